@@ -1,0 +1,1 @@
+"""Axes, validation, blocks, threads and the quadratic forms. Knows no concrete class."""

@@ -1,0 +1,28 @@
+"""The library's warnings, and how they reach the caller."""
+
+import sys
+import warnings
+
+
+class UndefinedScoreWarning(RuntimeWarning):
+    """An outcome-weighted score is NaN, because the forecast has no mass where the weight is."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first line outside kernscore, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("kernscore."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_undefined(undefined: int, cases: int) -> None:
+    """Give the one warning for a call in which some outcome-weighted cases are undefined."""
+    if undefined:
+        warn(
+            f"The outcome-weighted score is undefined (NaN) in {undefined} of {cases} cases: the "
+            "observation has weight, but the forecast has none. Dropping these cases biases a "
+            "comparison, as they are the forecast's worst misses. Use ThresholdWeighted or "
+            "VerticallyRescaled, or a weight that is positive everywhere, such as GaussianCDF.",
+            UndefinedScoreWarning,
+        )

@@ -1,0 +1,39 @@
+"""A progress bar on standard error."""
+
+import sys
+import time
+from typing import Self
+
+_WIDTH = 30
+_SECONDS_BETWEEN_DRAWS = 0.1
+
+
+class ProgressBar:
+    """Count work towards a total, inside a ``with`` block. Draws nothing unless `show` is true."""
+
+    def __init__(self, total: int, label: str, show: bool = True) -> None:
+        self._total, self._label, self._show = total, label, show
+        self._done = 0
+        self._start = self._drawn = time.monotonic()
+
+    def __enter__(self) -> Self:
+        self._draw()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._draw(end="\n")
+
+    def advance(self, amount: int = 1) -> None:
+        """Record that more work is done."""
+        self._done += amount
+        if time.monotonic() - self._drawn > _SECONDS_BETWEEN_DRAWS:
+            self._draw()
+
+    def _draw(self, end: str = "") -> None:
+        self._drawn = time.monotonic()
+        if self._show:
+            share = self._done / self._total if self._total else 1.0
+            bar = ("#" * int(share * _WIDTH)).ljust(_WIDTH, "-")
+            counts = f"{self._done:,}/{self._total:,}, {self._drawn - self._start:.1f} s"
+            line = f"\r{self._label} [{bar}] {share:4.0%} ({counts})"
+            print(line, end=end, file=sys.stderr, flush=True)
