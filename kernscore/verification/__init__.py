@@ -1,0 +1,19 @@
+"""Tell which forecast is better: tests, tables, rank histograms and plots."""
+
+from kernscore.verification.comparison import Comparison, ImproperScoreWarning, compare
+from kernscore.verification.plots import plot_rank_histogram, plot_threshold_curve, plot_trade_off
+from kernscore.verification.ranks import RankHistogram, rank_histogram
+from kernscore.verification.significance import DieboldMarianoResult, diebold_mariano
+
+__all__ = [
+    "Comparison",
+    "DieboldMarianoResult",
+    "ImproperScoreWarning",
+    "RankHistogram",
+    "compare",
+    "diebold_mariano",
+    "plot_rank_histogram",
+    "plot_threshold_curve",
+    "plot_trade_off",
+    "rank_histogram",
+]

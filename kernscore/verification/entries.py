@@ -1,0 +1,95 @@
+"""Name the forecasts and the scores of a comparison, and apply each score to each forecast."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from kernscore.engine.extras import is_instance
+
+
+def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
+    """Return forecasts by name. Those of a list are numbered from 1."""
+    if isinstance(forecasts, list | tuple):
+        forecasts = {f"forecast {i}": forecast for i, forecast in enumerate(forecasts, start=1)}
+    if not isinstance(forecasts, Mapping):
+        raise TypeError(
+            f"forecasts must be a dict or a list of forecasts, not {type(forecasts).__name__}. "
+            'Name each one, as in {"raw": forecast}.'
+        )
+    if not forecasts:
+        raise ValueError('forecasts is empty. Pass at least one, as in {"raw": forecast}.')
+    return dict(forecasts)
+
+
+def name_scores(scores: Any) -> dict[Hashable, Any]:
+    """Return scores by name, looking up those that are given as names."""
+    if not isinstance(scores, Mapping):
+        listed = list(scores) if isinstance(scores, list | tuple) else [scores]
+        scores = {score if isinstance(score, str) else repr(score): score for score in listed}
+        if len(scores) < len(listed):
+            raise ValueError("scores has two entries that print alike. Name them in a dict.")
+    if not scores:
+        raise ValueError('scores is empty. Pass at least one, as in ["crps"].')
+    return {name: _as_score(score) for name, score in scores.items()}
+
+
+def _as_score(score: Any) -> Any:
+    from kernscore.registry import get_score
+    from kernscore.scores import Score
+
+    if isinstance(score, str):
+        return get_score(score)
+    if not isinstance(score, Score):
+        raise TypeError(
+            f"scores holds {score!r}, which is not a score. Pass an instance such as CRPS(), a "
+            'name such as "crps", or KernelScore(kernel) for a kernel.'
+        )
+    return score
+
+
+def score_each(
+    obs: Any,
+    forecasts: dict[Hashable, Any],
+    scores: dict[Hashable, Any],
+    member_weights: Mapping[Any, Any] | None,
+    options: dict[str, Any],
+) -> Iterator[tuple[Hashable, int, dict[str, Any]]]:
+    """Yield each score's name, the number of components it sees, and every forecast's values."""
+    member_weights = {} if member_weights is None else member_weights
+    if not isinstance(member_weights, Mapping) or not set(member_weights) <= set(forecasts):
+        raise ValueError(
+            "member_weights must be a dict from the names of forecasts to their members' weights. "
+            f"The names are {list(forecasts)}."
+        )
+    labelled = is_instance(obs, "xarray", "DataArray", "Dataset")
+    if not labelled and any(score.scalar for score in scores.values()):
+        options = {"variable_axis": None} | options
+
+    for score_name, score in scores.items():
+        values = {}
+        for name, forecast in forecasts.items():
+            own = {"member_weights": member_weights[name]} if name in member_weights else {}
+            try:
+                values[f"the score of {name!r}"] = score(obs, forecast, **own, **options)
+            except (TypeError, ValueError) as error:
+                error.add_note(f"This arose in scoring the forecast {name!r} by {score_name!r}.")
+                raise
+        yield score_name, 1 if score.scalar else _components(obs, forecast, options), values
+
+
+def _components(obs: Any, forecast: Any, options: dict[str, Any]) -> int:
+    if is_instance(obs, "xarray", "DataArray", "Dataset"):
+        dims = options.get("variable_dim") or []
+        return math.prod(obs.sizes[dim] for dim in ([dims] if isinstance(dims, str) else dims))
+    axis = options.get("variable_axis", -1)
+    return 1 if axis is None else np.shape(forecast)[axis]
+
+
+def why_improper(score: Any, components: int) -> str | None:
+    """Return the reason if the score is known to be improper."""
+    if not hasattr(score, "properties"):
+        return None
+    verdict = score.properties(dim=components).proper
+    return verdict.reason if verdict.status == "fails" else None

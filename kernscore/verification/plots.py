@@ -1,0 +1,263 @@
+"""Pictures of calibration and of comparisons. Matplotlib is imported when one is drawn."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from kernscore.engine.arrays import Array, as_float
+from kernscore.engine.extras import import_extra
+from kernscore.verification.comparison import Comparison, compare
+from kernscore.verification.means import check_confidence
+from kernscore.verification.ranks import RankHistogram
+
+_MARKERS = "osD^vP<X>*"
+
+
+def axes_or_new(ax: Any) -> Any:
+    """Return the user's axes, or those of a new figure."""
+    if ax is None:
+        pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
+        return pyplot.subplots(figsize=(5.5, 4), layout="constrained")[1]
+    if not hasattr(ax, "plot"):
+        raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def plain(name: object) -> str:
+    """Return a name that Matplotlib shows as it is, not as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def plot_rank_histogram(
+    histogram: RankHistogram, *, ax: Any = None, confidence_level: float | None = 0.95
+) -> Any:
+    """Draw the relative frequency of each rank, with a line at that of a calibrated ensemble.
+
+    Parameters
+    ----------
+    histogram : RankHistogram
+        From :func:`rank_histogram`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    confidence_level : float or None
+        A band shows where each bar of a calibrated ensemble falls with this (binomial) probability
+        if the cases are independent. It is too narrow if they are not; ``None`` leaves it out.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> histogram = ks.rank_histogram([0, 5, 9], [[1, 2], [4, 6], [7, 8]])
+    >>> ks.plot_rank_histogram(histogram).get_ylabel()
+    'Relative frequency'
+    """
+    if not isinstance(histogram, RankHistogram):
+        raise TypeError(
+            f"histogram must be a RankHistogram, not {type(histogram).__name__}. "
+            "Pass rank_histogram(obs, forecast)."
+        )
+    if not histogram.cases:
+        raise ValueError("histogram is empty: every case is missing, so there is nothing to draw.")
+    if confidence_level is not None:
+        check_confidence(confidence_level)
+    ax = axes_or_new(ax)
+    bins = len(histogram.counts)
+    ax.bar(np.arange(1, bins + 1), histogram.frequencies, width=0.9 if bins <= 60 else 1.0)
+    ax.axhline(1 / bins, color="C3", linewidth=1.2)
+    if confidence_level is not None:
+        from scipy.stats import binom
+
+        band = np.divide(
+            binom.interval(confidence_level, histogram.cases, 1 / bins), histogram.cases
+        )
+        ax.axhspan(*band, color="C3", alpha=0.2, linewidth=0)
+    label = "Rank of the observation"
+    if histogram.prerank is not None:
+        label += f" ({plain(histogram.prerank).replace('band_depth', 'band depth')})"
+    if histogram.missing:
+        label += f"\n{histogram.missing:,} of {histogram.missing + histogram.cases:,} cases missing"
+    ax.set(xlabel=label, ylabel="Relative frequency", xlim=(0.4, bins + 0.6))
+    ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
+    return ax
+
+
+def plot_threshold_curve(
+    obs: Any,
+    forecasts: Any,
+    thresholds: Any,
+    score: str | Callable[[float], Any] = "twcrps",
+    *,
+    skill: bool = False,
+    confidence_level: float = 0.95,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    """Draw each forecast's mean score against a threshold, with a pointwise confidence band.
+
+    Parameters
+    ----------
+    obs, forecasts
+        As for :func:`compare`. A single forecast needs no dict.
+    thresholds : array_like
+        The values along the horizontal axis.
+    score : str or callable
+        A name from the registry, which is given ``weight=Above(t)``, or a function from a threshold
+        to a score, such as ``lambda t: ks.Brier(ks.Below(t))``.
+    skill : bool
+        Draw the skill against the reference instead. Its band comes from paired scores, so it can
+        tell apart two forecasts whose own bands overlap.
+    confidence_level : float
+        Of the bands.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **options
+        Passed to :func:`compare`: ``reference``, ``case_weights``, ``horizon`` and so on.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> forecasts = {"raw": [[1, 3], [2, 6]]}
+    >>> ax = ks.plot_threshold_curve([2, 5], forecasts, [0, 4, 8])
+    >>> ax.lines[0].get_ydata().tolist()
+    [0.75, 0.25, 0.0]
+    """
+    check_confidence(confidence_level)
+    thresholds = as_float(thresholds, "thresholds")
+    if thresholds.ndim != 1 or not thresholds.size or not np.isfinite(thresholds).all():
+        raise ValueError("thresholds must be a list of finite numbers, such as range(0, 50, 5).")
+    thresholds = np.unique(thresholds)
+    if not isinstance(forecasts, dict | list | tuple):
+        forecasts = {"forecast": forecasts}
+    if skill and len(forecasts) < 2:
+        raise ValueError("skill=True needs a reference. Pass at least two forecasts.")
+    scores = {f"threshold {t}": _score_at(score, t) for t in thresholds.tolist()}
+    result = compare(obs, forecasts, scores, **options)
+
+    ax = axes_or_new(ax)
+    centres = result.skill if skill else result.mean
+    errors = result.skill_standard_error if skill else result.standard_error
+    margins = _margins(result, errors, confidence_level)
+    for name, centre, margin in zip(result.forecasts, centres.T, margins.T, strict=True):
+        (line,) = ax.plot(thresholds, centre, marker=".", label=plain(name))
+        if skill and name == result.reference:
+            line.set(marker="", linestyle="--")
+            continue
+        low = centre - margin
+        # A mean score that is positive has no use for the part of a symmetric band below zero.
+        low = low if skill else np.where(centre >= 0, np.maximum(low, 0), low)
+        ax.fill_between(thresholds, low, centre + margin, color=line.get_color(), alpha=0.2, lw=0)
+    measure = plain(score) if isinstance(score, str) else "score"
+    label = f"Skill against {plain(result.reference)}" if skill else f"Mean {measure}"
+    ax.set(xlabel="Threshold", ylabel=f"{label}, with {100 * confidence_level:g}% band")
+    if result.omitted.any():
+        ax.set_xlabel(f"Threshold\nup to {result.omitted.max():,} cases left out")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_trade_off(
+    comparison: Comparison,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    *,
+    ax: Any = None,
+    confidence_level: float | None = 0.95,
+) -> Any:
+    """Draw one mean score against another, with a point for each forecast.
+
+    The lower left is best. A dashed line joins the forecasts that no other beats under both
+    scores. The figure is from the case study of Allen, Ginsbourger and Ziegel.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From :func:`compare`.
+    x, y : optional
+        The names of two of its scores; by default the first two.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    confidence_level : float or None
+        Of the bars, which are for each mean alone; ``None`` leaves them out. The forecasts share
+        their cases, so two may differ significantly though their bars overlap.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> scores = {"CRPS": ks.CRPS(), "Brier": ks.Brier(ks.Above(4))}
+    >>> result = ks.compare([2, 5], {"a": [[1, 3], [2, 6]], "b": [[2, 2], [3, 3]]}, scores)
+    >>> ks.plot_trade_off(result).get_ylabel()
+    'Mean Brier'
+    """
+    if not isinstance(comparison, Comparison):
+        raise TypeError(
+            f"comparison must be a Comparison, not {type(comparison).__name__}. "
+            "Pass compare(obs, forecasts, scores)."
+        )
+    rows = _two_rows(comparison, x, y)
+    means = comparison.mean[rows].T
+    margins = np.full_like(means, np.nan)
+    if confidence_level is not None:
+        check_confidence(confidence_level)
+        margins = _margins(comparison, comparison.standard_error, confidence_level)[rows].T
+
+    ax = axes_or_new(ax)
+    for i, (name, mean, margin) in enumerate(
+        zip(comparison.forecasts, means, margins, strict=True)
+    ):
+        marker = _MARKERS[i % len(_MARKERS)]
+        (point,) = ax.plot(*mean, marker, markersize=8, mec="white", label=plain(name), zorder=3)
+        if confidence_level is not None:
+            ax.errorbar(*mean, margin[1], margin[0], "none", ecolor=point.get_color(), alpha=0.4)
+    shown = means[np.isfinite(means).all(axis=1)]
+    beaten = [((shown <= mean).all(axis=1) & (shown < mean).any(axis=1)).any() for mean in shown]
+    front = np.unique(shown[np.logical_not(beaten)], axis=0)
+    ax.plot(*front.T, linestyle="--", color="0.5", linewidth=1)
+    across, up = (f"Mean {plain(comparison.scores[row])}" for row in rows)
+    ax.set(xlabel=across, ylabel=up)
+    ax.margins(0.1)
+    ax.legend()
+    return ax
+
+
+def _score_at(score: Any, threshold: float) -> Any:
+    from kernscore.registry import get_score
+    from kernscore.scores import Score
+    from kernscore.weights import Above
+
+    if isinstance(score, str):
+        return get_score(score, weight=Above(threshold))
+    if isinstance(score, Score) or not callable(score):
+        raise TypeError(
+            f"score={score!r} does not vary with the threshold. Pass a name such as 'twcrps', or a "
+            "function such as lambda t: ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(t))."
+        )
+    return score(threshold)
+
+
+def _margins(comparison: Comparison, errors: Array, level: float) -> Array:
+    return errors * scipy.special.stdtrit(comparison.df, (1 + level) / 2)[:, None]
+
+
+def _two_rows(comparison: Comparison, x: Hashable | None, y: Hashable | None) -> list[int]:
+    names = list(comparison.scores)
+    if len(names) < 2:
+        raise ValueError("comparison has one score, and a trade-off needs two. Compare under more.")
+    spare = (name for name in names if name not in (x, y))
+    chosen = [next(spare) if name is None else name for name in (x, y)]
+    for argument, name in zip("xy", chosen, strict=True):
+        if name not in names:
+            raise ValueError(f"{argument}={name!r} is not among the scores. Use one of {names}.")
+    return [names.index(name) for name in chosen]
