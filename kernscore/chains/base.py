@@ -1,0 +1,162 @@
+"""What every chaining function offers, and their composition."""
+
+from collections.abc import Callable
+from functools import cached_property
+from types import EllipsisType
+from typing import Any, ClassVar
+
+import attrs
+from numpy.typing import ArrayLike
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.node import Binding, Node, check_kind, node
+from kernscore.engine.points import call_custom, call_on_points
+from kernscore.engine.protocols import Chain
+from kernscore.weights import WeightFunction
+
+
+class ChainingFunction(Node):
+    """A chain v(z), which moves forecasts and observations before they are scored.
+
+    ``outer @ inner`` is the chain z ↦ outer(inner(z)), and ``weight @ chain`` is the weight
+    z ↦ w(v(z)). To write your own, define `formula`, and set any facts that you know.
+
+    Attributes
+    ----------
+    scalar : bool
+        It acts on scalars only, and `formula` gets ``(...)`` in place of ``(..., d)``.
+    weight : WeightFunction or None
+        The weight that it stands for, if any.
+    injective : bool or None
+        It never merges two points. None means not known here; `facts` may still decide.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> chain = ks.Clip(lower=0) @ ks.Standardise(location=280, scale=2)
+    >>> chain([278, 284])
+    array([0., 2.])
+    """
+
+    _kind: ClassVar[str] = "chain"
+    _example: ClassVar[str] = "Clip(lower=t), OrthantProjection(t) or Collapse(weight, centre)"
+    _tied_to_formula: ClassVar[tuple[str, ...]] = (
+        *("injective", "weight"),
+        *("_increasing", "_slope", "_landmarks"),
+    )
+
+    weight: WeightFunction | None = None
+    injective: bool | None = None
+    #: Whether, on scalars, it is known never to decrease.
+    _increasing: bool = False
+
+    def formula(self, z: Array) -> Any:
+        """Return v for finite points ``(..., d)``, in the same shape."""
+        raise NotImplementedError(f"{type(self).__name__} must define formula(self, z).")
+
+    def __call__(self, z: ArrayLike, *, variable_axis: int | EllipsisType | None = ...) -> Any:
+        """Return v(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
+        return call_on_points(self, type(self)._at, {"z": z}, variable_axis, gives_points=True)
+
+    def __matmul__(self, inner: "ChainingFunction") -> "ChainingFunction":
+        check_kind(inner, "The right side of @", ChainingFunction)
+        return Composition(self, inner)
+
+    def __rmatmul__(self, weight: WeightFunction) -> WeightFunction:
+        check_kind(weight, "The left side of @", WeightFunction, ChainingFunction)
+        return ChainedWeight(weight, self)
+
+    def _at(self, points: Array) -> Array:
+        if self._custom:
+            return call_custom(self, points, gives_points=True, wanted="one point for each point")
+        return self.formula(points[..., 0])[..., None] if self.scalar else self.formula(points)
+
+    def _move(self, measure: Any) -> Any:
+        """Apply the chain to a measure, or to a block of forecasts."""
+        return measure.moved(self._pointwise)
+
+    def _slope(self, points: Array) -> Array:
+        """For d = 1, the derivative between the landmarks."""
+        assert self.weight is not None
+        return self.weight._at(points)
+
+    def _landmarks(self) -> list[Array]:
+        return [] if self.weight is None else self.weight._landmarks()
+
+    @cached_property
+    def _pointwise(self) -> Chain:
+        slope = None if self._custom else self._slope
+        return Chain(self._at, self._landmarks, self, slope, self._increasing)
+
+
+@node
+class Composition(ChainingFunction):
+    """``outer @ inner``."""
+
+    _binding: ClassVar[Binding] = Binding.PRODUCT
+    outer: ChainingFunction = attrs.field()
+    inner: ChainingFunction = attrs.field()
+
+    @cached_property
+    def weight(self) -> WeightFunction | None:  # type: ignore[override]
+        # By the chain rule, v grows only where both steps do.
+        if self.outer.weight is None:
+            return self.inner.weight
+        pulled = self.outer.weight @ self.inner
+        return pulled if self.inner.weight is None else self.inner.weight & pulled
+
+    @cached_property
+    def injective(self) -> bool | None:  # type: ignore[override]
+        return (self.outer.injective and self.inner.injective) or None
+
+    @cached_property
+    def _increasing(self) -> bool:  # type: ignore[override]
+        return self.outer._increasing and self.inner._increasing
+
+    def formula(self, z: Array) -> Array:
+        return self.outer._at(self.inner._at(z))
+
+    def _at(self, points: Array) -> Array:
+        return self.formula(points)
+
+    def _move(self, measure: Any) -> Any:
+        return self.outer._move(self.inner._move(measure))
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return self._infix(write, self.outer, "@", self.inner)
+
+
+@node
+class ChainedWeight(WeightFunction):
+    """``weight @ chain``."""
+
+    _binding: ClassVar[Binding] = Binding.PRODUCT
+    weight: WeightFunction = attrs.field()
+    chain: ChainingFunction = attrs.field()
+
+    @cached_property
+    def indicator(self) -> bool | None:  # type: ignore[override]
+        return self.weight.indicator or None
+
+    @cached_property
+    def positive(self) -> bool | None:  # type: ignore[override]
+        return self.weight.positive or None
+
+    @cached_property
+    def _has_all_landmarks(self) -> bool:
+        return False
+
+    def formula(self, z: Array) -> Array:
+        return self.weight._at(self.chain._at(z))
+
+    def _at(self, points: Array) -> Array:
+        return self.formula(points)
+
+    def _logs(self, points: Array) -> tuple[Array, Array]:
+        return self.weight._logs(self.chain._at(points))
+
+    def _landmarks(self) -> list[Array]:
+        return self.chain._landmarks()
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return self._infix(write, self.weight, "@", self.chain)

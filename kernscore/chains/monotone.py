@@ -1,0 +1,182 @@
+"""Chains that stretch each component without changing its order."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from kernscore.chains.base import ChainingFunction
+from kernscore.engine.arrays import Array, as_float
+from kernscore.engine.fields import Parameter, finite, parameter, positive
+from kernscore.engine.node import field_name, kind_of, node
+from kernscore.engine.values import frozen_copy
+from kernscore.weights import GaussianCDF, WeightFunction
+
+
+@node
+class Identity(ChainingFunction):
+    """v(z) = z.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Identity()([1, 2])
+    array([1., 2.])
+    """
+
+    injective = True
+    _increasing = True
+
+    def formula(self, z: Array) -> Array:
+        return z
+
+    def _slope(self, points: Array) -> Array:
+        return np.ones(points.shape[:-1])
+
+
+@node
+class Standardise(ChainingFunction):
+    """v(z) = (z − location)/scale, for components in different units.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Standardise(location=[280, 5], scale=[4, 10])([288, 0])
+    array([ 2. , -0.5])
+    """
+
+    _positional: ClassVar[int] = 2
+    injective = True
+    _increasing = True
+    location: Parameter = parameter(finite)
+    scale: Parameter = parameter(positive)
+
+    def formula(self, z: Array) -> Array:
+        return (z - self.location) / self.scale
+
+    def _slope(self, points: Array) -> Array:
+        return (np.ones_like(points) / self.scale)[..., 0]
+
+
+@node
+class GaussianChain(ChainingFunction):
+    """v(z) = (z − μ)Φ(u) + σφ(u) with u = (z − μ)/σ, by component: a smooth max(z − μ, 0).
+
+    It stands for ``GaussianCDF(mean, scale)``, whose antiderivative it is.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.GaussianChain(30, 5)([0, 30, 80]).round(3)
+    array([ 0.   ,  1.995, 50.   ])
+    """
+
+    _positional: ClassVar[int] = 2
+    injective = True
+    _increasing = True
+    mean: Parameter = parameter(finite)
+    scale: Parameter = parameter(positive)
+
+    @cached_property
+    def weight(self) -> GaussianCDF:  # type: ignore[override]
+        return GaussianCDF(self.mean, self.scale)
+
+    def formula(self, z: Array) -> Array:
+        return self.weight._integral(z)
+
+
+@node
+class Antiderivative(ChainingFunction):
+    """v = ∫w, the chain of the twCRPS with weight w (Remark 1 of the paper).
+
+    The constant does not change a score that depends on differences alone. It is:
+
+    - for an indicator, such that v(z) = z on the lowest interval of its region. So `Above` gives
+      max(z, t), `Below` gives min(z, t) and `Interval` gives the clip;
+    - for a Gaussian or logistic weight, such that v tends to 0 in the tail where w does (the lower
+      one for a bell). These also act on vectors, by component;
+    - for any other weight, such that v(0) = 0. These are integrated numerically, which is slower
+      and can miss a spike that is narrow beside the gaps in the data.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Antiderivative(ks.Below(0) | ks.Above(9))([-2, 0, 5, 9, 12])
+    array([-2.,  0.,  0.,  0.,  3.])
+    """
+
+    _positional: ClassVar[int] = 1
+    _increasing = True
+    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+
+    @cached_property
+    def scalar(self) -> bool:
+        return not self.weight._by_component
+
+    @cached_property
+    def injective(self) -> bool | None:  # type: ignore[override]
+        return self.weight.positive or None
+
+    def formula(self, z: Array) -> Array:
+        return self.weight._integral(z)
+
+    def _at(self, points: Array) -> Array:
+        return self.formula(points)
+
+
+def _as_levels(value: Any, owner: Any, field: Any) -> Array:
+    name = field_name(owner, field)
+    array = np.atleast_1d(as_float(value, name))
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all():
+        raise ValueError(f"{name} must be a list of finite numbers, one for each step.")
+    return frozen_copy(array, name)
+
+
+_LEVELS = attrs.Converter(_as_levels, takes_self=True, takes_field=True)
+
+
+@node
+class StepChain(ChainingFunction):
+    """v(z) = Σₖ mₖ·1{z ≥ tₖ}, on scalars: Proposition 1 with a discrete measure.
+
+    Over the CRPS it gives Σₖ mₖ times the Brier score of exceeding tₖ, which suits warning levels.
+
+    Parameters
+    ----------
+    thresholds, masses : list of float
+        The tₖ, and a non-negative mₖ for each.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.StepChain([20, 50], masses=[1, 3])([10, 20, 70])
+    array([0., 1., 4.])
+    """
+
+    _positional: ClassVar[int] = 2
+    scalar = True
+    injective = False
+    _increasing = True
+    thresholds: Any = attrs.field(converter=_LEVELS)
+    masses: Any = attrs.field(converter=_LEVELS)
+
+    def __attrs_post_init__(self) -> None:
+        if self.masses.shape != self.thresholds.shape:
+            raise ValueError(
+                f"StepChain has {len(self.thresholds)} thresholds and {len(self.masses)} masses. "
+                "Give one mass for each threshold."
+            )
+        if (self.masses < 0).any():
+            raise ValueError("StepChain's masses hold a negative value. Give masses of 0 or more.")
+
+    def formula(self, z: Array) -> Array:
+        order = np.argsort(self.thresholds)
+        levels = np.concatenate([[0], np.cumsum(self.masses[order])])
+        return levels[np.searchsorted(self.thresholds[order], z, side="right")]
+
+    def _slope(self, points: Array) -> Array:
+        return np.zeros(points.shape[:-1])
+
+    def _landmarks(self) -> list[Array]:
+        return list(self.thresholds)

@@ -1,0 +1,155 @@
+"""Chains that leave a region as it is, and send everything else onto its edge or to one point."""
+
+import math
+from functools import cached_property
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from kernscore.chains.base import ChainingFunction
+from kernscore.engine.arrays import Array, Mask
+from kernscore.engine.fields import (
+    Parameter,
+    Varies,
+    above_lower,
+    finite,
+    lower_bound,
+    parameter,
+    upper_bound,
+)
+from kernscore.engine.node import kind_of, node
+from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
+from kernscore.weights.indicators import not_all_zero
+
+_CORRECTIONS = 3
+
+
+@node
+class Clip(ChainingFunction):
+    """v(z) = z, with each component clipped to its bounds. It stands for ``Box(lower, upper)``.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Clip(lower=30)([10, 45])
+    array([30., 45.])
+    """
+
+    _increasing = True
+    lower: Parameter = parameter(lower_bound, default=-math.inf)
+    upper: Parameter = parameter(upper_bound, above_lower, default=math.inf)
+
+    @cached_property
+    def weight(self) -> Box:  # type: ignore[override]
+        return Box(self.lower, self.upper)
+
+    def formula(self, z: Array) -> Array:
+        return np.clip(z, self.lower, self.upper)
+
+
+@node
+class OrthantProjection(ChainingFunction):
+    """v(z)ᵢ = max(zᵢ, tᵢ), the nearest point of ``Orthant(t)``.
+
+    It is localising for scalars only: in more dimensions, points outside the orthant land on
+    different parts of its edge. `Collapse` is the localising choice.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.OrthantProjection(25)([30, 0, 90])
+    array([30., 25., 90.])
+    """
+
+    _positional: ClassVar[int] = 1
+    _increasing = True
+    t: Parameter = parameter(lower_bound)
+
+    @cached_property
+    def weight(self) -> Orthant:  # type: ignore[override]
+        return Orthant(self.t)
+
+    def formula(self, z: Array) -> Array:
+        return np.maximum(z, self.t)
+
+
+@node
+class HalfSpaceProjection(ChainingFunction):
+    """v(z) = z + b·max(t − Σ bᵢ zᵢ, 0)/‖b‖², the nearest point of ``HalfSpace(t, coefficients)``.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.HalfSpaceProjection(75)([20, 10, 15])
+    array([30., 20., 25.])
+    """
+
+    _positional: ClassVar[int] = 1
+    _increasing = True
+    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE)
+    coefficients: Parameter = parameter(finite, not_all_zero, default=None)
+
+    @cached_property
+    def weight(self) -> HalfSpace:  # type: ignore[override]
+        return HalfSpace(self.t, self.coefficients)
+
+    def formula(self, z: Array) -> Array:
+        b = np.ones(z.shape[-1]) * (1 if self.coefficients is None else self.coefficients)
+        short = np.maximum(self.t - self.weight._total(z), 0)
+        if z.shape[-1] == 1:
+            return np.where(short[..., None] > 0, np.asarray(self.t)[..., None] / b, z)
+        moved = np.empty_like(z)
+        np.multiply(short[..., None], b / (b * b).sum(axis=-1, keepdims=True), out=moved)
+        moved += z
+        return self._onto_plane(moved, short > 0, b)
+
+    def _onto_plane(self, points: Array, moved: Mask, b: Array) -> Array:
+        """Undo the rounding that leaves a point off the plane: a weight further in would see it."""
+        steepest = np.arange(b.shape[-1]) == np.argmax(np.abs(b), axis=-1, keepdims=True)
+        step = steepest / np.where(steepest, b, 1)
+        for attempt in range(_CORRECTIONS):
+            miss = np.where(moved, self.t - self.weight._total(points), 0)
+            if attempt == _CORRECTIONS - 1:  # no float lies on the plane, so stop just inside
+                miss = np.where(miss > 0, 2 * np.spacing(np.abs(points * b).sum(axis=-1)), 0)
+            if not miss.any():
+                break
+            points += miss[..., None] * step
+        return points
+
+
+@node
+class Collapse(ChainingFunction):
+    """v(z) = z where w(z) > 0, and the centre elsewhere: the paper's localising chain.
+
+    Parameters
+    ----------
+    weight : WeightFunction
+        Only the region where it is positive matters.
+    centre : float or array
+        Where the other outcomes go. A point on or near the region's edge works best.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Collapse(ks.Orthant(25), centre=25)([[30, 0, 90], [30, 26, 90]])
+    array([[25., 25., 25.],
+           [30., 26., 90.]])
+    """
+
+    _positional: ClassVar[int] = 1
+    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+    centre: Parameter = parameter(finite)
+
+    def formula(self, z: Array) -> Array:
+        if self.weight.positive:
+            return z
+        moved = z.copy(order="K")
+        np.copyto(moved, self.centre, where=~self.weight._is_positive_at(z)[..., None])
+        return moved
+
+    def _at(self, points: Array) -> Array:
+        return self.formula(points)
+
+    def _slope(self, points: Array) -> Array:
+        return self.weight._is_positive_at(points).astype(np.float64)

@@ -1,0 +1,23 @@
+"""Kernels: how far apart two outcomes are."""
+
+from kernscore.kernels.base import Kernel
+from kernscore.kernels.custom import CustomKernel
+from kernscore.kernels.distance import (
+    Absolute,
+    Energy,
+    GaussianKernel,
+    InverseMultiquadric,
+    LaplaceKernel,
+)
+from kernscore.kernels.variogram import Variogram
+
+__all__ = [
+    "Absolute",
+    "CustomKernel",
+    "Energy",
+    "GaussianKernel",
+    "InverseMultiquadric",
+    "Kernel",
+    "LaplaceKernel",
+    "Variogram",
+]

@@ -1,0 +1,206 @@
+"""Kernels that are functions of the distance r = ‖x − x′‖."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.fields import Parameter, constant, must_be, parameter, positive
+from kernscore.engine.forms import distance_form, sorted_form, squared_distances
+from kernscore.engine.measure import SignedMeasure
+from kernscore.engine.node import node
+from kernscore.kernels.base import Kernel
+
+valid_beta = must_be("in (0, 2], or the score is improper", lambda beta: (beta > 0) & (beta <= 2))
+
+
+class ZeroDiagonal(Kernel):
+    """The facts that the unbounded built-in kernels share."""
+
+    conditionally_negative_definite = True
+    negative_definite = False
+    zero_diagonal = True
+    integrally_strict = False
+
+    def _gap(self, x: Array, y: Array) -> Array:
+        return self._at(x, y)
+
+    def _diagonal(self, x: Array) -> float:
+        return 0.0
+
+
+@node
+class Absolute(ZeroDiagonal):
+    """ρ(x, x′) = ``|x − x′|``, on scalars: the kernel of the CRPS.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Absolute()(2, 5)
+    3.0
+    """
+
+    scalar = True
+    characteristic = True
+    _is_distance = True
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return np.abs(x - y)
+
+    def _at(self, x: Array, y: Array) -> Array:
+        return super()._at(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        return sorted_form(mu)
+
+    def _tuned_power(self, alpha: float) -> Kernel:
+        return Energy(alpha)
+
+
+@node
+class Energy(ZeroDiagonal):
+    """ρ(x, x′) = ‖x − x′‖^β: the kernel of the energy score (Gneiting and Raftery, 2007).
+
+    Parameters
+    ----------
+    beta : float
+        In (0, 2]. With 2 the score sees only the mean, and is not strictly proper.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Energy()([0, 0], [3, 4])
+    5.0
+    """
+
+    beta: float = constant(valid_beta, default=1.0)
+
+    @cached_property
+    def characteristic(self) -> bool:  # type: ignore[override]
+        return self.beta < 2
+
+    @cached_property
+    def _is_distance(self) -> bool:  # type: ignore[override]
+        return self.beta == 1
+
+    def formula(self, x: Array, y: Array) -> Array:
+        if x.shape[-1] == 1:
+            return np.abs(x - y)[..., 0] ** self.beta
+        return self._profile(squared_distances(x, y))
+
+    @cached_property
+    def _profile(self) -> Callable[[Array], Array]:
+        return np.sqrt if self.beta == 1 else lambda r2: r2 ** (self.beta / 2)
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        if self.beta == 2:  # the squared norm of the mean
+            shifted = mu.points - mu.points[:, :1]
+            return ((shifted * mu.masses[..., None]).sum(axis=1) ** 2).sum(axis=-1)
+        if self._is_distance and mu.points.shape[-1] == 1:
+            return sorted_form(mu)
+        return distance_form(mu, self._profile)
+
+    def _tuned_power(self, alpha: float) -> Kernel:
+        return Energy(self.beta * alpha)
+
+
+@node
+class _Bounded(Kernel):
+    """−k(r²/s²) with k(0) = 1. A subclass gives 1 − k, in a form that keeps its digits near 0."""
+
+    conditionally_negative_definite = True
+    negative_definite = True
+    zero_diagonal = False
+    characteristic = True
+    integrally_strict = True
+
+    scale: Parameter = parameter(positive, default=1.0)
+
+    def _rise(self, r2: Array, scale: float) -> Array:
+        """1 − k. It may overwrite r2."""
+        raise NotImplementedError
+
+    def _scaled_squares(self, x: Array, y: Array) -> Array:
+        return (((x - y) / self.scale) ** 2).sum(axis=-1)
+
+    def _gap(self, x: Array, y: Array) -> Array:
+        if isinstance(self.scale, float):
+            return self._rise(squared_distances(x, y), self.scale)
+        return self._rise(self._scaled_squares(x, y), 1.0)
+
+    def _diagonal(self, x: Array) -> float:
+        return -1.0
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        scale = self.scale
+        if not isinstance(scale, float):
+            mu, scale = attrs.evolve(mu, points=(mu.points - mu.points[:, :1]) / scale), 1.0
+        return distance_form(mu, lambda r2: self._rise(r2, scale)) + mu.masses.sum(axis=1) ** 2 / 2
+
+
+@node
+class InverseMultiquadric(_Bounded):
+    """ρ(x, x′) = −(1 + r²/s²)^(−1/2): bounded, and strictly proper for every distribution.
+
+    Parameters
+    ----------
+    scale : float or array
+        s, in the unit of the data. An array broadcasts against ``obs``, and divides each component.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.InverseMultiquadric(scale=4)([0], [3])
+    -0.8
+    """
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return -1 / np.sqrt(1 + self._scaled_squares(x, y))
+
+    def _rise(self, r2: Array, scale: float) -> Array:
+        r2 /= scale**2
+        root = np.sqrt(1 + r2)
+        root += r2
+        root += 1
+        return np.divide(r2, root, out=r2)
+
+
+@node
+class GaussianKernel(_Bounded):
+    """ρ(x, x′) = −exp(−r²/2s²). It takes the same `scale` as `InverseMultiquadric`.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> round(ks.GaussianKernel()([0, 0], [1, 1]), 4)
+    -0.3679
+    """
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return -np.exp(-self._scaled_squares(x, y) / 2)
+
+    def _rise(self, r2: Array, scale: float) -> Array:
+        r2 *= -0.5 / scale**2
+        return np.negative(np.expm1(r2, out=r2), out=r2)
+
+
+@node
+class LaplaceKernel(_Bounded):
+    """ρ(x, x′) = −exp(−r/s). It takes the same `scale` as `InverseMultiquadric`.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> round(ks.LaplaceKernel(scale=5)([0, 0], [3, 4]), 4)
+    -0.3679
+    """
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return -np.exp(-np.sqrt(self._scaled_squares(x, y)))
+
+    def _rise(self, r2: Array, scale: float) -> Array:
+        r = np.sqrt(r2, out=r2)
+        r *= -1 / scale
+        return np.negative(np.expm1(r, out=r), out=r)

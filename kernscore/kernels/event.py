@@ -1,0 +1,27 @@
+"""The kernel of the Brier score."""
+
+from collections.abc import Callable
+from typing import Any
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.measure import SignedMeasure
+from kernscore.engine.node import node
+from kernscore.kernels.distance import ZeroDiagonal
+from kernscore.weights import WeightFunction
+
+
+@node
+class EventKernel(ZeroDiagonal):
+    """ρ(x, x′) = (w(x) − w(x′))², which sees only the probability of an event."""
+
+    characteristic = False
+    weight: WeightFunction
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return (self.weight._at(x) - self.weight._at(y)) ** 2
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        return (mu.masses * self.weight._at(mu.points)).sum(axis=1) ** 2
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f"Brier({write(self.weight)}).kernel"

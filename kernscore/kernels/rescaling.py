@@ -1,0 +1,49 @@
+"""Which of the two forms of vertical rescaling (Definition 6 of the paper) each term takes."""
+
+from functools import reduce
+
+import numpy as np
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.fields import Parameter
+from kernscore.engine.measure import SignedMeasure
+from kernscore.engine.node import node
+from kernscore.kernels.base import Kernel
+
+# Positive, and inside the unit interval, so that they lie in the domain of most functions.
+_PROBES = np.array([[0.5], [0.125], [0.875]])
+
+
+def made_definite(kernel: Kernel, centre: Parameter | None) -> Kernel:
+    """Return the negative definite kernel that rescaling multiplies by w(x) w(x′)."""
+    if kernel._rescalable:
+        return kernel
+    if not kernel.zero_diagonal and len(terms := kernel._split()) > 1:
+        return reduce(Kernel._plus, (made_definite(term, centre) for term in terms))
+    if centre is None and not kernel.zero_diagonal:
+        return Undeclared(kernel)
+    return kernel.centred(0 if centre is None else centre)
+
+
+@node
+class Undeclared(Kernel):
+    """A user's kernel that does not say which form suits it, so that its diagonal must tell.
+
+    A negative definite kernel has a negative diagonal. Any other is centred at 0.
+    """
+
+    _rescalable = True
+    base: Kernel
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return self._chosen(x.shape[-1])._at(x, y)
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        parts = self._chosen(mu.points.shape[-1])._reduce(mu)
+        return np.asarray(sum(factor * leaf._form(edited) for factor, leaf, edited in parts))
+
+    def _chosen(self, dim: int) -> Kernel:
+        leaf = [part for part in self.base._walk() if isinstance(part, Kernel)][-1]
+        diagonal = np.asarray(leaf._diagonal(_PROBES ** (1 + np.arange(dim) / dim)))
+        definite = leaf.negative_definite is not False and diagonal.max() <= 0 > diagonal.min()
+        return self.base if definite else self.base.centred(0)

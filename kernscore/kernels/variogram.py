@@ -1,0 +1,90 @@
+"""The kernel of the variogram score."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy
+
+from kernscore.engine import values
+from kernscore.engine.arrays import Array, as_float
+from kernscore.engine.extras import is_instance
+from kernscore.engine.fields import constant, positive
+from kernscore.engine.forms import VariogramPairs, feature_distances, feature_form, variogram_pairs
+from kernscore.engine.measure import SignedMeasure
+from kernscore.engine.node import node
+from kernscore.kernels.distance import ZeroDiagonal
+
+
+def as_pair_weights(value: Any) -> Any:
+    """Return a read-only copy of a matrix of pair weights, dense or sparse."""
+    if value is None:
+        return None
+    if is_instance(value, "xarray", "DataArray"):
+        raise TypeError(
+            "pair_weights is matched by position, so its labels would be ignored. Put it in the "
+            "order of the forecast's components, and pass its .values."
+        )
+    if values.is_sparse(value):
+        matrix = scipy.sparse.csr_array(value, copy=True)
+        matrix.data = as_float(matrix.data, "pair_weights")
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        entries = matrix.data
+    else:
+        matrix = entries = np.array(as_float(value, "pair_weights"))
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"pair_weights has shape {matrix.shape}. Give a square matrix, with a row and a column "
+            "for each component."
+        )
+    if not (entries.min(initial=0) >= 0 and entries.max(initial=0) < np.inf):
+        raise ValueError(
+            "pair_weights holds a negative, infinite or missing value. Give finite weights of 0 "
+            "or more; the diagonal does not matter, so set it to 0."
+        )
+    values.lock(matrix)
+    return matrix
+
+
+@node
+class Variogram(ZeroDiagonal):
+    r"""The kernel of the variogram score (Scheuerer and Hamill, 2015), which judges dependence.
+
+    .. math:: \rho(x, x') = \sum_i \sum_j h_{ij} (|x_i - x_j|^p - |x'_i - x'_j|^p)^2
+
+    The sum runs over all ordered pairs. It cannot see a shift of all components, and so is not
+    strictly proper.
+
+    Parameters
+    ----------
+    p : float
+        The order, above 0.
+    pair_weights : array or sparse matrix, optional
+        The non-negative hᵢⱼ; ones by default. Only pairs that have weight cost time.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Variogram(p=1)([0, 0], [3, 5])
+    8.0
+    """
+
+    characteristic = False
+    p: float = constant(positive, default=0.5)
+    pair_weights: Any = attrs.field(default=None, converter=as_pair_weights)
+
+    @cached_property
+    def _dimension(self) -> int | None:
+        return None if self.pair_weights is None else self.pair_weights.shape[0]
+
+    @cached_property
+    def _pairs(self) -> VariogramPairs | None:
+        return None if self.pair_weights is None else variogram_pairs(self.pair_weights)
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return feature_distances(x, y, self.p, self._pairs)
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        return feature_form(mu, self.p, self._pairs)

@@ -1,0 +1,132 @@
+"""Scores by name. Each entry builds an ordinary composition."""
+
+import difflib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from kernscore.engine.fields import Parameter
+from kernscore.engine.node import Node, check_kind
+from kernscore.kernels import GaussianKernel
+from kernscore.scores import (
+    CRPS,
+    Brier,
+    EnergyScore,
+    InverseMultiquadricScore,
+    KernelScore,
+    OutcomeWeighted,
+    Score,
+    ThresholdWeighted,
+    VariogramScore,
+    VerticallyRescaled,
+)
+
+Factory = Callable[..., Score]
+
+
+def _gaussian_kernel_score(scale: Parameter = 1.0) -> Score:
+    return KernelScore(GaussianKernel(scale))
+
+
+def _weighted(weighting: Factory, base: Factory) -> Factory:
+    """A factory that takes the weighting's keywords and the base score's together."""
+    own = list(inspect.signature(weighting).parameters.values())[1:]
+
+    def build(**options: Any) -> Score:
+        taken = {item.name: options.pop(item.name) for item in own if item.name in options}
+        return weighting(base(**options), **taken)
+
+    both = [*own, *inspect.signature(base).parameters.values()]
+    keywords = [item.replace(kind=item.KEYWORD_ONLY) for item in both]
+    build.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    return build
+
+
+_BASES: dict[str, Factory] = {
+    "crps": CRPS,
+    "es": EnergyScore,
+    "vs": VariogramScore,
+    "ims": InverseMultiquadricScore,
+    "gks": _gaussian_kernel_score,
+}
+_WEIGHTINGS = {"tw": ThresholdWeighted, "ow": OutcomeWeighted, "vr": VerticallyRescaled}
+_factories: dict[str, Factory] = {
+    **_BASES,
+    **{
+        prefix + name: _weighted(weighting, base)
+        for prefix, weighting in _WEIGHTINGS.items()
+        for name, base in _BASES.items()
+    },
+    "brier": Brier,
+}
+
+
+def get_score(name: str, /, **options: Any) -> Score:
+    """Build a score from its name, in any case.
+
+    Parameters
+    ----------
+    name : str
+        ``crps``, ``es``, ``vs``, ``ims`` or ``gks``, alone or after ``tw``, ``ow`` or ``vr``;
+        ``brier``; or a name of your own from `register_score`.
+    **options
+        The keywords of the weighting (``weight``, ``chain``, ``centre``) and of the base score.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.get_score("twCRPS", weight=ks.Above(30))
+    ThresholdWeighted(CRPS(), weight=Above(30))
+    """
+    key = _key(name)
+    if key not in _factories:
+        close = difflib.get_close_matches(key, _factories, n=3)
+        hint = f"Did you mean {' or '.join(map(repr, close))}? " if close else ""
+        raise ValueError(f"No score has the name {name!r}. {hint}list_scores() gives all names.")
+    signature = inspect.signature(_factories[key])
+    try:
+        signature.bind(**options)
+    except TypeError as error:
+        takes = ", ".join(signature.parameters) or "no options"
+        raise TypeError(f"get_score({name!r}): {error}. This score takes {takes}.") from error
+    score = _factories[key](**options)
+    check_kind(score, f"What the factory of {name!r} returns", Score)
+    return score
+
+
+def list_scores() -> list[str]:
+    """Return the names that `get_score` knows."""
+    return list(_factories)
+
+
+def register_score(name: str, score: Score | Factory, *, replace: bool = False) -> None:
+    """Give a name to a score of your own, for `get_score`.
+
+    Parameters
+    ----------
+    name : str
+    score : Score or callable
+        The score, or a function that builds it from the keywords given to `get_score`.
+    replace : bool
+        Allow a name that is taken.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> def complemented(weight):
+    ...     return ks.OutcomeWeighted(ks.CRPS(), weight) + ks.Brier(weight)
+    >>> ks.register_score("owcrps+brier", complemented, replace=True)
+    >>> ks.get_score("owcrps+brier", weight=ks.Above(30))
+    OutcomeWeighted(CRPS(), Above(30)) + Brier(Above(30))
+    """
+    if _key(name) in _factories and not replace:
+        raise ValueError(f"The name {name!r} is taken. Choose another, or pass replace=True.")
+    if isinstance(score, Node) or not callable(score):
+        check_kind(score, "score", Score)
+    _factories[_key(name)] = (lambda: score) if isinstance(score, Score) else score
+
+
+def _key(name: str) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a string such as 'crps', but got {type(name).__name__}.")
+    return name.casefold()

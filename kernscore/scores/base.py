@@ -1,0 +1,250 @@
+"""What every score offers: the call, divergences and components, sums and multiples."""
+
+from collections.abc import Hashable
+from functools import cached_property, reduce
+from types import EllipsisType
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from kernscore.engine.algebra import Cone, MultipleOf, SumOf
+from kernscore.engine.arrays import Array, as_float
+from kernscore.engine.dispatch import evaluate
+from kernscore.engine.node import node
+from kernscore.engine.protocols import Forecasts
+from kernscore.engine.request import Estimator, NanPolicy, Operand, Options, Request, VariableDim
+from kernscore.kernels import Kernel
+
+
+class Components(NamedTuple):
+    """The two parts of a kernel score, which is ``error - spread``."""
+
+    #: Eρ(X, y), for the zero-diagonal form of the kernel.
+    error: Any
+    #: ½Eρ(X, X′), likewise.
+    spread: Any
+
+
+class Score(Cone):
+    """A scoring rule S(P, y) for probabilistic forecasts. Lower is better.
+
+    Scores combine as ``a + b``, ``c * a`` for c > 0, and ``sum([...])``. To write one that has no
+    kernel, define `formula`.
+
+    Attributes
+    ----------
+    scalar : bool
+        It takes ``obs (...)`` and ``forecast (..., M)``. If not, it takes ``obs (..., d)`` and
+        ``forecast (..., M, d)``.
+    kernel : Kernel or None
+        The whole composed kernel, if this is a kernel score.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> score = ks.CRPS() + 10 * ks.Brier(ks.Above(2.5))
+    >>> score(2, [1, 3])
+    3.0
+    """
+
+    _kind: ClassVar[str] = "score"
+    _example: ClassVar[str] = "CRPS() or EnergyScore()"
+    _tied_to_formula: ClassVar[tuple[str, ...]] = ()
+    #: Why no estimator is unbiased, for a score that has none.
+    _why_not_fair: ClassVar[str | None] = None
+
+    kernel: Kernel | None = None
+
+    @property
+    def is_kernel_score(self) -> bool:
+        """Whether it is the score of a `kernel`, and so has `divergence` and `components`."""
+        return self.kernel is not None
+
+    def formula(self, obs: Array, members: Array, probabilities: Array) -> Any:
+        """Return ``(n,)`` scores for obs ``(n, d)``, members ``(n, M, d)``, masses ``(n, M)``."""
+        raise NotImplementedError(
+            f"{type(self).__name__} must define formula(self, obs, members, probabilities)."
+        )
+
+    def __call__(
+        self,
+        obs: Any,
+        forecast: Any,
+        *,
+        member_axis: int | EllipsisType = ...,
+        variable_axis: int | EllipsisType | None = ...,
+        member_dim: Hashable = ...,
+        variable_dim: VariableDim = ...,
+        member_weights: Any = None,
+        estimator: Estimator = "empirical",
+        nan_policy: NanPolicy = "propagate",
+        progress: bool = False,
+    ) -> Any:
+        """Score each forecast against its observation.
+
+        Parameters
+        ----------
+        obs : array, xarray or pandas object
+            Laid out as `forecast` is, less the member axis. Leading axes broadcast.
+        forecast : array, xarray or pandas object, or distribution
+            The ensemble members; for scalars, also an object with ``cdf`` and ``ppf``.
+        member_axis, variable_axis : int
+            Axes of `forecast`. By default the members are last for a score on scalars; for one on
+            vectors they come just before the components, which are last. ``variable_axis=None``
+            scores scalars with a score on vectors.
+        member_dim, variable_dim : str
+            The same for xarray. `member_dim` is ``"member"`` by default, and `variable_dim` may
+            be several names.
+        member_weights : array, optional
+            Non-negative: ``(M,)``, or one for each case and member. Normalised in each case.
+        estimator : {"empirical", "fair"}
+            Score the ensemble as it stands, or estimate without bias the score of the
+            distribution from which its members were independently drawn.
+        nan_policy : {"propagate", "omit", "raise"}
+            For a NaN or masked member: give NaN for its case, leave the member out, or raise.
+        progress : bool
+            Show a bar on standard error.
+
+        Returns
+        -------
+        float64 array, labelled as the input is; a float for one case.
+        """
+        options = Options(
+            member_axis=member_axis,
+            variable_axis=variable_axis,
+            member_dim=member_dim,
+            variable_dim=variable_dim,
+            estimator=estimator,
+            nan_policy=nan_policy,
+            progress=progress,
+        )
+        if estimator == "fair":
+            self._check_fair()
+        operands = Operand("forecast", forecast, weights=member_weights), _observed(obs)
+        return evaluate(Request(self, _scores, *operands, options))[0]
+
+    def components(
+        self, obs: Any, forecast: Any, *, member_weights: Any = None, **options: Any
+    ) -> Components:
+        """Split a kernel score into ``error - spread``. It takes the keywords of a call.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> ks.CRPS().components(2, [1, 3])
+        Components(error=1.0, spread=0.5)
+        """
+        self._require_kernel("components")
+        operands = Operand("forecast", forecast, weights=member_weights), _observed(obs)
+        return Components(*evaluate(Request(self, _components, *operands, Options(**options), 2)))
+
+    def divergence(
+        self,
+        forecast_a: Any,
+        forecast_b: Any,
+        *,
+        member_weights_a: Any = None,
+        member_weights_b: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Return a kernel score's S(P, Q) − S(Q, Q), for two ensembles of any sizes.
+
+        It takes the keywords of a call, with member weights for each ensemble.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> ks.CRPS().divergence([1, 3], [1, 2, 3, 4])
+        0.125
+        """
+        self._require_kernel("divergence")
+        if "member_weights" in options:
+            raise TypeError("divergence has two ensembles: use member_weights_a, member_weights_b.")
+        first = Operand("forecast_a", forecast_a, True, member_weights_a, "member_weights_a")
+        second = Operand("forecast_b", forecast_b, True, member_weights_b, "member_weights_b")
+        return evaluate(Request(self, _divergences, first, second, Options(**options)))[0]
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        if self.kernel is not None:
+            return forecasts.kernel_score(self.kernel)
+        scores = as_float(forecasts.apply(self.formula), f"The result of {self}")
+        if scores.shape != (len(forecasts.obs),):
+            raise ValueError(
+                f"{self} returned shape {scores.shape} for {len(forecasts.obs)} cases. "
+                "Its formula must return one score for each case."
+            )
+        return scores
+
+    def _check_fair(self) -> None:
+        for part in self._walk():
+            if isinstance(part, Score) and part._why_not_fair:
+                raise ValueError(
+                    f'estimator="fair" does not exist for {part}: {part._why_not_fair}. Use '
+                    'estimator="empirical", or a kernel score such as ThresholdWeighted.'
+                )
+
+    def _require_kernel(self, purpose: str) -> Kernel:
+        if self.kernel is None:
+            raise TypeError(
+                f"{purpose} needs a kernel score, and {self} is not one. Kernel scores are those "
+                "built from kernels by ThresholdWeighted, VerticallyRescaled, sums and multiples."
+            )
+        return self.kernel
+
+    def __init_subclass__(cls) -> None:
+        if "formula" in vars(cls):  # what the parent knew was about its own formula
+            cls._custom = True
+            cls._why_not_fair = "we know only its formula"
+            cls.kernel, cls._evaluate = None, Score._evaluate  # type: ignore[method-assign]
+
+    def _plus(self, other: "Score") -> "Score":
+        return ScoreSum((*self._summands(), *other._summands()))
+
+    def _times(self, factor: float) -> "Score":
+        return ScoreMultiple(factor, self)
+
+
+def _observed(obs: Any) -> Operand:
+    return Operand("obs", obs, has_members=False)
+
+
+def _scores(score: Score, forecasts: Forecasts) -> tuple[Array]:
+    return (score._evaluate(forecasts),)
+
+
+def _components(score: Score, forecasts: Any) -> tuple[Array, Array]:
+    return forecasts.components(score.kernel)
+
+
+def _divergences(score: Score, forecasts: Any) -> tuple[Array]:
+    return (forecasts.divergence(score.kernel),)
+
+
+@node
+class ScoreSum(SumOf, Score):
+    """``a + b``."""
+
+    terms: tuple[Score, ...]
+
+    @cached_property
+    def kernel(self) -> Kernel | None:  # type: ignore[override]
+        kernels = [term.kernel for term in self.terms if term.kernel is not None]
+        return reduce(Kernel._plus, kernels) if len(kernels) == len(self.terms) else None
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        return reduce(np.add, (term._evaluate(forecasts) for term in self.terms))
+
+
+@node
+class ScoreMultiple(MultipleOf, Score):
+    """``c * a``."""
+
+    factor: float
+    base: Score
+
+    @cached_property
+    def kernel(self) -> Kernel | None:  # type: ignore[override]
+        return None if self.base.kernel is None else self.factor * self.base.kernel
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        return self.factor * self.base._evaluate(forecasts)

@@ -1,0 +1,72 @@
+"""Scores of the probability C = E w(X) that a forecast gives to a weight's region."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.node import kind_of, node
+from kernscore.engine.protocols import Forecasts
+from kernscore.kernels import Kernel
+from kernscore.kernels.event import EventKernel
+from kernscore.scores.base import Score
+from kernscore.weights import WeightFunction
+
+
+@node
+class _Binary(Score):
+    _positional: ClassVar[int] = 1
+    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+
+
+@node
+class Brier(_Binary):
+    """w(y)(1 − C)² + (1 − w(y))C², with C = E w(X): the Brier score of the weight's event.
+
+    Added to an `OutcomeWeighted` score of the same weight, it makes that strictly locally proper
+    (Holzmann and Klar, 2017). For an indicator it is the kernel score of (w(x) − w(x′))².
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Brier(ks.Above(30))(42, [10, 20, 25, 35])
+    0.5625
+    """
+
+    @cached_property
+    def kernel(self) -> Kernel | None:  # type: ignore[override]
+        return EventKernel(self.weight) if self.weight.indicator else None
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        weight = self.weight._pointwise
+        outcome, chance = weight(forecasts.obs)[:, 0], forecasts.expectation(weight)
+        empirical = outcome * (1 - chance) ** 2 + (1 - outcome) * chance**2
+        return empirical - forecasts.sampling_variance(weight)
+
+
+@node
+class BinaryLog(_Binary):
+    """−w(y) log C − (1 − w(y)) log(1 − C), with C = E w(X): the logarithmic score of the event.
+
+    It is infinite when the forecast rules out what happens, as small ensembles often do.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> round(ks.BinaryLog(ks.Above(30))(42, [10, 20, 25, 35]), 4)
+    1.3863
+    """
+
+    _why_not_fair: ClassVar[str] = "a logarithm has no unbiased estimate from a finite ensemble"
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        weight = self.weight._pointwise
+        total = np.zeros(len(forecasts.obs))
+        for share, log in zip(
+            weight.logs(forecasts.obs), forecasts.log_expectations(weight), strict=True
+        ):
+            total -= np.exp(share[:, 0]) * np.where(np.isfinite(log), log, 0)
+            total[(share[:, 0] > -np.inf) & np.isneginf(log)] = np.inf
+        return total

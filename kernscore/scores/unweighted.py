@@ -1,0 +1,105 @@
+"""Kernel scores, and the usual names for them."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import attrs
+
+from kernscore.engine.fields import Parameter, constant, parameter, positive
+from kernscore.engine.node import kind_of, node
+from kernscore.kernels import Absolute, Energy, InverseMultiquadric, Kernel, Variogram
+from kernscore.kernels.distance import valid_beta
+from kernscore.kernels.variogram import as_pair_weights
+from kernscore.scores.base import Score
+
+
+@node
+class KernelScore(Score):
+    """S(P, y) = Eρ(X, y) − ½Eρ(X, X′) − ½ρ(y, y), for independent X, X′ from P.
+
+    This is Definition 1 of the paper. With its last term, a perfect forecast scores 0.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.KernelScore(ks.GaussianKernel())([0, 0], [[0, 0], [0, 0]])
+    0.0
+    """
+
+    _positional: ClassVar[int] = 1
+    kernel: Kernel = attrs.field(validator=kind_of(Kernel))
+
+
+@node
+class CRPS(Score):
+    """The continuous ranked probability score, ∫(F(z) − 1{y ≤ z})² dz: the score of `Absolute`.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.CRPS()([2, 0], [[1, 3], [1, 3]])
+    array([0.5, 1.5])
+    """
+
+    scalar = True
+    kernel = Absolute()
+
+
+@node
+class EnergyScore(Score):
+    """The score of ``Energy(beta)``, which extends the CRPS to vectors.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.EnergyScore()([0, 0], [[0, 0], [3, 4]])
+    1.25
+    """
+
+    beta: float = constant(valid_beta, default=1.0)
+
+    @cached_property
+    def kernel(self) -> Kernel:  # type: ignore[override]
+        return Energy(self.beta)
+
+
+@node
+class VariogramScore(Score):
+    """The score of ``Variogram(p, pair_weights)``, which judges the dependence between components.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.VariogramScore(p=1)([0, 0], [[0, 1], [0, 3]])
+    8.0
+    """
+
+    p: float = constant(positive, default=0.5)
+    pair_weights: Any = attrs.field(default=None, converter=as_pair_weights)
+
+    @cached_property
+    def kernel(self) -> Kernel:  # type: ignore[override]
+        # The matrix is checked already and may be large, so it is shared and not copied again.
+        return Variogram(self.p)._replaced({"pair_weights": self.pair_weights})
+
+    @cached_property
+    def _dimension(self) -> int | None:
+        return self.kernel._dimension
+
+
+@node
+class InverseMultiquadricScore(Score):
+    """The score of ``InverseMultiquadric(scale)``, which lies between 0 and 1.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> round(ks.InverseMultiquadricScore(scale=4)([0], [[3]]), 12)
+    0.2
+    """
+
+    scale: Parameter = parameter(positive, default=1.0)
+
+    @cached_property
+    def kernel(self) -> Kernel:  # type: ignore[override]
+        return InverseMultiquadric(self.scale)

@@ -1,0 +1,196 @@
+"""The ways to weight a score. Each is one edit of the forecast, whatever the kernel."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from kernscore.chains import Antiderivative, ChainingFunction
+from kernscore.engine.arrays import Array
+from kernscore.engine.fields import Parameter, finite, parameter
+from kernscore.engine.node import check_kind, kind_of, node
+from kernscore.engine.protocols import Forecasts
+from kernscore.kernels import Kernel
+from kernscore.kernels.rescaling import made_definite
+from kernscore.scores.base import Score
+from kernscore.scores.unweighted import KernelScore
+from kernscore.weights import WeightFunction
+
+
+@node
+class Weighting(Score):
+    """A score made from another, or from a kernel."""
+
+    _positional: ClassVar[int] = 2
+    base: Score | Kernel = attrs.field(validator=kind_of(Score, Kernel))
+
+    @cached_property
+    def _inner(self) -> Score:
+        return self.base if isinstance(self.base, Score) else KernelScore(self.base)
+
+
+def _weighted_by_outcome(weight: WeightFunction, forecasts: Forecasts, scores: Array) -> Array:
+    """w(y)·S, where an outcome without weight gives 0 even if S is undefined or infinite."""
+    values = weight._at(forecasts.obs)[:, 0]
+    return values * np.where(values > 0, scores, 0)
+
+
+@node
+class ThresholdWeighted(Weighting):
+    """S(v(X), v(y)): the base score after a chain has moved members and observation alike.
+
+    This is Definition 4 of the paper. Over the CRPS it is the twCRPS, ∫(F(z) − 1{y ≤ z})² w(z) dz.
+
+    Parameters
+    ----------
+    base : Kernel or Score
+    chain : ChainingFunction
+    weight : WeightFunction
+        In place of `chain`, to use its `Antiderivative`. On vectors only the Gaussian and logistic
+        weights have one.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(2))(2, [1, 3])
+    0.25
+    """
+
+    _positional: ClassVar[int] = 1
+    chain: ChainingFunction = attrs.field()
+
+    def __init__(
+        self,
+        base: Score | Kernel,
+        chain: ChainingFunction | None = None,
+        *,
+        weight: WeightFunction | None = None,
+    ) -> None:
+        check_kind(base, "ThresholdWeighted's base", Score, Kernel)
+        if (chain is None) == (weight is None):
+            raise TypeError(
+                f"ThresholdWeighted got {'neither chain= nor' if chain is None else 'chain= and'} "
+                "weight=. Give exactly one: a weight stands for its antiderivative, a chain."
+            )
+        if isinstance(chain, WeightFunction):
+            raise TypeError(
+                f"ThresholdWeighted's chain must be a chain, but {chain} is a weight. Pass it as "
+                f"weight={chain}, or make a chain of it with Collapse({chain}, centre=...)."
+            )
+        if weight is not None:
+            check_kind(weight, "ThresholdWeighted's weight", WeightFunction)
+            if not _has_canonical_chain(base, weight):
+                raise ValueError(
+                    f"On vectors, weight={weight} has no canonical chain. Choose one: "
+                    f"chain=Collapse({weight}, centre=...) is localising; OrthantProjection, "
+                    "HalfSpaceProjection and Clip move to the nearest point, and are not. Or use "
+                    "VerticallyRescaled, which takes any weight; or, on scalars, "
+                    "chain=Antiderivative(weight)."
+                )
+            chain = Antiderivative(weight)
+        check_kind(chain, "ThresholdWeighted's chain", ChainingFunction)
+        self.__setstate__({"base": base, "chain": chain})
+
+    @property
+    def weight(self) -> WeightFunction | None:
+        """The weight that the chain stands for, if any."""
+        return self.chain.weight
+
+    @cached_property
+    def kernel(self) -> Kernel | None:  # type: ignore[override]
+        return None if self._inner.kernel is None else self._inner.kernel @ self.chain
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        return self._inner._evaluate(self.chain._move(forecasts))
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        if type(self.chain) is Antiderivative and _has_canonical_chain(
+            self.base, self.chain.weight
+        ):
+            return f"{type(self).__name__}({write(self.base)}, weight={write(self.weight)})"
+        return super()._text(write)
+
+
+def _has_canonical_chain(base: Score | Kernel, weight: WeightFunction) -> bool:
+    return base.scalar or weight.scalar or weight._by_component
+
+
+@node
+class OutcomeWeighted(Weighting):
+    """w(y)·S(P_w, y), where P_w has density proportional to w (Holzmann and Klar, 2017).
+
+    It judges the forecast's shape within the region, but not the probability of the region: add
+    `Brier` of the same weight for that. Where w(y) > 0 and no member has weight it is NaN, with an
+    `UndefinedScoreWarning`.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.OutcomeWeighted(ks.CRPS(), ks.Above(1.5))(2, [1, 3])
+    1.0
+    """
+
+    _why_not_fair: ClassVar[str] = "it divides by the members' total weight"
+    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        conditioned, exists = forecasts.conditioned(self.weight._pointwise)
+        scores = np.where(exists, self._inner._evaluate(conditioned), np.nan)
+        return _weighted_by_outcome(self.weight, forecasts, scores)
+
+
+@node
+class VerticallyRescaled(Weighting):
+    """The score of the kernel ρ(x, x′) w(x) w(x′), which is Definition 6 of the paper.
+
+    A negative definite kernel is used as it is: form (i). A zero-diagonal one is `~Kernel.centred`
+    first: form (ii). A sum is rescaled term by term.
+
+    Parameters
+    ----------
+    base : Kernel or kernel score
+    weight : WeightFunction
+    centre : float or array, optional
+        For form (ii); 0 by default. Distances to it enter the score, so put it near the region.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.VerticallyRescaled(ks.CRPS(), ks.Above(2), centre=2)(2, [1, 3])
+    0.25
+    """
+
+    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+    centre: Parameter = parameter(finite, default=None)
+
+    def __attrs_post_init__(self) -> None:
+        kernel = self._inner._require_kernel("VerticallyRescaled's base")
+        if self.centre is not None and kernel._rescalable:
+            raise ValueError(
+                f"VerticallyRescaled's centre has no meaning for {self.base}, whose kernel is "
+                "negative definite and is rescaled as it is. Leave centre out."
+            )
+
+    @cached_property
+    def kernel(self) -> Kernel:  # type: ignore[override]
+        assert self._inner.kernel is not None
+        return made_definite(self._inner.kernel, self.centre).rescaled(self.weight)
+
+
+@node
+class NaivelyWeighted(Weighting):
+    """w(y)·S(P, y). It is improper, and is here to show the forecaster's dilemma.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.NaivelyWeighted(ks.CRPS(), ks.Above(1))([0, 2], [[1, 3], [1, 3]])
+    array([0. , 0.5])
+    """
+
+    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        return _weighted_by_outcome(self.weight, forecasts, self._inner._evaluate(forecasts))

@@ -1,0 +1,199 @@
+"""What every weight function offers, and their algebra."""
+
+from collections.abc import Callable
+from functools import cached_property
+from types import EllipsisType
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.node import Binding, Node, check_kind, node
+from kernscore.engine.points import call_custom, call_on_points
+from kernscore.engine.protocols import Weight
+from kernscore.weights.integration import integrate_numerically, integrate_steps
+
+
+class WeightFunction(Node):
+    """A weight w(z) in [0, 1], which says how much each outcome matters.
+
+    Weights combine as events do: ``a & b`` is the product, ``~a`` is 1 − a, and ``a | b`` is
+    1 − (1 − a)(1 − b). To write your own, define `formula`, and set any facts that you know.
+
+    Attributes
+    ----------
+    scalar : bool
+        It acts on scalars only, and `formula` gets ``(...)`` in place of ``(..., d)``.
+    indicator : bool or None
+        It takes no values but 0 and 1. None means not known.
+    positive : bool or None
+        It is positive everywhere. None means not known here; `facts` may still decide.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> tails = ks.Below(0) | ks.Above(9)
+    >>> tails([-1, 5, 9])
+    array([1., 0., 1.])
+    """
+
+    _kind: ClassVar[str] = "weight"
+    _example: ClassVar[str] = "Above(t), Orthant(t) or GaussianCDF(mean, scale)"
+    _tied_to_formula: ClassVar[tuple[str, ...]] = (
+        *("indicator", "positive", "_by_component"),
+        *("_logs", "_landmarks", "_integral"),
+    )
+
+    indicator: bool | None = None
+    positive: bool | None = None
+    #: Whether it is a product over components, whose antiderivative is taken one by one.
+    _by_component: bool = False
+
+    def formula(self, z: Array) -> Any:
+        """Return w for finite points ``(..., d)``, as ``(...)``."""
+        raise NotImplementedError(f"{type(self).__name__} must define formula(self, z).")
+
+    def __call__(self, z: ArrayLike, *, variable_axis: int | EllipsisType | None = ...) -> Any:
+        """Return w(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
+        return call_on_points(self, type(self)._at, {"z": z}, variable_axis)
+
+    def __and__(self, other: "WeightFunction") -> "WeightFunction":
+        check_kind(other, "The right side of &", WeightFunction)
+        return Both(self, other)
+
+    def __or__(self, other: "WeightFunction") -> "WeightFunction":
+        check_kind(other, "The right side of |", WeightFunction)
+        return Either(self, other)
+
+    def __invert__(self) -> "WeightFunction":
+        return Complement(self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("A weight is neither true nor false. Combine weights with &, | and ~.")
+
+    def _at(self, points: Array) -> Array:
+        if not self._custom:
+            return np.asarray(self.formula(points[..., 0] if self.scalar else points), np.float64)
+        values = call_custom(self, points)
+        if (outside := (values < 0) | (values > 1)).any():
+            raise ValueError(
+                f"{self} returned {values[outside][0]:g}, but a weight must lie in [0, 1]. "
+                "Divide it by its largest value, or clip it."
+            )
+        return values
+
+    def _logs(self, points: Array) -> tuple[Array, Array]:
+        """log w and log(1 − w)."""
+        values = self._at(points)
+        with np.errstate(divide="ignore"):
+            return np.log(values), np.log1p(-values)
+
+    def _is_positive_at(self, points: Array) -> Any:
+        """Where w > 0, even if it is too small for a float."""
+        return self._at(points) > 0 if self.indicator else self._logs(points)[0] > -np.inf
+
+    def _landmarks(self) -> list[Array]:
+        """For d = 1, where w jumps or changes fast."""
+        return [mark for part in self._parts() for mark in part._landmarks()]
+
+    @cached_property
+    def _has_all_landmarks(self) -> bool:
+        return not self._custom and all(part._has_all_landmarks for part in self._parts())
+
+    def _parts(self) -> list["WeightFunction"]:
+        return [child for child in self._children() if isinstance(child, WeightFunction)]
+
+    def _integral(self, points: Array) -> Array:
+        """An antiderivative at points (..., 1)."""
+        stepwise = self.indicator and self._has_all_landmarks
+        integrate = integrate_steps if stepwise else integrate_numerically
+        return integrate(self, points[..., 0])[..., None]
+
+    @cached_property
+    def _pointwise(self) -> Weight:
+        return Weight(self._at, self._landmarks, self, self._logs, bool(self.indicator))
+
+
+def log_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    """log w and log(1 − w) of a product, from its factors': 1 − ab = (1 − a) + a(1 − b)."""
+    return a[0] + b[0], np.logaddexp(a[1], a[0] + b[1])
+
+
+@node
+class _Pair(WeightFunction):
+    left: WeightFunction = attrs.field()
+    right: WeightFunction = attrs.field()
+
+    @cached_property
+    def indicator(self) -> bool | None:  # type: ignore[override]
+        return (self.left.indicator and self.right.indicator) or None
+
+    def _at(self, points: Array) -> Array:
+        return self.formula(points)
+
+
+@node
+class Both(_Pair):
+    """``a & b``."""
+
+    _binding: ClassVar[Binding] = Binding.AND
+
+    @cached_property
+    def positive(self) -> bool | None:  # type: ignore[override]
+        return (self.left.positive and self.right.positive) or None
+
+    def formula(self, z: Array) -> Array:
+        return self.left._at(z) * self.right._at(z)
+
+    def _logs(self, points: Array) -> tuple[Array, Array]:
+        return log_product(self.left._logs(points), self.right._logs(points))
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return self._infix(write, self.left, "&", self.right)
+
+
+@node
+class Either(_Pair):
+    """``a | b``."""
+
+    _binding: ClassVar[Binding] = Binding.OR
+
+    @cached_property
+    def positive(self) -> bool | None:  # type: ignore[override]
+        return self.left.positive or self.right.positive or None
+
+    def formula(self, z: Array) -> Array:
+        first = self.left._at(z)
+        return first + (1 - first) * self.right._at(z)  # 1 − (1 − a)(1 − b) would lose small values
+
+    def _logs(self, points: Array) -> tuple[Array, Array]:
+        return log_product(self.left._logs(points)[::-1], self.right._logs(points)[::-1])[::-1]
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return self._infix(write, self.left, "|", self.right)
+
+
+@node
+class Complement(WeightFunction):
+    """``~a``."""
+
+    _binding: ClassVar[Binding] = Binding.INVERT
+    weight: WeightFunction = attrs.field()
+
+    @cached_property
+    def indicator(self) -> bool | None:  # type: ignore[override]
+        return self.weight.indicator
+
+    def formula(self, z: Array) -> Array:
+        return 1 - self.weight._at(z) if self.indicator else np.exp(self._logs(z)[0])
+
+    def _at(self, points: Array) -> Array:
+        return self.formula(points)
+
+    def _logs(self, points: Array) -> tuple[Array, Array]:
+        return self.weight._logs(points)[::-1]
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f"~{self.weight._operand(write, Binding.INVERT)}"

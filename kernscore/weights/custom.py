@@ -1,0 +1,45 @@
+"""A weight made from the user's function."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import attrs
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.fields import flag, is_callable
+from kernscore.engine.node import node
+from kernscore.weights.base import WeightFunction
+
+
+@node
+class CustomWeight(WeightFunction):
+    """Your own weight. A value outside [0, 1] raises.
+
+    Parameters
+    ----------
+    func : callable
+        Takes points ``(..., d)`` and returns ``(...)``. It may be called from several threads.
+    scalar : bool
+        `func` acts on scalars only, and takes ``(...)``.
+    indicator, positive : bool, optional
+        Facts that you declare; see `WeightFunction`. Verdicts show them as assumptions, and
+        `check_weight` tries to refute them.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> any_day = ks.CustomWeight(lambda z: z.max(axis=-1) >= 50, indicator=True)
+    >>> any_day([[0, 60, 5], [30, 30, 30]])
+    array([1., 0.])
+    """
+
+    _positional: ClassVar[int] = 1
+    _custom: ClassVar[bool] = True
+
+    func: Callable[[Array], Any] = attrs.field(validator=is_callable)
+    scalar: bool = flag(False)
+    indicator: bool | None = flag(None)
+    positive: bool | None = flag(None)
+
+    def formula(self, z: Array) -> Any:
+        return self.func(z)

@@ -1,0 +1,211 @@
+"""Weights that are 1 on a region and 0 off it."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kernscore.engine.arrays import Array, Mask
+from kernscore.engine.fields import (
+    Parameter,
+    Varies,
+    above_lower,
+    finite,
+    flag,
+    lower_bound,
+    parameter,
+    upper_bound,
+)
+from kernscore.engine.node import field_name, node
+from kernscore.engine.values import is_labelled
+from kernscore.weights.base import WeightFunction
+
+
+def on_scalars(value: Parameter) -> Array:
+    """A parameter with a value for each component, where there is just one."""
+    return np.asarray(value)[..., 0] if np.ndim(value) else np.asarray(value)
+
+
+def not_all_zero(owner: Any, field: Any, value: Parameter) -> None:
+    """Validate the coefficients of a half-space."""
+    if value is not None and not is_labelled(value) and not np.atleast_1d(value).any(-1).all():
+        raise ValueError(f"{field_name(owner, field)} are all zero. Make at least one non-zero.")
+
+
+class _Indicator(WeightFunction):
+    _positional: ClassVar[int] = 1
+    indicator = True
+
+    strict: bool
+
+    def _ordered(self, low: Parameter, high: Parameter) -> Mask:
+        return low < high if self.strict else low <= high
+
+
+@node
+class Above(_Indicator):
+    """w(z) = 1{z ≥ t}, on scalars.
+
+    Parameters
+    ----------
+    t : float or array
+        The threshold; an array gives one for each case, and broadcasts against ``obs``.
+    strict : bool
+        Leave out the boundary: 1{z > t}.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Above(30)([29, 30, 31])
+    array([0., 1., 1.])
+    """
+
+    scalar = True
+    t: Parameter = parameter(lower_bound)
+    strict: bool = flag(False)
+
+    def formula(self, z: Array) -> Mask:
+        return self._ordered(self.t, z)
+
+    def _landmarks(self) -> list[Array]:
+        return [self.t]
+
+    def _integral(self, points: Array) -> Array:
+        return np.maximum(points[..., 0], self.t)[..., None]
+
+
+@node
+class Below(_Indicator):
+    """w(z) = 1{z ≤ t}, on scalars. It takes the same arguments as `Above`.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Below(0, strict=True)([-1, 0, 1])
+    array([1., 0., 0.])
+    """
+
+    scalar = True
+    t: Parameter = parameter(upper_bound)
+    strict: bool = flag(False)
+
+    def formula(self, z: Array) -> Mask:
+        return self._ordered(z, self.t)
+
+    def _landmarks(self) -> list[Array]:
+        return [self.t]
+
+    def _integral(self, points: Array) -> Array:
+        return np.minimum(points[..., 0], self.t)[..., None]
+
+
+@node
+class Interval(_Indicator):
+    """w(z) = 1{lower ≤ z ≤ upper}, on scalars. ``strict=True`` leaves out both ends.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Interval(5, 20)([0, 5, 21])
+    array([0., 1., 0.])
+    """
+
+    _positional: ClassVar[int] = 2
+    scalar = True
+    lower: Parameter = parameter(lower_bound)
+    upper: Parameter = parameter(upper_bound, above_lower)
+    strict: bool = flag(False)
+
+    def formula(self, z: Array) -> Mask:
+        return self._ordered(self.lower, z) & self._ordered(z, self.upper)
+
+    def _landmarks(self) -> list[Array]:
+        return [self.lower, self.upper]
+
+    def _integral(self, points: Array) -> Array:
+        return np.clip(points[..., 0], self.lower, self.upper)[..., None]
+
+
+@node
+class Orthant(_Indicator):
+    """w(z) = 1{zᵢ ≥ tᵢ for every i}: all thresholds are exceeded at once.
+
+    Parameters
+    ----------
+    t : float or array
+        One threshold for all components, one for each, or an array that broadcasts against ``obs``.
+    strict : bool
+        Leave out the boundary.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Orthant(25)([[30, 25, 40], [30, 0, 90]])
+    array([1., 0.])
+    """
+
+    t: Parameter = parameter(lower_bound)
+    strict: bool = flag(False)
+
+    def formula(self, z: Array) -> Any:
+        return self._ordered(self.t, z).all(axis=-1)
+
+    def _landmarks(self) -> list[Array]:
+        return [on_scalars(self.t)]
+
+
+@node
+class Box(_Indicator):
+    """w(z) = 1{lowerᵢ ≤ zᵢ ≤ upperᵢ for every i}. A bound may be infinite.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> hot_and_dry = ks.Box([30, 0], [float("inf"), 1])
+    >>> hot_and_dry([[35, 0], [35, 8]])
+    array([1., 0.])
+    """
+
+    _positional: ClassVar[int] = 2
+    lower: Parameter = parameter(lower_bound)
+    upper: Parameter = parameter(upper_bound, above_lower)
+    strict: bool = flag(False)
+
+    def formula(self, z: Array) -> Any:
+        return (self._ordered(self.lower, z) & self._ordered(z, self.upper)).all(axis=-1)
+
+    def _landmarks(self) -> list[Array]:
+        return [on_scalars(self.lower), on_scalars(self.upper)]
+
+
+@node
+class HalfSpace(_Indicator):
+    """w(z) = 1{Σ bᵢ zᵢ ≥ t}: a total exceeds a threshold.
+
+    Parameters
+    ----------
+    t : float or array
+        The threshold; an array gives one for each case, and broadcasts against the result.
+    coefficients : array, optional
+        The bᵢ; ones by default.
+    strict : bool
+        Leave out the boundary.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.HalfSpace(75)([[30, 0, 90], [20, 20, 20]])
+    array([1., 0.])
+    """
+
+    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE)
+    coefficients: Parameter = parameter(finite, not_all_zero, default=None)
+    strict: bool = flag(False)
+
+    def formula(self, z: Array) -> Mask:
+        return self._ordered(self.t, self._total(z))
+
+    def _total(self, z: Array) -> Array:
+        return (z if self.coefficients is None else z * self.coefficients).sum(axis=-1)
+
+    def _landmarks(self) -> list[Array]:
+        return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]

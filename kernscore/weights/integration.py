@@ -1,0 +1,63 @@
+"""Antiderivatives of weights on scalars that have no formula of their own for one."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.integrals import integrate_between
+from kernscore.engine.parameters import map_parameters
+from kernscore.engine.points import varies_by_case
+
+# Cuts at every scale, so that the quadrature meets a feature of the weight far from any data.
+_SCALES = 2.0 ** np.arange(-4, 1024)
+
+
+def integrate_steps(weight: Any, z: Array) -> Array:
+    """∫w for an indicator of intervals, with v(z) = z on the lowest of them."""
+    edges = np.sort(np.broadcast_arrays(-np.inf, *weight._landmarks(), np.inf), axis=0)
+    total, started = np.zeros_like(z), np.zeros(edges.shape[1:], bool)
+    for lower, upper in pairwise(edges):
+        inside = (lower < upper) & (weight._at(_between(lower, upper)[..., None]) > 0)
+        start = np.where(inside & started, lower, 0)
+        total += np.where(inside, np.clip(z, lower, upper) - start, 0)
+        started = started | inside
+    return total
+
+
+def integrate_numerically(weight: Any, z: Array) -> Array:
+    """∫w from 0 to z, by adaptive quadrature between neighbouring values of z."""
+    if varies_by_case(weight):
+        rows = z.reshape(-1, 1)
+
+        def by_row(slot: Any) -> Array:
+            tail = (1,) * slot.has_components
+            return np.broadcast_to(slot.value, z.shape + tail).reshape(-1, 1, *tail)
+
+        weight = map_parameters(weight, by_row)
+    else:
+        rows = z.reshape(1, -1)
+    scales = _SCALES[: np.searchsorted(_SCALES, np.abs(rows).max(initial=0))]
+    marks = np.hstack(
+        [np.broadcast_to(m, (len(rows), 1)) for m in (0, *scales, *-scales, *weight._landmarks())]
+    )
+    reach = (extreme(rows, axis=1, keepdims=True, initial=0) for extreme in (np.min, np.max))
+    edges = np.hstack([rows, np.clip(np.nan_to_num(marks), *reach)])
+    order = np.argsort(edges, axis=1)
+    parts = integrate_between(
+        lambda at: weight._at(at[..., None]), np.take_along_axis(edges, order, 1), weight
+    )
+    running = np.zeros(edges.shape, np.longdouble)
+    np.put_along_axis(running, order[:, 1:], np.cumsum(parts, axis=1, dtype=np.longdouble), 1)
+    count = rows.shape[1]
+    return (running[:, :count] - running[:, count, None]).astype(np.float64).reshape(z.shape)
+
+
+def _between(lower: Array, upper: Array) -> Array:
+    """A finite point inside each interval, whose ends may be infinite."""
+    low, high = (np.where(np.isfinite(end), end, 0) for end in (lower, upper))
+    step = 1 + np.abs(low + high)
+    below = np.where(np.isfinite(upper), high - step, 0)
+    above = np.where(np.isfinite(upper), low / 2 + high / 2, low + step)
+    return np.where(np.isfinite(lower), above, below)

@@ -1,0 +1,251 @@
+"""Weights that are positive everywhere: distribution functions, tails and bells."""
+
+import math
+from functools import cached_property, reduce
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+import scipy
+
+from kernscore.engine.arrays import Array
+from kernscore.engine.fields import Parameter, finite, parameter, positive
+from kernscore.engine.node import node
+from kernscore.weights.base import WeightFunction, log_product
+from kernscore.weights.correlated import as_covariance, standard_normal_cdf
+from kernscore.weights.indicators import on_scalars
+
+_ROOT_TAU = math.sqrt(math.tau)
+
+
+@node
+class _Smooth(WeightFunction):
+    """Πᵢ f(uᵢ) with uᵢ = (zᵢ − μᵢ)/σᵢ. A subclass gives f, its logarithms and its integral."""
+
+    _positional: ClassVar[int] = 2
+    mean: Parameter = parameter(finite)
+    scale: Parameter = parameter(positive)
+
+    indicator = False
+    positive = True
+    _by_component = True
+
+    def _factor(self, u: Array) -> Array:
+        raise NotImplementedError
+
+    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def _factor_integral(self, u: Array) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def _scale(self) -> Parameter:
+        return self.scale
+
+    def _standard(self, z: Array) -> Array:
+        return (z - self.mean) / self._scale
+
+    def formula(self, z: Array) -> Array:
+        return self._factor(self._standard(z)).prod(axis=-1)
+
+    def _logs(self, points: Array) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore"):
+            logs = self._factor_logs(np.moveaxis(self._standard(points), -1, 0))
+        return reduce(log_product, zip(*logs, strict=True))
+
+    def _integral(self, points: Array) -> Array:
+        return self._scale * self._factor_integral(self._standard(points))
+
+    def _landmarks(self) -> list[Array]:
+        return [on_scalars(self.mean + step * self._scale) for step in (-8, -2, 0, 2, 8)]
+
+
+def _gaussian_ramp(u: Array) -> Array:
+    return u * scipy.special.ndtr(u) + np.exp(-u * u / 2) / _ROOT_TAU
+
+
+def _bell_logs(log: Array) -> tuple[Array, Array]:
+    return log, np.log(-np.expm1(log))
+
+
+@node
+class GaussianCDF(_Smooth):
+    """w(z) = Πᵢ Φ((zᵢ − μᵢ)/σᵢ): a soft threshold on the upper tail.
+
+    Its antiderivative is `GaussianChain`.
+
+    Parameters
+    ----------
+    mean, scale : float or array
+        μ and σ: one value, one for each component, or an array that broadcasts against ``obs``.
+    cov : array, optional
+        In place of `scale`, a covariance matrix: w is then the multivariate normal distribution
+        function. It is good to 10⁻¹² for up to five components. Beyond that it is SciPy's, which
+        is good to 10⁻⁵ and slow.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.GaussianCDF(mean=0, scale=1)([0, 0])
+    0.25
+    >>> round(ks.GaussianCDF(0, cov=[[1, 0.5], [0.5, 1]])([0, 0]), 12)
+    0.333333333333
+    """
+
+    scale: Parameter = parameter(positive, default=None)
+    cov: Any = attrs.field(default=None, converter=as_covariance, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if (self.scale is None) == (self.cov is None):
+            raise TypeError("GaussianCDF takes scale or cov. Give exactly one of the two.")
+
+    @cached_property
+    def _scale(self) -> Parameter:
+        return self.scale if self.cov is None else np.sqrt(np.diag(self.cov))
+
+    @cached_property
+    def _dimension(self) -> int | None:
+        return None if self.cov is None else len(self.cov)
+
+    @cached_property
+    def _by_component(self) -> bool:  # type: ignore[override]
+        return self.cov is None or np.count_nonzero(self.cov) == len(self.cov)
+
+    def formula(self, z: Array) -> Array:
+        if self._by_component:
+            return super().formula(z)
+        return standard_normal_cdf(self._standard(z), self.cov / np.outer(self._scale, self._scale))
+
+    def _logs(self, points: Array) -> tuple[Array, Array]:
+        if self._by_component:
+            return super()._logs(points)
+        # 1 − w is at least any one component's upper tail, which does not round to zero.
+        tail = scipy.special.log_ndtr(-self._standard(points).min(axis=-1))
+        log, log_rest = WeightFunction._logs(self, points)
+        return log, np.maximum(log_rest, tail)
+
+    def _factor(self, u: Array) -> Array:
+        return scipy.special.ndtr(u)
+
+    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+        return scipy.special.log_ndtr(u), scipy.special.log_ndtr(-u)
+
+    def _factor_integral(self, u: Array) -> Array:
+        return _gaussian_ramp(u)
+
+
+@node
+class GaussianSurvival(_Smooth):
+    """w(z) = Πᵢ (1 − Φ((zᵢ − μᵢ)/σᵢ)): a soft threshold on the lower tail.
+
+    Its antiderivative, (z − μ)(1 − Φ) − σφ, tends to 0 at +∞.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.GaussianSurvival(mean=0, scale=1)([0, 0])
+    0.25
+    """
+
+    def _factor(self, u: Array) -> Array:
+        return scipy.special.ndtr(-u)
+
+    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+        return scipy.special.log_ndtr(-u), scipy.special.log_ndtr(u)
+
+    def _factor_integral(self, u: Array) -> Array:
+        return -_gaussian_ramp(-u)
+
+
+@node
+class GaussianBell(_Smooth):
+    """w(z) = Πᵢ exp(−(zᵢ − μᵢ)²/2σᵢ²): the normal density, scaled to a peak of 1.
+
+    Its antiderivative, σ√(2π)Φ, tends to 0 at −∞.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.GaussianBell(mean=20, scale=5)(20)
+    1.0
+    """
+
+    def _factor(self, u: Array) -> Array:
+        return np.exp(-u * u / 2)
+
+    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+        return _bell_logs(-u * u / 2)
+
+    def _factor_integral(self, u: Array) -> Array:
+        return _ROOT_TAU * scipy.special.ndtr(u)
+
+
+@node
+class LogisticCDF(_Smooth):
+    """w(z) = Πᵢ 1/(1 + exp(−uᵢ)), with uᵢ = (zᵢ − μᵢ)/σᵢ: a soft threshold on the upper tail.
+
+    Its antiderivative, σ log(1 + exp(u)), tends to 0 at −∞.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.LogisticCDF(mean=30, scale=5)(30)
+    0.5
+    """
+
+    def _factor(self, u: Array) -> Array:
+        return scipy.special.expit(u)
+
+    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+        return scipy.special.log_expit(u), scipy.special.log_expit(-u)
+
+    def _factor_integral(self, u: Array) -> Array:
+        return np.logaddexp(0, u)
+
+
+@node
+class LogisticSurvival(_Smooth):
+    """w(z) = Πᵢ 1/(1 + exp(uᵢ)), with uᵢ = (zᵢ − μᵢ)/σᵢ: a soft threshold on the lower tail.
+
+    Its antiderivative, −σ log(1 + exp(−u)), tends to 0 at +∞.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.LogisticSurvival(mean=0, scale=1)([0, 0])
+    0.25
+    """
+
+    def _factor(self, u: Array) -> Array:
+        return scipy.special.expit(-u)
+
+    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+        return scipy.special.log_expit(-u), scipy.special.log_expit(u)
+
+    def _factor_integral(self, u: Array) -> Array:
+        return -np.logaddexp(0, -u)
+
+
+@node
+class LogisticBell(_Smooth):
+    """w(z) = Πᵢ sech²(uᵢ/2), with uᵢ = (zᵢ − μᵢ)/σᵢ: the logistic density, scaled to a peak of 1.
+
+    Its antiderivative, 4σ/(1 + exp(−u)), tends to 0 at −∞.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.LogisticBell(mean=20, scale=5)(20)
+    1.0
+    """
+
+    def _factor(self, u: Array) -> Array:
+        return np.minimum(4 * scipy.special.expit(u) * scipy.special.expit(-u), 1)
+
+    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+        log = math.log(4) + scipy.special.log_expit(u) + scipy.special.log_expit(-u)
+        return np.minimum(log, 0), 2 * np.log(np.abs(np.tanh(u / 2)))
+
+    def _factor_integral(self, u: Array) -> Array:
+        return 4 * scipy.special.expit(u)
