@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.extras import is_instance
+from kernscore.engine.node import check_kind
+from kernscore.registry import get_score
+from kernscore.scores import Score
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
@@ -27,7 +30,7 @@ def name_scores(scores: Any) -> dict[Hashable, Any]:
     """Return scores by name, looking up those that are given as names."""
     if not isinstance(scores, Mapping):
         listed = list(scores) if isinstance(scores, list | tuple) else [scores]
-        scores = {score if isinstance(score, str) else repr(score): score for score in listed}
+        scores = {str(score): score for score in listed}
         if len(scores) < len(listed):
             raise ValueError("scores has two entries that print alike. Name them in a dict.")
     if not scores:
@@ -35,17 +38,10 @@ def name_scores(scores: Any) -> dict[Hashable, Any]:
     return {name: _as_score(score) for name, score in scores.items()}
 
 
-def _as_score(score: Any) -> Any:
-    from kernscore.registry import get_score
-    from kernscore.scores import Score
-
+def _as_score(score: Any) -> Score:
     if isinstance(score, str):
         return get_score(score)
-    if not isinstance(score, Score):
-        raise TypeError(
-            f"scores holds {score!r}, which is not a score. Pass an instance such as CRPS(), a "
-            'name such as "crps", or KernelScore(kernel) for a kernel.'
-        )
+    check_kind(score, "Each entry of scores", Score)
     return score
 
 

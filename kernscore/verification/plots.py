@@ -8,9 +8,12 @@ import scipy
 
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.extras import import_extra
+from kernscore.registry import get_score
+from kernscore.scores import Score
 from kernscore.verification.comparison import Comparison, compare
 from kernscore.verification.means import check_confidence
 from kernscore.verification.ranks import RankHistogram
+from kernscore.weights import Above
 
 _MARKERS = "osD^vP<X>*"
 
@@ -67,7 +70,8 @@ def plot_rank_histogram(
         check_confidence(confidence_level)
     ax = axes_or_new(ax)
     bins = len(histogram.counts)
-    ax.bar(np.arange(1, bins + 1), histogram.frequencies, width=0.9 if bins <= 60 else 1.0)
+    width = 0.9 if bins <= 60 else 1.0  # gaps thinner than a pixel would show as stripes
+    ax.bar(np.arange(1, bins + 1), histogram.frequencies, width, color="#7fb0d6")
     ax.axhline(1 / bins, color="C3", linewidth=1.2)
     if confidence_level is not None:
         from scipy.stats import binom
@@ -75,7 +79,7 @@ def plot_rank_histogram(
         band = np.divide(
             binom.interval(confidence_level, histogram.cases, 1 / bins), histogram.cases
         )
-        ax.axhspan(*band, color="C3", alpha=0.2, linewidth=0)
+        ax.axhspan(*band, color="C3", alpha=0.15, linewidth=0)
     label = "Rank of the observation"
     if histogram.prerank is not None:
         label += f" ({plain(histogram.prerank).replace('band_depth', 'band depth')})"
@@ -219,8 +223,9 @@ def plot_trade_off(
     ):
         marker = _MARKERS[i % len(_MARKERS)]
         (point,) = ax.plot(*mean, marker, markersize=8, mec="white", label=plain(name), zorder=3)
-        if confidence_level is not None:
-            ax.errorbar(*mean, margin[1], margin[0], "none", ecolor=point.get_color(), alpha=0.4)
+        # Plain lines, because a legend avoids those and not error bars.
+        for arm in np.diag(margin):
+            ax.plot(*np.transpose([mean - arm, mean + arm]), color=point.get_color(), alpha=0.4)
     shown = means[np.isfinite(means).all(axis=1)]
     beaten = [((shown <= mean).all(axis=1) & (shown < mean).any(axis=1)).any() for mean in shown]
     front = np.unique(shown[np.logical_not(beaten)], axis=0)
@@ -233,10 +238,6 @@ def plot_trade_off(
 
 
 def _score_at(score: Any, threshold: float) -> Any:
-    from kernscore.registry import get_score
-    from kernscore.scores import Score
-    from kernscore.weights import Above
-
     if isinstance(score, str):
         return get_score(score, weight=Above(threshold))
     if isinstance(score, Score) or not callable(score):

@@ -1,0 +1,199 @@
+"""Pictures of a weight or a chain, in one or two dimensions."""
+
+from typing import Any
+
+import numpy as np
+
+from kernscore.chains import ChainingFunction, HalfSpaceProjection, OrthantProjection
+from kernscore.engine.arrays import Array, as_float
+from kernscore.engine.node import Node, check_kind
+from kernscore.engine.parameters import array_parameters
+from kernscore.verification.plots import axes_or_new, plain
+from kernscore.weights import HalfSpace, Orthant, WeightFunction
+
+_CURVE_POINTS, _IMAGE_POINTS, _ARROWS = 2001, 400, 12
+_PLACES = ("t", "lower", "upper", "mean", "location", "centre")
+_MEANT_FOR_VECTORS = (Orthant, OrthantProjection, HalfSpace, HalfSpaceProjection)
+_TITLE_LENGTH = 60
+
+Limits = tuple[float, float]
+
+
+def plot_weight(
+    weight: WeightFunction,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
+    *,
+    dim: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a weight: as a curve in one dimension, and in shades of blue in two.
+
+    Parameters
+    ----------
+    weight : WeightFunction
+        With the same parameters for every case.
+    xlim, ylim : (float, float), optional
+        The range of the first and second components; by default, around its parameters.
+    dim : {1, 2}, optional
+        By default 2 if `ylim` is given, a parameter has two components, or it is an orthant, a
+        half-space or your own function of vectors; otherwise 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.plot_weight(ks.Below(0) | ks.Above(9)).get_ylabel()
+    '$w(z)$'
+    """
+    check_kind(weight, "weight", WeightFunction)
+    limits = _limits(weight, xlim, ylim, dim)
+    ax = axes_or_new(ax)
+    if len(limits) == 1:
+        z = np.linspace(*limits[0], _CURVE_POINTS)
+        values = weight(z, variable_axis=None)
+        (line,) = ax.plot(z, values, label=plain(weight))
+        ax.fill_between(z, values, color=line.get_color(), alpha=0.15, linewidth=0)
+        ax.set(xlabel="$z$", ylabel="$w(z)$", xlim=limits[0], ylim=(-0.04, 1.04))
+    else:
+        ax.figure.colorbar(_shade(ax, weight, limits, 1.0), ax=ax, label="$w(z)$")
+        ax.set(xlabel="$z_1$", ylabel="$z_2$")
+    return _titled(ax, weight)
+
+
+def plot_chain(
+    chain: ChainingFunction,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
+    *,
+    dim: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a chain: as a curve in one dimension, and in two as arrows from z to v(z).
+
+    In two dimensions the dots are the images of a grid, and the shade is the chain's weight.
+
+    Parameters
+    ----------
+    chain : ChainingFunction
+        With the same parameters for every case.
+    xlim, ylim, dim, ax
+        As for :func:`plot_weight`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.plot_chain(ks.OrthantProjection([25, 25])).get_ylabel()
+    '$z_2$'
+    """
+    check_kind(chain, "chain", ChainingFunction)
+    limits = _limits(chain, xlim, ylim, dim)
+    ax = axes_or_new(ax)
+    if len(limits) == 1:
+        z = np.linspace(*limits[0], _CURVE_POINTS)
+        ax.plot(z, chain(z, variable_axis=None), label=plain(chain))
+        ax.set(xlabel="$z$", ylabel="$v(z)$", xlim=limits[0])
+        return _titled(ax, chain)
+
+    points = _grid(limits, _ARROWS).reshape(-1, 2)
+    images = chain(points)
+    half_cell = np.ptp(limits, axis=1) / _ARROWS / 2
+    reach = np.concatenate([limits.T, images - half_cell, images + half_cell])
+    limits = np.column_stack([reach.min(axis=0), reach.max(axis=0)])
+    if chain.weight is not None:
+        _shade(ax, chain.weight, limits, 0.3)
+    moved = (np.abs(images - points) > half_cell / 10).any(axis=1)
+    if moved.any():
+        arrows = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.003, "headwidth": 5}
+        ax.quiver(*points[moved].T, *(images - points)[moved].T, color="0.4", alpha=0.4, **arrows)
+        ax.scatter(*points[moved].T, s=5, color="0.55", linewidths=0)
+    ax.scatter(*images.T, s=14, color="C0", linewidths=0, zorder=3)
+    ax.set(xlabel="$z_1$", ylabel="$z_2$", xlim=limits[0], ylim=limits[1])
+    return _titled(ax, chain)
+
+
+def _titled(ax: Any, function: Node) -> Any:
+    if len(ax.lines) > 1 and ax.get_title() == ax.lines[0].get_label():
+        ax.set_title("")  # it names only the first of several curves
+    elif len(ax.lines) <= 1 and not ax.get_title() and len(str(function)) <= _TITLE_LENGTH:
+        ax.set_title(plain(function), fontsize="medium")
+    return ax
+
+
+def _grid(limits: Array, count: int) -> Array:
+    """The centres of count × count cells, as (second component, first component, 2)."""
+    steps = (np.arange(count) + 0.5) / count
+    return np.stack(np.meshgrid(*(low + steps * (high - low) for low, high in limits)), axis=-1)
+
+
+def _shade(ax: Any, weight: WeightFunction, limits: Array, alpha: float) -> Any:
+    from matplotlib.colors import LinearSegmentedColormap
+
+    blues = LinearSegmentedColormap.from_list("weight", ["white", "#1f77b4"])
+    values = weight(_grid(limits, _IMAGE_POINTS))
+    frame = {"extent": limits.ravel(), "origin": "lower", "aspect": "auto"}
+    return ax.imshow(values, blues, vmin=0, vmax=1, alpha=alpha, **frame)
+
+
+def _limits(function: Node, xlim: Limits | None, ylim: Limits | None, dim: int | None) -> Array:
+    """The range of each component, (dim, 2)."""
+    dim = _dimension(function, ylim, dim)
+    limits = _around_parameters(function, dim)
+    for i, (name, given) in enumerate([("xlim", xlim), ("ylim", ylim)]):
+        if given is not None:
+            ends = as_float(given, name)
+            if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
+                raise ValueError(f"{name}={given!r} must be two finite numbers, the lower first.")
+            limits[i] = ends
+    return limits
+
+
+def _dimension(function: Node, ylim: Limits | None, dim: int | None) -> int:
+    lengths = {part._dimension or 1 for part in function._walk()}
+    for slot in array_parameters(function):
+        if np.size(slot.value) > 1 and (np.ndim(slot.value) > 1 or not slot.has_components):
+            raise ValueError(f"{slot.name} differs between cases. Draw it with one case's value.")
+        lengths.add(np.size(slot.value))
+    if dim is None:
+        vectors = not function.scalar and any(
+            isinstance(part, _MEANT_FOR_VECTORS) or part._custom for part in function._walk()
+        )
+        dim = 2 if ylim is not None or max(lengths) > 1 or vectors else 1
+    if dim not in (1, 2) or (dim == 1 and ylim is not None):
+        raise ValueError(f"dim={dim!r} cannot be drawn. Use 1 without ylim, or 2.")
+    if max(lengths) > dim or (function.scalar and dim > 1):
+        raise ValueError(
+            f"{function} is for {max(lengths)} component(s), so it cannot be drawn in {dim}. "
+            "Pictures have one or two: leave out dim and ylim, or build it for two components."
+        )
+    return dim
+
+
+def _around_parameters(function: Node, dim: int) -> Array:
+    """A range that shows every threshold, centre and slope that the function's fields name."""
+    places = []
+    for part in function._walk():
+        fields = part._fields()
+        reach = 0.0 if fields.get("scale") is None else 2 * np.asarray(fields["scale"])
+        if fields.get("cov") is not None:
+            reach = 2 * np.sqrt(np.diag(fields["cov"]))
+        along = np.ones(dim)
+        if "coefficients" in fields:  # t bounds a sum: take the nearest point of its plane
+            along *= 1 if fields["coefficients"] is None else np.asarray(fields["coefficients"])
+            along /= along @ along
+        values = [fields[name] for name in _PLACES if fields.get(name) is not None]
+        for value in [*values, *fields.get("thresholds", ())]:
+            places += [along * np.asarray(value) + side * reach for side in (-1, 1)]
+    known = np.ma.masked_invalid(np.reshape(places, (-1, dim)) if places else np.zeros((1, dim)))
+    low, high = known.min(axis=0).filled(0), known.max(axis=0).filled(0)
+    margin = np.where(high > low, (high - low) / 2, np.maximum(3, np.abs(low) / 2))
+    return np.column_stack([low - margin, high + margin])
