@@ -214,7 +214,7 @@ def plot_rates(region, d, title):
                 label = "tw (loc)" if name == "tw" and d > 1 else name
                 ax.plot(curves[name], label=label, markersize=4, **STYLES[name])
             ax.grid(alpha=0.25)
-        column[0].set(title=kernel, ylim=(-0.03, 1))
+        column[0].set(title=kernel, ylim=(-0.03, 1.03))
         column[1].set(xlabel="Threshold $t$")
     axes[0, 0].set_ylabel("Rejections in favour of $F_1$")
     axes[1, 0].set_ylabel("Rejections in favour of $F_2$")

@@ -55,7 +55,7 @@ def plot_weight(
     limits = _limits(weight, xlim, ylim, dim)
     ax = axes_or_new(ax)
     if len(limits) == 1:
-        z = np.linspace(*limits[0], _CURVE_POINTS)
+        z = _centres(limits[0], _CURVE_POINTS)
         values = weight(z, variable_axis=None)
         (line,) = ax.plot(z, values, label=plain(weight))
         ax.fill_between(z, values, color=line.get_color(), alpha=0.15, linewidth=0)
@@ -99,7 +99,7 @@ def plot_chain(
     limits = _limits(chain, xlim, ylim, dim)
     ax = axes_or_new(ax)
     if len(limits) == 1:
-        z = np.linspace(*limits[0], _CURVE_POINTS)
+        z = _centres(limits[0], _CURVE_POINTS)
         ax.plot(z, chain(z, variable_axis=None), label=plain(chain))
         ax.set(xlabel="$z$", ylabel="$v(z)$", xlim=limits[0])
         return _titled(ax, chain)
@@ -131,8 +131,11 @@ def _titled(ax: Any, function: Node) -> Any:
 
 def _grid(limits: Array, count: int) -> Array:
     """The centres of count × count cells, as (second component, first component, 2)."""
-    steps = (np.arange(count) + 0.5) / count
-    return np.stack(np.meshgrid(*(low + steps * (high - low) for low, high in limits)), axis=-1)
+    return np.stack(np.meshgrid(*(_centres(ends, count) for ends in limits)), axis=-1)
+
+
+def _centres(ends: Array, count: int) -> Array:
+    return ends[0] + (np.arange(count) + 0.5) / count * (ends[1] - ends[0])
 
 
 def _shade(ax: Any, weight: WeightFunction, limits: Array, alpha: float) -> Any:

@@ -141,12 +141,12 @@ def diebold_mariano(
             f"scores_a or scores_b is missing in {gaps.sum()} of {gaps.size} cases. "
             'Pass nan_policy="omit" to test without them.'
         )
-    propagated = gaps.any(axis=(-2, -1), keepdims=True) & (nan_policy == "propagate")
-    weights = np.where(gaps | propagated, 0.0, weights)
+    propagated = gaps.any(axis=(-2, -1)) & (nan_policy == "propagate")
+    weights = np.where(gaps | np.expand_dims(propagated, (-2, -1)), 0.0, weights)
 
     difference = estimate_difference(a, b, weights, horizon, variance)
     statistic, pvalue = t_test(difference, alternative)
-    untested = np.isnan(statistic) & ~propagated[..., 0, 0]
+    untested = np.isnan(statistic) & ~propagated
     if untested.any():
         warn(
             f"The test is undefined (NaN) in {untested.sum()} of {untested.size} series, which "

@@ -67,7 +67,7 @@ def test_curves_show_their_thresholds(ax):
     assert_array_equal(w, (z <= 270) | (z >= 300))
     ks.plot_chain(ks.Clip(lower=1), (-2, 5), ax=ax)
     z, v = ax.lines[1].get_data()
-    assert (z[0], z[-1]) == (-2, 5)
+    assert ax.get_xlim() == (-2, 5)
     assert_array_equal(v, np.maximum(z, 1))
 
 
