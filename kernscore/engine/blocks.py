@@ -1,11 +1,19 @@
 """How a call is cut into blocks of cases, and how a block lies in memory."""
 
+import functools
+
 import attrs
 import numpy as np
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.compiled import LANES, load_loops, worth_compiling
 
-_BLOCK_VALUES = 2**16
+# Small enough to stay in the cache, and large enough to hide the cost of each NumPy call.
+_BLOCK_VALUES = 2**17
+# The values in all threads' blocks together. Edits and forms take a few times as many.
+_VALUES_IN_FLIGHT = 2**21
+# A call with fewer values, and fewer pairs of values, is over before numba has loaded.
+_LARGE_VALUES, _LARGE_PAIRS = 10**6, 5 * 10**7
 
 
 @attrs.frozen
@@ -15,6 +23,7 @@ class Plan:
     size: int  # cases in a block
     compiled: bool  # whether the call is large enough to repay compiled loops
     lanes: bool  # whether cases are innermost in memory, along the vector lanes
+    threads: int  # the most that fit in memory
 
     def empty(self, n: int, atoms: int, dim: int) -> Array:
         """Return an uninitialised array of shape (n, atoms, dim), in the planned order."""
@@ -23,5 +32,27 @@ class Plan:
 
 def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     """Plan a call on `cases` measures, each of `atoms` points with `dim` components."""
-    size = max(1, _BLOCK_VALUES // max(1, atoms * dim))
-    return Plan(size, compiled=False, lanes=dim > 1 and min(size, cases) >= 64)
+    values = max(1, atoms * dim)
+    # Scalars are mostly sorted, which takes no pairs.
+    pairs = cases * values * max(atoms, dim) // 2 if dim > 1 else 0
+    compiled = worth_compiling(cases * values >= _LARGE_VALUES or pairs >= _LARGE_PAIRS)
+    size = max(1, _BLOCK_VALUES // values)
+    if size >= LANES:
+        # Whole groups, and an odd number of them, so that rows fall in different cache sets.
+        size = ((size // LANES - 1) | 1) * LANES
+    if cases > size:
+        _keep_freed_memory()
+    # NumPy is slow along a short innermost axis, but sorts only along that one.
+    short = dim <= 12 if dim > 1 else atoms <= 16 or (compiled and load_loops() is not None)
+    lanes = short and min(size, cases) >= 32
+    return Plan(size, compiled, lanes, max(1, _VALUES_IN_FLIGHT // (size * values)))
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each block's arrays to the system, to be faulted in again.
+
+    It keeps up to twice the largest allocation that it has seen freed (see mallopt(3)). This one
+    is never touched, so it takes no memory.
+    """
+    np.empty(2**21)

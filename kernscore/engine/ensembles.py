@@ -27,7 +27,6 @@ class Ensembles:
     p: Array  # (n, M), or (1, M) when the cases share them
     q: Array  # likewise; for an observation, [[1]]
     fair: bool = False
-    compiled: bool = False
 
     @property
     def members(self) -> Array:
@@ -135,7 +134,7 @@ class Ensembles:
         rows, count = max(len(self.p), len(self.q)), self.p.shape[1]
         masses = np.empty_like(self.points[:rows, :, 0])
         masses[:, :count], masses[:, count:] = self.p, -self.q
-        mu = SignedMeasure(self.points, masses, self.compiled)
+        mu = SignedMeasure(self.points, masses)
         total = sum(factor * leaf._form(edited) for factor, leaf, edited in kernel._reduce(mu))
         return np.asarray(total)
 

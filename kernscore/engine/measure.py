@@ -1,12 +1,14 @@
 """The signed measure μ = P − Q, and the three edits from which every weighting is made."""
 
 from collections.abc import Callable
-from typing import Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array
+from kernscore.engine.arrays import Array, Mask
+from kernscore.engine.compiled import compiling_allowed
 
 #: A weight, from points (..., d) to (...), or a chain, from points (..., d) to (..., d′).
 PointFunction: TypeAlias = Callable[[Array], Array]
@@ -34,7 +36,7 @@ class SignedMeasure:
 
     points: Array  # (n, K, d)
     masses: Array  # (n, K), or (1, K) when the cases share them
-    compiled: bool = False  # whether the call is large enough to repay compiled loops
+    compiled: bool = attrs.Factory(compiling_allowed)  # whether the call repays compiled loops
 
     def moved(self, chain: PointFunction) -> Self:
         """Move each point z to v(z)."""
@@ -52,3 +54,40 @@ class SignedMeasure:
         masses = np.empty_like(self.masses, shape=(len(self.masses), count + 1))
         masses[:, :count], masses[:, count] = self.masses, -self.masses.sum(axis=1)
         return attrs.evolve(self, points=points, masses=masses)
+
+    def cases(self, which: slice | Mask) -> Self:
+        """Some of the measures."""
+        masses = self.masses if len(self.masses) == 1 else self.masses[which]
+        return type(self)(self.points[which], masses, self.compiled)
+
+    def trimmed(self) -> Self:
+        """The same measures on fewer points, if every case has many points without mass."""
+        n, count, _ = self.points.shape
+        empty = self.masses == 0
+        if not empty.any():
+            return self
+        needed = max(2, count - int(empty.sum(axis=1, dtype=np.int32).min()))
+        if needed > 0.75 * count:
+            return self
+        # Sorting these keys lists the points that have mass first, and is quicker than argsort.
+        keys = np.ascontiguousarray(empty, dtype=np.int32)
+        keys <<= 30
+        keys |= np.arange(count, dtype=np.int32)
+        keys.sort(axis=1)
+        kept = (keys[:, :needed] & (2**30 - 1)).astype(np.intp)
+        return type(self)(_select(self.points, kept), _select(self.masses, kept), self.compiled)
+
+    def anchored(self) -> tuple[Self, Array]:
+        """Move the points without mass onto the heaviest point, (n, 1, d), and return that too."""
+        anchor = _select(self.points, np.abs(self.masses).argmax(axis=1)[:, None])
+        points = np.where(self.masses[..., None] == 0, anchor, self.points)
+        return attrs.evolve(self, points=points), anchor
+
+
+def _select(values: NDArray[Any], atoms: NDArray[np.intp]) -> Array:
+    """values[case, atoms[case]] for each case. One flat index is quicker than two."""
+    n, count, *rest = values.shape
+    cases = np.arange(n)[:, None]
+    if values.flags.f_contiguous:
+        return values.T.reshape(*rest, -1).take((atoms * n + cases).T, axis=-1).T
+    return values.reshape(-1, *rest).take(cases * count + atoms, axis=0)

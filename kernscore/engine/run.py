@@ -9,6 +9,7 @@ import numpy as np
 
 from kernscore.engine.arrays import Array, Mask, as_real
 from kernscore.engine.blocks import plan_blocks
+from kernscore.engine.compiled import compiling
 from kernscore.engine.ensembles import Ensembles
 from kernscore.engine.layout import Axes, RealArray, arrange, broadcast, check_member_axis, rows_of
 from kernscore.engine.loading import Side
@@ -16,7 +17,7 @@ from kernscore.engine.node import Node
 from kernscore.engine.parameters import Slot, array_parameters, with_values
 from kernscore.engine.points import check_dimension
 from kernscore.engine.request import Operand, Outcome, Request
-from kernscore.engine.threads import for_each_block
+from kernscore.engine.threads import at_most, for_each_block
 
 
 @attrs.frozen(eq=False)
@@ -107,14 +108,15 @@ def run(request: Request) -> Outcome:
             keep, kept = usable, plan.empty(int(usable.sum()), *points.shape[1:])
             kept[...] = points[keep]
             points, p, q = kept, _some(p, keep), _some(q, keep)
-        ensembles = Ensembles(points, p, q, options.estimator == "fair", plan.compiled)
+        ensembles = Ensembles(points, p, q, options.estimator == "fair")
         values = request.compute(parameters.bind(block, keep), ensembles)
         for result, value in zip(results, values, strict=True):
             result[block][keep] = value
         if nans := int(np.count_nonzero(np.isnan(values[0]))):
             undefined.append(nans)
 
-    for_each_block(work, total, plan.size, options.progress)
+    with compiling(plan.compiled), at_most(plan.threads):
+        for_each_block(work, total, plan.size, options.progress)
     return Outcome(tuple(result.reshape(cases) for result in results), sum(undefined))
 
 

@@ -7,16 +7,20 @@ callers to contend over.
 import contextvars
 import numbers
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
+from kernscore.engine.arrays import Array
 from kernscore.engine.progress import ProgressBar
 
 _VARIABLE = "KERNSCORE_NUM_THREADS"
+# Each thread holds a few MiB, and beyond this many they mostly wait for the interpreter.
+_MOST_BY_DEFAULT = 8
 
 _requested: int | None = None
-_alone = contextvars.ContextVar("alone", default=False)
+_limit = contextvars.ContextVar("limit", default=sys.maxsize)
 _failures: contextvars.ContextVar[list[BaseException]] = contextvars.ContextVar("failures")
 
 
@@ -27,7 +31,8 @@ def set_num_threads(n: int | None) -> None:
     ----------
     n : int or None
         At least 1. None restores the default, which is the environment variable
-        ``KERNSCORE_NUM_THREADS`` if it is set, and otherwise every CPU that the process may use.
+        ``KERNSCORE_NUM_THREADS`` if it is set, and otherwise every CPU that the process may use,
+        up to 8.
 
     Examples
     --------
@@ -55,29 +60,37 @@ def get_num_threads() -> int:
     >>> ks.get_num_threads() >= 1
     True
     """
-    if _alone.get():
-        return 1
-    if _requested is not None:
-        return _requested
+    return min(_limit.get(), _requested or _default())
+
+
+def _default() -> int:
     if text := os.environ.get(_VARIABLE, "").strip():
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(
-                f"{_VARIABLE}={text!r} is not a number of threads. Set it to 1 or more, or unset it."
+                f"{_VARIABLE}={text!r} is not a number of threads. "
+                "Set it to 1 or more, or unset it."
             )
         return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cpus or 1, _MOST_BY_DEFAULT)
 
 
 @contextmanager
-def single_threaded() -> Iterator[None]:
-    """Keep the current thread's calls on that thread, as inside another scheduler's task."""
-    token = _alone.set(True)
+def at_most(threads: int) -> Iterator[None]:
+    """Limit the threads of the calls that the current thread makes."""
+    token = _limit.set(min(threads, _limit.get()))
     try:
         yield
     finally:
-        _alone.reset(token)
+        _limit.reset(token)
+
+
+def single_threaded() -> AbstractContextManager[None]:
+    """Keep the current thread's calls on that thread, as inside another scheduler's task.
+
+    BLAS needs no setting: the forms keep each product below the size at which OpenBLAS shares it.
+    """
+    return at_most(1)
 
 
 class _Abandoned(BaseException):
@@ -99,10 +112,12 @@ def for_each_block(
     failures: list[BaseException] = []
 
     def drain() -> None:
-        _alone.set(True)  # a score called by a user's function must not multiply the threads
-        _failures.set(failures)
+        if helpers:  # work inside a block must not multiply the threads
+            _limit.set(1)
+            _failures.set(failures)
         try:
             while not failures:
+                checkpoint()
                 with lock:
                     start = next(pending, None)
                 if start is None:
@@ -130,3 +145,13 @@ def for_each_block(
             failures.append(error)
     if failures:
         raise failures[0]
+
+
+def sum_in_order(term: Callable[[int], Array], parts: range, threaded: bool) -> Array:
+    """Σ term(part), perhaps over threads, so that even a single large case uses them all."""
+    if len(parts) == 1:
+        return term(parts[0])
+    terms: dict[int, Array] = {}
+    with at_most(sys.maxsize if threaded else 1):
+        for_each_block(lambda at, _: terms.__setitem__(at, term(parts[at])), len(parts), 1)
+    return sum((terms[at] for at in range(1, len(parts))), terms[0])

@@ -1,13 +1,10 @@
 """The quadratic form −½ Σᵢ Σⱼ mᵢ mⱼ ρ(xᵢ, xⱼ) of a signed measure, for each family of kernels."""
 
-from kernscore.engine.forms.distance import distance_form, squared_distances
-from kernscore.engine.forms.feature import (
-    VariogramPairs,
-    feature_distances,
-    feature_form,
-    variogram_pairs,
-)
+from kernscore.engine.forms.distance import distance_form
+from kernscore.engine.forms.feature import feature_form
+from kernscore.engine.forms.pairs import VariogramPairs, variogram_pairs
 from kernscore.engine.forms.pairwise import pairwise_form
+from kernscore.engine.forms.pointwise import feature_distances, powered_distances, squared_distances
 from kernscore.engine.forms.sorted import sorted_form
 
 __all__ = [
@@ -16,6 +13,7 @@ __all__ = [
     "feature_distances",
     "feature_form",
     "pairwise_form",
+    "powered_distances",
     "sorted_form",
     "squared_distances",
     "variogram_pairs",

@@ -1,20 +1,130 @@
-"""The form for a kernel that is a function of distance."""
+"""The form for a kernel that is a function of distance: each pair once, in tiles."""
 
+import functools
+import math
 from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from kernscore.engine.arrays import Array
-from kernscore.engine.forms.pairwise import pairwise_form
+from kernscore.engine.compiled import LANES, load_loops
+from kernscore.engine.forms.gram import gram_form
+from kernscore.engine.forms.pairwise import MANY_POINTS, TILE, by_runs
 from kernscore.engine.measure import SignedMeasure
+from kernscore.engine.threads import checkpoint, sum_in_order
+
+Profile: TypeAlias = Callable[[Array], Array]
+
+# Matrix products win beyond these numbers of components.
+_DIRECT_NUMPY, _DIRECT_COMPILED = 4, 64
+# Differences of larger numbers than this have squares that cannot underflow.
+_TINY = 1e-120
 
 
-def squared_distances(x: Array, y: Array) -> Array:
-    """Return ‖x − y‖² for arrays (..., d) that broadcast."""
-    difference = x - y
-    return np.asarray(np.einsum("...k,...k->...", difference, difference))
+def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = None) -> Array:
+    """Return the form for ρ = profile(r²). The profile is 0 at 0, and may overwrite its input.
+
+    If ρ = r^degree, say so: the form then holds even where r² overflows or underflows.
+    """
+    mu, degree = mu.trimmed(), 1.0 if profile is np.sqrt else degree
+    with np.errstate(all="ignore"):
+        total = _evaluate(mu, profile)
+        doubtful = ~np.isfinite(total)
+        if degree and (small := np.abs(total) < _TINY**degree).any() and _has_tiny(mu.points):
+            doubtful |= small
+        if doubtful.any():
+            total[doubtful] = _rescaled(mu.cases(doubtful), profile, degree)
+    return total
 
 
-def distance_form(mu: SignedMeasure, profile: Callable[[Array], Array]) -> Array:
-    """Return the form for ρ = profile(r²). The profile is 0 at 0, and may overwrite its input."""
-    return pairwise_form(mu, lambda a, b: profile(squared_distances(a, b)))
+def _has_tiny(points: Array) -> bool:
+    near_zero = (points < _TINY) & (points > -_TINY)
+    return bool(near_zero.any() and (near_zero & (points != 0)).any())
+
+
+def _rescaled(mu: SignedMeasure, profile: Profile, degree: float | None) -> Array:
+    mu, anchor = mu.anchored()
+    if degree is None:
+        return _evaluate(mu, profile)
+    halves = mu.points / 2 - anchor / 2
+    # Bring the extent to about 2⁴⁰⁰, and return in four steps so that no factor overflows.
+    quarter = (np.frexp(np.abs(halves).max(axis=(1, 2)))[1] - 400) // 4
+    total = _evaluate(mu.moved(lambda _: np.ldexp(halves, 1 - 4 * quarter[:, None, None])), profile)
+    root = np.ldexp(1.0, quarter) ** degree
+    return np.asarray(total * root * root * root * root)
+
+
+def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
+    n, count, d = mu.points.shape
+    if count < 2:
+        return np.zeros(n)
+    if mu.compiled and n >= LANES // 2 and d <= _DIRECT_COMPILED and (loops := load_loops()):
+        if profile is np.sqrt:
+            return _fused(mu, loops)
+        groups = max(1, TILE // (LANES * math.comb(count, 2)))
+        return by_runs(functools.partial(_tiled, profile=profile, loops=loops), mu, groups * LANES)
+    if d > _DIRECT_NUMPY:
+        return gram_form(mu, profile)
+    return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (4 * count))
+
+
+def _fused(mu: SignedMeasure, loops: Any) -> Array:
+    n, count, d = mu.points.shape
+    total, rows = loops.totals(n), max(1, 2**26 // (n * count * d))
+    for start in range(1, count, rows):
+        checkpoint()
+        loops.distance_sum(mu.points, mu.masses, start, min(start + rows, count), total)
+    return np.asarray(total[:n])
+
+
+def _tiled(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
+    """numba has no vector exp or pow, and NumPy has: so compiled tiles go through the profile."""
+    n, count, _ = mu.points.shape
+    total, start = loops.totals(n), 1
+    while start < count:
+        checkpoint()
+        stop = min(count, max(start + 32, math.isqrt(start**2 + 2 * TILE // len(total)) + 1))
+        tile = np.empty(len(total) * (math.comb(stop, 2) - math.comb(start, 2)))
+        loops.fill_tile(mu.points, start, stop, tile)
+        loops.tile_sum(np.ascontiguousarray(profile(tile)), mu.masses, start, stop, total)
+        start = stop
+    return np.asarray(total[:n])
+
+
+def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:
+    """Pair each point with the one s places on, around a ring, for s up to half the ring.
+
+    That meets each pair once, and every NumPy call runs along all points of all cases.
+    """
+    n, count, _ = mu.points.shape
+    half, step = count // 2, max(1, TILE // (2 * n * count))
+    x = _rotations(mu.points.T, half)
+    m = _rotations(np.broadcast_to(mu.masses, (n, count)).T[None], half)[0]
+
+    def sweep(first: int) -> Array:
+        total, last = np.zeros(count * n), min(first + 64 * step, half + 1)
+        r2, spare = np.empty((2, min(step, half), count * n))
+        for start in range(first, last, step):
+            checkpoint()
+            shifts = slice(start, min(start + step, last))
+            tile, gaps = r2[: shifts.stop - start], spare[: shifts.stop - start]
+            np.square(np.subtract(x[0, shifts], x[0, 0], out=tile), out=tile)
+            for component in x[1:]:
+                tile += np.square(np.subtract(component[shifts], component[0], out=gaps), out=gaps)
+            tile = profile(tile)
+            if 2 * (shifts.stop - 1) == count:
+                tile[-1] /= 2  # opposite points meet twice
+            total -= np.einsum("sp,sp->p", tile, m[shifts])
+        return np.asarray(np.einsum("kn,kn->n", total.reshape(count, n), m[0].reshape(count, n)))
+
+    return sum_in_order(sweep, range(1, half + 1, 64 * step), count >= MANY_POINTS)
+
+
+def _rotations(values: Array, most: int) -> Array:
+    """From (d, K, n), a view (d, most + 1, K·n) whose row s is rotated by s along K."""
+    d, count, n = values.shape
+    ring = np.empty((d, count + most, n))
+    ring[:, :count], ring[:, count:] = values, values[:, :most]
+    return as_strided(ring, (d, most + 1, count * n), (ring.strides[0], 8 * n, 8), writeable=False)

@@ -1,57 +1,142 @@
-"""The form for the variogram kernel: the squared norm of the mean feature vector."""
+"""The form for the variogram kernel: the squared norm of the mean feature vector.
 
-from collections.abc import Iterator
-from typing import Any
+Each path gives the form, net = Σ h (Σₖ mₖ fₖ)², and gross = Σ h (Σₖ |mₖ| fₖ)². Their ratio shows
+how many digits have cancelled.
+"""
 
-import attrs
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.compiled import LANES, load_loops
+from kernscore.engine.forms.pairs import VariogramPairs, all_pairs
+from kernscore.engine.forms.pairwise import TILE
 from kernscore.engine.measure import SignedMeasure
+from kernscore.engine.threads import checkpoint, sum_in_order
 
-_TILE_VALUES = 2**17
+#: From a list of pairs (i, j, h) to one or two sums for each case.
+Sums: TypeAlias = Callable[[Any, Any, Array], Array]
 
-
-@attrs.frozen(eq=False)
-class VariogramPairs:
-    """The pairs of components i < j that have weight, with hᵢⱼ + hⱼᵢ."""
-
-    first: Any
-    second: Any
-    weights: Array
-
-
-def variogram_pairs(h: Any) -> VariogramPairs:
-    """Prepare pair weights (d, d), dense or sparse, for the forms."""
-    h = h + h.T
-    i, j = h.nonzero()
-    i, j = i[i < j], j[i < j]
-    return VariogramPairs(i, j, np.asarray(h[i, j], dtype=float).ravel() if len(i) else np.zeros(0))
-
-
-def _tiles(pairs: VariogramPairs | None, d: int, rows: int) -> Iterator[tuple[Any, Any, Array]]:
-    if pairs is None:
-        pairs = variogram_pairs(np.ones((d, d)))
-    step = max(1, _TILE_VALUES // max(1, rows))
-    for start in range(0, len(pairs.weights), step):
-        part = slice(start, start + step)
-        yield pairs.first[part], pairs.second[part], pairs.weights[part]
+# Where net is below this share of gross, four digits have cancelled.
+_CANCELLED = 1e-8
+_COMPILED_TILE = 2**24
 
 
 def feature_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None) -> Array:
     """Return the form for the variogram kernel, for a total mass of zero."""
+    n, _, d = mu.points.shape
+    pairs = all_pairs(d) if pairs is None else pairs
+    loops = load_loops() if mu.compiled else None
+    loops = loops if loops and order in loops.ORDERS else None
+    if d > 8 or not loops:  # otherwise the points cost less to treat than to drop
+        mu = mu.trimmed()
+    with np.errstate(all="ignore"):
+        if loops:
+            net, gross = _over_pairs(mu, pairs, _compiled(mu, order, loops), _COMPILED_TILE)
+        else:
+            net, gross = _over_pairs(mu, pairs, _plain(mu, order), TILE)
+        doubtful = ~(net >= _CANCELLED * gross) | (net == np.inf)
+        if np.count_nonzero(doubtful) > n // 16:  # chains often leave every point the same
+            tied = doubtful & (mu.points == mu.points[:, :1]).all(axis=(1, 2))
+            net[tied], doubtful[tied] = 0, False
+        if doubtful.any():
+            some, anchor = mu.cases(doubtful).anchored()
+            net[doubtful] = _over_pairs(some, pairs, _careful(some, anchor, order), TILE // 4)
+    return np.asarray(net)
+
+
+def _over_pairs(mu: SignedMeasure, pairs: VariogramPairs, sums: Sums, tile: int) -> Array:
+    n, count, _ = mu.points.shape
+    step = max(1, tile // (n * count))
+
+    def over_part(start: int) -> Array:
+        first, second, weights = pairs.part(start)
+        total = sums(first[:step], second[:step], weights[:step])
+        for at in range(step, len(first), step):
+            checkpoint()
+            total += sums(first[at : at + step], second[at : at + step], weights[at : at + step])
+        return total
+
+    return sum_in_order(over_part, pairs.parts(), threaded=n * count >= 16)
+
+
+def _compiled(mu: SignedMeasure, order: float, loops: Any) -> Sums:
     n, count, d = mu.points.shape
-    total = np.zeros(n)
-    for i, j, h in _tiles(pairs, d, n * count):
-        features = np.abs(mu.points[..., i] - mu.points[..., j]) ** order
-        total += ((features * mu.masses[..., None]).sum(axis=1) ** 2 * h).sum(axis=1)
-    return total
+    pooled = count >= LANES // 2 and (n < LANES // 2 or count * d > TILE)
+    if pooled:  # too few cases to fill the lanes, so deal each case's points among them
+        depth = math.ceil(count / LANES)
+        points, masses = np.zeros((n, LANES * depth, d)), np.zeros((n, LANES * depth))
+        points[:, :count], masses[:, :count] = mu.points, mu.masses
+        mu = SignedMeasure(points.reshape(-1, depth, d), masses.reshape(-1, depth))
+
+    def sums(first: Any, second: Any, weights: Array) -> Array:
+        net, gross = loops.totals(len(mu.points)), loops.totals(len(mu.points))
+        loops.feature_sums(mu.points, mu.masses, order, first, second, weights, pooled, net, gross)
+        wanted = slice(0, None, LANES) if pooled else slice(n)
+        return np.array([net[wanted], gross[wanted]])
+
+    return sums
 
 
-def feature_distances(x: Array, y: Array, order: float, pairs: VariogramPairs | None) -> Array:
-    """Return the variogram kernel for arrays (..., d) that broadcast."""
-    total = np.zeros(np.broadcast_shapes(x.shape, y.shape)[:-1])
-    for i, j, h in _tiles(pairs, x.shape[-1], total.size):
-        gap = np.abs(x[..., i] - x[..., j]) ** order - np.abs(y[..., i] - y[..., j]) ** order
-        total += (gap * gap * h).sum(axis=-1)
-    return total
+def _plain(mu: SignedMeasure, order: float) -> Sums:
+    n, count, _ = mu.points.shape
+    # Whichever of the cases and the points are more go innermost.
+    by_case = n >= count
+    x = np.ascontiguousarray(mu.points.transpose((2, 1, 0) if by_case else (2, 0, 1)))
+    masses = np.array([mu.masses, np.abs(mu.masses)])
+
+    def sums(first: Any, second: Any, weights: Array) -> Array:
+        features = x.take(first, axis=0)
+        features -= x.take(second, axis=0)
+        if order != 2:
+            np.abs(features, out=features)
+        features = power(features, order)
+        if len(mu.masses) == 1 and by_case and n * count <= 2 * TILE:
+            means = (masses[:, 0] @ features).swapaxes(0, 1)
+        else:
+            means = np.einsum("pkn,snk->spn" if by_case else "pnk,snk->spn", features, masses)
+        return np.asarray(np.einsum("spn,p->sn", np.square(means, out=means), weights))
+
+    if by_case:
+        masses = np.ascontiguousarray(masses.mT).mT if len(mu.masses) > 1 else masses
+    return sums
+
+
+def power(values: Array, exponent: float) -> Array:
+    """Raise to a power in place, by square roots where they serve, as they are quicker."""
+    if exponent == 0.25:
+        return np.sqrt(np.sqrt(values, out=values), out=values)
+    if exponent == 1.5:
+        return np.multiply(values, np.sqrt(values), out=values)
+    if exponent != 1:
+        values **= exponent
+    return values
+
+
+def _careful(mu: SignedMeasure, anchor: Array, order: float) -> Sums:
+    """The form from each feature's change from the anchor's, computed without cancellation."""
+
+    def sums(first: Any, second: Any, weights: Array) -> Array:
+        gap, gap_error = _exact_difference(mu.points[..., first], mu.points[..., second])
+        base, base_error = _exact_difference(anchor[..., first], anchor[..., second])
+        # Gaps of opposite sign may nearly agree in size.
+        change = (np.abs(gap) - np.abs(base)) + (
+            np.sign(gap) * gap_error - np.sign(base) * base_error
+        )
+        ratio, feature = change / np.abs(base), np.abs(base) ** order
+        near = feature * np.expm1(order * np.log1p(ratio))
+        changes = np.where(np.abs(ratio) < 0.5, near, np.abs(gap) ** order - feature)
+        means = np.einsum("nkp,nk->np", np.where(change == 0, 0, changes), mu.masses)
+        return np.asarray(np.einsum("np,p->n", means * means, weights))
+
+    return sums
+
+
+def _exact_difference(a: Array, b: Array) -> tuple[Array, Array]:
+    """a − b as rounded, and what the rounding dropped (Knuth's two-sum)."""
+    difference = a - b
+    virtual = difference - a
+    return difference, (a - (difference - virtual)) - (b + virtual)

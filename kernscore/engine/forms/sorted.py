@@ -1,15 +1,85 @@
-"""The form for ρ = |x − x′|: the integral of the squared cumulative mass."""
+"""The form for ρ = |x − x′|: the integral of the squared cumulative mass.
+
+Every term is non-negative and is made of differences of the data, so nothing cancels.
+"""
+
+import itertools
 
 import numpy as np
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.compiled import LANES, load_loops
+from kernscore.engine.forms.pairwise import TILE, by_runs
 from kernscore.engine.measure import SignedMeasure
+
+# A sorting network takes K log² K steps. Beyond these sizes np.sort and np.argsort overtake it.
+_NETWORK_EQUAL, _NETWORK_UNEQUAL = 200, 4096
 
 
 def sorted_form(mu: SignedMeasure) -> Array:
     """Return the form for ρ = |x − x′|, for scalars and a total mass of zero."""
-    points = mu.points[..., 0]
-    order = np.argsort(points, axis=1)
-    gaps = np.diff(np.take_along_axis(points, order, axis=1), axis=1)
-    below = np.take_along_axis(mu.masses, order[:, :-1], axis=1).cumsum(axis=1)
-    return (below * below * gaps).sum(axis=1)
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        total = _evaluate(mu)
+        if (overflowed := ~np.isfinite(total)).any():
+            some, _ = mu.cases(overflowed).anchored()
+            total[overflowed] = 2.0**64 * _evaluate(some.moved(lambda x: x / 2.0**64))
+    return total
+
+
+def _evaluate(mu: SignedMeasure) -> Array:
+    n, count, _ = mu.points.shape
+    mass = mu.masses[0, 0]
+    equal = len(mu.masses) == 1 and count > 1 and (mu.masses[0, :-1] == mass).all()
+    short = count <= (_NETWORK_EQUAL if equal else _NETWORK_UNEQUAL)
+    if mu.compiled and short and n >= LANES // 2 and (loops := load_loops()):
+        total = loops.totals(n)
+        if equal:
+            loops.ranked_sum(mu.points, total)
+            return np.asarray(total[:n] * (2 * mass * mass))
+        loops.cumulative_sum(mu.points, mu.masses, total)
+        return np.asarray(total[:n])
+    if equal:
+        return np.asarray(_ranked_sum(mu.points[..., 0]) * (2 * mass * mass))
+    mu = mu.trimmed()
+    return by_runs(_cumulative_sum, mu, TILE // mu.points.shape[1])
+
+
+def _ranked_sum(points: Array) -> Array:
+    """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y: only the points need sorting."""
+    z = np.subtract(points[:, :-1], points[:, -1:], order="C")
+    z.sort(axis=1)
+    ranks = np.arange(z.shape[1]) + 0.5
+    above = np.maximum(z, 0)
+    z -= above
+    return _dot(above, ranks[::-1].copy()) - _dot(z, ranks)
+
+
+def _dot(rows: Array, vector: Array) -> Array:
+    # BLAS would give a long row to its own threads.
+    return rows @ vector if len(vector) <= 8192 else np.einsum("nk,k->n", rows, vector)
+
+
+def _cumulative_sum(mu: SignedMeasure) -> Array:
+    """Σ gap · |mass below · mass above|, over the gaps between the sorted points.
+
+    Summed from its own end, each mass is exactly 0 beyond the last point that has any.
+    """
+    n, count, _ = mu.points.shape
+    points = np.ascontiguousarray(mu.points[..., 0])
+    order = np.ascontiguousarray(points.argsort(axis=1).T)
+    flat = order + count * np.arange(n)
+    points = points.take(flat)
+    masses = mu.masses.take(order if len(mu.masses) == 1 else flat)
+    gaps = points[1:] - points[:-1]
+    gaps *= _running_sum(masses[:-1])
+    gaps *= _running_sum(masses[:0:-1])[::-1]
+    return np.asarray(np.abs(gaps, out=gaps).sum(axis=0))
+
+
+def _running_sum(rows: Array) -> Array:
+    if rows.shape[1] < 256:
+        return rows.cumsum(axis=0)
+    sums = rows.copy()  # np.cumsum adds one number at a time
+    for previous, row in itertools.pairwise(sums):
+        row += previous
+    return sums

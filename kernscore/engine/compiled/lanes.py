@@ -1,0 +1,144 @@
+"""A numba type for eight floats that move together, so that a loop reads as if for one case.
+
+LLVM maps it to whatever vectors the CPU has. Left to vectorise the same loops itself, it keeps the
+sums in memory and checks for overlapping arrays, and takes about twice as long.
+
+numba's cache watches only loops.py: touch that file after editing this one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from kernscore.engine.compiled import LANES
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_LANE_NUMBERS = [ir.IntType(32)(lane) for lane in range(LANES)]
+
+
+class _Lanes(types.Type):
+    pass
+
+
+lanes = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _pack(builder: Any, values: list[Any]) -> Any:
+    vector = _VECTOR(ir.Undefined)
+    for lane, value in zip(_LANE_NUMBERS, values, strict=True):
+        vector = builder.insert_element(vector, value, lane)
+    return vector
+
+
+def _define_arithmetic(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    @type_callable(symbol)
+    def typer(context: Any) -> Any:
+        return lambda a, b: lanes if a == b == lanes else None
+
+    @lower_builtin(symbol, _Lanes, _Lanes)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # Fused multiply-add is the only liberty: NaN, infinity and the order of sums are kept.
+        return getattr(builder, instruction)(*args, flags=("contract",))
+
+
+for _symbol, _instruction in (operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"):
+    _define_arithmetic(_symbol, _instruction)
+
+
+def _llvm_function(name: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        full_name = f"llvm.{name}.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
+
+    return intrinsic(lambda typing, a: (lanes(lanes), emit))
+
+
+sqrt, absolute = _llvm_function("sqrt"), _llvm_function("fabs")
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The same number in every lane."""
+    return lanes(types.float64), lambda _, builder, __, args: _pack(builder, [args[0]] * LANES)
+
+
+@intrinsic
+def pool(typing: Any, a: Any) -> Any:
+    """The sum of the lanes, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = [builder.extract_element(args[0], lane) for lane in _LANE_NUMBERS]
+        while len(terms) > 1:
+            terms = list(map(builder.fadd, terms[::2], terms[1::2]))
+        return _pack(builder, terms * LANES)
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b, and `otherwise` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return lanes(lanes, lanes, lanes, lanes), emit
+
+
+def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]])
+
+
+@intrinsic
+def load(typing: Any, buffer: Any, row: Any) -> Any:
+    """A row of a contiguous buffer (rows, LANES)."""
+    return lanes(buffer, types.intp), lambda *call: call[1].load(_row(*call), align=8)
+
+
+@intrinsic
+def store(typing: Any, buffer: Any, row: Any, value: Any) -> Any:
+    """Write a row of a contiguous buffer (rows, LANES)."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row(context, builder, signature, args), align=8)
+
+    return types.none(buffer, types.intp, lanes), emit
+
+
+@intrinsic
+def read(typing: Any, array: Any, index: Any) -> Any:
+    """``array[index]`` and the cases after it on axis 0; past the end, the last case again."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(array)(context, builder, args[0])
+        case, *rest = cgutils.unpack_tuple(builder, args[1])
+        last = builder.sub(builder.extract_value(source.shape, 0), case.type(1))
+        cases = [builder.add(case, case.type(lane)) for lane in range(LANES)]
+        adjacent = builder.and_(
+            builder.icmp_signed("==", builder.extract_value(source.strides, 0), case.type(8)),
+            builder.icmp_signed("<=", cases[-1], last),
+        )
+
+        def address(at: Any) -> Any:
+            at = builder.select(builder.icmp_signed("<", at, last), at, last)
+            return cgutils.get_item_pointer(context, builder, array, source, [at, *rest])
+
+        result = cgutils.alloca_once(builder, _VECTOR)
+        with builder.if_else(adjacent) as (together, apart):
+            with together:
+                pointer = builder.bitcast(address(case), _VECTOR.as_pointer())
+                builder.store(builder.load(pointer, align=1), result)
+            with apart:
+                values = [builder.load(address(at), align=1) for at in cases]
+                builder.store(_pack(builder, values), result)
+        return builder.load(result)
+
+    return lanes(array, types.UniTuple(types.intp, array.ndim)), emit
