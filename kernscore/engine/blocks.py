@@ -1,12 +1,15 @@
 """How a call is cut into blocks of cases, and how a block lies in memory."""
 
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import attrs
 import numpy as np
 
 from kernscore.engine.arrays import Array
-from kernscore.engine.compiled import LANES, load_loops, worth_compiling
+from kernscore.engine.compiled import LANES, compiling, worth_compiling
+from kernscore.engine.threads import at_most
 
 # Small enough to stay in the cache, and large enough to hide the cost of each NumPy call.
 _BLOCK_VALUES = 2**17
@@ -29,6 +32,15 @@ class Plan:
         """Return an uninitialised array of shape (n, atoms, dim), in the planned order."""
         return np.empty((dim, atoms, n)).T if self.lanes else np.empty((n, atoms, dim))
 
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        """Apply the plan to the work done inside this block, and in the threads that it starts."""
+        with compiling(self.compiled), at_most(self.threads), np.errstate():
+            # NumPy copies a broadcast operand into a buffer when its rows are much shorter than
+            # that, which doubles the time on our rows. np.errstate restores the size.
+            np.setbufsize(1024)
+            yield
+
 
 def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     """Plan a call on `cases` measures, each of `atoms` points with `dim` components."""
@@ -43,7 +55,7 @@ def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     if cases > size:
         _keep_freed_memory()
     # NumPy is slow along a short innermost axis, but sorts only along that one.
-    short = dim <= 12 if dim > 1 else atoms <= 16 or (compiled and load_loops() is not None)
+    short = dim <= 12 if dim > 1 else atoms <= 16
     lanes = short and min(size, cases) >= 32
     return Plan(size, compiled, lanes, max(1, _VALUES_IN_FLIGHT // (size * values)))
 

@@ -9,7 +9,7 @@ import scipy
 
 from kernscore.engine.arrays import Array, Mask
 from kernscore.engine.integrals import integrate_between
-from kernscore.engine.measure import SignedMeasure
+from kernscore.engine.measure import SignedMeasure, row_sums
 from kernscore.engine.protocols import Chain, Composed, Weight
 from kernscore.engine.spokes import Spokes
 
@@ -44,17 +44,19 @@ class Ensembles:
 
     def conditioned(self, weight: Weight) -> tuple[Self, Mask]:
         """P_w, and the cases where it exists."""
-        masses = self.p * weight(self.members)
-        total = masses.sum(axis=1, keepdims=True)
+        masses = weight(self.members)
+        if not _is_uniform(self.p):
+            masses = self.p * masses
+        total = row_sums(masses)[:, None]
         if not weight.indicator and (faint := total < _FAINT).any():
             logs = np.where(self.p > 0, weight.logs(self.members)[0], -np.inf)
             peak = logs.max(axis=1, keepdims=True)
             masses = np.where(faint, self.p * np.exp(logs - np.nan_to_num(peak, neginf=0)), masses)
             total = masses.sum(axis=1, keepdims=True)
         exists = total[:, 0] > 0
-        masses[~exists, 0] = total[~exists] = 1
-        masses /= total
-        return attrs.evolve(self, p=masses), exists
+        p = masses / np.where(exists[:, None], total, 1)
+        p[~exists, 0] = 1
+        return attrs.evolve(self, p=p), exists
 
     def expectation(self, weight: Weight) -> Array:
         """C = E w(X)."""
@@ -106,7 +108,7 @@ class Ensembles:
     def quantile_score(self, levels: Weight) -> Array:
         """2 ∫ (1{xₐ ≥ y} − α)(xₐ − y) w(α) dα, over the steps of the quantile function."""
         excess = self.members[..., 0] - self.obs[..., 0]
-        if len(self.p) == 1 and np.ptp(self.p) == 0:
+        if _is_uniform(self.p):
             excess, p = np.sort(excess, axis=1), self.p
         else:
             order = np.argsort(excess, axis=1)
@@ -149,6 +151,10 @@ class Ensembles:
         stacked[:, :-1], stacked[:, -1:] = points, heaviest
         alone = attrs.evolve(self, points=stacked, p=p, q=np.ones((1, 1)))
         return alone._error(kernel) - alone._form(kernel)
+
+
+def _is_uniform(p: Array) -> bool:
+    return len(p) == 1 and np.ptp(p) == 0
 
 
 def _mean(values: Array, p: Array) -> Array:

@@ -1,13 +1,17 @@
 """Copy a block of cases into float64, and deal with its missing values and member weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
 from kernscore.engine.arrays import Array, Mask
+from kernscore.engine.blocks import Plan
+from kernscore.engine.compiled import load_loops
 from kernscore.engine.layout import RealArray
+from kernscore.engine.measure import row_sums
 from kernscore.engine.request import Operand, Options
 
 
@@ -19,34 +23,34 @@ class Side:
     count: int  # members, or 1 for the observations
     points: Callable[[slice], RealArray]  # gives (n, count, d)
     weights: Callable[[slice], RealArray]  # gives (n, count) or (1, count)
+    shared: bool  # whether all cases have the same weights
 
     def load(self, run: slice, into: Array, clean: bool, options: Options) -> tuple[Array, Mask]:
         """Return the probabilities of the points in `into`, and which cases can be scored."""
-        weights = self.checked_weights(run)
-        usable: Any = np.ones(len(into), bool)
-        if not clean:
-            missing = self._mend(into, options)
-            if options.nan_policy == "omit":
-                weights = weights * ~missing
-            else:
-                usable = ~missing.any(axis=1)
+        weights, p, counted = self._common if self.shared else _normalised(self._weights(run))
         least = 2 if options.estimator == "fair" and self.operand.has_members else 1
-        usable &= np.count_nonzero(weights, axis=1) >= least
-        with np.errstate(invalid="ignore"):
-            weights = weights / weights.max(axis=1, keepdims=True)  # so that no sum overflows
-            return weights / weights.sum(axis=1, keepdims=True), usable
+        if clean or not (missing := self._mend(into, options)).any():
+            return p, counted >= least
+        if options.nan_policy != "omit":
+            return p, (counted >= least) & ~missing.any(axis=1)
+        _, p, counted = _normalised(weights * ~missing)
+        return p, counted >= least
 
-    def checked_weights(self, run: slice) -> Array:
+    @cached_property
+    def _common(self) -> tuple[Array, Array, RealArray]:
+        return _normalised(self._weights(slice(0, 1)))
+
+    def _weights(self, run: slice) -> Array:
         """The member weights of a run of cases, as floats."""
         weights = self.weights(run).astype(np.float64, copy=False)
         name = self.operand.weights_name
-        if not (weights.min() >= 0 and weights.max() < np.inf):
+        if not ((least := weights.min()) >= 0 and weights.max() < np.inf):
             wrong = weights[~((weights >= 0) & (weights < np.inf))][0]
             raise ValueError(
                 f"{name} must be non-negative and finite, but holds {wrong}. "
                 "Give a member weight 0 to leave it out."
             )
-        if not weights.any(axis=1).all():
+        if least == 0 and not weights.any(axis=1).all():
             raise ValueError(
                 f"{name} is zero for every member of a case. Give some member a positive weight, "
                 "or mark the case as missing with NaN in its observation."
@@ -68,6 +72,37 @@ class Side:
                     f'{name} holds NaN or masked values, and nan_policy="raise". Use "propagate" '
                     'to give NaN for those cases, or "omit" to leave missing members out.'
                 )
-            present = np.take_along_axis(points, missing.argmin(axis=1)[:, None, None], axis=1)
-            np.copyto(points, present, where=missing[..., None])
+            case, member = np.divmod(np.flatnonzero(missing), self.count)
+            points[case, member] = points[case, missing.argmin(axis=1)[case]]
         return missing
+
+
+def _normalised(weights: Array) -> tuple[Array, Array, RealArray]:
+    """The weights, as probabilities too, and whether 0, 1 or at least 2 members count."""
+    with np.errstate(invalid="ignore", under="ignore"):
+        huge = weights.max() > 1e290  # their sum might overflow
+        p = weights / weights.max(axis=1, keepdims=True) if huge else weights
+        p = p / row_sums(p)[:, None]
+    counted = np.array([2]) if p.max() < 1 else np.minimum(np.count_nonzero(weights, axis=1), 2)
+    return weights, p, counted
+
+
+def copy_block(sources: Sequence[RealArray], plan: Plan) -> tuple[Array, bool]:
+    """Join arrays (n, K, d) along K, in float64, and say whether every value is finite."""
+    n, _, dim = sources[0].shape
+    points = plan.empty(n, sum(source.shape[1] for source in sources), dim)
+    # Vectors are left to NumPy: their forms may not need numba, and take far longer than a copy.
+    loops = load_loops() if plan.compiled and not plan.lanes and dim == 1 else None
+    start, clean = 0, True
+    for source in sources:
+        if loops and source.dtype == np.float64 and source.flags["C"] and source.flags.aligned:
+            fault = np.zeros(1)
+            loops.copy_rows(source[..., 0], start, points[..., 0], fault)
+            clean &= fault[0] == 0
+        else:
+            source = source.astype(np.float64) if source.itemsize > 8 else source  # may overflow
+            # Read in its own order first, the source is in the cache when it is transposed.
+            clean &= bool(np.isfinite(source).all())
+            points[:, start : start + source.shape[1]] = source
+        start += source.shape[1]
+    return points, bool(clean)

@@ -52,7 +52,7 @@ class SignedMeasure:
         points = np.empty_like(self.points, shape=(n, count + 1, d))
         points[:, :count], points[:, count:] = self.points, centre
         masses = np.empty_like(self.masses, shape=(len(self.masses), count + 1))
-        masses[:, :count], masses[:, count] = self.masses, -self.masses.sum(axis=1)
+        masses[:, :count], masses[:, count] = self.masses, -row_sums(self.masses)
         return attrs.evolve(self, points=points, masses=masses)
 
     def cases(self, which: slice | Mask) -> Self:
@@ -62,7 +62,7 @@ class SignedMeasure:
 
     def trimmed(self) -> Self:
         """The same measures on fewer points, if every case has many points without mass."""
-        n, count, _ = self.points.shape
+        count = self.points.shape[1]
         empty = self.masses == 0
         if not empty.any():
             return self
@@ -82,6 +82,11 @@ class SignedMeasure:
         anchor = _select(self.points, np.abs(self.masses).argmax(axis=1)[:, None])
         points = np.where(self.masses[..., None] == 0, anchor, self.points)
         return attrs.evolve(self, points=points), anchor
+
+
+def row_sums(values: Array) -> Array:
+    """Sum (n, K) over K. np.sum is slow along short rows, but rounds less along long ones."""
+    return np.asarray(np.einsum("nk->n", values) if values.shape[1] <= 128 else values.sum(axis=1))
 
 
 def _select(values: NDArray[Any], atoms: NDArray[np.intp]) -> Array:

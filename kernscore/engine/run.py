@@ -9,15 +9,14 @@ import numpy as np
 
 from kernscore.engine.arrays import Array, Mask, as_real
 from kernscore.engine.blocks import plan_blocks
-from kernscore.engine.compiled import compiling
 from kernscore.engine.ensembles import Ensembles
 from kernscore.engine.layout import Axes, RealArray, arrange, broadcast, check_member_axis, rows_of
-from kernscore.engine.loading import Side
+from kernscore.engine.loading import Side, copy_block
 from kernscore.engine.node import Node
 from kernscore.engine.parameters import Slot, array_parameters, with_values
 from kernscore.engine.points import check_dimension
 from kernscore.engine.request import Operand, Outcome, Request
-from kernscore.engine.threads import at_most, for_each_block
+from kernscore.engine.threads import for_each_block
 
 
 @attrs.frozen(eq=False)
@@ -28,6 +27,7 @@ class CaseParameters:
     cases: tuple[int, ...]  # the shape of the result, which parameters may enlarge
     slots: list[Slot]
     readers: list[Callable[[slice], RealArray]]
+    common: Node | None = None  # the bound score, if it is the same for all cases
 
     @classmethod
     def of(cls, score: Node, axes: Axes, cases: tuple[int, ...], dim: int) -> "CaseParameters":
@@ -43,7 +43,10 @@ class CaseParameters:
                     "or one for each case."
                 )
             cases = common
-        return cls(score, cases, slots, [_reader(array, cases) for array in arrays])
+        parameters = cls(score, cases, slots, [_reader(array, cases) for array in arrays])
+        if all(map(_is_shared, arrays)):
+            return attrs.evolve(parameters, common=parameters.bind(slice(0, 1), slice(None)))
+        return parameters
 
     def present(self, run: slice) -> Mask:
         """The cases of a run in which no parameter is NaN."""
@@ -54,6 +57,8 @@ class CaseParameters:
 
     def bind(self, run: slice, keep: Mask | slice) -> Any:
         """The score for some cases of a run, with parameters that broadcast against (n, K, d)."""
+        if self.common is not None:
+            return self.common
         values = []
         for slot, read in zip(self.slots, self.readers, strict=True):
             value = read(run).astype(np.float64)
@@ -80,7 +85,13 @@ def run(request: Request) -> Outcome:
     parameters = CaseParameters.of(request.score, axes, cases, dim)
     cases = parameters.cases
     sides = [
-        Side(operand, array.shape[-2], rows_of(array, cases, 2), _reader(weight, cases))
+        Side(
+            operand,
+            array.shape[-2],
+            rows_of(array, cases, 2),
+            _reader(weight, cases),
+            _is_shared(weight),
+        )
         for operand, array, weight in zip(operands, arrays, weights, strict=True)
     ]
     total, count = math.prod(cases), sides[0].count
@@ -90,11 +101,8 @@ def run(request: Request) -> Outcome:
 
     def work(start: int, stop: int) -> None:
         block = slice(start, stop)
-        points = plan.empty(stop - start, count + sides[1].count, dim)
+        points, clean = copy_block([side.points(block) for side in sides], plan)
         parts = points[:, :count], points[:, count:]
-        for side, part in zip(sides, parts, strict=True):
-            part[...] = side.points(block)
-        clean = bool(np.isfinite(points).all())
         (p, p_usable), (q, q_usable) = (
             side.load(block, part, clean, options) for side, part in zip(sides, parts, strict=True)
         )
@@ -115,7 +123,7 @@ def run(request: Request) -> Outcome:
         if nans := int(np.count_nonzero(np.isnan(values[0]))):
             undefined.append(nans)
 
-    with compiling(plan.compiled), at_most(plan.threads):
+    with plan.in_force():
         for_each_block(work, total, plan.size, options.progress)
     return Outcome(tuple(result.reshape(cases) for result in results), sum(undefined))
 
@@ -153,9 +161,13 @@ def _weights(operand: Operand, array: RealArray, axes: Axes, request: Request) -
     return weights
 
 
+def _is_shared(array: RealArray) -> bool:
+    return math.prod(array.shape[:-1]) == 1
+
+
 def _reader(array: RealArray, cases: tuple[int, ...]) -> Callable[[slice], RealArray]:
     """Read (*cases, k) by runs, or as one row if all cases share it."""
-    if math.prod(array.shape[:-1]) > 1:
+    if not _is_shared(array):
         return rows_of(array, cases, 1)
     row = rows_of(array.reshape(1, -1), (1,), 1)(slice(0, 1))
     return lambda run: row

@@ -2,12 +2,15 @@
 
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 import scipy.sparse
 
 from kernscore.engine.compiled import compiling, load_loops
 from kernscore.engine.forms import (
+    Decay,
+    InverseRoot,
     distance_form,
     feature_distances,
     feature_form,
@@ -23,7 +26,7 @@ MASSES = ["equal", "shared", "per case", "mostly zero"]
 PROFILES = {
     "root": np.sqrt,
     "power": lambda r2: r2**0.75,
-    "gaussian": lambda r2: -np.expm1(-r2 / 20),
+    "gaussian": Decay(0.05),
 }
 
 
@@ -112,6 +115,22 @@ def test_distance_form(shape, masses, order, profile):
     close(total, pairwise_form(mu, lambda a, b: profile(r2(a, b))))
     if shape[1] ** 2 * shape[2] < 10**5:
         close(total[[0, -1]], double_sum(mu, lambda a, b: profile(r2(a, b))))
+
+
+@pytest.mark.parametrize(
+    ("profile", "formula"),
+    [
+        (Decay(0.3), lambda r: -mpmath.expm1(-0.3 * r * r)),
+        (Decay(0.3, root=True), lambda r: -mpmath.expm1(-0.3 * r)),
+        (InverseRoot(0.3), lambda r: -mpmath.expm1(-mpmath.log1p(0.3 * r * r) / 2)),
+    ],
+)
+def test_profiles_are_right_to_the_last_digits(profile, formula):
+    distances = np.concatenate([np.logspace(-140, 300, 300), np.linspace(0, 15, 700)])
+    points = np.stack([0 * distances, distances], axis=1)[..., None]
+    with mpmath.workdps(30):
+        expected = [float(formula(mpmath.mpf(r))) for r in distances]
+    close(distance_form(SignedMeasure(points, np.array([[1.0, -1]])), profile), expected, 7e-16)
 
 
 @pytest.mark.parametrize("shape", [(1, 2600, 2), (1, 1100, 6), (8, 1500, 4)], ids=str)

@@ -47,8 +47,10 @@ def _define_arithmetic(symbol: Callable[[Any, Any], Any], instruction: str) -> N
         return getattr(builder, instruction)(*args, flags=("contract",))
 
 
-for _symbol, _instruction in (operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"):
-    _define_arithmetic(_symbol, _instruction)
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.mul, "fmul")
+_define_arithmetic(operator.truediv, "fdiv")
 
 
 def _llvm_function(name: str) -> Any:
@@ -90,6 +92,18 @@ def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
 
     return lanes(lanes, lanes, lanes, lanes), emit
+
+
+@intrinsic
+def as_exponent(typing: Any, a: Any) -> Any:
+    """The float whose exponent field is the last bits of a."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), LANES)
+        shifted = builder.shl(builder.bitcast(args[0], bits), ir.Constant(bits, [52] * LANES))
+        return builder.bitcast(shifted, _VECTOR)
+
+    return lanes(lanes), emit
 
 
 def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:

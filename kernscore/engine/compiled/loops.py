@@ -5,6 +5,7 @@ Points are (n, K, d) and masses (n, K) or (1, K), with any strides. Results go t
 """
 
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -18,11 +19,23 @@ from numba.types import boolean, float64, int32, intp, void
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.compiled import LANES
-from kernscore.engine.compiled.lanes import absolute, if_less, load, pool, read, splat, sqrt, store
+from kernscore.engine.compiled.lanes import (
+    absolute,
+    as_exponent,
+    if_less,
+    load,
+    pool,
+    read,
+    splat,
+    sqrt,
+    store,
+)
+from kernscore.engine.forms.profiles import DECAY, INVERSE_ROOT, ROOT
 
 # One signature serves every layout, so nothing is compiled twice.
 _WEIGHTS, _MASSES, _POINTS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3))
 _INDICES, _TILE = (ArrayType(kind, 1, "C", readonly=True) for kind in (int32, float64))
+_ROWS = ArrayType(float64, 2, "C", readonly=True)
 _OUT = float64[::1]
 
 _compiling = threading.RLock()
@@ -34,16 +47,16 @@ if hasattr(os, "register_at_fork"):  # a child forked in mid-compilation would i
     )
 
 
-def _loop(*arguments: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def _loop(*arguments: Any, **options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Compile on first use, and keep the result on disk if there is anywhere to write it."""
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         @functools.cache
         def build() -> Any:
             try:
-                return numba.njit(void(*arguments), nogil=True, cache=True)(function)
+                return numba.njit(void(*arguments), nogil=True, cache=True, **options)(function)
             except (RuntimeError, OSError):
-                return numba.njit(void(*arguments), nogil=True)(function)
+                return numba.njit(void(*arguments), nogil=True, **options)(function)
 
         def call(*values: Any) -> None:
             with _compiling:
@@ -62,9 +75,21 @@ def totals(n: int) -> Array:
 
 @register_jitable
 def _buffer(rows: int) -> Array:
-    """Scratch rows, each on one cache line."""
-    space = np.empty((rows + 1) * LANES)
+    """Rows of zeros, each on one cache line."""
+    space = np.zeros((rows + 1) * LANES)
     return space[-(np.intp(space.ctypes.data) >> 3) & (LANES - 1) :]
+
+
+@_loop(_ROWS, intp, float64[:, ::1], _OUT, fastmath={"reassoc"})
+def copy_rows(source: Array, offset: int, block: Array, fault: Array) -> None:
+    """Copy into the columns from `offset` on. `fault` becomes NaN if a value is not finite."""
+    total = 0.0
+    for case in range(len(source)):
+        row, into = source[case], block[case, offset:]
+        for at in range(len(row)):
+            into[at] = row[at]
+            total += 0 * row[at]
+    fault[0] += total
 
 
 @register_jitable
@@ -81,8 +106,29 @@ def _take_masses(masses: Array, case: int, m: Array) -> None:
             store(m, k, read(masses, (case, k)))
 
 
+@register_jitable
+def _take_nonzero(points: Array, masses: Array, case: int, x: Array, m: Array, atoms: Any) -> int:
+    """Take only the points that have mass, and return the most that any lane holds."""
+    (n, count, d), most = points.shape, 0
+    m[:] = 0
+    for lane in range(min(LANES, n - case)):
+        row, source, kept = masses[min(case + lane, len(masses) - 1)], points[case + lane], 0
+        for k in range(count):  # with no branch to mispredict: the next point overwrites this one
+            m[np.uintp(kept * LANES + lane)] = mass = row[k]
+            if d == 1:
+                x[np.uintp(kept * LANES + lane)] = source[k, 0]
+            else:
+                atoms[np.uintp(kept)] = k
+            kept += mass != 0
+        for k in range(kept if d > 1 else 0):
+            for c in range(d):
+                x[(k * d + c) * LANES + lane] = source[atoms[k], c]
+        most = max(most, kept)
+    return most
+
+
 @register_jitable(inline="always")
-def _sort(x: Array, m: Array, count: int, with_masses: bool) -> None:
+def _sort(x: Array, count: int) -> None:
     """Batcher's merge exchange, whose comparisons do not depend on the data (Knuth, 5.2.2 M)."""
     top = 1
     while 2 * top < count:
@@ -93,15 +139,10 @@ def _sort(x: Array, m: Array, count: int, with_masses: bool) -> None:
         while step:
             bit = i
             while i + step < count:
-                j = i + step
-                a, b, mass_a, mass_b = load(x, i), load(x, j), load(m, i), load(m, j)
-                # Each store's own comparison makes it a plain minimum or maximum, not a slow
-                # masked store.
+                a, b = load(x, i), load(x, i + step)
+                # With a comparison each, these are a minimum and a maximum, not masked stores.
                 store(x, i, if_less(b, a, b, a))
-                store(x, j, if_less(a, b, b, a))
-                if with_masses:
-                    store(m, i, if_less(b, a, mass_b, mass_a))
-                    store(m, j, if_less(b, a, mass_a, mass_b))
+                store(x, i + step, if_less(a, b, b, a))
                 i = ((i | p) + 1) & ~p | bit  # the next index with i & p == bit
             q, i, step = q >> 1, p, q - p
         p >>= 1
@@ -109,38 +150,47 @@ def _sort(x: Array, m: Array, count: int, with_masses: bool) -> None:
 
 @_loop(_POINTS, _OUT)
 def ranked_sum(points: Array, out: Array) -> None:
-    """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y."""
-    members = points.shape[1] - 1
+    """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y.
+
+    A zero changes no other term, and chains and dry days leave many, so zeros are not sorted.
+    """
+    n, members = len(points), points.shape[1] - 1
     z, zero = _buffer(members), splat(0.0)
-    for case in range(0, len(points), LANES):
-        y = read(points, (case, members, 0))
-        for k in range(members):
-            store(z, k, read(points, (case, k, 0)) - y)
-        _sort(z, z, members, False)
+    for case in range(0, n, LANES):
+        z[:], count = 0, 0
+        for lane in range(min(LANES, n - case)):
+            row, obs, kept = points[case + lane, :, 0], points[case + lane, members, 0], 0
+            for k in range(members):
+                z[np.uintp(kept * LANES + lane)] = gap = row[k] - obs
+                kept += gap != 0
+            count = max(count, kept)
+        _sort(z, count)
         total = zero
-        for k in range(members):
+        for k in range(count):
             a = load(z, k)
-            total = total + a * if_less(zero, a, splat(members - k - 0.5), splat(-k - 0.5))
+            total = total + a * if_less(zero, a, splat(count - k - 0.5), splat(-k - 0.5))
         store(out, case // LANES, total)
 
 
 @_loop(_POINTS, _MASSES, _OUT)
-def cumulative_sum(points: Array, masses: Array, out: Array) -> None:
-    """Σ gap · |mass below · mass above|, over the gaps between the sorted points."""
-    count = points.shape[1]
-    x, m, above = _buffer(count), _buffer(count), _buffer(count)
-    for case in range(0, len(points), LANES):
-        for k in range(count):
-            store(x, k, read(points, (case, k, 0)))
-            store(m, k, read(masses, (case, k)))
-        _sort(x, m, count, True)
-        total = below = running = splat(0.0)
-        for k in range(count - 1, 0, -1):
-            running = running + load(m, k)
-            store(above, k, running)
-        for k in range(1, count):
-            below = below + load(m, k - 1)
-            total = total + absolute((load(x, k) - load(x, k - 1)) * below * load(above, k))
+def absolute_sum(points: Array, masses: Array, out: Array) -> None:
+    """−Σ mᵢ mⱼ |xᵢ − xⱼ| over i < j, for scalars. Each load of a point j serves four points i."""
+    n, room, _ = points.shape
+    x, m, atoms = _buffer(room + 3), _buffer(room + 3), np.empty(room, np.intp)
+    for case in range(0, n, LANES):
+        count = _take_nonzero(points, masses, case, x, m, atoms)
+        total = splat(0.0)
+        for i in range(0, count - 1, 4):
+            x0, x1, x2, x3 = load(x, i), load(x, i + 1), load(x, i + 2), load(x, i + 3)
+            m0, m1, m2, m3 = load(m, i), load(m, i + 1), load(m, i + 2), load(m, i + 3)
+            s0 = m1 * absolute(x0 - x1) + m2 * absolute(x0 - x2) + m3 * absolute(x0 - x3)
+            s1 = m2 * absolute(x1 - x2) + m3 * absolute(x1 - x3)
+            s2, s3 = m3 * absolute(x2 - x3), splat(0.0)
+            for j in range(i + 4, count):
+                at, mass = load(x, j), load(m, j)
+                s0, s1 = s0 + mass * absolute(x0 - at), s1 + mass * absolute(x1 - at)
+                s2, s3 = s2 + mass * absolute(x2 - at), s3 + mass * absolute(x3 - at)
+            total = total - (m0 * s0 + m1 * s1 + m2 * s2 + m3 * s3)
         store(out, case // LANES, total)
 
 
@@ -159,19 +209,59 @@ def _squared_distance(x: Array, i: int, j: int, d: int) -> Any:
     return even + odd
 
 
-@_loop(_POINTS, _MASSES, intp, intp, _OUT)
-def distance_sum(points: Array, masses: Array, start: int, stop: int, out: Array) -> None:
-    """Subtract Σ mᵢ mⱼ ‖xᵢ − xⱼ‖ over j < i, for i from start to stop."""
+_TAYLOR = np.array([1 / math.factorial(power) for power in range(13, 1, -1)])
+_LOG_2 = math.log(2)
+_ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves a whole number, biased, in a float's last bits
+
+
+@register_jitable
+def _decay(t: Any) -> Any:
+    """1 − exp(−t) for t ≥ 0, within 2 ulp: −t = k log 2 + r, and a series for exp(r) − 1."""
+    t = if_less(splat(40.0), t, splat(40.0), t)  # beyond which the result rounds to 1
+    rounded = splat(_ROUNDER) - t * splat(1 / _LOG_2)
+    r = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t
+    series, scale = splat(_TAYLOR[0]), as_exponent(rounded)
+    for term in range(1, len(_TAYLOR)):
+        series = series * r + splat(_TAYLOR[term])
+    return (splat(1.0) - scale) - scale * (r + r * r * series)
+
+
+@register_jitable(inline="always")
+def _profile(r2: Any, code: int, rate: float) -> Any:
+    if code == ROOT:
+        return sqrt(r2)
+    if code == INVERSE_ROOT:
+        t = r2 * splat(rate)
+        t = if_less(splat(1e300), t, splat(1e300), t)
+        return t / (splat(1.0) + t + sqrt(splat(1.0) + t))
+    return _decay((r2 if code == DECAY else sqrt(r2)) * splat(rate))
+
+
+@_loop(_POINTS, _MASSES, intp, float64, boolean, intp, intp, _OUT)
+def distance_sum(
+    points: Array,
+    masses: Array,
+    code: int,
+    rate: float,
+    sparse: bool,
+    start: int,
+    stop: int,
+    out: Array,
+) -> None:
+    """Subtract Σ mᵢ mⱼ profile(‖xᵢ − xⱼ‖²) over j < i, for i from start to stop."""
     n, count, d = points.shape
-    x, m = _buffer(count * d), _buffer(count)
+    x, m, atoms = _buffer(count * d), _buffer(count), np.empty(count, np.intp)
     for case in range(0, n, LANES):
-        _take_points(points, case, x, d, 1)
-        _take_masses(masses, case, m)
+        if sparse:
+            count = _take_nonzero(points, masses, case, x, m, atoms)
+        else:
+            _take_points(points, case, x, d, 1)
+            _take_masses(masses, case, m)
         total = load(out, case // LANES)
-        for i in range(start, stop):
+        for i in range(start, min(stop, count)):
             row = splat(0.0)
             for j in range(i):
-                row = row + load(m, j) * sqrt(_squared_distance(x, i, j, d))
+                row = row + load(m, j) * _profile(_squared_distance(x, i, j, d), code, rate)
             total = total - load(m, i) * row
         store(out, case // LANES, total)
 

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -12,10 +11,9 @@ from kernscore.engine.arrays import Array
 from kernscore.engine.compiled import LANES, load_loops
 from kernscore.engine.forms.gram import gram_form
 from kernscore.engine.forms.pairwise import MANY_POINTS, TILE, by_runs
+from kernscore.engine.forms.profiles import Profile, fusible
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.threads import checkpoint, sum_in_order
-
-Profile: TypeAlias = Callable[[Array], Array]
 
 # Matrix products win beyond these numbers of components.
 _DIRECT_NUMPY, _DIRECT_COMPILED = 4, 64
@@ -28,7 +26,7 @@ def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = No
 
     If ρ = r^degree, say so: the form then holds even where r² overflows or underflows.
     """
-    mu, degree = mu.trimmed(), 1.0 if profile is np.sqrt else degree
+    degree = 1.0 if profile is np.sqrt else degree
     with np.errstate(all="ignore"):
         total = _evaluate(mu, profile)
         doubtful = ~np.isfinite(total)
@@ -60,9 +58,12 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     n, count, d = mu.points.shape
     if count < 2:
         return np.zeros(n)
-    if mu.compiled and n >= LANES // 2 and d <= _DIRECT_COMPILED and (loops := load_loops()):
-        if profile is np.sqrt:
-            return _fused(mu, loops)
+    loops = load_loops() if mu.compiled and n >= LANES // 2 and d <= _DIRECT_COMPILED else None
+    if loops and (known := fusible(profile)):
+        return _fused(mu, known, loops)
+    mu = mu.trimmed()
+    count = mu.points.shape[1]
+    if loops:
         groups = max(1, TILE // (LANES * math.comb(count, 2)))
         return by_runs(functools.partial(_tiled, profile=profile, loops=loops), mu, groups * LANES)
     if d > _DIRECT_NUMPY:
@@ -70,13 +71,18 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (4 * count))
 
 
-def _fused(mu: SignedMeasure, loops: Any) -> Array:
+def _fused(mu: SignedMeasure, profile: tuple[int, float], loops: Any) -> Array:
     n, count, d = mu.points.shape
-    total, rows = loops.totals(n), max(1, 2**26 // (n * count * d))
-    for start in range(1, count, rows):
-        checkpoint()
-        loops.distance_sum(mu.points, mu.masses, start, min(start + rows, count), total)
-    return np.asarray(total[:n])
+    sample = mu.masses[:: max(1, n // 16)]
+    sparse = np.count_nonzero(sample) < 0.7 * sample.size
+    rows = max(1, 2**25 // (max(n, LANES) * count * d))
+
+    def strip(start: int) -> Array:
+        total = loops.totals(n)
+        loops.distance_sum(mu.points, mu.masses, *profile, sparse, start, start + rows, total)
+        return np.asarray(total[:n])
+
+    return sum_in_order(strip, range(1, count, rows), count >= MANY_POINTS)
 
 
 def _tiled(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:

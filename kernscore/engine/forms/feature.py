@@ -14,6 +14,7 @@ from kernscore.engine.arrays import Array
 from kernscore.engine.compiled import LANES, load_loops
 from kernscore.engine.forms.pairs import VariogramPairs, all_pairs
 from kernscore.engine.forms.pairwise import TILE
+from kernscore.engine.forms.profiles import power
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.threads import checkpoint, sum_in_order
 
@@ -103,17 +104,6 @@ def _plain(mu: SignedMeasure, order: float) -> Sums:
     if by_case:
         masses = np.ascontiguousarray(masses.mT).mT if len(mu.masses) > 1 else masses
     return sums
-
-
-def power(values: Array, exponent: float) -> Array:
-    """Raise to a power in place, by square roots where they serve, as they are quicker."""
-    if exponent == 0.25:
-        return np.sqrt(np.sqrt(values, out=values), out=values)
-    if exponent == 1.5:
-        return np.multiply(values, np.sqrt(values), out=values)
-    if exponent != 1:
-        values **= exponent
-    return values
 
 
 def _careful(mu: SignedMeasure, anchor: Array, order: float) -> Sums:

@@ -1,12 +1,12 @@
 """Squared distances from matrix products, ‖a‖² + ‖b‖² − 2 a·b, without their loss of digits."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from kernscore.engine.arrays import Array, Mask
 from kernscore.engine.forms.pairwise import TILE, by_runs, tiled_form
+from kernscore.engine.forms.profiles import Profile
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.threads import checkpoint
 
@@ -17,7 +17,7 @@ _PRODUCT = 2**19 - 1
 _CLOSE = 2.0**-8
 
 
-def gram_form(mu: SignedMeasure, profile: Callable[[Array], Array]) -> Array:
+def gram_form(mu: SignedMeasure, profile: Profile) -> Array:
     """Return the form for ρ = profile(r²), for points with many components."""
     _, count, d = mu.points.shape
     side = min(count, max(96, min(256, math.isqrt(_PRODUCT // d))))

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from kernscore.engine.arrays import Array
-from kernscore.engine.forms.feature import feature_form, power
+from kernscore.engine.forms.feature import feature_form
 from kernscore.engine.forms.pairs import VariogramPairs
 from kernscore.engine.forms.pairwise import TILE
+from kernscore.engine.forms.profiles import power
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.threads import checkpoint
 

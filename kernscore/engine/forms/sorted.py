@@ -1,6 +1,6 @@
 """The form for ρ = |x − x′|: the integral of the squared cumulative mass.
 
-Every term is non-negative and is made of differences of the data, so nothing cancels.
+Every path works on differences of the data, so an offset costs no digits.
 """
 
 import itertools
@@ -12,8 +12,9 @@ from kernscore.engine.compiled import LANES, load_loops
 from kernscore.engine.forms.pairwise import TILE, by_runs
 from kernscore.engine.measure import SignedMeasure
 
-# A sorting network takes K log² K steps. Beyond these sizes np.sort and np.argsort overtake it.
-_NETWORK_EQUAL, _NETWORK_UNEQUAL = 200, 4096
+# The compiled loops take K log² K steps for equal masses, and K² very quick ones for unequal masses.
+# Beyond these sizes np.sort and np.argsort overtake them.
+_MOST_EQUAL, _MOST_UNEQUAL = 160, 400
 
 
 def sorted_form(mu: SignedMeasure) -> Array:
@@ -30,14 +31,14 @@ def _evaluate(mu: SignedMeasure) -> Array:
     n, count, _ = mu.points.shape
     mass = mu.masses[0, 0]
     equal = len(mu.masses) == 1 and count > 1 and (mu.masses[0, :-1] == mass).all()
-    short = count <= (_NETWORK_EQUAL if equal else _NETWORK_UNEQUAL)
+    short = count <= (_MOST_EQUAL if equal else _MOST_UNEQUAL)
     if mu.compiled and short and n >= LANES // 2 and (loops := load_loops()):
         total = loops.totals(n)
         if equal:
             loops.ranked_sum(mu.points, total)
             return np.asarray(total[:n] * (2 * mass * mass))
-        loops.cumulative_sum(mu.points, mu.masses, total)
-        return np.asarray(total[:n])
+        loops.absolute_sum(mu.points, mu.masses, total)
+        return np.abs(total[:n])  # which rounding may leave just below 0
     if equal:
         return np.asarray(_ranked_sum(mu.points[..., 0]) * (2 * mass * mass))
     mu = mu.trimmed()
