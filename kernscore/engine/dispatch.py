@@ -2,13 +2,51 @@
 
 from typing import Any
 
+import numpy as np
+
 from kernscore.engine.errors import warn_undefined
-from kernscore.engine.request import Request
-from kernscore.engine.run import run
+from kernscore.engine.extras import is_instance
+from kernscore.engine.labelled.by_name import run_by_name
+from kernscore.engine.labelled.by_position import run_by_position
+from kernscore.engine.labelled.datasets import is_dataset, run_datasets
+from kernscore.engine.labelled.inputs import Input, inputs_of
+from kernscore.engine.labelled.task import run_plain
+from kernscore.engine.request import Outcome, Request
+from kernscore.engine.values import is_labelled, is_lazy
 
 
 def evaluate(request: Request) -> tuple[Any, ...]:
-    """Return the request's outputs: a float each for one case, and otherwise arrays."""
-    arrays, undefined = run(request)
-    warn_undefined(undefined, arrays[0].size)
-    return tuple(float(array) if array.ndim == 0 else array for array in arrays)
+    """Return the request's outputs, labelled as its input is. One plain case gives floats."""
+    results, undefined = _route(request, inputs_of(request))
+    if undefined:
+        first: Any = results[0]
+        parts = first.data_vars.values() if is_dataset(first) else [first]
+        warn_undefined(undefined, sum(part.size for part in parts))
+    return tuple(
+        float(result) if isinstance(result, np.ndarray) and not result.ndim else result
+        for result in results
+    )
+
+
+def _route(request: Request, inputs: list[Input]) -> Outcome:
+    named = [item for item in inputs if is_instance(item.values, "xarray", "DataArray", "Dataset")]
+    if any(item.is_operand for item in named):
+        if any(is_dataset(item.values) for item in named):
+            return run_datasets(request, inputs)
+        return run_by_name(request, inputs)
+    if named:
+        raise TypeError(
+            f"{named[0].name} is an xarray object, but the data are not, so its labels cannot be "
+            "matched. Make the observations and the forecast DataArrays or, if it is in their "
+            "order already, pass its .to_numpy()."
+        )
+    for role in ("member", "variable"):
+        if (dim := getattr(request.options, f"{role}_dim")) is not ...:
+            cure = f"{role}_axis=None" if dim is None else f"{role}_axis"
+            raise TypeError(
+                f"{role}_dim={dim!r} is for xarray input, and the data have no named dimensions. "
+                f"Use {cure}, or make them DataArrays."
+            )
+    if any(is_labelled(item.values) or is_lazy(item.values) for item in inputs):
+        return run_by_position(request, inputs)
+    return run_plain(request)

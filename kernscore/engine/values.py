@@ -13,17 +13,22 @@ _BRIEF_SIZE = 9
 
 
 def is_labelled(value: object) -> bool:
-    """Whether a value is an xarray object or a pandas Series, to be matched by label."""
+    """Whether a value is an xarray or pandas object, to be matched by label."""
     return is_instance(value, "xarray", "DataArray", "Dataset") or is_instance(
-        value, "pandas", "Series"
+        value, "pandas", "Series", "DataFrame"
     )
+
+
+def is_lazy(value: object) -> bool:
+    """Whether a value is a bare dask array."""
+    return is_instance(value, "dask.array", "Array")
 
 
 def is_deferred(value: Any) -> bool:
     """Whether a value's numbers are out of reach until a call: lazy, or one array per variable."""
-    return is_instance(value, "xarray", "Dataset") or (
-        is_instance(value, "xarray", "DataArray") and value.chunks is not None
-    )
+    if is_instance(value, "xarray", "DataArray"):
+        return value.chunks is not None
+    return is_lazy(value) or is_instance(value, "xarray", "Dataset")
 
 
 def is_sparse(value: object) -> bool:
@@ -44,7 +49,7 @@ def frozen_copy(value: Any, name: str) -> Any:
     if is_instance(value, "xarray", "DataArray"):
         return value.copy(data=numbers)
     if is_labelled(value):
-        return type(value)(numbers, index=value.index.copy(), copy=False)
+        return type(value)(numbers, *(index.copy() for index in value.axes), copy=False)
     return numbers
 
 
@@ -75,11 +80,18 @@ def key(value: Any) -> Hashable:
     if is_instance(value, "xarray", "Dataset"):
         return key(dict(value.data_vars))
     if is_instance(value, "xarray", "DataArray"):
-        numbers = value.data.name if is_deferred(value) else key(value.values)
-        return numbers, value.dims, key({dim: list(at) for dim, at in value.indexes.items()})
+        labels = {dim: _index_key(index) for dim, index in value.indexes.items()}
+        return key(value.data), value.dims, key(labels)
     if is_labelled(value):
-        return key(value.to_numpy()), tuple(value.index)
+        return key(value.to_numpy()), tuple(map(_index_key, value.axes))
+    if is_lazy(value):
+        return value.name  # dask's own token of the computation
     return value
+
+
+def _index_key(index: Any) -> Hashable:
+    # A name can decide which dimension an index is matched with. NaN is not equal to itself.
+    return tuple(index.names), tuple(label if label == label else None for label in index)
 
 
 def text(value: Any, brief: bool) -> str:
@@ -90,7 +102,7 @@ def text(value: Any, brief: bool) -> str:
         return repr(float(value)).removesuffix(".0")
     if isinstance(value, list):
         return f"[{', '.join(text(item, brief) for item in value)}]"
-    if isinstance(value, np.ndarray) or is_sparse(value) or is_labelled(value):
+    if isinstance(value, np.ndarray) or is_sparse(value) or is_labelled(value) or is_lazy(value):
         return _array_text(value, brief)
     return getattr(value, "__name__", repr(value)) if callable(value) else repr(value)
 
@@ -101,14 +113,32 @@ def _array_text(value: Any, brief: bool) -> str:
         return f"xarray.Dataset({{{', '.join(items)}}})"
     plain = isinstance(value, np.ndarray)
     if is_deferred(value) or (brief and (not plain or value.size > _BRIEF_SIZE)):
-        return f"<{' × '.join(map(str, value.shape))} values>"
+        return f"<{' × '.join(map(str, value.shape))} values>" if value.shape else "<1 value>"
     if is_sparse(value):
         parts = ", ".join(text(part, brief) for part in (value.data, value.indices, value.indptr))
         return f"scipy.sparse.csr_array(({parts}), shape={value.shape})"
     numbers = text(np.asarray(value).tolist(), brief)
     if plain:
         return numbers
-    if is_instance(value, "pandas", "Series"):
-        return f"pandas.Series({numbers}, index={value.index.tolist()})"
-    coords = {dim: index.tolist() for dim, index in value.indexes.items()}
-    return f"xarray.DataArray({numbers}, dims={value.dims}, coords={coords})"
+    if is_instance(value, "xarray", "DataArray"):
+        labelled = (dim for dim in value.dims if dim in value.indexes)
+        coords = ", ".join(f"{dim!r}: {_index_text(value.indexes[dim], dim)}" for dim in labelled)
+        return f"xarray.DataArray({numbers}, dims={value.dims}, coords={{{coords}}})"
+    kind = "Series" if value.ndim == 1 else "DataFrame"
+    axes = zip(("index", "columns"), value.axes, strict=False)
+    return f"pandas.{kind}({numbers}, {', '.join(f'{k}={_index_text(at)}' for k, at in axes)})"
+
+
+def _index_text(index: Any, implied_name: Hashable = None) -> str:
+    """Write a pandas index as source: a list, if that is enough to make it again."""
+    if index.nlevels > 1:
+        levels = ", ".join(_index_text(index.get_level_values(at)) for at in range(index.nlevels))
+        return f"pandas.MultiIndex.from_arrays([{levels}])"
+    options = "" if index.name == implied_name else f", name={index.name!r}"
+    if index.inferred_type in ("datetime64", "timedelta64", "period"):
+        return f"pandas.Index({index.astype(str).tolist()}, dtype={str(index.dtype)!r}{options})"
+    labels = index.tolist()
+    # Not text(), which would write the label 1.0 as 1.
+    items = (repr(label) if label == label else "float('nan')" for label in labels)
+    listed = f"[{', '.join(items)}]"
+    return f"pandas.Index({listed}{options})" if options else listed
