@@ -68,6 +68,10 @@ def _loop(*arguments: Any, **options: Any) -> Callable[[Callable[..., None]], Ca
     return decorate
 
 
+# A step of a loop. It allocates nothing, so it need not count references, which would be slow.
+_step = register_jitable(forceinline=True, _nrt=False)
+
+
 def totals(n: int) -> Array:
     """Zeros for n cases, rounded up to whole groups."""
     return np.zeros(n + -n % LANES)
@@ -92,21 +96,21 @@ def copy_rows(source: Array, offset: int, block: Array, fault: Array) -> None:
     fault[0] += total
 
 
-@register_jitable
+@_step
 def _take_points(points: Array, case: int, x: Array, atom_step: int, component_step: int) -> None:
     for k in range(points.shape[1]):
         for c in range(points.shape[2]):
             store(x, k * atom_step + c * component_step, read(points, (case, k, c)))
 
 
-@register_jitable
+@_step
 def _take_masses(masses: Array, case: int, m: Array) -> None:
     if case == 0 or len(masses) > 1:
         for k in range(masses.shape[1]):
             store(m, k, read(masses, (case, k)))
 
 
-@register_jitable
+@_step
 def _take_nonzero(points: Array, masses: Array, case: int, x: Array, m: Array, atoms: Any) -> int:
     """Take only the points that have mass, and return the most that any lane holds."""
     (n, count, d), most = points.shape, 0
@@ -127,7 +131,7 @@ def _take_nonzero(points: Array, masses: Array, case: int, x: Array, m: Array, a
     return most
 
 
-@register_jitable(inline="always")
+@_step
 def _sort(x: Array, count: int) -> None:
     """Batcher's merge exchange, whose comparisons do not depend on the data (Knuth, 5.2.2 M)."""
     top = 1
@@ -194,7 +198,7 @@ def absolute_sum(points: Array, masses: Array, out: Array) -> None:
         store(out, case // LANES, total)
 
 
-@register_jitable(inline="always")
+@_step
 def _squared_distance(x: Array, i: int, j: int, d: int) -> Any:
     gap = load(x, i * d) - load(x, j * d)
     even, odd = gap * gap, splat(0.0)  # two sums, so that neither waits for the other
@@ -214,7 +218,7 @@ _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves a whole number, biased, in a float's last bits
 
 
-@register_jitable
+@_step
 def _decay(t: Any) -> Any:
     """1 − exp(−t) for t ≥ 0, within 2 ulp: −t = k log 2 + r, and a series for exp(r) − 1."""
     t = if_less(splat(40.0), t, splat(40.0), t)  # beyond which the result rounds to 1
@@ -226,7 +230,7 @@ def _decay(t: Any) -> Any:
     return (splat(1.0) - scale) - scale * (r + r * r * series)
 
 
-@register_jitable(inline="always")
+@_step
 def _profile(r2: Any, code: int, rate: float) -> Any:
     if code == ROOT:
         return sqrt(r2)
@@ -237,33 +241,32 @@ def _profile(r2: Any, code: int, rate: float) -> Any:
     return _decay((r2 if code == DECAY else sqrt(r2)) * splat(rate))
 
 
-@_loop(_POINTS, _MASSES, intp, float64, boolean, intp, intp, _OUT)
-def distance_sum(
-    points: Array,
-    masses: Array,
-    code: int,
-    rate: float,
-    sparse: bool,
-    start: int,
-    stop: int,
-    out: Array,
-) -> None:
-    """Subtract Σ mᵢ mⱼ profile(‖xᵢ − xⱼ‖²) over j < i, for i from start to stop."""
-    n, count, d = points.shape
-    x, m, atoms = _buffer(count * d), _buffer(count), np.empty(count, np.intp)
-    for case in range(0, n, LANES):
-        if sparse:
-            count = _take_nonzero(points, masses, case, x, m, atoms)
-        else:
-            _take_points(points, case, x, d, 1)
-            _take_masses(masses, case, m)
-        total = load(out, case // LANES)
-        for i in range(start, min(stop, count)):
-            row = splat(0.0)
-            for j in range(i):
-                row = row + load(m, j) * _profile(_squared_distance(x, i, j, d), code, rate)
-            total = total - load(m, i) * row
-        store(out, case // LANES, total)
+@functools.cache
+def distance_sum(code: int) -> Callable[..., None]:
+    """The loop for one profile: with a choice inside, every pair would pay for all of them."""
+
+    def loop(
+        points: Array, masses: Array, rate: float, sparse: bool, start: int, stop: int, out: Array
+    ) -> None:
+        """−Σ mᵢ mⱼ profile(‖xᵢ − xⱼ‖²) over j < i, for i from start to stop."""
+        n, count, d = points.shape
+        x, m, atoms = _buffer(count * d), _buffer(count), np.empty(count, np.intp)
+        for case in range(0, n, LANES):
+            if sparse:
+                count = _take_nonzero(points, masses, case, x, m, atoms)
+            else:
+                _take_points(points, case, x, d, 1)
+                _take_masses(masses, case, m)
+            total = splat(0.0)
+            for i in range(start, min(stop, count)):
+                row = splat(0.0)
+                for j in range(i):
+                    row = row + load(m, j) * _profile(_squared_distance(x, i, j, d), code, rate)
+                total = total - load(m, i) * row
+            store(out, case // LANES, total)
+
+    loop.__qualname__ = f"distance_sum_{code}"  # which names its own files in the cache
+    return _loop(_POINTS, _MASSES, float64, boolean, intp, intp, _OUT)(loop)
 
 
 @_loop(_POINTS, intp, intp, _OUT)
@@ -298,7 +301,7 @@ def tile_sum(tile: Array, masses: Array, start: int, stop: int, out: Array) -> N
 ORDERS = (0.25, 0.5, 1.0, 1.5, 2.0)
 
 
-@register_jitable(inline="always")
+@_step
 def _power(gap: Any, order: float) -> Any:
     if order == 0.5:
         return sqrt(gap)

@@ -60,7 +60,7 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
         return np.zeros(n)
     loops = load_loops() if mu.compiled and n >= LANES // 2 and d <= _DIRECT_COMPILED else None
     if loops and (known := fusible(profile)):
-        return _fused(mu, known, loops)
+        return _fused(mu, *known, loops)
     mu = mu.trimmed()
     count = mu.points.shape[1]
     if loops:
@@ -71,7 +71,7 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (4 * count))
 
 
-def _fused(mu: SignedMeasure, profile: tuple[int, float], loops: Any) -> Array:
+def _fused(mu: SignedMeasure, code: int, rate: float, loops: Any) -> Array:
     n, count, d = mu.points.shape
     sample = mu.masses[:: max(1, n // 16)]
     sparse = np.count_nonzero(sample) < 0.7 * sample.size
@@ -79,7 +79,7 @@ def _fused(mu: SignedMeasure, profile: tuple[int, float], loops: Any) -> Array:
 
     def strip(start: int) -> Array:
         total = loops.totals(n)
-        loops.distance_sum(mu.points, mu.masses, *profile, sparse, start, start + rows, total)
+        loops.distance_sum(code)(mu.points, mu.masses, rate, sparse, start, start + rows, total)
         return np.asarray(total[:n])
 
     return sum_in_order(strip, range(1, count, rows), count >= MANY_POINTS)

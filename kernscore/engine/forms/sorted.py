@@ -12,8 +12,8 @@ from kernscore.engine.compiled import LANES, load_loops
 from kernscore.engine.forms.pairwise import TILE, by_runs
 from kernscore.engine.measure import SignedMeasure
 
-# The compiled loops take K log² K steps for equal masses, and K² very quick ones for unequal masses.
-# Beyond these sizes np.sort and np.argsort overtake them.
+# The compiled loops take K log² K steps for equal masses, and K² very quick ones for unequal
+# masses. Beyond these sizes np.sort and np.argsort overtake them.
 _MOST_EQUAL, _MOST_UNEQUAL = 160, 400
 
 
