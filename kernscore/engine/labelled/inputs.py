@@ -85,7 +85,7 @@ def with_inputs(request: Request, values: Iterable[Any], *, validate: bool = Fal
         return attrs.evolve(operand, values=new, weights=weights)
 
     forecast, against = refilled(request.forecast), refilled(request.against)
-    score = with_values(request.score, remaining, validate=validate)
+    score = with_values(request.score, list(remaining), validate=validate)
     return attrs.evolve(request, score=score, forecast=forecast, against=against)
 
 
