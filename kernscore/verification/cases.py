@@ -7,7 +7,8 @@ import numpy as np
 
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.extras import is_instance
-from kernscore.verification.labels import match_xarray, order
+from kernscore.engine.labelled.by_position import numbers
+from kernscore.engine.labelled.matching import match_xarray, order
 
 
 class Cases(NamedTuple):
@@ -51,6 +52,11 @@ def line_up(
         raise ValueError(f"{prefix}dim={dim!r} is for xarray data. Use {prefix}axis= for arrays.")
     if any(map(_is_pandas, scores.values())):
         return _line_up_pandas(scores, case_weights, axis, prefix)
+    if _is_pandas(case_weights):
+        raise TypeError(
+            "case_weights has labels, but the data have none to match them with. Label the data "
+            "too or, if the weights are in their order already, pass case_weights.to_numpy()."
+        )
     return _line_up_arrays(scores, case_weights, axis, prefix)
 
 
@@ -128,21 +134,26 @@ def _time_dim(array: Any, dim: Hashable | None, prefix: str) -> Hashable:
 
 
 def _line_up_pandas(scores: Mapping[str, Any], case_weights: Any, axis: int, prefix: str) -> Cases:
-    first = max((name for name in scores if _is_pandas(scores[name])), key=lambda n: scores[n].ndim)
+    first = max(scores, key=lambda name: _is_pandas(scores[name]) * np.ndim(scores[name]))
     labels = scores[first]
-
-    def matched(value: Any, name: str) -> Any:
+    given = {**scores, "case_weights": case_weights}
+    plain = [name for name, value in given.items() if not _is_pandas(value) and np.ndim(value)]
+    for name, value in given.items():
         if not _is_pandas(value):
-            return value
-        pairs = zip(value.axes, labels.axes, strict=False)
-        array = as_float(value, name)
-        for i, (own, wanted) in enumerate(pairs):
-            array = array[(slice(None),) * i + (order(own, name, wanted, first),)]
+            continue
+        array = numbers(value, name)
+        for i, (own, wanted) in enumerate(zip(value.axes, labels.axes, strict=False)):
+            positions = order(own, name, wanted, first)
+            if plain and not isinstance(positions, slice):
+                raise ValueError(
+                    f"{plain[0]} has no labels, while {first} and {name} have theirs in different "
+                    "orders, so its own order is ambiguous. Give it labels too."
+                )
+            array = array[(slice(None),) * i + (positions,)]
         # A Series stands for each column of a DataFrame.
-        return array[:, None] if array.ndim < labels.ndim else array
-
-    values = {name: matched(value, name) for name, value in scores.items()}
-    cases = _line_up_arrays(values, matched(case_weights, "case_weights"), axis, prefix)
+        given[name] = array[:, None] if array.ndim < labels.ndim else array
+    weights = given.pop("case_weights")
+    cases = _line_up_arrays(given, weights, axis, prefix)
     if cases.weights.size != labels.size:
         raise ValueError(f"The cases do not pair up: {first} has labels for only some of them.")
     labels = labels.T if axis % labels.ndim else labels

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.extras import is_instance
+from kernscore.engine.layout import Axes
 from kernscore.engine.node import check_kind
 from kernscore.registry import get_score
 from kernscore.scores import Score
+from kernscore.verification.pooling import variable_dims
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
@@ -59,8 +61,7 @@ def score_each(
             "member_weights must be a dict from the names of forecasts to their members' weights. "
             f"The names are {list(forecasts)}."
         )
-    labelled = is_instance(obs, "xarray", "DataArray", "Dataset")
-    if not labelled and any(score.scalar for score in scores.values()):
+    if "variable_dim" not in options and any(score.scalar for score in scores.values()):
         options = {"variable_axis": None} | options
 
     for score_name, score in scores.items():
@@ -77,15 +78,16 @@ def score_each(
 
 def _components(obs: Any, forecast: Any, options: dict[str, Any]) -> int:
     if is_instance(obs, "xarray", "DataArray", "Dataset"):
-        dims = options.get("variable_dim") or []
-        return math.prod(obs.sizes[dim] for dim in ([dims] if isinstance(dims, str) else dims))
-    axis = options.get("variable_axis", -1)
-    return 1 if axis is None else np.shape(forecast)[axis]
+        return math.prod(obs.sizes[dim] for dim in variable_dims(options.get("variable_dim")))
+    shape = np.shape(forecast)
+    if not shape:  # a distribution
+        return 1
+    member, variable = options.get("member_axis", ...), options.get("variable_axis", ...)
+    axis = Axes.of(shape, member, variable, scalar=False).variable
+    return 1 if axis is None else shape[axis]
 
 
-def why_improper(score: Any, components: int) -> str | None:
+def why_improper(score: Score, components: int) -> str | None:
     """Return the reason if the score is known to be improper."""
-    if not hasattr(score, "properties"):
-        return None
     verdict = score.properties(dim=components).proper
     return verdict.reason if verdict.status == "fails" else None

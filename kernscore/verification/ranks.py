@@ -1,6 +1,7 @@
 """Rank histograms, for scalars and for vectors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from types import EllipsisType
 from typing import Any
 
 import attrs
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernscore.engine.arrays import Array, as_float, check_choice
+from kernscore.engine.request import Options, VariableDim
 from kernscore.verification.pooling import pooled_blocks
 from kernscore.verification.preranks import PRERANKS
 
@@ -47,10 +49,10 @@ def rank_histogram(
     prerank: str | Callable[[Array], Any] | None = None,
     rng: Any = None,
     *,
-    member_axis: int | None = None,
-    variable_axis: int | None = -1,
-    member_dim: str = "member",
-    variable_dim: Any = None,
+    member_axis: int | EllipsisType = ...,
+    variable_axis: int | EllipsisType | None = ...,
+    member_dim: Hashable = ...,
+    variable_dim: VariableDim = ...,
 ) -> RankHistogram:
     r"""Count the ranks of the observations among their ensembles, with ties broken at random.
 
@@ -62,6 +64,7 @@ def rank_histogram(
     obs, forecast : array_like, DataArray, or Series and DataFrame
         Scalars, ``(...)`` and ``(..., M)``; or, with a `prerank`, vectors, ``(..., d)`` and
         ``(..., M, d)``. Labelled data are matched by label. The members count equally.
+        A dask array is loaded whole.
     prerank : str or callable, optional
         How to give each of a case's M + 1 vectors a number, by which they are then ranked:
 
@@ -95,9 +98,13 @@ def rank_histogram(
     if prerank is not None and not callable(prerank):
         check_choice("prerank", prerank, PRERANKS)
     rng = np.random.default_rng(rng)
-    members, blocks = pooled_blocks(
-        obs, forecast, prerank is not None, member_axis, variable_axis, member_dim, variable_dim
+    options = Options(
+        member_axis=member_axis,
+        variable_axis=variable_axis,
+        member_dim=member_dim,
+        variable_dim=variable_dim,
     )
+    members, blocks = pooled_blocks(obs, forecast, prerank is not None, options)
     counts, missing = np.zeros(members + 1, dtype=np.intp), 0
     for points in blocks:
         gaps = np.isnan(points).any(axis=(1, 2))

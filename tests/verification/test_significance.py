@@ -174,6 +174,10 @@ def test_labels_that_do_not_match_are_refused(pair):
         diebold_mariano(a.to_pandas()[:-1], b.to_pandas()[1:])
     with pytest.raises(TypeError, match="DataArray"):
         diebold_mariano(a, b.values, dim="x")
+    with pytest.raises(TypeError, match="case_weights has labels"):
+        diebold_mariano(*pair[..., 0], case_weights=pd.Series(np.ones(60)))
+    with pytest.raises(ValueError, match="ambiguous"):
+        diebold_mariano(a.to_pandas(), b.to_pandas()[::-1], case_weights=pair[0])
 
 
 @pytest.mark.parametrize(
