@@ -61,6 +61,10 @@ def _parse(array: NDArray[Any], name: str) -> Array:
             if isinstance(item, np.complexfloating):  # float() would drop its imaginary part
                 raise TypeError
             return float(item)
+        except OverflowError as error:
+            raise ValueError(
+                f"{name} holds a number that is too large for a float. Use a larger unit."
+            ) from error
         except (TypeError, ValueError) as error:
             raise (ValueError if isinstance(item, str | bytes) else TypeError)(
                 f"{name} holds {item!r}, which is not a real number. "

@@ -35,9 +35,24 @@ def parameter(*validators: Validator, varies: Varies = Varies.BY_COMPONENT, **op
         return frozen
 
     converter = attrs.Converter(convert, takes_self=True, takes_field=True)
-    return attrs.field(
-        converter=converter, validator=list(validators), metadata={Varies: varies}, **options
-    )
+    checks = [*validators, _as_long_as_others]
+    return attrs.field(converter=converter, validator=checks, metadata={Varies: varies}, **options)
+
+
+def _as_long_as_others(owner: Any, field: Any, value: Parameter) -> None:
+    """Validate that two lists of one object, such as its means and scales, match in length."""
+
+    def length(item: Any) -> int:
+        return len(item) if isinstance(item, np.ndarray) and item.ndim == 1 else 1
+
+    for other in attrs.fields(type(owner)):
+        if other.metadata.get(Varies) is field.metadata[Varies]:
+            lengths = length(value), length(getattr(owner, other.name))
+            if 1 not in lengths and lengths[0] != lengths[1]:
+                raise ValueError(
+                    f"{field_name(owner, field)} and {other.name} have {lengths[0]} and "
+                    f"{lengths[1]} values. Give both the same number, or one value for all."
+                )
 
 
 def constant(*validators: Validator, **options: Any) -> Any:

@@ -12,6 +12,8 @@ from kernscore.engine.points import varies_by_case
 
 # Cuts at every scale, so that the quadrature meets a feature of the weight far from any data.
 _SCALES = 2.0 ** np.arange(-4, 1024)
+# Finer cuts between those, for a weight that does not say where its features are.
+_STEPS = 1 + np.arange(128) / 128
 
 
 def integrate_steps(weight: Any, z: Array) -> Array:
@@ -28,6 +30,8 @@ def integrate_steps(weight: Any, z: Array) -> Array:
 
 def integrate_numerically(weight: Any, z: Array) -> Array:
     """∫w from 0 to z, by adaptive quadrature between neighbouring values of z."""
+    if np.isinf(z).any():
+        raise ValueError(f"{weight} is integrated numerically, which needs finite points.")
     if varies_by_case(weight):
         rows = z.reshape(-1, 1)
 
@@ -39,19 +43,35 @@ def integrate_numerically(weight: Any, z: Array) -> Array:
     else:
         rows = z.reshape(1, -1)
     scales = _SCALES[: np.searchsorted(_SCALES, np.abs(rows).max(initial=0))]
+    if len(rows) == 1 and not weight._has_all_landmarks:
+        scales = np.outer(scales, _STEPS).ravel()
+    cuts = np.concatenate([[0], scales, -scales])
+    cuts = cuts[(cuts >= rows.min(initial=0)) & (cuts <= rows.max(initial=0))]
     marks = np.hstack(
-        [np.broadcast_to(m, (len(rows), 1)) for m in (0, *scales, *-scales, *weight._landmarks())]
+        [np.broadcast_to(m, (len(rows), 1)) for m in weight._landmarks()]
+        + [np.broadcast_to(cuts, (len(rows), len(cuts)))]
     )
     reach = (extreme(rows, axis=1, keepdims=True, initial=0) for extreme in (np.min, np.max))
     edges = np.hstack([rows, np.clip(np.nan_to_num(marks), *reach)])
     order = np.argsort(edges, axis=1)
-    parts = integrate_between(
-        lambda at: weight._at(at[..., None]), np.take_along_axis(edges, order, 1), weight
-    )
+
+    def integrand(at: Array) -> Array:
+        try:
+            # These points are ours, so the user's log(0) deserves no warning; a NaN still raises.
+            with np.errstate(all="ignore"):
+                return weight._at(at[..., None])
+        except ValueError as error:
+            raise ValueError(
+                f"{error} (Its antiderivative is integrated from 0, so it must be a weight all the "
+                "way from 0 to the data.)"
+            ) from error
+
+    parts = integrate_between(integrand, np.take_along_axis(edges, order, 1), weight)
     running = np.zeros(edges.shape, np.longdouble)
     np.put_along_axis(running, order[:, 1:], np.cumsum(parts, axis=1, dtype=np.longdouble), 1)
     count = rows.shape[1]
-    return (running[:, :count] - running[:, count, None]).astype(np.float64).reshape(z.shape)
+    origin = running[:, edges.shape[1] - len(cuts), None]
+    return (running[:, :count] - origin).astype(np.float64).reshape(z.shape)
 
 
 def _between(lower: Array, upper: Array) -> Array:
