@@ -17,6 +17,7 @@ from kernscore.chains import (
     Standardise,
     StepChain,
 )
+from kernscore.checks import check_chain, check_kernel, check_score, check_weight
 from kernscore.engine.errors import UndefinedScoreWarning
 from kernscore.engine.threads import get_num_threads, set_num_threads
 from kernscore.kernels import (
@@ -29,7 +30,7 @@ from kernscore.kernels import (
     LaplaceKernel,
     Variogram,
 )
-from kernscore.registry import get_score, list_scores, register_score
+from kernscore.registry import catalogue, get_score, list_scores, register_score
 from kernscore.scores import (
     CRPS,
     BinaryLog,
@@ -45,7 +46,11 @@ from kernscore.scores import (
     ThresholdWeighted,
     VariogramScore,
     VerticallyRescaled,
+    equivalent,
 )
+from kernscore.theory.catalogue import Catalogue
+from kernscore.theory.report import Facts, PropertyError, Report
+from kernscore.theory.verdict import Counterexample, DiscreteDistribution, Rule, Status, Verdict
 from kernscore.verification import (
     Comparison,
     DieboldMarianoResult,
@@ -88,17 +93,21 @@ __all__ = [
     "BinaryLog",
     "Box",
     "Brier",
+    "Catalogue",
     "ChainingFunction",
     "Clip",
     "Collapse",
     "Comparison",
     "Components",
+    "Counterexample",
     "CustomChain",
     "CustomKernel",
     "CustomWeight",
     "DieboldMarianoResult",
+    "DiscreteDistribution",
     "Energy",
     "EnergyScore",
+    "Facts",
     "GaussianBell",
     "GaussianCDF",
     "GaussianChain",
@@ -121,19 +130,30 @@ __all__ = [
     "Orthant",
     "OrthantProjection",
     "OutcomeWeighted",
+    "PropertyError",
     "QuantileWeighted",
     "RankHistogram",
+    "Report",
+    "Rule",
     "Score",
     "Standardise",
+    "Status",
     "StepChain",
     "ThresholdWeighted",
     "UndefinedScoreWarning",
     "Variogram",
     "VariogramScore",
+    "Verdict",
     "VerticallyRescaled",
     "WeightFunction",
+    "catalogue",
+    "check_chain",
+    "check_kernel",
+    "check_score",
+    "check_weight",
     "compare",
     "diebold_mariano",
+    "equivalent",
     "get_num_threads",
     "get_score",
     "list_scores",

@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from kernscore.chains import Collapse
+from kernscore.engine.arrays import check_choice
 from kernscore.engine.fields import Parameter
 from kernscore.engine.node import Node, check_kind
 from kernscore.kernels import GaussianKernel
@@ -20,6 +22,12 @@ from kernscore.scores import (
     VariogramScore,
     VerticallyRescaled,
 )
+from kernscore.scores.properties import check_property
+from kernscore.theory.cases import dimension_of
+from kernscore.theory.catalogue import Catalogue
+from kernscore.theory.instances import Instances, Judge
+from kernscore.theory.verdict import Status
+from kernscore.weights import Above, Orthant, WeightFunction
 
 Factory = Callable[..., Score]
 
@@ -94,9 +102,84 @@ def get_score(name: str, /, **options: Any) -> Score:
     return score
 
 
-def list_scores() -> list[str]:
-    """Return the names that `get_score` knows."""
-    return list(_factories)
+def list_scores(
+    *names: str, weight: WeightFunction | None = None, dim: int | None = None, **wanted: bool | str
+) -> list[str]:
+    """Return the names that `get_score` knows, or those that have some properties.
+
+    Parameters
+    ----------
+    *names : str
+        Properties that must hold, as in `Score.properties`.
+    weight, dim : optional
+        The setting in which to judge each entry, as in `catalogue`.
+    **wanted : bool or str
+        For a property, True (it holds), False (it fails) or a status.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.list_scores("proportionally_locally_proper")
+    ['owcrps', 'owes', 'owims', 'owgks']
+    >>> ks.list_scores(strictly_proper=False, localising=False)
+    ['vs']
+    """
+    statuses = {}
+    for name, status in (dict.fromkeys(names, True) | wanted).items():
+        check_property(name)
+        statuses[name] = "holds" if status is True else "fails" if status is False else status
+        check_choice(name, statuses[name], [item.value for item in Status])
+    if not statuses and weight is None and dim is None:
+        return list(_factories)
+    reports = catalogue(weight, dim).items()
+    return [
+        key for key, report in reports if all(report[n].status == s for n, s in statuses.items())
+    ]
+
+
+def catalogue(weight: WeightFunction | None = None, dim: int | None = None) -> Catalogue:
+    """Derive the properties of every named score, as a table to print.
+
+    Parameters
+    ----------
+    weight : WeightFunction, optional
+        The weight that each entry is built with, and judged against. By default it is ``Above(0)``
+        for a score on scalars and ``Orthant(0)`` for one on vectors. Where threshold weighting has
+        no canonical chain for it, the entry uses ``Collapse(weight, centre=0)``.
+    dim : int, optional
+        The number of components. By default it is what the score or the weight implies, or else 2.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.catalogue()["twes"].localising.status
+    'holds'
+    """
+    if weight is not None:
+        check_kind(weight, "weight", WeightFunction)
+    Instances([weight], dim, Judge)  # a fault in these two is not the fault of any entry
+    reports, skipped = {}, {}
+    for name, factory in _factories.items():
+        try:
+            score, own = _example(factory, weight)
+            implied = dim or dimension_of(score) or dimension_of(own) or 2
+            reports[name] = score.properties(own, implied)
+        except (TypeError, ValueError) as error:
+            skipped[name] = str(error)
+    return Catalogue(reports, skipped)
+
+
+def _example(factory: Factory, weight: WeightFunction | None) -> tuple[Score, WeightFunction]:
+    """An entry built with a weight, if it takes one, and that weight."""
+    takes = inspect.signature(factory).parameters
+    own = Orthant(0) if weight is None else weight
+    try:
+        score = factory(weight=own) if "weight" in takes else factory()
+    except ValueError:
+        if "chain" not in takes:
+            raise
+        score = factory(chain=Collapse(own, centre=0))
+    return _example(factory, Above(0)) if weight is None and score.scalar else (score, own)
 
 
 def register_score(name: str, score: Score | Factory, *, replace: bool = False) -> None:

@@ -9,9 +9,14 @@ import attrs
 from numpy.typing import ArrayLike
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.latex import Formula
 from kernscore.engine.node import Binding, Node, check_kind, node
 from kernscore.engine.points import call_custom, call_on_points
 from kernscore.engine.protocols import Chain
+from kernscore.theory.facts import ChainJudge
+from kernscore.theory.instances import Instances
+from kernscore.theory.parts import ChainModel, WeightModel
+from kernscore.theory.report import Facts
 from kernscore.weights import WeightFunction
 
 
@@ -42,7 +47,7 @@ class ChainingFunction(Node):
     _example: ClassVar[str] = "Clip(lower=t), OrthantProjection(t) or Collapse(weight, centre)"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("injective", "weight"),
-        *("_increasing", "_slope", "_landmarks"),
+        *("_increasing", "_slope", "_landmarks", "_model", "_latex"),
     )
 
     weight: WeightFunction | None = None
@@ -58,6 +63,17 @@ class ChainingFunction(Node):
         """Return v(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
         return call_on_points(self, type(self)._at, {"z": z}, variable_axis, gives_points=True)
 
+    def facts(self, dim: int | None = None) -> Facts:
+        """Derive whether it is `injective`, with the reason, or with two points that it merges.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> (ks.Clip(lower=0) @ ks.GaussianChain(30, 5)).facts().injective.status
+        'holds'
+        """
+        return Facts(str(self), ("injective",), Instances([self], dim, ChainJudge))
+
     def __matmul__(self, inner: "ChainingFunction") -> "ChainingFunction":
         check_kind(inner, "The right side of @", ChainingFunction)
         return Composition(self, inner)
@@ -69,7 +85,9 @@ class ChainingFunction(Node):
     def _at(self, points: Array) -> Array:
         if self._custom:
             return call_custom(self, points, gives_points=True, wanted="one point for each point")
-        return self.formula(points[..., 0])[..., None] if self.scalar else self.formula(points)
+        if self._takes_points or not self.scalar:
+            return self.formula(points)
+        return self.formula(points[..., 0])[..., None]
 
     def _move(self, measure: Any) -> Any:
         """Apply the chain to a measure, or to a block of forecasts."""
@@ -88,12 +106,20 @@ class ChainingFunction(Node):
         slope = None if self._custom else self._slope
         return Chain(self._at, self._landmarks, self, slope, self._increasing)
 
+    def _model(self, dim: int) -> list[ChainModel]:
+        """Its steps, in the order in which they act."""
+        return [ChainModel.unseen(self)]
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return formula.fill(self, self._template, z=z)
+
 
 @node
 class Composition(ChainingFunction):
     """``outer @ inner``."""
 
     _binding: ClassVar[Binding] = Binding.PRODUCT
+    _takes_points: ClassVar[bool] = True
     outer: ChainingFunction = attrs.field()
     inner: ChainingFunction = attrs.field()
 
@@ -116,14 +142,17 @@ class Composition(ChainingFunction):
     def formula(self, z: Array) -> Array:
         return self.outer._at(self.inner._at(z))
 
-    def _at(self, points: Array) -> Array:
-        return self.formula(points)
-
     def _move(self, measure: Any) -> Any:
         return self.outer._move(self.inner._move(measure))
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.outer, "@", self.inner)
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        return self.inner._model(dim) + self.outer._model(dim)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return formula.call(self.outer, formula.call(self.inner, z))
 
 
 @node
@@ -131,6 +160,7 @@ class ChainedWeight(WeightFunction):
     """``weight @ chain``."""
 
     _binding: ClassVar[Binding] = Binding.PRODUCT
+    _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field()
     chain: ChainingFunction = attrs.field()
 
@@ -149,9 +179,6 @@ class ChainedWeight(WeightFunction):
     def formula(self, z: Array) -> Array:
         return self.weight._at(self.chain._at(z))
 
-    def _at(self, points: Array) -> Array:
-        return self.formula(points)
-
     def _logs(self, points: Array) -> tuple[Array, Array]:
         return self.weight._logs(self.chain._at(points))
 
@@ -160,3 +187,14 @@ class ChainedWeight(WeightFunction):
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.weight, "@", self.chain)
+
+    def _model(self, dim: int) -> WeightModel:
+        inner, steps = self.weight._model(dim), self.chain._model(dim)
+        regions = inner.regions
+        for step in reversed(steps):
+            regions = list(map(step.map.pull, regions))
+        model = WeightModel.of(self, *regions[:2], inner, *steps)
+        return attrs.evolve(model, active=tuple(regions[2:]), plain=False)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return formula.call(self.weight, formula.call(self.chain, z))

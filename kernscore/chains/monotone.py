@@ -9,8 +9,14 @@ import numpy as np
 from kernscore.chains.base import ChainingFunction
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.fields import Parameter, finite, parameter, positive
+from kernscore.engine.latex import Formula, number
 from kernscore.engine.node import field_name, kind_of, node
 from kernscore.engine.values import frozen_copy
+from kernscore.theory.cells import intervals
+from kernscore.theory.curves import Curved, Polyline
+from kernscore.theory.maps import ByComponent
+from kernscore.theory.numbers import by_component
+from kernscore.theory.parts import ChainModel, at_point
 from kernscore.weights import GaussianCDF, WeightFunction
 
 
@@ -25,6 +31,7 @@ class Identity(ChainingFunction):
     array([1., 2.])
     """
 
+    _template = r"$z"
     injective = True
     _increasing = True
 
@@ -33,6 +40,9 @@ class Identity(ChainingFunction):
 
     def _slope(self, points: Array) -> Array:
         return np.ones(points.shape[:-1])
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        return [ChainModel(self, ByComponent((Polyline.line(0.0, 1.0),) * dim))]
 
 
 @node
@@ -46,6 +56,7 @@ class Standardise(ChainingFunction):
     array([ 2. , -0.5])
     """
 
+    _template = r"($z - $location)/$scale"
     _positional: ClassVar[int] = 2
     injective = True
     _increasing = True
@@ -57,6 +68,10 @@ class Standardise(ChainingFunction):
 
     def _slope(self, points: Array) -> Array:
         return (np.ones_like(points) / self.scale)[..., 0]
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        lines = map(Polyline.line, by_component(self.location, dim), by_component(self.scale, dim))
+        return [ChainModel(self, ByComponent(tuple(lines)))]
 
 
 @node
@@ -72,6 +87,7 @@ class GaussianChain(ChainingFunction):
     array([ 0.   ,  1.995, 50.   ])
     """
 
+    _template = r"($z - $mean)\, \Phi(u) + $scale\, \varphi(u), \quad u = ($z - $mean)/$scale"
     _positional: ClassVar[int] = 2
     injective = True
     _increasing = True
@@ -84,6 +100,10 @@ class GaussianChain(ChainingFunction):
 
     def formula(self, z: Array) -> Array:
         return self.weight._integral(z)
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        curves = ByComponent(tuple(self.weight._curves(dim)))
+        return [ChainModel.of(self, curves, self.weight._model(dim))]
 
 
 @node
@@ -107,6 +127,7 @@ class Antiderivative(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 1
+    _takes_points: ClassVar[bool] = True
     _increasing = True
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
@@ -121,8 +142,21 @@ class Antiderivative(ChainingFunction):
     def formula(self, z: Array) -> Array:
         return self.weight._integral(z)
 
-    def _at(self, points: Array) -> Array:
-        return self.formula(points)
+    def _model(self, dim: int) -> list[ChainModel]:
+        w, at = self.weight._model(dim), at_point(self._at)
+        if self.weight._by_component:
+            curves = self.weight._curves(dim)  # type: ignore[attr-defined]
+        elif (rising := intervals(w.support)) is None:
+            return [attrs.evolve(ChainModel.unseen(self), doubts=w.doubts)]
+        elif not self.weight._is_stepwise:
+            flats = intervals(~w.support) or []
+            curves = [Curved(repr(self), lambda z: np.array(at(tuple(z))), flats)]
+        else:
+            curves = [Polyline.ramp(rising) if rising else Polyline.clip(*at((0.0,)) * 2)]
+        return [ChainModel.of(self, ByComponent(tuple(curves)), w)]
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return rf"\int^{{{z}}} {formula.call(self.weight, 's')}\, ds"
 
 
 def _as_levels(value: Any, owner: Any, field: Any) -> Array:
@@ -180,3 +214,13 @@ class StepChain(ChainingFunction):
 
     def _landmarks(self) -> list[Array]:
         return list(self.thresholds)
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        jumps = zip(self.thresholds.tolist(), self.masses.tolist(), strict=True)
+        return [ChainModel(self, ByComponent((Polyline.steps(jumps),)))]
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return " + ".join(
+            rf"{number(mass)} \cdot \mathbf{{1}}\{{{z} \geq {number(threshold)}\}}"
+            for threshold, mass in zip(self.thresholds, self.masses, strict=True)
+        )

@@ -18,11 +18,21 @@ from kernscore.engine.fields import (
     parameter,
     upper_bound,
 )
+from kernscore.engine.latex import Formula
 from kernscore.engine.node import kind_of, node
+from kernscore.theory.curves import Polyline
+from kernscore.theory.maps import ByComponent, OntoHalfSpace, OntoPoint
+from kernscore.theory.numbers import by_component
+from kernscore.theory.parts import ChainModel
 from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
 from kernscore.weights.indicators import not_all_zero
 
 _CORRECTIONS = 3
+
+
+def _clipping(source: ChainingFunction, lower: Parameter, upper: Parameter, dim: int) -> ChainModel:
+    curves = map(Polyline.clip, by_component(lower, dim), by_component(upper, dim))
+    return ChainModel(source, ByComponent(tuple(curves)))
 
 
 @node
@@ -47,6 +57,15 @@ class Clip(ChainingFunction):
     def formula(self, z: Array) -> Array:
         return np.clip(z, self.lower, self.upper)
 
+    def _model(self, dim: int) -> list[ChainModel]:
+        return [_clipping(self, self.lower, self.upper, dim)]
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        for name, limit, bound in (("lower", "max", self.lower), ("upper", "min", self.upper)):
+            if not (isinstance(bound, float) and math.isinf(bound)):
+                z = rf"\{limit}({z}, {formula.value(name, bound)})"
+        return z
+
 
 @node
 class OrthantProjection(ChainingFunction):
@@ -62,6 +81,7 @@ class OrthantProjection(ChainingFunction):
     array([30., 25., 90.])
     """
 
+    _template = r"\max($z, $t)"
     _positional: ClassVar[int] = 1
     _increasing = True
     t: Parameter = parameter(lower_bound)
@@ -71,7 +91,10 @@ class OrthantProjection(ChainingFunction):
         return Orthant(self.t)
 
     def formula(self, z: Array) -> Array:
-        return np.maximum(z, self.t)
+        return np.clip(z, self.t, math.inf)  # quicker than np.maximum
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        return [_clipping(self, self.t, math.inf, dim)]
 
 
 @node
@@ -117,6 +140,13 @@ class HalfSpaceProjection(ChainingFunction):
             points += miss[..., None] * step
         return points
 
+    def _model(self, dim: int) -> list[ChainModel]:
+        return [ChainModel(self, OntoHalfSpace(self.weight._normal(dim), self.t), plain=False)]
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        short = rf"\max({formula.value('t', self.t)} - \sum_i b_i {z}_i, 0)"
+        return rf"{z} + b\, {short} / \|b\|^2, \quad b = {self.weight._latex_normal(formula)}"
+
 
 @node
 class Collapse(ChainingFunction):
@@ -138,6 +168,7 @@ class Collapse(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 1
+    _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
     centre: Parameter = parameter(finite)
 
@@ -148,8 +179,13 @@ class Collapse(ChainingFunction):
         np.copyto(moved, self.centre, where=~self.weight._is_positive_at(z)[..., None])
         return moved
 
-    def _at(self, points: Array) -> Array:
-        return self.formula(points)
-
     def _slope(self, points: Array) -> Array:
         return self.weight._is_positive_at(points).astype(np.float64)
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        w = self.weight._model(dim)
+        return [ChainModel.of(self, OntoPoint(w.support, by_component(self.centre, dim)), w)]
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        kept = rf"\mathbf{{1}}\{{{formula.call(self.weight, z)} > 0\}}"
+        return rf"{kept}\, {z} + (1 - {kept})\, {formula.value('centre', self.centre)}"

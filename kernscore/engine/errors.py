@@ -16,13 +16,17 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def undefined_message(undefined: int, cases: int) -> str:
+    """The text of an `UndefinedScoreWarning`."""
+    return (
+        f"The outcome-weighted score is undefined (NaN) in {undefined} of {cases} cases: the "
+        "observation has weight, but the forecast has none. Dropping these cases biases a "
+        "comparison, as they are the forecast's worst misses. Use ThresholdWeighted or "
+        "VerticallyRescaled, or a weight that is positive everywhere, such as GaussianCDF."
+    )
+
+
 def warn_undefined(undefined: int, cases: int) -> None:
     """Give the one warning for a call in which some outcome-weighted cases are undefined."""
     if undefined:
-        warn(
-            f"The outcome-weighted score is undefined (NaN) in {undefined} of {cases} cases: the "
-            "observation has weight, but the forecast has none. Dropping these cases biases a "
-            "comparison, as they are the forecast's worst misses. Use ThresholdWeighted or "
-            "VerticallyRescaled, or a weight that is positive everywhere, such as GaussianCDF.",
-            UndefinedScoreWarning,
-        )
+        warn(undefined_message(undefined, cases), UndefinedScoreWarning)

@@ -43,6 +43,10 @@ class Node:
     _tied_to_formula: ClassVar[tuple[str, ...]] = ()
     #: Whether the formula is the user's: its results are checked, and its facts are assumptions.
     _custom: ClassVar[bool] = False
+    #: Whether a built-in formula gets points (..., d) even when it acts on scalars only.
+    _takes_points: ClassVar[bool] = False
+    #: Its formula in LaTeX, with $name for each field and argument.
+    _template: ClassVar[str | None] = None
 
     __array_ufunc__ = None  # so that np.float64(2) * node reaches __rmul__
 
@@ -50,7 +54,7 @@ class Node:
         own = vars(cls)
         if cls.__module__.startswith("kernscore.") or not {"formula", "__call__"} & own.keys():
             return
-        cls._custom = True
+        cls._custom, cls._template = True, None
         kind = next(base for base in cls.__mro__ if "_tied_to_formula" in vars(base))
         for name in vars(kind)["_tied_to_formula"]:
             parent = next(base for base in cls.__mro__ if name in vars(base))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from types import EllipsisType
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import attrs
 
@@ -36,6 +36,13 @@ class Options:
     estimator: Estimator = "empirical"
     nan_policy: NanPolicy = "propagate"
     progress: bool = False
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> Self:
+        """From the keywords of a method that takes the same as a call."""
+        if extra := sorted(keywords.keys() - (known := attrs.fields_dict(cls)).keys()):
+            raise TypeError(f"There is no keyword {extra[0]}. The others are {', '.join(known)}.")
+        return cls(**keywords)
 
     def __attrs_post_init__(self) -> None:
         check_choice("estimator", self.estimator, ("empirical", "fair"))

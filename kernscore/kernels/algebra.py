@@ -10,9 +10,15 @@ from kernscore.chains import ChainingFunction
 from kernscore.engine.algebra import MultipleOf, SumOf
 from kernscore.engine.arrays import Array
 from kernscore.engine.fields import Parameter, finite, parameter
+from kernscore.engine.latex import Formula, number
 from kernscore.engine.node import Binding, node
 from kernscore.engine.protocols import E, Leaf
 from kernscore.kernels.base import Kernel
+from kernscore.theory import kernel_edits
+from kernscore.theory.leaves import KernelLeaf, kernel_fact
+from kernscore.theory.numbers import by_component
+from kernscore.theory.own_weights import behind_chain, under_weight
+from kernscore.theory.term import Sum, Term
 from kernscore.weights import WeightFunction
 
 
@@ -50,6 +56,12 @@ class KernelSum(SumOf, _Derived):
     def _split(self) -> tuple[Kernel, ...]:
         return tuple(part for term in self.terms for part in term._split())
 
+    def _model(self, dim: int) -> Term:
+        return Sum(tuple(term._model(dim) for term in self.terms))
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return " + ".join(formula.call(term, x, y) for term in self.terms)
+
 
 @node
 class KernelMultiple(MultipleOf, _Derived):
@@ -70,6 +82,12 @@ class KernelMultiple(MultipleOf, _Derived):
 
     def _split(self) -> tuple[Kernel, ...]:
         return tuple(self.factor * term for term in self.base._split())
+
+    def _model(self, dim: int) -> Term:
+        return Sum((self.base._model(dim),), self.factor)
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return rf"{number(self.factor)}\, {formula.call(self.base, x, y)}"
 
 
 @node
@@ -94,6 +112,15 @@ class Chained(_Derived):
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.base, "@", self.chain)
+
+    def _model(self, dim: int) -> Term:
+        return kernel_edits.moved(self.base._model(dim), self.chain._model(dim))
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return behind_chain(self.chain, self.base._own_weights())
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return formula.call(self.base, formula.call(self.chain, x), formula.call(self.chain, y))
 
 
 @node
@@ -121,6 +148,14 @@ class Centred(_Derived):
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"{self.base._operand(write, Binding.CALL)}.centred({write(self.centre)})"
 
+    def _model(self, dim: int) -> Term:
+        return kernel_edits.Centred(self.base._model(dim), by_component(self.centre, dim))
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        c = formula.value("centre", self.centre)
+        terms = " - ".join(formula.call(self.base, *pair) for pair in ((x, y), (x, c), (y, c)))
+        return terms if self.base.zero_diagonal else f"{terms} + {formula.call(self.base, c, c)}"
+
 
 @node
 class Rescaled(_Derived):
@@ -139,6 +174,16 @@ class Rescaled(_Derived):
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"{self.base._operand(write, Binding.CALL)}.rescaled({write(self.weight)})"
+
+    def _model(self, dim: int) -> Term:
+        return kernel_edits.Rescaled(self.base._model(dim), self.weight._model(dim))
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return under_weight(self.weight, self.base._own_weights())
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        factors = formula.call(self.base, x, y), *(formula.call(self.weight, z) for z in (x, y))
+        return r"\, ".join(factors)
 
 
 @node
@@ -170,11 +215,25 @@ class Power(_Derived):
         return self.base._at(x, y) ** self.alpha
 
     def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
-        tuned = self.base if self.alpha == 1 else self.base._tuned_power(self.alpha)
-        return super()._reduce(mu) if tuned is None else tuned._reduce(mu)
+        return super()._reduce(mu) if self._tuned is None else self._tuned._reduce(mu)
+
+    @cached_property
+    def _tuned(self) -> Kernel | None:
+        return self.base if self.alpha == 1 else self.base._tuned_power(self.alpha)
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return self.base ** (self.alpha * alpha)
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"{self.base._operand(write, Binding.CALL)} ** {write(self.alpha)}"
+
+    def _model(self, dim: int) -> Term:
+        if self._tuned is not None:
+            return self._tuned._model(dim)
+        inner = self.base._model(dim)
+        kernels = (part.kernel for part in inner.walk() if isinstance(part, KernelLeaf))
+        assumed = (kernel_fact(kernel, "zero_diagonal") for kernel in kernels if kernel._custom)
+        return kernel_edits.Powered(inner, self.alpha, tuple(assumed))
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return f"{formula.call(self.base, x, y)}^{{{number(self.alpha)}}}"

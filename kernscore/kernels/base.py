@@ -5,20 +5,25 @@ from functools import cached_property
 from types import EllipsisType, ModuleType
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from kernscore.chains import ChainingFunction
 from kernscore.engine.algebra import Cone
-from kernscore.engine.arrays import Array
+from kernscore.engine.arrays import Array, as_real
 from kernscore.engine.fields import Parameter, as_number
 from kernscore.engine.forms import pairwise_form
+from kernscore.engine.latex import Formula
 from kernscore.engine.layout import broadcast
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.node import check_kind
 from kernscore.engine.parameters import Slot, map_parameters
 from kernscore.engine.points import call_custom, call_on_points
 from kernscore.engine.protocols import E, Leaf
+from kernscore.theory.facts import KernelJudge
+from kernscore.theory.instances import Instances
+from kernscore.theory.leaves import KERNEL_FACTS, KernelLeaf
+from kernscore.theory.report import Facts
+from kernscore.theory.term import Term
 from kernscore.weights import WeightFunction
 
 
@@ -56,9 +61,8 @@ class Kernel(Cone):
     _kind: ClassVar[str] = "kernel"
     _example: ClassVar[str] = "Absolute(), Energy() or Variogram()"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
-        *("conditionally_negative_definite", "negative_definite", "zero_diagonal"),
-        *("characteristic", "integrally_strict"),
-        *("_form", "_gap", "_diagonal", "_is_distance", "_tuned_power"),
+        *KERNEL_FACTS,
+        *("_form", "_gap", "_diagonal", "_is_distance", "_tuned_power", "_model", "_latex"),
     )
 
     conditionally_negative_definite: bool | None = None
@@ -81,7 +85,7 @@ class Kernel(Cone):
         **misplaced: Any,
     ) -> Any:
         """Return ρ(x, y) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
-        shapes = np.shape(x), np.shape(y)
+        shapes = as_real(x, "x").shape, as_real(y, "y").shape
         if misplaced or broadcast(*shapes) is None:
             cause = f"takes no {', '.join(misplaced)}" if misplaced else f"got shapes {shapes}"
             raise (TypeError if misplaced else ValueError)(
@@ -89,6 +93,17 @@ class Kernel(Cone):
                 f"To score a forecast, use KernelScore({self})(obs, forecast)."
             )
         return call_on_points(self, type(self)._at, {"x": x, "y": y}, variable_axis)
+
+    def facts(self, dim: int | None = None) -> Facts:
+        """Derive the five facts above, with reasons.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> (ks.Energy() + ks.Variogram()).facts().characteristic.status
+        'holds'
+        """
+        return Facts(str(self), tuple(KERNEL_FACTS), Instances([self], dim, KernelJudge))
 
     def __pow__(self, alpha: float) -> "Kernel":
         return _algebra().Power(self, as_number(alpha, "The power of a kernel"))
@@ -170,6 +185,16 @@ class Kernel(Cone):
     def _is_chained_distance(self) -> bool:
         """Whether its score is a sum of CRPSs and twCRPSs."""
         return self._is_distance and self.scalar
+
+    def _model(self, dim: int) -> Term:
+        return KernelLeaf(self, self, f"a finite mean of {self}")
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        parts = [child for child in self._children() if isinstance(child, Kernel)]
+        return [weight for part in parts for weight in part._own_weights()] or [None]
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return formula.fill(self, self._template, x=x, y=y)
 
 
 def _algebra() -> ModuleType:

@@ -1,6 +1,5 @@
 """Kernels that are functions of the distance r = ‖x − x′‖."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import attrs
@@ -8,10 +7,21 @@ import numpy as np
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.fields import Parameter, constant, must_be, parameter, positive
-from kernscore.engine.forms import distance_form, sorted_form, squared_distances
+from kernscore.engine.forms import (
+    Decay,
+    InverseRoot,
+    Profile,
+    distance_form,
+    power,
+    powered_distances,
+    sorted_form,
+    squared_distances,
+)
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.node import node
 from kernscore.kernels.base import Kernel
+from kernscore.theory.features import mean_features
+from kernscore.theory.leaves import KernelLeaf, finite_moment
 
 valid_beta = must_be("in (0, 2], or the score is improper", lambda beta: (beta > 0) & (beta <= 2))
 
@@ -42,6 +52,7 @@ class Absolute(ZeroDiagonal):
     3.0
     """
 
+    _template = r"|$x - $y|"
     scalar = True
     characteristic = True
     _is_distance = True
@@ -57,6 +68,9 @@ class Absolute(ZeroDiagonal):
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return Energy(alpha)
+
+    def _model(self, dim: int) -> KernelLeaf:
+        return KernelLeaf(self, Energy(), finite_moment(1))
 
 
 @node
@@ -75,6 +89,7 @@ class Energy(ZeroDiagonal):
     5.0
     """
 
+    _template = r"\|$x - $y\|^{$beta}"
     beta: float = constant(valid_beta, default=1.0)
 
     @cached_property
@@ -88,22 +103,27 @@ class Energy(ZeroDiagonal):
     def formula(self, x: Array, y: Array) -> Array:
         if x.shape[-1] == 1:
             return np.abs(x - y)[..., 0] ** self.beta
-        return self._profile(squared_distances(x, y))
+        return powered_distances(x, y, self.beta)
 
     @cached_property
-    def _profile(self) -> Callable[[Array], Array]:
-        return np.sqrt if self.beta == 1 else lambda r2: r2 ** (self.beta / 2)
+    def _profile(self) -> Profile:
+        return np.sqrt if self.beta == 1 else lambda r2: power(r2, self.beta / 2)
 
     def _form(self, mu: SignedMeasure) -> Array:
         if self.beta == 2:  # the squared norm of the mean
-            shifted = mu.points - mu.points[:, :1]
-            return ((shifted * mu.masses[..., None]).sum(axis=1) ** 2).sum(axis=-1)
+            mu, anchor = mu.anchored()
+            return (((mu.points - anchor) * mu.masses[..., None]).sum(axis=1) ** 2).sum(axis=-1)
         if self._is_distance and mu.points.shape[-1] == 1:
             return sorted_form(mu)
-        return distance_form(mu, self._profile)
+        return distance_form(mu, self._profile, self.beta)
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return Energy(self.beta * alpha)
+
+    def _model(self, dim: int) -> KernelLeaf:
+        if self.characteristic:
+            return KernelLeaf(self, self, finite_moment(self.beta))
+        return KernelLeaf(self, self, finite_moment(2), "the mean", mean_features, separates=True)
 
 
 @node
@@ -118,26 +138,37 @@ class _Bounded(Kernel):
 
     scale: Parameter = parameter(positive, default=1.0)
 
-    def _rise(self, r2: Array, scale: float) -> Array:
-        """1 − k. It may overwrite r2."""
+    def _rise(self, scale: float) -> Profile:
+        """1 − k, as a function of r²."""
         raise NotImplementedError
 
     def _scaled_squares(self, x: Array, y: Array) -> Array:
-        return (((x - y) / self.scale) ** 2).sum(axis=-1)
+        with np.errstate(over="ignore"):  # k is 0 at an infinite distance
+            return (((x - y) / self.scale) ** 2).sum(axis=-1)
+
+    @cached_property
+    def _scale_squares(self) -> bool:
+        """Whether r² can simply be divided by s², which spares a pass over the points."""
+        return isinstance(self.scale, float) and 1e-100 < self.scale < 1e100
 
     def _gap(self, x: Array, y: Array) -> Array:
-        if isinstance(self.scale, float):
-            return self._rise(squared_distances(x, y), self.scale)
-        return self._rise(self._scaled_squares(x, y), 1.0)
+        with np.errstate(over="ignore"):
+            if self._scale_squares:
+                return self._rise(self.scale)(squared_distances(x, y))
+            return self._rise(1.0)(self._scaled_squares(x, y))
 
     def _diagonal(self, x: Array) -> float:
         return -1.0
 
     def _form(self, mu: SignedMeasure) -> Array:
         scale = self.scale
-        if not isinstance(scale, float):
-            mu, scale = attrs.evolve(mu, points=(mu.points - mu.points[:, :1]) / scale), 1.0
-        return distance_form(mu, lambda r2: self._rise(r2, scale)) + mu.masses.sum(axis=1) ** 2 / 2
+        if not self._scale_squares:
+            mu, anchor = mu.anchored()
+            mu, scale = attrs.evolve(mu, points=(mu.points - anchor) / scale), 1.0
+        return distance_form(mu, self._rise(scale)) + mu.masses.sum(axis=1) ** 2 / 2
+
+    def _model(self, dim: int) -> KernelLeaf:
+        return KernelLeaf(self, self)
 
 
 @node
@@ -156,15 +187,13 @@ class InverseMultiquadric(_Bounded):
     -0.8
     """
 
+    _template = r"-(1 + \|($x - $y)/$scale\|^2)^{-1/2}"
+
     def formula(self, x: Array, y: Array) -> Array:
         return -1 / np.sqrt(1 + self._scaled_squares(x, y))
 
-    def _rise(self, r2: Array, scale: float) -> Array:
-        r2 /= scale**2
-        root = np.sqrt(1 + r2)
-        root += r2
-        root += 1
-        return np.divide(r2, root, out=r2)
+    def _rise(self, scale: float) -> Profile:
+        return InverseRoot(1 / scale**2)
 
 
 @node
@@ -178,12 +207,13 @@ class GaussianKernel(_Bounded):
     -0.3679
     """
 
+    _template = r"-\exp(-\|($x - $y)/$scale\|^2/2)"
+
     def formula(self, x: Array, y: Array) -> Array:
         return -np.exp(-self._scaled_squares(x, y) / 2)
 
-    def _rise(self, r2: Array, scale: float) -> Array:
-        r2 *= -0.5 / scale**2
-        return np.negative(np.expm1(r2, out=r2), out=r2)
+    def _rise(self, scale: float) -> Profile:
+        return Decay(0.5 / scale**2)
 
 
 @node
@@ -197,10 +227,10 @@ class LaplaceKernel(_Bounded):
     -0.3679
     """
 
+    _template = r"-\exp(-\|($x - $y)/$scale\|)"
+
     def formula(self, x: Array, y: Array) -> Array:
         return -np.exp(-np.sqrt(self._scaled_squares(x, y)))
 
-    def _rise(self, r2: Array, scale: float) -> Array:
-        r = np.sqrt(r2, out=r2)
-        r *= -1 / scale
-        return np.negative(np.expm1(r, out=r), out=r)
+    def _rise(self, scale: float) -> Profile:
+        return Decay(1 / scale, root=True)

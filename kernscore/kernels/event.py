@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.latex import Formula
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.node import node
 from kernscore.kernels.distance import ZeroDiagonal
+from kernscore.theory.leaves import Binary
 from kernscore.weights import WeightFunction
 
 
@@ -25,3 +27,12 @@ class EventKernel(ZeroDiagonal):
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"Brier({write(self.weight)}).kernel"
+
+    def _model(self, dim: int) -> Binary:
+        return Binary(self.weight._model(dim), "Brier")
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return [self.weight]
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return f"({formula.call(self.weight, x)} - {formula.call(self.weight, y)})^2"

@@ -15,6 +15,8 @@ from kernscore.engine.forms import VariogramPairs, feature_distances, feature_fo
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.node import node
 from kernscore.kernels.distance import ZeroDiagonal
+from kernscore.theory.features import Differences
+from kernscore.theory.leaves import KernelLeaf, finite_moment
 
 
 def as_pair_weights(value: Any) -> Any:
@@ -71,6 +73,7 @@ class Variogram(ZeroDiagonal):
     8.0
     """
 
+    _template = r"\sum_i \sum_j h_{ij} (|${x}_i - ${x}_j|^{$p} - |${y}_i - ${y}_j|^{$p})^2"
     characteristic = False
     p: float = constant(positive, default=0.5)
     pair_weights: Any = attrs.field(default=None, converter=as_pair_weights)
@@ -88,3 +91,8 @@ class Variogram(ZeroDiagonal):
 
     def _form(self, mu: SignedMeasure) -> Array:
         return feature_form(mu, self.p, self._pairs)
+
+    def _model(self, dim: int) -> KernelLeaf:
+        exact, moment = Differences(dim, self.p, self.pair_weights), finite_moment(2 * self.p)
+        sees = "the sizes of differences between components"
+        return KernelLeaf(self, self, moment, sees, exact.features, ignores=exact.shifts)

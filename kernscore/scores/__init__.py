@@ -2,6 +2,7 @@
 
 from kernscore.scores.base import Components, Score
 from kernscore.scores.binary import BinaryLog, Brier
+from kernscore.scores.equivalence import equivalent
 from kernscore.scores.quantile import QuantileWeighted
 from kernscore.scores.unweighted import (
     CRPS,
@@ -32,4 +33,5 @@ __all__ = [
     "ThresholdWeighted",
     "VariogramScore",
     "VerticallyRescaled",
+    "equivalent",
 ]

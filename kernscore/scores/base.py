@@ -3,17 +3,23 @@
 from collections.abc import Hashable
 from functools import cached_property, reduce
 from types import EllipsisType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 
 from kernscore.engine.algebra import Cone, MultipleOf, SumOf
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.dispatch import evaluate
+from kernscore.engine.latex import Formula, Setting, number
 from kernscore.engine.node import node
 from kernscore.engine.protocols import Forecasts
 from kernscore.engine.request import Estimator, NanPolicy, Operand, Options, Request, VariableDim
 from kernscore.kernels import Kernel
+from kernscore.scores.properties import report_on, require
+from kernscore.theory.leaves import CustomScore
+from kernscore.theory.report import Report
+from kernscore.theory.term import Sum, Term
+from kernscore.weights import WeightFunction
 
 
 class Components(NamedTuple):
@@ -38,6 +44,9 @@ class Score(Cone):
         ``forecast (..., M, d)``.
     kernel : Kernel or None
         The whole composed kernel, if this is a kernel score.
+    declared_properties : tuple of str
+        For a subclass with its own `formula`: ``"proper"`` or ``"strictly_proper"``, if you know it
+        to be so. Verdicts show this as an assumption.
 
     Examples
     --------
@@ -49,11 +58,15 @@ class Score(Cone):
 
     _kind: ClassVar[str] = "score"
     _example: ClassVar[str] = "CRPS() or EnergyScore()"
-    _tied_to_formula: ClassVar[tuple[str, ...]] = ()
+    _tied_to_formula: ClassVar[tuple[str, ...]] = (
+        *("kernel", "declared_properties"),
+        *("_evaluate", "_model", "_own_weights", "_latex"),
+    )
     #: Why no estimator is unbiased, for a score that has none.
     _why_not_fair: ClassVar[str | None] = None
 
     kernel: Kernel | None = None
+    declared_properties: ClassVar[tuple[str, ...]] = ()
 
     @property
     def is_kernel_score(self) -> bool:
@@ -136,7 +149,7 @@ class Score(Cone):
         """
         self._require_kernel("components")
         operands = Operand("forecast", forecast, weights=member_weights), _observed(obs)
-        return Components(*evaluate(Request(self, _components, *operands, Options(**options), 2)))
+        return Components(*evaluate(Request(self, _components, *operands, Options.of(options), 2)))
 
     def divergence(
         self,
@@ -162,7 +175,76 @@ class Score(Cone):
             raise TypeError("divergence has two ensembles: use member_weights_a, member_weights_b.")
         first = Operand("forecast_a", forecast_a, True, member_weights_a, "member_weights_a")
         second = Operand("forecast_b", forecast_b, True, member_weights_b, "member_weights_b")
-        return evaluate(Request(self, _divergences, first, second, Options(**options)))[0]
+        return evaluate(Request(self, _divergences, first, second, Options.of(options)))[0]
+
+    def properties(self, weight: WeightFunction | None = None, dim: int | None = None) -> Report:
+        """Derive whether the score is proper and localising, with a proof or a counterexample.
+
+        Parameters
+        ----------
+        weight : WeightFunction, optional
+            The weight for the three local properties. By default it is the score's own, or 1
+            everywhere if it has none.
+        dim : int, optional
+            The number of components. By default it is 1 for a score on scalars, and is otherwise
+            read from any parameter that has a value for each component.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> report = ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(30)).properties()
+        >>> report.strictly_proper.status, report.strictly_locally_proper.status
+        ('fails', 'holds')
+        >>> report.strictly_locally_proper.excluded_atoms
+        (30.0,)
+        """
+        return report_on(self._as_part(), weight, dim)
+
+    def require(
+        self, *names: str, weight: WeightFunction | None = None, dim: int | None = None
+    ) -> Self:
+        """Return the score if the named `properties` hold, and raise `PropertyError` if not.
+
+        A property that is unknown raises too. One that holds with excluded atoms passes.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> ks.EnergyScore().require("strictly_proper")
+        EnergyScore()
+        """
+        require(self, self.properties(weight, dim), names)
+        return self
+
+    def latex(self) -> str:
+        r"""Return the composed formula as LaTeX, for use in mathematics mode.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> ks.CRPS().latex().splitlines()[2]
+        "\\rho_{1}(x, x') &= |x - x'|"
+        """
+        formula = Formula()
+        return formula.finish(self._latex(Setting(formula)))
+
+    def _model(self, dim: int) -> Term:
+        if self.kernel is None:
+            return CustomScore(self, self.declared_properties)
+        return self.kernel._model(dim)
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return [None] if self.kernel is None else self.kernel._own_weights()
+
+    def _latex(self, at: Setting) -> str:
+        x, other, y = map(at.seen, ("X", "X'", "y"))
+        if self.kernel is None:
+            return at.formula.fill(self, None, forecast=rf"{x} \sim {at.forecast}", obs=y)
+        error, spread, own = (
+            at.formula.call(self.kernel, *p) for p in ((x, y), (x, other), (y, y))
+        )
+        last = "" if self.kernel.zero_diagonal else rf" - \frac{{1}}{{2}} {own}"
+        return rf"{at.mean(error)} - \frac{{1}}{{2}} {at.mean(spread)}{last}"
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         if self.kernel is not None:
@@ -183,7 +265,20 @@ class Score(Cone):
                     'estimator="empirical", or a kernel score such as ThresholdWeighted.'
                 )
 
+    def _as_part(self) -> Self:
+        """Itself, if everything that it does can be seen by a composition or a proof."""
+        if type(self).__call__ is not Score.__call__:
+            raise TypeError(
+                f"{type(self).__name__} overrides __call__, which compositions and verdicts cannot "
+                "see. Define formula(self, obs, members, probabilities) instead."
+            )
+        return self
+
+    def _summands(self) -> tuple[Any, ...]:
+        return (self._as_part(),)
+
     def _require_kernel(self, purpose: str) -> Kernel:
+        self._as_part()
         if self.kernel is None:
             raise TypeError(
                 f"{purpose} needs a kernel score, and {self} is not one. Kernel scores are those "
@@ -192,16 +287,18 @@ class Score(Cone):
         return self.kernel
 
     def __init_subclass__(cls) -> None:
-        if "formula" in vars(cls):  # what the parent knew was about its own formula
-            cls._custom = True
+        if "formula" in vars(cls):  # a new __call__ alone may still lean on the parent's kernel
+            super().__init_subclass__()
             cls._why_not_fair = "we know only its formula"
-            cls.kernel, cls._evaluate = None, Score._evaluate  # type: ignore[method-assign]
+
+    def __matmul__(self, chain: object) -> NoReturn:
+        raise TypeError(f"@ is for kernels. For a score, use ThresholdWeighted({self}, chain=...).")
 
     def _plus(self, other: "Score") -> "Score":
         return ScoreSum((*self._summands(), *other._summands()))
 
     def _times(self, factor: float) -> "Score":
-        return ScoreMultiple(factor, self)
+        return ScoreMultiple(factor, self._as_part())
 
 
 def _observed(obs: Any) -> Operand:
@@ -234,6 +331,15 @@ class ScoreSum(SumOf, Score):
     def _evaluate(self, forecasts: Forecasts) -> Array:
         return reduce(np.add, (term._evaluate(forecasts) for term in self.terms))
 
+    def _model(self, dim: int) -> Term:
+        return Sum(tuple(term._model(dim) for term in self.terms))
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return [weight for term in self.terms for weight in term._own_weights()]
+
+    def _latex(self, at: Setting) -> str:
+        return " + ".join(term._latex(at) for term in self.terms)
+
 
 @node
 class ScoreMultiple(MultipleOf, Score):
@@ -248,3 +354,12 @@ class ScoreMultiple(MultipleOf, Score):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         return self.factor * self.base._evaluate(forecasts)
+
+    def _model(self, dim: int) -> Term:
+        return Sum((self.base._model(dim),), self.factor)
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return self.base._own_weights()
+
+    def _latex(self, at: Setting) -> str:
+        return rf"{number(self.factor)} \left({self.base._latex(at)}\right)"

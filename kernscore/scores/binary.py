@@ -7,18 +7,32 @@ import attrs
 import numpy as np
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.latex import Setting
 from kernscore.engine.node import kind_of, node
 from kernscore.engine.protocols import Forecasts
 from kernscore.kernels import Kernel
 from kernscore.kernels.event import EventKernel
 from kernscore.scores.base import Score
+from kernscore.theory.leaves import Binary
+from kernscore.theory.term import Term
 from kernscore.weights import WeightFunction
 
 
 @node
 class _Binary(Score):
     _positional: ClassVar[int] = 1
+    _rule: ClassVar[str]
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+
+    def _model(self, dim: int) -> Term:
+        return Binary(self.weight._model(dim), self._rule)
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return [self.weight]
+
+    def _latex(self, at: Setting) -> str:
+        outcome, member = (at.formula.call(self.weight, at.seen(z)) for z in "yX")
+        return at.formula.fill(self, self._template, w=outcome, C=at.mean(member))
 
 
 @node
@@ -34,6 +48,9 @@ class Brier(_Binary):
     >>> ks.Brier(ks.Above(30))(42, [10, 20, 25, 35])
     0.5625
     """
+
+    _template = r"$w (1 - $C)^2 + (1 - $w)\, $C^2"
+    _rule = "Brier"
 
     @cached_property
     def kernel(self) -> Kernel | None:  # type: ignore[override]
@@ -59,6 +76,8 @@ class BinaryLog(_Binary):
     1.3863
     """
 
+    _template = r"\left(-$w \log $C - (1 - $w) \log(1 - $C)\right)"
+    _rule = "log"
     _why_not_fair: ClassVar[str] = "a logarithm has no unbiased estimate from a finite ensemble"
 
     def _evaluate(self, forecasts: Forecasts) -> Array:

@@ -6,11 +6,14 @@ import attrs
 import numpy as np
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.latex import Setting, number
 from kernscore.engine.node import kind_of, node
 from kernscore.engine.parameters import array_parameters
 from kernscore.engine.points import check_dimension
 from kernscore.engine.protocols import Forecasts
 from kernscore.scores.weighted import Weighting
+from kernscore.theory.leaves import Quantiles
+from kernscore.theory.term import Term
 from kernscore.weights import WeightFunction
 
 
@@ -66,3 +69,22 @@ class QuantileWeighted(Weighting):
         terms = self._inner.kernel._reduce(forecasts)  # type: ignore[type-var]  # chains only
         levels = self.weight._pointwise
         return np.asarray(sum(factor * moved.quantile_score(levels) for factor, _, moved in terms))
+
+    def _model(self, dim: int) -> Term:
+        leaf = Quantiles(self.weight._model(1))
+        return self._inner._model(dim).with_leaves(lambda distance: leaf)
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return self._inner._own_weights()  # a weight on levels is not one on outcomes
+
+    def _latex(self, at: Setting) -> str:
+        assert self._inner.kernel is not None
+        terms = []
+        for factor, _, behind in self._inner.kernel._reduce(at):  # type: ignore[type-var]
+            q, y = at.formula.fresh("q"), behind.seen("y")
+            law = rf"\mathrm{{P}}_{{{at.forecast}}}({behind.seen('X')} \leq s)"
+            at.formula.define(q, rf"{q}(\alpha) = \inf\{{s : {law} \geq \alpha\}}")
+            loss = rf"(\mathbf{{1}}\{{{q}(\alpha) \geq {y}\}} - \alpha)({q}(\alpha) - {y})"
+            level = at.formula.call(self.weight, r"\alpha")
+            terms.append(rf"{number(2 * factor)} \int_0^1 {loss}\, {level}\, d\alpha")
+        return " + ".join(terms)

@@ -30,6 +30,11 @@ class KernelScore(Score):
     kernel: Kernel = attrs.field(validator=kind_of(Kernel))
 
 
+def as_score(base: Score | Kernel) -> Score:
+    """A score, or the score of a kernel."""
+    return base._as_part() if isinstance(base, Score) else KernelScore(base)
+
+
 @node
 class CRPS(Score):
     """The continuous ranked probability score, ∫(F(z) − 1{y ≤ z})² dz: the score of `Absolute`.

@@ -10,12 +10,17 @@ import numpy as np
 from kernscore.chains import Antiderivative, ChainingFunction
 from kernscore.engine.arrays import Array
 from kernscore.engine.fields import Parameter, finite, parameter
+from kernscore.engine.latex import Setting
 from kernscore.engine.node import check_kind, kind_of, node
 from kernscore.engine.protocols import Forecasts
 from kernscore.kernels import Kernel
 from kernscore.kernels.rescaling import made_definite
 from kernscore.scores.base import Score
-from kernscore.scores.unweighted import KernelScore
+from kernscore.scores.unweighted import as_score
+from kernscore.theory.kernel_edits import moved
+from kernscore.theory.outcome_edits import Conditioned, Naive
+from kernscore.theory.own_weights import behind_chain, under_weight
+from kernscore.theory.term import Term
 from kernscore.weights import WeightFunction
 
 
@@ -26,15 +31,12 @@ class Weighting(Score):
     _positional: ClassVar[int] = 2
     base: Score | Kernel = attrs.field(validator=kind_of(Score, Kernel))
 
+    def __attrs_post_init__(self) -> None:
+        as_score(self.base)  # raises for a score that cannot be composed
+
     @cached_property
     def _inner(self) -> Score:
-        return self.base if isinstance(self.base, Score) else KernelScore(self.base)
-
-
-def _weighted_by_outcome(weight: WeightFunction, forecasts: Forecasts, scores: Array) -> Array:
-    """w(y)·S, where an outcome without weight gives 0 even if S is undefined or infinite."""
-    values = weight._at(forecasts.obs)[:, 0]
-    return values * np.where(values > 0, scores, 0)
+        return as_score(self.base)
 
 
 @node
@@ -91,7 +93,7 @@ class ThresholdWeighted(Weighting):
                 )
             chain = Antiderivative(weight)
         check_kind(chain, "ThresholdWeighted's chain", ChainingFunction)
-        self.__setstate__({"base": base, "chain": chain})
+        self.__attrs_init__(base, chain)  # type: ignore[attr-defined]
 
     @property
     def weight(self) -> WeightFunction | None:
@@ -112,13 +114,41 @@ class ThresholdWeighted(Weighting):
             return f"{type(self).__name__}({write(self.base)}, weight={write(self.weight)})"
         return super()._text(write)
 
+    def _model(self, dim: int) -> Term:
+        return moved(self._inner._model(dim), self.chain._model(dim))
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return behind_chain(self.chain, self._inner._own_weights())
+
+    def _latex(self, at: Setting) -> str:
+        return self._inner._latex(at.moved(self.chain._pointwise))
+
 
 def _has_canonical_chain(base: Score | Kernel, weight: WeightFunction) -> bool:
     return base.scalar or weight.scalar or weight._by_component
 
 
 @node
-class OutcomeWeighted(Weighting):
+class _ByOutcome(Weighting):
+    """w(y) times some score."""
+
+    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
+
+    def _times_weight(self, forecasts: Forecasts, scores: Array) -> Array:
+        """An outcome without weight gives 0, even if the score is undefined or infinite."""
+        values = self.weight._at(forecasts.obs)[:, 0]
+        return values * np.where(values > 0, scores, 0)
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return under_weight(self.weight, self._inner._own_weights())
+
+    def _latex(self, at: Setting) -> str:
+        weight = at.formula.call(self.weight, at.seen("y"))
+        return rf"{weight} \left({self._inner._latex(at)}\right)"
+
+
+@node
+class OutcomeWeighted(_ByOutcome):
     """w(y)·S(P_w, y), where P_w has density proportional to w (Holzmann and Klar, 2017).
 
     It judges the forecast's shape within the region, but not the probability of the region: add
@@ -133,12 +163,21 @@ class OutcomeWeighted(Weighting):
     """
 
     _why_not_fair: ClassVar[str] = "it divides by the members' total weight"
-    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         conditioned, exists = forecasts.conditioned(self.weight._pointwise)
         scores = np.where(exists, self._inner._evaluate(conditioned), np.nan)
-        return _weighted_by_outcome(self.weight, forecasts, scores)
+        return self._times_weight(forecasts, scores)
+
+    def _model(self, dim: int) -> Term:
+        return Conditioned(self._inner._model(dim), self.weight._model(dim), dim)
+
+    def _latex(self, at: Setting) -> str:
+        given, w = at.formula.fresh("P"), (at.formula.call(self.weight, at.seen(z)) for z in "xX")
+        at.formula.define(
+            given, rf"d{given}(x) = {next(w)}\, d{at.forecast}(x) / {at.mean(next(w))}"
+        )
+        return super()._latex(at._replace(forecast=given))
 
 
 @node
@@ -180,7 +219,7 @@ class VerticallyRescaled(Weighting):
 
 
 @node
-class NaivelyWeighted(Weighting):
+class NaivelyWeighted(_ByOutcome):
     """w(y)·S(P, y). It is improper, and is here to show the forecaster's dilemma.
 
     Examples
@@ -190,7 +229,8 @@ class NaivelyWeighted(Weighting):
     array([0. , 0.5])
     """
 
-    weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
-
     def _evaluate(self, forecasts: Forecasts) -> Array:
-        return _weighted_by_outcome(self.weight, forecasts, self._inner._evaluate(forecasts))
+        return self._times_weight(forecasts, self._inner._evaluate(forecasts))
+
+    def _model(self, dim: int) -> Term:
+        return Naive(self._inner._model(dim), self.weight._model(dim))

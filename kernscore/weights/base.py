@@ -3,16 +3,21 @@
 from collections.abc import Callable
 from functools import cached_property
 from types import EllipsisType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.latex import Formula
 from kernscore.engine.node import Binding, Node, check_kind, node
 from kernscore.engine.points import call_custom, call_on_points
 from kernscore.engine.protocols import Weight
+from kernscore.theory.facts import WeightJudge
+from kernscore.theory.instances import Instances
+from kernscore.theory.parts import WeightModel
+from kernscore.theory.report import Facts
 from kernscore.weights.integration import integrate_numerically, integrate_steps
 
 
@@ -43,7 +48,7 @@ class WeightFunction(Node):
     _example: ClassVar[str] = "Above(t), Orthant(t) or GaussianCDF(mean, scale)"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("indicator", "positive", "_by_component"),
-        *("_logs", "_landmarks", "_integral"),
+        *("_logs", "_landmarks", "_integral", "_model", "_latex"),
     )
 
     indicator: bool | None = None
@@ -59,6 +64,17 @@ class WeightFunction(Node):
         """Return w(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
         return call_on_points(self, type(self)._at, {"z": z}, variable_axis)
 
+    def facts(self, dim: int | None = None) -> Facts:
+        """Derive whether it is an `indicator` and whether it is `positive`, with reasons.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> (ks.Below(1) | ks.Above(0)).facts().positive.status
+        'holds'
+        """
+        return Facts(str(self), ("indicator", "positive"), Instances([self], dim, WeightJudge))
+
     def __and__(self, other: "WeightFunction") -> "WeightFunction":
         check_kind(other, "The right side of &", WeightFunction)
         return Both(self, other)
@@ -73,9 +89,18 @@ class WeightFunction(Node):
     def __bool__(self) -> bool:
         raise TypeError("A weight is neither true nor false. Combine weights with &, | and ~.")
 
+    def _no_arithmetic(self, other: object) -> NoReturn:
+        raise TypeError(
+            "Weights have no arithmetic, as it could leave [0, 1]. Use a & b for the product, "
+            "a | b for either, and ~a for 1 - a; or CustomWeight for anything else."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _no_arithmetic
+
     def _at(self, points: Array) -> Array:
         if not self._custom:
-            return np.asarray(self.formula(points[..., 0] if self.scalar else points), np.float64)
+            plain = self.scalar and not self._takes_points
+            return np.asarray(self.formula(points[..., 0] if plain else points), np.float64)
         values = call_custom(self, points)
         if (outside := (values < 0) | (values > 1)).any():
             raise ValueError(
@@ -102,18 +127,27 @@ class WeightFunction(Node):
     def _has_all_landmarks(self) -> bool:
         return not self._custom and all(part._has_all_landmarks for part in self._parts())
 
+    @property
+    def _is_stepwise(self) -> bool:
+        return bool(self.indicator and self._has_all_landmarks)
+
     def _parts(self) -> list["WeightFunction"]:
         return [child for child in self._children() if isinstance(child, WeightFunction)]
 
     def _integral(self, points: Array) -> Array:
         """An antiderivative at points (..., 1)."""
-        stepwise = self.indicator and self._has_all_landmarks
-        integrate = integrate_steps if stepwise else integrate_numerically
+        integrate = integrate_steps if self._is_stepwise else integrate_numerically
         return integrate(self, points[..., 0])[..., None]
 
     @cached_property
     def _pointwise(self) -> Weight:
         return Weight(self._at, self._landmarks, self, self._logs, bool(self.indicator))
+
+    def _model(self, dim: int) -> WeightModel:
+        return WeightModel.unseen(self)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return formula.fill(self, self._template, z=z)
 
 
 def log_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -123,15 +157,13 @@ def log_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, 
 
 @node
 class _Pair(WeightFunction):
+    _takes_points: ClassVar[bool] = True
     left: WeightFunction = attrs.field()
     right: WeightFunction = attrs.field()
 
     @cached_property
     def indicator(self) -> bool | None:  # type: ignore[override]
         return (self.left.indicator and self.right.indicator) or None
-
-    def _at(self, points: Array) -> Array:
-        return self.formula(points)
 
 
 @node
@@ -152,6 +184,13 @@ class Both(_Pair):
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.left, "&", self.right)
+
+    def _model(self, dim: int) -> WeightModel:
+        a, b = self.left._model(dim), self.right._model(dim)
+        return WeightModel.of(self, a.support & b.support, a.certain & b.certain, a, b)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return rf"{formula.call(self.left, z)}\, {formula.call(self.right, z)}"
 
 
 @node
@@ -174,12 +213,20 @@ class Either(_Pair):
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.left, "|", self.right)
 
+    def _model(self, dim: int) -> WeightModel:
+        a, b = self.left._model(dim), self.right._model(dim)
+        return WeightModel.of(self, a.support | b.support, a.certain | b.certain, a, b)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return f"1 - (1 - {formula.call(self.left, z)})(1 - {formula.call(self.right, z)})"
+
 
 @node
 class Complement(WeightFunction):
     """``~a``."""
 
     _binding: ClassVar[Binding] = Binding.INVERT
+    _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field()
 
     @cached_property
@@ -189,11 +236,15 @@ class Complement(WeightFunction):
     def formula(self, z: Array) -> Array:
         return 1 - self.weight._at(z) if self.indicator else np.exp(self._logs(z)[0])
 
-    def _at(self, points: Array) -> Array:
-        return self.formula(points)
-
     def _logs(self, points: Array) -> tuple[Array, Array]:
         return self.weight._logs(points)[::-1]
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"~{self.weight._operand(write, Binding.INVERT)}"
+
+    def _model(self, dim: int) -> WeightModel:
+        inner = self.weight._model(dim)
+        return WeightModel.of(self, ~inner.certain, ~inner.support, inner)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return f"1 - {formula.call(self.weight, z)}"

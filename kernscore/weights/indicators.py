@@ -1,5 +1,6 @@
 """Weights that are 1 on a region and 0 off it."""
 
+from math import inf
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,8 +16,12 @@ from kernscore.engine.fields import (
     parameter,
     upper_bound,
 )
+from kernscore.engine.latex import Formula
 from kernscore.engine.node import field_name, node
-from kernscore.engine.values import is_labelled
+from kernscore.engine.values import is_deferred, is_labelled
+from kernscore.theory.numbers import by_component
+from kernscore.theory.parts import WeightModel
+from kernscore.theory.regions import Region, box, half_space, interval
 from kernscore.weights.base import WeightFunction
 
 
@@ -27,18 +32,32 @@ def on_scalars(value: Parameter) -> Array:
 
 def not_all_zero(owner: Any, field: Any, value: Parameter) -> None:
     """Validate the coefficients of a half-space."""
-    if value is not None and not is_labelled(value) and not np.atleast_1d(value).any(-1).all():
+    if value is None or is_labelled(value) or is_deferred(value):
+        return
+    if not np.atleast_1d(value).any(axis=-1).all():
         raise ValueError(f"{field_name(owner, field)} are all zero. Make at least one non-zero.")
 
 
 class _Indicator(WeightFunction):
     _positional: ClassVar[int] = 1
+    _plain: ClassVar[bool] = True
     indicator = True
 
     strict: bool
 
     def _ordered(self, low: Parameter, high: Parameter) -> Mask:
         return low < high if self.strict else low <= high
+
+    def _region(self, dim: int) -> Region:
+        raise NotImplementedError
+
+    def _model(self, dim: int) -> WeightModel:
+        region = self._region(dim)
+        return WeightModel(self, region, region, plain=self._plain)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        order = {"le": "<", "ge": ">"} if self.strict else {"le": r"\leq", "ge": r"\geq"}
+        return rf"\mathbf{{1}}\{{{formula.fill(self, self._template, z=z, **order)}\}}"
 
 
 @node
@@ -59,6 +78,7 @@ class Above(_Indicator):
     array([0., 1., 1.])
     """
 
+    _template = r"$z $ge $t"
     scalar = True
     t: Parameter = parameter(lower_bound)
     strict: bool = flag(False)
@@ -70,7 +90,10 @@ class Above(_Indicator):
         return [self.t]
 
     def _integral(self, points: Array) -> Array:
-        return np.maximum(points[..., 0], self.t)[..., None]
+        return np.clip(points[..., 0], self.t, inf)[..., None]  # quicker than np.maximum
+
+    def _region(self, dim: int) -> Region:
+        return interval(0, self.t, inf, self.strict)
 
 
 @node
@@ -84,6 +107,7 @@ class Below(_Indicator):
     array([1., 0., 0.])
     """
 
+    _template = r"$z $le $t"
     scalar = True
     t: Parameter = parameter(upper_bound)
     strict: bool = flag(False)
@@ -95,7 +119,10 @@ class Below(_Indicator):
         return [self.t]
 
     def _integral(self, points: Array) -> Array:
-        return np.minimum(points[..., 0], self.t)[..., None]
+        return np.clip(points[..., 0], -inf, self.t)[..., None]
+
+    def _region(self, dim: int) -> Region:
+        return interval(0, -inf, self.t, self.strict)
 
 
 @node
@@ -109,6 +136,7 @@ class Interval(_Indicator):
     array([0., 1., 0.])
     """
 
+    _template = r"$lower $le $z $le $upper"
     _positional: ClassVar[int] = 2
     scalar = True
     lower: Parameter = parameter(lower_bound)
@@ -123,6 +151,9 @@ class Interval(_Indicator):
 
     def _integral(self, points: Array) -> Array:
         return np.clip(points[..., 0], self.lower, self.upper)[..., None]
+
+    def _region(self, dim: int) -> Region:
+        return interval(0, self.lower, self.upper, self.strict)
 
 
 @node
@@ -143,6 +174,7 @@ class Orthant(_Indicator):
     array([1., 0.])
     """
 
+    _template = r"$z $ge $t \ \mathrm{by\ component}"
     t: Parameter = parameter(lower_bound)
     strict: bool = flag(False)
 
@@ -151,6 +183,9 @@ class Orthant(_Indicator):
 
     def _landmarks(self) -> list[Array]:
         return [on_scalars(self.t)]
+
+    def _region(self, dim: int) -> Region:
+        return box(by_component(self.t, dim), (inf,) * dim, self.strict)
 
 
 @node
@@ -165,6 +200,7 @@ class Box(_Indicator):
     array([1., 0.])
     """
 
+    _template = r"$lower $le $z $le $upper \ \mathrm{by\ component}"
     _positional: ClassVar[int] = 2
     lower: Parameter = parameter(lower_bound)
     upper: Parameter = parameter(upper_bound, above_lower)
@@ -175,6 +211,9 @@ class Box(_Indicator):
 
     def _landmarks(self) -> list[Array]:
         return [on_scalars(self.lower), on_scalars(self.upper)]
+
+    def _region(self, dim: int) -> Region:
+        return box(by_component(self.lower, dim), by_component(self.upper, dim), self.strict)
 
 
 @node
@@ -197,6 +236,7 @@ class HalfSpace(_Indicator):
     array([1., 0.])
     """
 
+    _plain: ClassVar[bool] = False
     t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE)
     coefficients: Parameter = parameter(finite, not_all_zero, default=None)
     strict: bool = flag(False)
@@ -209,3 +249,17 @@ class HalfSpace(_Indicator):
 
     def _landmarks(self) -> list[Array]:
         return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]
+
+    def _region(self, dim: int) -> Region:
+        return half_space(dict(enumerate(self._normal(dim))), self.t, self.strict)
+
+    def _normal(self, dim: int) -> tuple[float, ...]:
+        return by_component(1.0 if self.coefficients is None else self.coefficients, dim)
+
+    def _latex_normal(self, formula: Formula) -> str:
+        return "1" if self.coefficients is None else formula.value("b", self.coefficients)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        order = ">" if self.strict else r"\geq"
+        total = rf"\sum_i b_i {z}_i {order} {formula.value('t', self.t)}"
+        return rf"\mathbf{{1}}\{{{total}\}}, \quad b = {self._latex_normal(formula)}"

@@ -10,7 +10,12 @@ import scipy
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.fields import Parameter, finite, parameter, positive
+from kernscore.engine.latex import Formula
 from kernscore.engine.node import node
+from kernscore.theory.curves import Curved
+from kernscore.theory.numbers import by_component
+from kernscore.theory.parts import WeightModel
+from kernscore.theory.regions import EVERYWHERE, NOWHERE, box, only
 from kernscore.weights.base import WeightFunction, log_product
 from kernscore.weights.correlated import as_covariance, standard_normal_cdf
 from kernscore.weights.indicators import on_scalars
@@ -23,6 +28,8 @@ class _Smooth(WeightFunction):
     """Πᵢ f(uᵢ) with uᵢ = (zᵢ − μᵢ)/σᵢ. A subclass gives f, its logarithms and its integral."""
 
     _positional: ClassVar[int] = 2
+    #: The limits of f's integral at −∞ and +∞. Only a bell has two finite ones.
+    _limits: ClassVar[tuple[float, float]]
     mean: Parameter = parameter(finite)
     scale: Parameter = parameter(positive)
 
@@ -60,9 +67,37 @@ class _Smooth(WeightFunction):
     def _landmarks(self) -> list[Array]:
         return [on_scalars(self.mean + step * self._scale) for step in (-8, -2, 0, 2, 8)]
 
+    def _model(self, dim: int) -> WeightModel:
+        bell = math.isfinite(sum(self._limits))
+        peak = only(by_component(self.mean, dim)) if bell else NOWHERE
+        low, high = (by_component(self.mean + side * self._scale, dim) for side in (-1, 1))
+        return WeightModel(self, EVERYWHERE, peak, active=(box(low, high),))
+
+    def _curves(self, dim: int) -> list[Curved]:
+        """The antiderivative of each component's factor."""
+
+        def curve(mean: float, scale: float) -> Curved:
+            return Curved(
+                (type(self).__name__, mean, scale),
+                lambda z: scale * self._factor_integral((z - mean) / scale),
+                limits=(scale * self._limits[0], scale * self._limits[1]),
+                bend=(mean, scale),
+            )
+
+        return list(map(curve, by_component(self.mean, dim), by_component(self._scale, dim)))
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        u = f"({z} - {formula.value('mean', self.mean)})/{formula.value('scale', self._scale)}"
+        return rf"\prod_i {formula.fill(self, self._template)}, \quad u = {u}"
+
+
+def _half_square(u: Array) -> Array:
+    return np.clip(u, -1e150, 1e150) ** 2 / 2  # clipped, so that it cannot overflow
+
 
 def _gaussian_ramp(u: Array) -> Array:
-    return u * scipy.special.ndtr(u) + np.exp(-u * u / 2) / _ROOT_TAU
+    u = np.clip(u, -40, np.inf)  # where it is 0 already, and short of −∞ · 0
+    return u * scipy.special.ndtr(u) + np.exp(-_half_square(u)) / _ROOT_TAU
 
 
 def _bell_logs(log: Array) -> tuple[Array, Array]:
@@ -93,6 +128,8 @@ class GaussianCDF(_Smooth):
     0.333333333333
     """
 
+    _template = r"\Phi(u_i)"
+    _limits = (0, math.inf)
     scale: Parameter = parameter(positive, default=None)
     cov: Any = attrs.field(default=None, converter=as_covariance, kw_only=True)
 
@@ -110,15 +147,19 @@ class GaussianCDF(_Smooth):
 
     @cached_property
     def _by_component(self) -> bool:  # type: ignore[override]
+        return self._independent
+
+    @cached_property
+    def _independent(self) -> bool:
         return self.cov is None or np.count_nonzero(self.cov) == len(self.cov)
 
     def formula(self, z: Array) -> Array:
-        if self._by_component:
+        if self._independent:
             return super().formula(z)
         return standard_normal_cdf(self._standard(z), self.cov / np.outer(self._scale, self._scale))
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        if self._by_component:
+        if self._independent:
             return super()._logs(points)
         # 1 − w is at least any one component's upper tail, which does not round to zero.
         tail = scipy.special.log_ndtr(-self._standard(points).min(axis=-1))
@@ -134,6 +175,11 @@ class GaussianCDF(_Smooth):
     def _factor_integral(self, u: Array) -> Array:
         return _gaussian_ramp(u)
 
+    def _latex(self, formula: Formula, z: str) -> str:
+        if self._independent:
+            return super()._latex(formula, z)
+        return rf"\Phi({z}; {formula.value('mean', self.mean)}, \Sigma)"
+
 
 @node
 class GaussianSurvival(_Smooth):
@@ -147,6 +193,9 @@ class GaussianSurvival(_Smooth):
     >>> ks.GaussianSurvival(mean=0, scale=1)([0, 0])
     0.25
     """
+
+    _template = r"(1 - \Phi(u_i))"
+    _limits = (-math.inf, 0)
 
     def _factor(self, u: Array) -> Array:
         return scipy.special.ndtr(-u)
@@ -171,11 +220,14 @@ class GaussianBell(_Smooth):
     1.0
     """
 
+    _template = r"\exp(-u_i^2/2)"
+    _limits = (0, _ROOT_TAU)
+
     def _factor(self, u: Array) -> Array:
-        return np.exp(-u * u / 2)
+        return np.exp(-_half_square(u))
 
     def _factor_logs(self, u: Array) -> tuple[Array, Array]:
-        return _bell_logs(-u * u / 2)
+        return _bell_logs(-_half_square(u))
 
     def _factor_integral(self, u: Array) -> Array:
         return _ROOT_TAU * scipy.special.ndtr(u)
@@ -193,6 +245,9 @@ class LogisticCDF(_Smooth):
     >>> ks.LogisticCDF(mean=30, scale=5)(30)
     0.5
     """
+
+    _template = r"(1 + e^{-u_i})^{-1}"
+    _limits = (0, math.inf)
 
     def _factor(self, u: Array) -> Array:
         return scipy.special.expit(u)
@@ -217,6 +272,9 @@ class LogisticSurvival(_Smooth):
     0.25
     """
 
+    _template = r"(1 + e^{u_i})^{-1}"
+    _limits = (-math.inf, 0)
+
     def _factor(self, u: Array) -> Array:
         return scipy.special.expit(-u)
 
@@ -239,6 +297,9 @@ class LogisticBell(_Smooth):
     >>> ks.LogisticBell(mean=20, scale=5)(20)
     1.0
     """
+
+    _template = r"\cosh(u_i/2)^{-2}"
+    _limits = (0, 4)
 
     def _factor(self, u: Array) -> Array:
         return np.minimum(4 * scipy.special.expit(u) * scipy.special.expit(-u), 1)

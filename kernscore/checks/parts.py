@@ -1,0 +1,211 @@
+"""Checks of the facts of kernels, weights and chains."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernscore.chains import ChainingFunction
+from kernscore.checks.sampling import Trial, first_refutation
+from kernscore.engine.arrays import Array
+from kernscore.engine.node import check_kind
+from kernscore.engine.points import call_custom
+from kernscore.kernels import Kernel
+from kernscore.theory.leaves import kernel_fact
+from kernscore.theory.verdict import Counterexample
+from kernscore.weights import WeightFunction
+
+_ROUNDING = 1e-9
+_MOST_POINTS = 200
+
+
+def check_kernel(
+    kernel: Kernel, dim: int | None = None, *, points: ArrayLike | None = None, rng: Any = 0
+) -> Counterexample | None:
+    """Try to refute a kernel's symmetry, and each fact that it declares to be true.
+
+    Finding nothing proves nothing: sampling can only refute.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    dim : int, optional
+        The number of components. By default it is the kernel's own, or else 1, 2 and 3 in turn.
+    points : array, optional
+        ``(n,)`` or ``(n, d)``: where to look, such as a sample of your data. By default, points
+        around 0 at several scales.
+    rng : int or numpy.random.Generator
+
+    Returns
+    -------
+    Counterexample or None
+        Its ``shows`` names the fact. For definiteness, ``p`` and ``q`` are the positive and
+        negative parts of the offending measure.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> cubic = ks.CustomKernel(
+    ...     lambda x, y: abs(x - y) ** 3, scalar=True, conditionally_negative_definite=True
+    ... )
+    >>> ks.check_kernel(cubic).shows
+    'it is not conditionally negative definite: when q is the truth, p scores better than q'
+    >>> ks.check_kernel(ks.Energy()) is None
+    True
+    """
+    check_kind(kernel, "kernel", Kernel)
+    return first_refutation(kernel, dim, points, rng, _refute_kernel)
+
+
+def check_weight(
+    weight: WeightFunction, dim: int | None = None, *, points: ArrayLike | None = None, rng: Any = 0
+) -> Counterexample | None:
+    """Try to refute that a weight lies in [0, 1], and each fact that it declares to be true.
+
+    It takes the arguments of `check_kernel`. The counterexample's ``p`` is the offending point.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> step = ks.CustomWeight(lambda z: z > 0, scalar=True, positive=True)
+    >>> ks.check_weight(step).shows
+    'it is not positive: it is 0 at p'
+    """
+    check_kind(weight, "weight", WeightFunction)
+    return first_refutation(weight, dim, points, rng, _refute_weight)
+
+
+def check_chain(
+    chain: ChainingFunction,
+    dim: int | None = None,
+    *,
+    points: ArrayLike | None = None,
+    rng: Any = 0,
+) -> Counterexample | None:
+    """Try to refute that a chain is injective, if it declares so.
+
+    It takes the arguments of `check_kernel`. The counterexample's ``p`` and ``q`` are two points
+    with one image. A tail that fades until it rounds to a constant does not count.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> found = ks.check_chain(ks.CustomChain(lambda z: z**2, scalar=True, injective=True))
+    >>> bool(found.p.points == -found.q.points)
+    True
+    """
+    check_kind(chain, "chain", ChainingFunction)
+    return first_refutation(chain, dim, points, rng, _refute_chain)
+
+
+def _refute_kernel(trial: Trial) -> Iterator[Counterexample]:
+    kernel, points = trial.subject, trial.rng.permutation(trial.points)[:_MOST_POINTS]
+    rho = np.broadcast_to(kernel._at(points[:, None], points[None]), (len(points),) * 2)
+    noise = _ROUNDING * np.abs(rho).max()
+    says = lambda fact: kernel_fact(kernel, fact).status == "holds"  # noqa: E731
+    for i, j in np.argwhere(np.abs(rho - rho.T) > noise)[:1]:
+        yield trial.refuted("it is not symmetric: ρ(p, q) is not ρ(q, p)", points[i], points[j])
+    for (i,) in np.argwhere(says("zero_diagonal") & (np.abs(np.diag(rho)) > noise))[:1]:
+        yield trial.refuted(f"it has no zero diagonal: ρ(p, p) is {rho[i, i]:g}", *points[[i, i]])
+    sizes = [size for size in (2, 3, 5, 12) if size < len(points)]
+    subsets = [trial.rng.choice(len(points), n, replace=False) for n in sizes for _ in range(10)]
+    for subset in (*subsets, np.arange(len(points))):
+        block, at = rho[np.ix_(subset, subset)], points[subset]
+        centring = np.eye(len(subset)) - 1 / len(subset)
+        if says("conditionally_negative_definite"):
+            for masses in _positive_direction(centring @ block @ centring, noise):
+                shows = "when q is the truth, p scores better than q"
+                yield trial.refuted(
+                    f"it is not conditionally negative definite: {shows}", at, None, masses
+                )
+        if says("negative_definite"):
+            for masses in _positive_direction(block, noise):
+                shows = "it is not negative definite: ∬ρ dμ dμ > 0 for the measure μ = p − q"
+                yield trial.refuted(shows, at, None, masses)
+    if says("characteristic"):
+        yield from _refute_strictness(trial, points, rho)
+
+
+def _positive_direction(matrix: Array, noise: float) -> Iterator[Array]:
+    values, vectors = np.linalg.eigh(matrix)
+    if values[-1] > noise * len(matrix):
+        masses = vectors[:, -1] * np.sign(vectors[:, -1].sum() or 1)
+        yield masses / masses[masses > 0].sum()
+
+
+def _refute_strictness(trial: Trial, points: Array, rho: Array) -> Iterator[Counterexample]:
+    """A tie shows as a spectrum that drops off a cliff; a smooth kernel's only fades."""
+    centring = np.eye(len(points)) - 1 / len(points)
+    values, vectors = np.linalg.eigh(-centring @ rho @ centring)
+    flat = values <= 1e-13 * max(values[-1], np.abs(rho).max())
+    faded = ~flat & (values < 1e-7 * values[-1])
+    if flat.sum() < 2 or faded.any() or (0 < np.ptp(rho) < 1e-3 * np.abs(rho).max()):
+        return
+    shows = "it is not characteristic: p differs from the truth q, yet scores just as well"
+    null = centring @ vectors[:, flat]
+    masses = null[:, np.abs(null).sum(axis=0).argmax()]
+    yield trial.refuted(shows, points, None, masses / masses[masses > 0].sum())
+
+
+def _refute_weight(trial: Trial) -> Iterator[Counterexample]:
+    weight, points = trial.subject, trial.points
+    values = call_custom(weight, points) if weight._custom else weight._at(points)
+    wrong = {
+        "it is not in [0, 1]": (values < 0) | (values > 1),
+        "it is not an indicator": bool(weight.indicator) & (values > 0) & (values < 1),
+        "it is not positive": bool(weight.positive) & ~weight._is_positive_at(points)
+        if ((values >= 0) & (values <= 1)).all()
+        else np.zeros(len(points), bool),
+    }
+    for claim, where in wrong.items():
+        for (i,) in np.argwhere(where)[:1]:
+            if values[i] == 0 and _fades(weight._at, points[i], points[values.argmax()]):
+                continue
+            yield trial.refuted(f"{claim}: it is {values[i]:g} at p", points[i], points[i])
+
+
+def _refute_chain(trial: Trial) -> Iterator[Counterexample]:
+    chain, points = trial.subject, trial.points
+    images = chain._at(points)
+    if not chain.injective:
+        return
+    shows = "it is not injective: it sends p and q to one point"
+    _, first, group = np.unique(images, axis=0, return_index=True, return_inverse=True)
+    for i, j in enumerate(first[group.ravel()]):
+        if i == j:
+            continue
+        # Look from each of the two towards every other image, for a tail that only rounds flat.
+        others = points[(images != images[i]).any(axis=1)]
+        nearest = others[np.argsort(np.abs(others - points[i]).sum(axis=1))[:3]]
+        moving = [
+            np.where(points[i] == points[j], points[i], to) for to in (*nearest, 0 * points[i])
+        ]
+        if not any(_fades(chain._at, points[i], to) for to in moving):
+            yield trial.refuted(shows, points[i], points[j])
+    if points.shape[1] == 1:
+        for a, b in _turning_back(chain._at, points[:, 0], images[:, 0]):
+            yield trial.refuted(shows, [a], [b])
+
+
+def _fades(function: Any, start: Array, end: Array) -> bool:
+    """Whether a function leaves its value at the start by too little to be anything but a tail."""
+    line = start + np.linspace(0, 1, 20_001)[:, None] * (end - start)
+    values = function(line).reshape(len(line), -1)
+    change = np.abs(values - values[0]).max(axis=1)
+    return bool(change.any() and change[change > 0][0] < 1e-14 * (1 + np.abs(values[0]).max()))
+
+
+def _turning_back(function: Any, z: Array, v: Array) -> Iterator[tuple[float, float]]:
+    """Where a function of one variable turns back, bisect for two points with one value."""
+    steps, noise = np.diff(v), _ROUNDING * np.abs(v).max()
+    turns = (steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > noise)
+    for i in np.flatnonzero(turns):
+        kept, far = (i, i + 2) if abs(steps[i]) < abs(steps[i + 1]) else (i + 2, i)
+        near, beyond = z[i + 1], z[far]
+        for _ in range(60):
+            middle = (near + beyond) / 2
+            gap = function(np.array([[middle]]))[0, 0] - v[kept]
+            near, beyond = (middle, beyond) if gap * (v[i + 1] - v[kept]) > 0 else (near, middle)
+        if abs(gap) < 1e-3 * noise:  # otherwise it jumps across the value
+            yield z[kept], middle

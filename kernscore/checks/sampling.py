@@ -1,0 +1,78 @@
+"""The points on which a check tries an object."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernscore.engine.arrays import Array, as_float
+from kernscore.engine.node import Node
+from kernscore.engine.points import check_dimension
+from kernscore.theory.cases import Cases, dimension_of
+from kernscore.theory.verdict import Counterexample, DiscreteDistribution
+
+_SCALES = (1, 1 / 8, 16, 256)
+_SIZE = 96
+
+
+class Trial(NamedTuple):
+    """An object with one case's parameters, and points at one scale."""
+
+    subject: Any
+    points: Array  # (n, d)
+    rng: np.random.Generator
+    #: Whether the points are the user's, and so the only ones known to be in the domain.
+    given: bool
+
+    def refuted(self, shows: str, p: Any, q: Any, masses: Any = None) -> Counterexample:
+        """A counterexample from points, or from signed masses on the points `p`."""
+        scalar = self.subject.scalar
+        if masses is None:
+            sides = (DiscreteDistribution._of([point], [1], scalar) for point in (p, q))
+        else:
+            sides = (
+                DiscreteDistribution._of(p, np.maximum(s * masses, 0), scalar) for s in (1, -1)
+            )
+        return Counterexample(next(sides), next(sides), shows)
+
+
+def first_refutation(
+    subject: Node,
+    dim: int | None,
+    points: Any,
+    rng: Any,
+    test: Callable[[Trial], Iterator[Counterexample]],
+) -> Counterexample | None:
+    """Run a test in each dimension and at each scale, until it finds something."""
+    generator = np.random.default_rng(rng)
+    if points is not None:
+        points = as_float(points, "points")
+        points = points[:, None] if points.ndim == 1 else points
+        if points.ndim != 2 or len(points) < 2 or not np.isfinite(points).all():
+            raise ValueError("points must be two or more finite points, of shape (n,) or (n, d).")
+        if dim not in (None, points.shape[1]):
+            raise ValueError(f"dim={dim}, but points have {points.shape[1]} components. Drop dim.")
+        dim = points.shape[1]
+    dim = dimension_of(subject) if dim is None else dim
+    for d in (2, 1, 3) if dim is None else (dim,):
+        check_dimension(subject, d)
+        fixed = Cases.of(subject, d).fixed(0)
+        samples = (_lattice(generator, d) * s for s in _SCALES) if points is None else [points]
+        for sample in samples:
+            trial = Trial(fixed, np.unique(sample, axis=0), generator, points is not None)
+            try:
+                with np.errstate(all="ignore"):
+                    found = next(test(trial), None)
+            except (ValueError, IndexError) as error:
+                error.add_note("If it is defined on part of the space only, pass dim= or points=.")
+                raise
+            if found is not None:
+                return found
+    return None
+
+
+def _lattice(rng: np.random.Generator, dim: int) -> Array:
+    """Round points with their mirror images, shifts and reversals, where symmetries hide."""
+    base = np.round(rng.normal(0, 1.5, (_SIZE // 4, dim)) * 8) / 8
+    whole = rng.integers(-2, 3, (_SIZE // 4, dim))
+    return np.vstack([np.zeros((1, dim)), base, -base, base[:, ::-1], base + 1, whole])

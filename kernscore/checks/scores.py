@@ -1,0 +1,78 @@
+"""The check of a whole score."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernscore.chains import ChainingFunction
+from kernscore.checks.parts import check_chain, check_kernel, check_weight
+from kernscore.checks.sampling import Trial, first_refutation
+from kernscore.engine.node import check_kind
+from kernscore.kernels import Kernel
+from kernscore.scores import Score
+from kernscore.scores.properties import subject_of
+from kernscore.theory import search
+from kernscore.theory.cases import dimension_of
+from kernscore.theory.verdict import Counterexample
+from kernscore.weights import WeightFunction
+
+_CHECKS: dict[type, Any] = {
+    Kernel: check_kernel,
+    WeightFunction: check_weight,
+    ChainingFunction: check_chain,
+}
+
+
+def check_score(
+    score: Score, dim: int | None = None, *, points: ArrayLike | None = None, rng: Any = 0
+) -> Counterexample | None:
+    """Try to refute each fact declared of a score's parts, and then that the score is proper.
+
+    It takes the arguments of `check_kernel`. If `points` are given, each part is tried on them as
+    they are, and not as an outer chain would move them.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.check_score(ks.OutcomeWeighted(ks.CRPS(), ks.Above(1))) is None
+    True
+    >>> ks.check_score(ks.NaivelyWeighted(ks.CRPS(), ks.Above(1))).shows[:16]
+    'it is not proper'
+    """
+    check_kind(score, "score", Score)
+    dim = dimension_of(score) if dim is None and points is None else dim
+    for part in dict.fromkeys(part for part in score._as_part()._walk() if part._custom):
+        for kind, check in _CHECKS.items():
+            if isinstance(part, kind) and (found := check(part, dim, points=points, rng=rng)):
+                return attrs.evolve(found, shows=f"of {part}, {found.shows}")
+    return first_refutation(score, dim, points, rng, _refute_score)
+
+
+def _refute_score(trial: Trial) -> Iterator[Counterexample]:
+    score, points = trial.subject, trial.points
+    subject = subject_of(score, points.shape[1])
+    # A user's function that fails on these points should say so, not pass for want of values.
+    subject = attrs.evolve(subject, custom=False)
+    pool = [*map(tuple, points.tolist()), *([] if trial.given else subject.probes)]
+    if found := search.improper(subject, pool, trial.rng):
+        yield attrs.evolve(found, shows=f"it is not proper: {found.shows}")
+    if "strictly_proper" in score.declared_properties:
+        # The score of a point mass at each point, and of pairs that share a mean.
+        a, b = (points[trial.rng.integers(len(points), size=200)] for _ in "ab")
+        triples = np.stack([a, b, a / 2 + b / 2], axis=1)[(a != b).any(axis=1)]
+        for p, q in (
+            ([1, 0, 0], [0, 1, 0]),
+            ([0.5, 0.5, 0], [0, 0, 1]),
+            ([0.5, 0, 0.5], [0.75, 0.25, 0]),
+        ):
+            regret, error = subject.regrets(
+                triples, *map(partial(np.tile, reps=(len(triples), 1)), (p, q))
+            )
+            fades = ((np.abs(regret) > error) & (np.abs(regret) < 1e5 * error)).any()
+            for i in np.flatnonzero(np.abs(regret) <= error)[: int(not fades)]:
+                shows = "it is not strictly proper: p differs from the truth q, yet scores as well"
+                yield subject.counterexample(triples[i], p, q, shows)

@@ -1,0 +1,42 @@
+"""Whether two compositions are one score."""
+
+from kernscore.engine.node import check_kind
+from kernscore.kernels import Kernel
+from kernscore.scores.base import Score
+from kernscore.scores.properties import subject_of
+from kernscore.scores.unweighted import as_score
+from kernscore.theory.equivalence import Equivalence
+from kernscore.theory.instances import Instances
+from kernscore.theory.rules import SAME_FORM
+from kernscore.theory.verdict import Verdict, holds
+
+
+def equivalent(a: Score | Kernel, b: Score | Kernel, *, dim: int | None = None) -> Verdict:
+    """Decide whether two scores give the same value to every forecast and observation.
+
+    It knows Proposition 8 of the paper, multiplies out sums, and compares regions and piecewise
+    linear chains exactly. If the two differ, the verdict's counterexample has a forecast ``p``
+    and an ``obs`` that show it.
+
+    Parameters
+    ----------
+    a, b : Score or Kernel
+        A kernel stands for its score.
+    dim : int, optional
+        The number of components, as in `Score.properties`.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> rescaled = ks.VerticallyRescaled(ks.CRPS(), ks.Above(30), centre=30)
+    >>> ks.equivalent(rescaled, ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(30))).status
+    'holds'
+    """
+    for name, value in (("a", a), ("b", b)):
+        check_kind(value, name, Score, Kernel)
+    instances = Instances([as_score(a), as_score(b)], dim, _judge)
+    return holds("They are the same.", SAME_FORM) if a == b else instances.verdict("equivalent")
+
+
+def _judge(dim: int, a: Score, b: Score) -> Equivalence:
+    return Equivalence(subject_of(a, dim), subject_of(b, dim))

@@ -1,0 +1,123 @@
+"""The distinct cases of an expression whose parameters vary, and which of them are alike."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from kernscore.engine.arrays import Array, as_float
+from kernscore.engine.extras import is_instance
+from kernscore.engine.layout import broadcast
+from kernscore.engine.node import Node
+from kernscore.engine.parameters import Slot, array_parameters, with_values
+from kernscore.engine.points import check_components
+from kernscore.engine.values import is_labelled
+
+
+def dimension_of(root: Node) -> int | None:
+    """The number of components that an expression's parameters imply, if they imply one."""
+    if root.scalar:
+        return 1
+    lengths = [part._dimension for part in root._walk() if part._dimension]
+    shapes = [_unpacked(slot.value).shape for slot in array_parameters(root) if slot.has_components]
+    return max([*lengths, *(s[-1] for s in shapes if s[-1] > 1 or len(s) == 1)], default=None)
+
+
+@attrs.frozen(eq=False)
+class Cases:
+    """An expression's array parameters as a table, with a row for each distinct case."""
+
+    root: Node
+    shape: tuple[int, ...]
+    rows: Array
+    flat_index: Any
+    widths: list[int]
+
+    @classmethod
+    def of(cls, root: Node, dim: int | None) -> Self:
+        """Tabulate the cases, less those that a NaN parameter leaves without a score."""
+        slots = array_parameters(root)
+        arrays = _lined_up(slots, dim)
+        if (shape := broadcast(*(array.shape[:-1] for array in arrays))) is None:
+            shapes = ", ".join(f"{slot.name} {np.shape(slot.value)}" for slot in slots)
+            raise ValueError(f"These parameters do not broadcast against each other: {shapes}.")
+        widths = [array.shape[-1] for array in arrays]
+        parts = [np.broadcast_to(a, (*shape, a.shape[-1])).reshape(-1, a.shape[-1]) for a in arrays]
+        table = np.hstack(parts) if parts else np.zeros((1, 0))
+        (index,) = np.nonzero(~np.isnan(table).any(axis=1))
+        if not len(index):
+            raise ValueError("Every case has a NaN parameter, so there is no score to judge.")
+        if shape:
+            index = index[np.sort(np.unique(table[index], axis=0, return_index=True)[1])]
+        return cls(root, shape, table[index], index, widths)
+
+    def fixed(self, row: int) -> Any:
+        """The expression with one row's parameters."""
+        pieces = np.split(self.rows[row], np.cumsum(self.widths, dtype=int))[:-1]
+        return with_values(self.root, (float(p[0]) if len(p) == 1 else p for p in pieces))
+
+    def index(self, row: int) -> tuple[int, ...]:
+        """Where a row's case is in the result."""
+        return tuple(map(int, np.unravel_index(self.flat_index[row], self.shape)))
+
+    def by_order(self) -> Iterator[Any]:
+        """Groups of rows in which the parameters and the constants lie in the same order."""
+        varying = {id(slot.value) for slot in array_parameters(self.root)}
+        fields = (value for part in self.root._walk() for value in part._fields().values())
+        numbers = (v for v in fields if isinstance(v, float | np.ndarray) and id(v) not in varying)
+        constants = np.unique(
+            np.hstack([0, 1, -np.inf, np.inf, *(v for v in numbers if np.ndim(v) < 2)])
+        )
+        table = np.hstack([self.rows, np.broadcast_to(constants, (len(self.rows), len(constants)))])
+        order = np.argsort(table, axis=1, kind="stable")
+        ranked = np.take_along_axis(table, order, 1)
+        pattern = np.hstack([order, ranked[:, 1:] == ranked[:, :-1]])
+        _, group, sizes = np.unique(pattern, axis=0, return_inverse=True, return_counts=True)
+        return iter(np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(sizes)[:-1]))
+
+    def counterparts(self, atom: Any, rows: Any) -> list[Any]:
+        """An excluded atom of the first of some alike rows, as it is in each of them."""
+        table = self.rows[rows]
+        columns = [
+            table[:, np.argmax(table[0] == x)] if x in table[0] else np.full(len(table), x)
+            for x in np.atleast_1d(atom)
+        ]
+        points = np.stack(columns, axis=1).tolist()
+        return [tuple(point) if np.ndim(atom) else point[0] for point in points]
+
+
+def _unpacked(value: Any) -> Any:
+    return value.to_dataarray() if is_instance(value, "xarray", "Dataset") else value
+
+
+def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
+    """Each parameter as (*cases, components), with labelled ones matched by label."""
+    values = [_unpacked(slot.value) for slot in slots]
+    # With d = 1 there is no axis of components, and an array has a value for each case.
+    vectors = [slot.has_components and dim != 1 for slot in slots]
+    for at, value in enumerate(values):
+        if is_labelled(value) and value.shape[-1] != dim:
+            vectors[at] = False
+    series = [at for at, value in enumerate(values) if is_instance(value, "pandas", "Series")]
+    for at in series[1:]:
+        if not values[at].index.equals(values[series[0]].index):
+            values[at] = values[at].reindex(values[series[0]].index)
+    if named := [
+        at for at, value in enumerate(values) if is_instance(value, "xarray", "DataArray")
+    ]:
+        xarray = sys.modules["xarray"]
+        last = {values[at].dims[-1] for at in named if vectors[at]}
+        aligned = xarray.align(*(values[at] for at in named), join="outer")
+        for at, value in zip(named, xarray.broadcast(*aligned, exclude=last), strict=True):
+            vectors[at] = bool(own := [name for name in value.dims if name in last])
+            values[at] = value.transpose(..., *own)
+    arrays = []
+    for slot, value, vector in zip(slots, values, vectors, strict=True):
+        array = as_float(value, slot.name)
+        if vector:
+            check_components(slot, array.shape[-1], dim or 1)
+        trailing_one = slot.has_components and array.shape[-1] == 1
+        arrays.append(array if vector or trailing_one else array[..., None])
+    return arrays

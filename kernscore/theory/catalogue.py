@@ -1,0 +1,64 @@
+"""The properties of many scores, as one table."""
+
+import html
+from collections.abc import Iterator, Mapping
+
+from kernscore.theory.report import PROPERTIES, Report
+
+_HEADINGS = ("name", "proper", "strictly", "localising", "strictly locally", "proportionally", "d")
+_PROVISO = "* provided that there is no mass at the verdict's excluded atoms"
+_ASSUMED = "† assuming what the user declared"
+
+
+class Catalogue(Mapping[str, Report]):
+    """A `Report` for each named score, from `catalogue`. Printed, it is a table.
+
+    Attributes
+    ----------
+    skipped : dict
+        The names that could not be built in this setting, each with the reason.
+    """
+
+    def __init__(self, reports: dict[str, Report], skipped: dict[str, str]) -> None:
+        self._reports, self.skipped = reports, skipped
+
+    def __getitem__(self, name: str) -> Report:
+        return self._reports[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._reports)
+
+    def __len__(self) -> int:
+        return len(self._reports)
+
+    def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
+        """The rows, headings first, and the notes that go under them."""
+        rows: list[tuple[str, ...]] = [(*_HEADINGS, "composition")]
+        for name, report in self.items():
+            verdicts = (report[key] for key in PROPERTIES)
+            cells = (
+                v.status + "*" * bool(v.excluded_atoms) + "†" * bool(v.assumptions)
+                for v in verdicts
+            )
+            rows.append((name, *cells, str(report.dim), report._title))
+        marks = "".join(cell for row in rows for cell in row[1:-1])
+        notes = [note for note in (_PROVISO, _ASSUMED) if note[0] in marks]
+        return rows, notes + [f"Not built in this setting: {', '.join(self.skipped)}"] * bool(
+            self.skipped
+        )
+
+    def __repr__(self) -> str:
+        rows, notes = self._table()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join(lines + notes)
+
+    def _repr_html_(self) -> str:
+        rows, notes = self._table()
+        lines = (
+            "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row)
+            for tag, row in zip(["th", *["td"] * len(self)], rows, strict=True)
+        )
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        footer = "<br>".join(map(html.escape, notes))
+        return f'<table class="table tex2jax_ignore mathjax_ignore">{table}</table><p>{footer}</p>'

@@ -1,0 +1,264 @@
+"""The five verdicts on a score, for one case and one dimension.
+
+"Holds" comes from the rules alone. Only if they give nothing do we look for a counterexample.
+"""
+
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import cached_property
+from random import Random
+
+import attrs
+
+from kernscore.theory import rules, search
+from kernscore.theory.cells import finite_points, is_empty, is_same, is_within, sample
+from kernscore.theory.instances import Judge
+from kernscore.theory.kernel_edits import Moved
+from kernscore.theory.knowledge import Knowledge, View
+from kernscore.theory.numbers import Point
+from kernscore.theory.outcome_edits import Naive
+from kernscore.theory.parts import WeightModel
+from kernscore.theory.regions import EVERYWHERE, Region, only
+from kernscore.theory.subject import Subject
+from kernscore.theory.term import Masses, granted
+from kernscore.theory.ties import as_arrays, find_tie
+from kernscore.theory.verdict import Counterexample, Rule, Status, Verdict, holds, unknown
+
+_VISIBLE = Fraction(1, 1000)  # the least difference in probability that a counterexample shows
+
+
+class Derivation(Judge):
+    """Each verdict is derived when it is first asked for."""
+
+    def __init__(self, subject: Subject, weight: WeightModel, *rivals: WeightModel) -> None:
+        self.subject, self.weight, self._rivals = subject, weight, rivals
+
+    @cached_property
+    def rival(self) -> WeightModel | None:
+        """Another of the score's own weights, if one has a different region."""
+        return next((w for w in self._rivals if not is_same(w.support, self.weight.support)), None)
+
+    def verdict(self, name: str) -> Verdict:
+        if "local" in name and self.rival is not None:
+            return unknown("Its parts have different weights: pass weight= to say which is meant.")
+        return super().verdict(name)
+
+    def holds_in_general(self, name: str) -> bool:
+        return name == "proper" and not self._is_naive and self.proper.status is Status.HOLDS
+
+    def is_plain(self) -> bool:
+        return self.subject.term.is_plain() and all(w.plain for w in (self.weight, *self._rivals))
+
+    def regions(self) -> list[Region]:
+        supports = [weight.support for weight in (self.weight, *self._rivals)]
+        return [*self.subject.all_regions(), *supports]
+
+    @property
+    def _is_naive(self) -> bool:
+        return any(isinstance(part, Naive) for part in self.subject.term.walk())
+
+    @cached_property
+    def proper(self) -> Verdict:
+        proof = self.subject.term.proper(View(self.subject.dim))
+        if proof.status is Status.HOLDS:
+            return self._holds("No forecast beats the truth on average.", proof.rule, proof)
+        if example := search.improper(self.subject, self.subject.probes):
+            reason = "A false forecast beats the truth on average"
+            if self._is_naive:
+                reason += "; use OutcomeWeighted or VerticallyRescaled in place of NaivelyWeighted"
+            return _fails(f"{reason}.", rules.DEFINITION, example)
+        return proof
+
+    @cached_property
+    def strictly_proper(self) -> Verdict:
+        if self.proper.status is Status.FAILS:
+            return _inherit("It is not proper.", self.proper)
+        known = self._knowledge
+        if self.proper.status is Status.HOLDS and is_within(EVERYWHERE, known.points):
+            reason = "Only the truth has the best expected score."
+            return self._holds(reason, known.why[0].rule, self.proper, *known.why)
+        strict = "CRPS()" if self.subject.scalar else "EnergyScore()"
+        tie = self._tie(~known.points, [], _apart(EVERYWHERE), f"adding {strict} would restore it")
+        if tie is not None:
+            return tie
+        return self._unknown("it identifies every distribution", self.proper)
+
+    @cached_property
+    def localising(self) -> Verdict:
+        term, zero, dim = self.subject.term, ~self.weight.support, self.subject.dim
+        if is_empty(zero):
+            reason = f"{self.weight} is positive everywhere."
+            return self._holds(reason, rules.POSITIVE_WEIGHT, *self.weight.assumed)
+        alike = [term.alike(None), *(term.alike(z) | only(z) for z in self._outside)]
+        if any(is_within(zero, region) for region in alike):
+            why = term.why_alike()
+            reason = f"It ignores how mass is spread where {self.weight} is 0."
+            rule = why[0].rule if why else rules.TOTAL_MASS
+            return self._holds(reason, rule, *why, *self.weight.assumed)
+        unlike = sample(zero - alike[-1], dim, Random(0), 3)
+        outside = [*self._outside, *unlike] * 3 + self.subject.spread_over(zero)
+        if example := search.not_localising(self.subject, outside):
+            reason = (
+                f"It depends on how mass is spread where {self.weight} is 0; threshold weighting "
+                f"with chain=Collapse({self.weight}, centre=...) would restore it."
+            )
+            rule = rules.PROPOSITION_4 if isinstance(term, Moved) else rules.DEFINITION
+            return _fails(reason, rule, example, *self.weight.assumed)
+        return self._unknown(f"it ignores the outcomes where {self.weight} is 0")
+
+    @cached_property
+    def strictly_locally_proper(self) -> Verdict:
+        if (settled := self._settled_for_both()) is not None:
+            return settled
+        region, known, claim = self.weight.support, self._knowledge, "identifies the forecast"
+        if self._is_local and (proved := self._cover(known, lambda known: [known.points])):
+            return self._locally(proved, claim)
+        cure = f"adding VerticallyRescaled(InverseMultiquadric(), {self.weight}) would restore it"
+        if self._is_local and self._cover(known, lambda known: known.shapes):
+            cure = f"adding Brier({self.weight}) would restore it"
+        tie = self._tie(region - known.points, self._outside, _apart(region), cure, local=True)
+        if tie is not None:
+            return tie
+        return self._unknown(f"it {claim} on the region", self.proper, self.localising)
+
+    @cached_property
+    def proportionally_locally_proper(self) -> Verdict:
+        if (settled := self._settled_for_both()) is not None:
+            return settled
+        region, claim = self.weight.support, "identifies the forecast's shape, and no more,"
+        seen = self.subject.term.conditioning()
+        scale_free = is_empty(region) or (seen is not None and is_within(seen, region))
+        if self._is_local and scale_free:
+            proved = self._cover(self._knowledge, lambda known: [known.points, *known.shapes])
+            if proved:
+                return self._locally(proved, claim)
+        cure = f"OutcomeWeighted(base, {self.weight}) alone has it, for a strictly proper base"
+        if not scale_free and (
+            example := search.not_scale_free(self.subject, region, self._outside)
+        ):
+            reason = f"It also judges how much mass lies where {self.weight} is positive; {cure}."
+            return _fails(reason, rules.DEFINITION, example)
+        tie = self._tie(region, self._outside, _unlike(region), cure, local=True)
+        if tie is not None:
+            return tie
+        return self._unknown(f"it {claim} on the region", self.proper, self.localising)
+
+    @cached_property
+    def _knowledge(self) -> Knowledge:
+        view = View(self.subject.dim)
+        return self.subject.term.knowledge(view).closed(view)
+
+    @cached_property
+    def _outside(self) -> list[Point]:
+        """A point where the weight is 0, if we can find one."""
+        return sample(~self.weight.support, self.subject.dim, Random(0))
+
+    @property
+    def _is_local(self) -> bool:
+        return self.proper.status is self.localising.status is Status.HOLDS
+
+    def _settled_for_both(self) -> Verdict | None:
+        """The verdict on both kinds of local strictness, if an earlier one decides it."""
+        if self.proper.status is Status.FAILS:
+            return _inherit("It is not proper.", self.proper)
+        if self.localising.status is Status.FAILS:
+            return _inherit(f"It is not localising for {self.weight}.", self.localising)
+        if not is_empty(~self.weight.support):
+            return None
+        strict = self.strictly_proper
+        reason = f"{self.weight} is positive everywhere, so this is the same as strictly proper."
+        if strict.status is Status.UNKNOWN:
+            return strict
+        premises = (strict, *self.weight.assumed)
+        return attrs.evolve(strict, reason=reason, rule=rules.POSITIVE_WEIGHT, premises=premises)
+
+    def _cover(self, known: Knowledge, parts: Callable[..., Iterable[Region]]) -> Knowledge | None:
+        """The knowledge, with any atoms that it must exclude, if a part of it covers the region."""
+        region, dim = self.weight.support, self.subject.dim
+        if any(is_within(region, part) for part in parts(known)):
+            return known
+        if finite_points(region, dim) is not None:  # a proviso would leave nothing to judge
+            return None
+        for version in (known, known.closed(View(dim), provisos=True)):
+            for part in parts(version):
+                if covered := version.covering(region, part, dim):
+                    return covered
+        return None
+
+    def _locally(self, known: Knowledge, claim: str) -> Verdict:
+        why = known.why
+        rule = why[0].rule if why else rules.DEFINITION
+        if known.atoms:
+            why += (holds("Only finitely many points are merged with others.", rules.COLLISION),)
+        reason = f"It {claim} where {self.weight} is positive."
+        verdict = self._holds(reason, rule, self.proper, self.localising, *why)
+        atoms = [tuple(map(float, atom)) for atom in sorted(known.atoms)]
+        shown = [atom[0] for atom in atoms] if self.subject.scalar else atoms
+        return attrs.evolve(verdict, excluded_atoms=tuple(shown))
+
+    def _holds(self, reason: str, rule: Rule | None, *premises: Verdict) -> Verdict:
+        assert rule is not None
+        needs = " and ".join(dict.fromkeys(self.subject.term.scope()))
+        scope = f"distributions with {needs}" if needs else "all distributions"
+        return attrs.evolve(granted(reason, rule, *premises), scope=scope)
+
+    def _tie(
+        self,
+        region: Region,
+        extra: list[Point],
+        differ: Callable[[Masses, Masses], bool],
+        cure: str,
+        local: bool = False,
+    ) -> Verdict | None:
+        if (pair := find_tie(self.subject, region, extra, differ)) is None:
+            return None
+        p, q = pair
+        shows = "p differs from the truth q, yet scores just as well on average"
+        example = self.subject.counterexample(*as_arrays(p, q), shows)
+        spots = self.subject.term.blind_spots([z for z in {**p, **q} if p.get(z) != q.get(z)])
+        cause = spots[0].reason.removesuffix(".") if spots else "It cannot tell all forecasts apart"
+        rule = rules.TIES
+        if len(spots) == 1 and spots[0].rule is rules.PROPOSITION_3:
+            rule = rules.PROPOSITION_5 if local else rules.PROPOSITION_3
+        cure = f"; {cure}" if self.proper.status is Status.HOLDS else ""
+        return _fails(f"{cause}, so a false forecast ties the truth{cure}.", rule, example, *spots)
+
+    def _unknown(self, claim: str, *needed: Verdict) -> Verdict:
+        lacking = [verdict for verdict in needed if verdict.status is Status.UNKNOWN]
+        lacking += [*self.subject.term.doubts(), *self.weight.doubts]
+        if lacking:
+            return unknown(lacking[0].reason, *dict.fromkeys(lacking))
+        return unknown(
+            f"No rule shows that {claim}, and no counterexample is large enough to see: a score "
+            "with fewer weights and chains, or with their thresholds closer, is easier to judge."
+        )
+
+
+def _fails(reason: str, rule: Rule, example: Counterexample | None, *premises: Verdict) -> Verdict:
+    return Verdict(Status.FAILS, reason, rule, premises, counterexample=example)
+
+
+def _inherit(reason: str, failed: Verdict) -> Verdict:
+    return _fails(reason, rules.DEFINITION, failed.counterexample, failed)
+
+
+def _apart(region: Region) -> Callable[[Masses, Masses], bool]:
+    """Whether two distributions differ visibly on a region."""
+    return lambda p, q: any(
+        abs(p.get(z, Fraction()) - q.get(z, Fraction())) > _VISIBLE
+        for z in {**p, **q}
+        if region.contains(z)
+    )
+
+
+def _unlike(region: Region) -> Callable[[Masses, Masses], bool]:
+    """Whether two distributions are visibly not proportional on a region."""
+
+    def differ(p: Masses, q: Masses) -> bool:
+        a, b = ({z: m for z, m in masses.items() if region.contains(z)} for masses in (p, q))
+        if not (a and b):
+            return sum(a.values()) + sum(b.values()) > _VISIBLE
+        ratio = sum(a.values(), Fraction()) / sum(b.values())
+        return _apart(region)(a, {z: ratio * mass for z, mass in b.items()})
+
+    return differ

@@ -1,0 +1,136 @@
+"""Whether two scores are the same function of forecast and observation."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernscore.theory import rules, search
+from kernscore.theory.cells import is_empty, is_same, is_within
+from kernscore.theory.instances import Judge
+from kernscore.theory.kernel_edits import Centred, Moved, Powered, Rescaled, Weighted
+from kernscore.theory.leaves import Binary, Quantiles
+from kernscore.theory.maps import Linear, Map, OntoPoint
+from kernscore.theory.numbers import Undecided
+from kernscore.theory.parts import WeightModel
+from kernscore.theory.regions import EVERYWHERE, Region, all_of, hyperplane
+from kernscore.theory.subject import Subject
+from kernscore.theory.term import Sum, Term
+from kernscore.theory.verdict import Status, Verdict, holds, unknown
+
+
+class _Path(NamedTuple):
+    """One term of a score with its sums multiplied out: a factor, and edits down to a leaf."""
+
+    factor: Fraction
+    steps: tuple[tuple[Any, Any], ...]
+
+
+class Equivalence(Judge):
+    """Brings both scores to a normal form, using Proposition 8, and compares the forms."""
+
+    def __init__(self, a: Subject, b: Subject) -> None:
+        self._a, self._b = a, b
+        self._used: list[Verdict] = []
+
+    def regions(self) -> list[Region]:
+        return [*self._a.all_regions(), *self._b.all_regions()]
+
+    def is_plain(self) -> bool:
+        return False  # equal orders do not make equal factors
+
+    @cached_property
+    def equivalent(self) -> Verdict:
+        if self._equal(*(list(self._paths(side.term, True)) for side in (self._a, self._b))):
+            used = tuple(dict.fromkeys(self._used))
+            rule = rules.PROPOSITION_8 if used else rules.SAME_FORM
+            return holds("They give the same score to every forecast.", rule, *used)
+        if example := search.difference(self._a, self._b):
+            reason = "They give different scores to one forecast."
+            return Verdict(Status.FAILS, reason, rules.DEFINITION, counterexample=example)
+        return unknown("No rule turns one into the other, yet no search tells them apart.")
+
+    def _paths(self, term: Term, balanced: bool) -> Iterator[_Path]:
+        if isinstance(term, Sum):
+            for part in term.terms:
+                for factor, steps in self._paths(part, balanced):
+                    yield _Path(factor * Fraction(term.factor), steps)
+        elif isinstance(term, Powered):
+            yield _Path(Fraction(1), ((term.alpha, list(self._paths(term.inner, True))),))
+        elif isinstance(term, Moved | Centred | Weighted):
+            step = self._step(term, balanced)
+            inside = isinstance(term, Centred) or (
+                balanced and not (step and isinstance(term, Rescaled))
+            )
+            for factor, steps in self._paths(term.inner, inside):
+                yield _Path(factor, self._collapsed((*step, *steps), term, balanced))
+        else:
+            weight = term.weight if isinstance(term, Binary | Quantiles) else None
+            yield _Path(Fraction(1), ((term.key, weight),))  # type: ignore[attr-defined]
+
+    def _step(self, term: Moved | Centred | Weighted, balanced: bool) -> tuple[Any, ...]:
+        """The edit, unless it does nothing."""
+        if isinstance(term, Moved):
+            still = _same_map(term.chain.map, OntoPoint(EVERYWHERE, (0.0,) * self._a.dim))
+            return () if still else ((Moved, term.chain.map),)
+        if isinstance(term, Centred):
+            return () if balanced else ((Centred, term.centre),)
+        return () if is_empty(~term.weight.certain) else ((type(term), term.weight),)
+
+    def _collapsed(self, steps: tuple[Any, ...], term: Term, balanced: bool) -> tuple[Any, ...]:
+        kinds = [kind for kind, _ in steps[:2]]
+        if not (balanced and isinstance(term, Rescaled) and kinds == [Rescaled, Centred]):
+            return steps
+        if not _is_indicator(weight := term.weight):
+            return steps
+        reason = f"Rescaling by {weight}, which is 0 or 1, is the same as collapsing to the centre."
+        self._used.append(holds(reason, rules.PROPOSITION_8, *weight.assumed))
+        return ((Moved, OntoPoint(weight.support, steps[1][1])), *steps[2:])
+
+    def _equal(self, a: list[_Path], b: list[_Path]) -> bool:
+        def total(paths: list[_Path], like: _Path) -> Fraction:
+            return sum((p.factor for p in paths if self._same(p.steps, like.steps)), Fraction())
+
+        return all(total(a, path) == total(b, path) for path in (*a, *b))
+
+    def _same(self, a: Any, b: Any) -> bool:
+        if isinstance(a, Map) and isinstance(b, Map):
+            return _same_map(a, b)
+        if isinstance(a, WeightModel) and isinstance(b, WeightModel):
+            both = _is_indicator(a) and _is_indicator(b)
+            return a.source == b.source or (both and is_same(a.support, b.support))
+        if isinstance(a, list) and isinstance(b, list):
+            return self._equal(a, b)
+        if isinstance(a, tuple) and isinstance(b, tuple):
+            return len(a) == len(b) and all(map(self._same, a, b))
+        return bool(np.all(a == b))
+
+
+def _is_indicator(weight: WeightModel) -> bool:
+    return is_within(weight.support, weight.certain)
+
+
+def _same_map(a: Map, b: Map) -> bool:
+    def agree(x: Linear, y: Linear) -> Region:
+        axes = {*x.coefficients, *y.coefficients}
+        gap = {
+            i: Fraction(x.coefficients.get(i, 0)) - Fraction(y.coefficients.get(i, 0)) for i in axes
+        }
+        return hyperplane(gap, Fraction(y.constant) - Fraction(x.constant))
+
+    if isinstance(a, OntoPoint) and isinstance(b, OntoPoint) and a.centre == b.centre:
+        return is_same(a.kept, b.kept)
+    try:
+        return a == b or (
+            a.pieces is not None
+            and b.pieces is not None
+            and all(
+                is_within(one.region & other.region, all_of(map(agree, one.rows, other.rows)))
+                for one in a.pieces
+                for other in b.pieces
+            )
+        )
+    except Undecided:
+        return False

@@ -1,0 +1,118 @@
+"""Verdicts on the facts of a weight, a chain or a kernel."""
+
+from random import Random
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kernscore.theory import rules
+from kernscore.theory.cells import is_empty, sample
+from kernscore.theory.derivation import Derivation
+from kernscore.theory.instances import Judge
+from kernscore.theory.kernel_edits import moved
+from kernscore.theory.knowledge import View
+from kernscore.theory.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
+from kernscore.theory.parts import WeightModel, exact_text, stated, undeclared
+from kernscore.theory.regions import Region
+from kernscore.theory.subject import Subject
+from kernscore.theory.verdict import Status, Verdict, holds, unknown
+
+
+def _denied(source: Any, claim: str) -> Verdict:
+    return attrs.evolve(stated(source, claim), status=Status.FAILS)
+
+
+class WeightJudge(Judge):
+    """Whether a weight is an indicator, and whether it is positive everywhere."""
+
+    def __init__(self, dim: int, weight: Any) -> None:
+        self._dim, self._model = dim, weight._model(dim)
+
+    def regions(self) -> list[Region]:
+        return list(self._model.regions)
+
+    def is_plain(self) -> bool:
+        return bool(self._model.plain)
+
+    @property
+    def indicator(self) -> Verdict:
+        w: WeightModel = self._model
+        between = "lies strictly between 0 and 1"
+        return self._nowhere(w.support - w.certain, between, "takes only 0 and 1", "indicator")
+
+    @property
+    def positive(self) -> Verdict:
+        return self._nowhere(~self._model.support, "is 0", "is positive everywhere", "positive")
+
+    def _nowhere(self, region: Region, there: str, claim: str, keyword: str) -> Verdict:
+        w = self._model
+        if is_empty(region):
+            return holds(f"{w} {claim}.", rules.FORMULA, *w.assumed)
+        for point in sample(region, self._dim, Random(0)):
+            reason = f"{w} {there} at {exact_text(point)}."
+            return Verdict(Status.FAILS, reason, rules.FORMULA, w.assumed)
+        if getattr(w.source, keyword) is False:
+            return _denied(w.source, f"{there} somewhere")
+        return undeclared(w, f"be {'an indicator' if keyword == 'indicator' else keyword}", keyword)
+
+
+class _Separating:
+    """Any strictly proper kernel: behind a chain, it ties just where the chain merges."""
+
+    _custom, characteristic = False, True
+    conditionally_negative_definite = True
+
+
+class ChainJudge(Derivation):
+    """Whether a chain is injective: Proposition 3, read backwards."""
+
+    def __init__(self, dim: int, chain: Any) -> None:
+        term = moved(KernelLeaf(_Separating(), None), chain._model(dim))
+        subject = Subject.of(chain, term, dim, lambda block: np.zeros(len(block.points)))
+        super().__init__(subject, WeightModel.one())
+        self._chain = chain
+
+    @property
+    def injective(self) -> Verdict:
+        strict = self.strictly_proper
+        if strict.status is Status.HOLDS:
+            assumed = (step for _, step in strict._tree() if step._assumed)
+            return holds(f"{self._chain} merges no two points.", rules.FORMULA, *assumed)
+        if strict.counterexample is not None and strict.premises:
+            example = attrs.evolve(strict.counterexample, shows="the chain merges p with q")
+            return attrs.evolve(strict.premises[0], status=Status.FAILS, counterexample=example)
+        if self._chain.injective is False:
+            return _denied(self._chain, "is not injective")
+        return strict
+
+
+class KernelJudge(Derivation):
+    """A kernel's facts: those that it states, and those that the rules derive of its score."""
+
+    def __init__(self, dim: int, kernel: Any) -> None:
+        subject = Subject.of(kernel, kernel._model(dim), dim, lambda at: at.kernel_score(kernel))
+        super().__init__(subject, WeightModel.one())
+        self._kernel = kernel
+
+    def verdict(self, name: str) -> Verdict:
+        derived = {"conditionally_negative_definite": "proper", "characteristic": "strictly_proper"}
+        if name in derived:
+            return super().verdict(derived[name])
+        local, words = kernel_fact(self._kernel, name), KERNEL_FACTS[name][0]
+        leaves = [part for part in self.subject.term.walk() if isinstance(part, KernelLeaf)]
+        if local.status is Status.HOLDS:
+            facts = (kernel_fact(leaf.kernel, name) for leaf in leaves if leaf.kernel._custom)
+            basis = (fact if fact._assumed else self.proper for fact in facts)
+            return local if self._kernel._custom else attrs.evolve(local, premises=tuple(basis))
+        if name != "zero_diagonal":
+            view = View(self.subject.dim, balanced=False)
+            term = self.subject.term
+            if (definite := term.proper(view)).status is Status.HOLDS:
+                if name == "negative_definite":
+                    return definite
+                if is_empty(~(known := term.knowledge(view)).points):
+                    return holds(f"{self._kernel} is {words}.", rules.PROPOSITION_6, *known.why)
+        if getattr(self._kernel, name) is False:
+            return _denied(self._kernel, f"is not {words}")
+        return local if self._kernel._custom else unknown(f"No rule shows that it is {words}.")

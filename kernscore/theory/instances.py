@@ -1,0 +1,137 @@
+"""One verdict for every case, where parameters vary, and every dimension, where it is not given."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+
+from kernscore.engine.node import Node, node
+from kernscore.engine.points import check_dimension
+from kernscore.theory.cases import Cases, dimension_of
+from kernscore.theory.regions import EVERYWHERE, NOWHERE, Oblique, Opaque, Ray, Region
+from kernscore.theory.verdict import Status, Verdict, unknown
+
+_MOST_CASES = 1_000
+_MOST_CASES_IN_DOUBT = 20
+_MOST_DIMENSIONS = 24
+
+
+class Judge:
+    """Gives verdicts, by name, for one case and one dimension."""
+
+    def verdict(self, name: str) -> Verdict:
+        verdict: Verdict = getattr(self, name)
+        return verdict
+
+    def holds_in_general(self, name: str) -> bool:
+        """Whether it holds by a proof that makes no use of the parameters or the dimension."""
+        return False
+
+    def is_plain(self) -> bool:
+        """Whether the verdicts depend on the parameters only through their order."""
+        return False
+
+    def regions(self) -> list[Region]:
+        """Every set that the proofs may compare."""
+        return []
+
+
+@node
+class _Together(Node):
+    parts: tuple[Any, ...]
+
+
+class Instances:
+    """Some objects, and a way to judge them once their parameters and dimension are fixed."""
+
+    def __init__(self, parts: Sequence[Any], dim: Any, judge: Callable[..., Judge]) -> None:
+        self._root, self._make = _Together(tuple(parts)), judge
+        if dim is not None and (not hasattr(dim, "__index__") or operator.index(dim) < 1):
+            raise ValueError(f"dim is the number of components, 1 or more, but got {dim!r}.")
+        self.dim: int | None = dimension_of(self._root) if dim is None else operator.index(dim)
+        for part in self._root._children() if self.dim else ():
+            check_dimension(part, self.dim or 1)
+        self._cases = Cases.of(self._root, self.dim)
+        self._judges: dict[tuple[int, int], Judge] = {}
+
+    @property
+    def first(self) -> Any:
+        """The judge of one instance."""
+        return self._judge(self.dim or 2, 0)
+
+    def verdict(self, name: str) -> Verdict:
+        """The verdict that is true of every instance."""
+        if self.first.holds_in_general(name):
+            return self._judge(self.dim or 2, 0).verdict(name)
+        if self.dim is not None:
+            return self._over_cases(name, self.dim)
+        verdicts = [self._over_cases(name, dim) for dim in self._telling_dimensions or (2,)]
+        statuses = {verdict.status for verdict in verdicts}
+        if verdicts[0].status is Status.UNKNOWN and (len(statuses) == 1 or self._custom):
+            return verdicts[0]
+        atoms = [atom for verdict in verdicts for atom in verdict.excluded_atoms]
+        if len(statuses) == 1 and self._telling_dimensions and all(len({*a}) == 1 for a in atoms):
+            return attrs.evolve(verdicts[0], excluded_atoms=tuple(sorted({a[0] for a in atoms})))
+        return unknown("The answer may depend on the number of components: pass dim=.")
+
+    def _over_cases(self, name: str, dim: int) -> Verdict:
+        if not self._cases.shape:
+            return self._judge(dim, 0).verdict(name)
+        atoms: set[Any] = set()
+        doubts = []
+        for count, rows in enumerate(self._telling_cases(dim)):
+            if count == _MOST_CASES:
+                reason = "Its parameters differ in too many cases: ask with one case's parameters."
+                doubts.append(unknown(reason))
+            if doubts and count >= _MOST_CASES_IN_DOUBT:
+                break
+            verdict = self._judge(dim, rows[0]).verdict(name)
+            if verdict.status is Status.FAILS:
+                example, case = verdict.counterexample, self._cases.index(rows[0])
+                return attrs.evolve(
+                    verdict, counterexample=example and attrs.evolve(example, case=case)
+                )
+            doubts += [verdict] * (verdict.status is Status.UNKNOWN)
+            for atom in verdict.excluded_atoms:
+                atoms.update(self._cases.counterparts(atom, rows))
+        if doubts:
+            return doubts[0]
+        return attrs.evolve(self._judge(dim, 0).verdict(name), excluded_atoms=tuple(sorted(atoms)))
+
+    def _telling_cases(self, dim: int) -> Iterator[Sequence[int]]:
+        """Groups of rows in which the first stands for all."""
+        for rows in self._cases.by_order():
+            yield from [rows] if self._judge(dim, rows[0]).is_plain() else rows[:, None]
+
+    @cached_property
+    def _telling_dimensions(self) -> list[int]:
+        """Dimensions whose verdicts settle all the others; none, if we know of no such list.
+
+        With d unknown, every parameter treats all components alike. A statement about k such boxes
+        that has a witness in many dimensions has one in k + 1. One half-space, against points whose
+        components are 0 or a, stops changing sides once d has passed t/a.
+        """
+        most = max(3, 1 + len({*self._judge(2, 0).regions()} - {EVERYWHERE, NOWHERE}))
+        atoms = {
+            a for d in (2, 3) for region in self._judge(d, 0).regions() for a in region.atoms()
+        }
+        if any(isinstance(atom, Opaque) for atom in atoms) and not self._custom:
+            return []
+        if totals := {atom.bound for atom in atoms if isinstance(atom, Oblique)}:
+            sizes = {atom.bound for atom in atoms if isinstance(atom, Ray)} - {0}
+            if len(totals) > 1 or len(sizes) > 1 or self._cases.shape:
+                return []
+            most += math.ceil(max((abs(float(t / a)) for t in totals for a in sizes), default=0))
+        return [2, 1, *range(3, most + 1)] if most <= _MOST_DIMENSIONS else []
+
+    @cached_property
+    def _custom(self) -> bool:
+        return any(part._custom for part in self._root._walk())
+
+    def _judge(self, dim: int, row: int) -> Judge:
+        if (dim, row) not in self._judges:
+            self._judges[dim, row] = self._make(dim, *self._cases.fixed(row).parts)
+        return self._judges[dim, row]

@@ -1,0 +1,146 @@
+"""Seeded random compositions of the built-in parts."""
+
+from random import Random
+
+import kernscore as ks
+
+#: Every threshold and centre is one of these, so that they often coincide.
+LEVELS = (0, 1, 2)
+SMOOTH = (
+    ks.GaussianCDF,
+    ks.GaussianSurvival,
+    ks.GaussianBell,
+    ks.LogisticCDF,
+    ks.LogisticSurvival,
+    ks.LogisticBell,
+)
+
+
+class Composer:
+    """Draws a score, nested up to three deep, with its dimension and a weight to judge it by."""
+
+    def __init__(self, seed):
+        self.rng = Random(seed)
+        self.dim = self.rng.choice([1, 1, 2, 3])
+        # Most parts share one weight, as in real use; that is also where "holds" is hardest.
+        self.shared = None
+        self.shared = self.weight()
+        self.score = self.any_score(self.rng.randint(1, 3))
+        self.given = self.rng.choice([None, self.shared, self.weight()])
+
+    def one_of(self, *makers):
+        return self.rng.choice(makers)()
+
+    def level(self):
+        return self.rng.choice(LEVELS)
+
+    def point(self):
+        by_component = self.dim > 1 and self.rng.random() < 0.4
+        return [self.level() for _ in range(self.dim)] if by_component else self.level()
+
+    def coefficients(self):
+        return self.one_of(lambda: None, lambda: self.rng.choices([1, 2, -1], k=self.dim))
+
+    def indicator(self):
+        strict, low = self.rng.random() < 0.3, self.level()
+        high = low + self.rng.choice([0, 1, 1, 1, 2, 2])
+        vectors = [
+            lambda: ks.Orthant(self.point(), strict=strict),
+            lambda: ks.Box(low, high, strict=strict),
+            lambda: ks.HalfSpace(low, self.coefficients(), strict=strict),
+        ]
+        scalars = [
+            lambda: ks.Above(low, strict=strict),
+            lambda: ks.Below(low, strict=strict),
+            lambda: ks.Interval(low, high, strict=strict),
+        ]
+        return self.one_of(*vectors, *scalars * 3 * (self.dim == 1))
+
+    def weight(self, depth=1):
+        if self.shared is not None and self.rng.random() < 0.5:
+            return self.shared
+        leaves = [self.indicator] * 5 + [lambda: self.rng.choice(SMOOTH)(self.point(), 3)] * 2
+        combined = [
+            lambda: self.weight(0) & self.weight(0),
+            lambda: self.weight(0) | self.weight(0),
+            lambda: ~self.weight(0),
+        ]
+        return self.one_of(*leaves, *combined * depth)
+
+    def chain(self, depth=1):
+        low = self.level()
+        anywhere = [
+            ks.Identity,
+            lambda: ks.Clip(lower=self.point()),
+            lambda: self.one_of(lambda: ks.Clip(upper=low), lambda: ks.Clip(low, low + 1)),
+            lambda: ks.OrthantProjection(self.point()),
+            lambda: ks.HalfSpaceProjection(low, self.coefficients()),
+            lambda: ks.GaussianChain(self.point(), 3),
+            lambda: ks.Standardise(self.point(), 2),
+            *[lambda: ks.Collapse(self.weight(), centre=self.point())] * 3,
+            *[lambda: self.chain(0) @ self.chain(0)] * depth,
+        ]
+        scalars = [
+            lambda: ks.StepChain([low, self.level()], [1, 2]),
+            *[lambda: ks.Antiderivative(self.weight())] * 3,
+        ]
+        return self.one_of(*anywhere, *scalars * (self.dim == 1))
+
+    def zero_diagonal(self, depth):
+        leaves = [lambda: ks.Energy(self.rng.choice([0.5, 1, 1, 2])), ks.Variogram]
+        combined = [
+            lambda: self.zero_diagonal(depth - 1) ** 0.5,
+            lambda: self.zero_diagonal(depth - 1) @ self.chain(),
+            lambda: self.zero_diagonal(depth - 1) + self.zero_diagonal(depth - 1),
+        ]
+        return self.one_of(*leaves, *[ks.Absolute] * 3 * (self.dim == 1), *combined * (depth > 0))
+
+    def kernel(self, depth):
+        bounded = self.rng.choice([ks.InverseMultiquadric, ks.GaussianKernel, ks.LaplaceKernel])
+        combined = [
+            lambda: self.kernel(depth - 1) + 2 * self.kernel(depth - 1),
+            lambda: self.kernel(depth - 1).centred(self.point()).rescaled(self.weight()),
+        ]
+        return self.one_of(
+            *[lambda: self.zero_diagonal(depth)] * 4, bounded, *combined * (depth > 0)
+        )
+
+    def rescaled(self, depth):
+        base, weight = self.kernel_score(depth - 1), self.weight()
+        centre = None if base.kernel.negative_definite else self.one_of(lambda: None, self.point)
+        return ks.VerticallyRescaled(base, weight, centre)
+
+    def kernel_score(self, depth):
+        combined = [
+            lambda: ks.ThresholdWeighted(self.kernel_score(depth - 1), self.chain()),
+            lambda: self.rescaled(depth),
+        ]
+        return self.one_of(lambda: ks.KernelScore(self.kernel(depth)), *combined * (depth > 0))
+
+    def quantile(self):
+        base = self.one_of(ks.CRPS, lambda: ks.ThresholdWeighted(ks.CRPS(), self.chain()))
+        levels = [
+            ks.Above(0.5),
+            ks.Below(0.25) | ks.Above(0.75),
+            ks.GaussianCDF(0.5, 1),
+            ks.Below(1),
+        ]
+        return ks.QuantileWeighted(base, self.rng.choice(levels))
+
+    def any_score(self, depth):
+        if depth == 0:
+            binary = self.rng.choice([ks.Brier, ks.Brier, ks.BinaryLog])
+            return self.one_of(*[lambda: self.kernel_score(0)] * 5, lambda: binary(self.weight()))
+
+        def inner():
+            return self.any_score(depth - 1)
+
+        return self.one_of(
+            *[lambda: ks.ThresholdWeighted(inner(), self.chain())] * 3,
+            *[lambda: ks.OutcomeWeighted(inner(), self.weight())] * 2,
+            *[lambda: self.kernel_score(depth)] * 3,
+            *[lambda: inner() + 0.5 * inner()] * 2,
+            lambda: ks.OutcomeWeighted(inner(), self.weight()) + ks.Brier(self.weight()),
+            lambda: ks.NaivelyWeighted(inner(), self.weight()),
+            *[self.quantile] * (self.dim == 1),
+        )
