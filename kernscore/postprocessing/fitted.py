@@ -1,0 +1,127 @@
+"""A fitted EMOS model: its coefficients, how each fit ended, and its predictions."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from kernscore.postprocessing import estimation
+from kernscore.postprocessing.distribution import CensoredShiftedGamma
+from kernscore.postprocessing.labels import Labels, check_fitted_axes, is_xarray, select, strip
+from kernscore.postprocessing.predictors import predictors
+
+_COEFFICIENTS = ("alpha", "beta", "gamma", "delta", "xi")
+_CURES = {
+    estimation.TOO_FEW: (
+        f"There are fewer than {estimation.LEAST_CASES} complete cases, so the coefficients and "
+        'predictions are NaN. Add cases, or pass nan_policy="omit" if members are missing.'
+    ),
+    estimation.UNBOUNDED: (
+        "The likelihood grows without bound, as the wet observations are too few or too alike. Do "
+        "not trust these predictions: add cases, or pool stations."
+    ),
+    estimation.STOPPED: (
+        "The search ended short of a maximum, and its best point is kept. Raise max_iterations, "
+        "or add cases if few are wet."
+    ),
+}
+
+
+class ConvergenceWarning(UserWarning):
+    """Some fits did not reach a maximum of the likelihood. The message says which, and why."""
+
+
+def describe_failures(status: NDArray[np.str_], labels: Labels) -> str:
+    """Say where fits did not converge, and what to do; or nothing, if all did."""
+    lines = [
+        f"{kind.capitalize()}{f' at {labels.places(where)}' if status.ndim else ''}. {cure}"
+        for kind, cure in _CURES.items()
+        if (where := status == kind).any()
+    ]
+    count = f"{np.isin(status, list(_CURES)).sum():,} of {status.size:,} fits"
+    heading = f"{count if status.ndim else 'The fit'} did not converge."
+    return "\n".join([heading, *lines]) if lines else ""
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class FittedEMOS:
+    """What :meth:`CensoredGammaEMOS.fit` returns.
+
+    Up to `omitted`, each attribute has a value for each fit: one number, or an array over the
+    further axes, with their labels.
+
+    Attributes
+    ----------
+    alpha, beta, gamma, delta, xi
+        The coefficients of μ = α + β·mean and σ = γ + δ·sd, and the shift ξ.
+    negative_log_likelihood
+        Its mean over the training cases.
+    status
+        ``"converged"``; ``"dry"``, where it never rained, so that the coefficients are 0 and no
+        rain is forecast; or a failure: ``"too few cases"``, ``"no maximum"``, ``"stopped early"``.
+    cases, omitted
+        The number of training cases used, and the number left out as missing.
+    nan_policy, member_axis, member_dim
+        How :meth:`predict` reads a forecast: as the fit did.
+    """
+
+    alpha: Any
+    beta: Any
+    gamma: Any
+    delta: Any
+    xi: Any
+    negative_log_likelihood: Any
+    status: Any
+    cases: Any
+    omitted: Any
+    nan_policy: str
+    member_axis: int
+    member_dim: Hashable
+
+    @property
+    def converged(self) -> Any:
+        """For each fit, whether it reached a maximum of the likelihood, as a dry one has."""
+        return (self.status == estimation.CONVERGED) | (self.status == estimation.DRY)
+
+    def predict(
+        self, forecast: Any, *, member_axis: int | None = None, member_dim: Hashable | None = None
+    ) -> CensoredShiftedGamma:
+        """Return the calibrated distribution for each ensemble.
+
+        Parameters
+        ----------
+        forecast : array_like, DataArray or DataFrame
+            Laid out as in the fit, with any number of cases and members. A DataArray may hold any
+            of the fitted stations, in any order.
+        member_axis, member_dim : optional
+            Where it has its members, if not where they were in the fit.
+        """
+        mean, sd = predictors(
+            forecast,
+            self.member_axis if member_axis is None else member_axis,
+            self.member_dim if member_dim is None else member_dim,
+            self.nan_policy,
+        )
+        fitted = {name: getattr(self, name) for name in _COEFFICIENTS}
+        if is_xarray(mean) and is_xarray(self.alpha):
+            fitted = {name: select(value, mean, "forecast") for name, value in fitted.items()}
+        else:
+            check_fitted_axes(self.alpha, np.shape(self.alpha), mean, "forecast, less its members,")
+            fitted = {name: np.asarray(value) for name, value in fitted.items()}
+        arrays, labels = strip({"forecast": mean, "its spread": sd, **fitted})
+        mean, sd, alpha, beta, gamma, delta, _ = arrays
+        return CensoredShiftedGamma.from_moments(
+            labels.on(alpha + beta * mean), labels.on(gamma + delta * sd), fitted["xi"]
+        )
+
+    def __repr__(self) -> str:
+        status = np.asarray(self.status)
+        if status.ndim:
+            kinds = zip(*np.unique(status, return_counts=True), strict=True)
+            summary = f"{status.shape} fits, " + ", ".join(f"{n:,} {kind}" for kind, n in kinds)
+        else:
+            items = (f"{name}={float(getattr(self, name)):.5g}" for name in _COEFFICIENTS)
+            summary = f"{', '.join(items)}, {status}"
+        return f"<FittedEMOS: {summary}>"

@@ -1,0 +1,226 @@
+"""The Gaussian copula, with the three samplers of the paper's appendix."""
+
+import math
+from collections.abc import Hashable
+from typing import Any, NamedTuple, Self
+
+import attrs
+import numpy as np
+import scipy
+
+from kernscore.engine.arrays import Array, check_choice
+from kernscore.engine.errors import warn
+from kernscore.engine.values import frozen_copy, key
+from kernscore.postprocessing import grid
+from kernscore.postprocessing.correlation import estimate_correlation
+from kernscore.postprocessing.fitted import ConvergenceWarning
+from kernscore.postprocessing.labels import is_xarray
+from kernscore.postprocessing.margins import Margins, read_margins
+from kernscore.postprocessing.matrices import check_correlation, label_matrices, matrices_for
+from kernscore.postprocessing.normal_scores import normal_scores
+
+
+class WeightedEnsemble(NamedTuple):
+    """Members, and the weights to pass to a score as ``member_weights``."""
+
+    members: Any
+    member_weights: Any
+
+
+def _frozen(correlation: Any) -> Any:
+    return frozen_copy(correlation, "correlation")
+
+
+@attrs.frozen
+class GaussianCopula:
+    r"""The dependence of a multivariate normal distribution, given its correlation matrix R.
+
+    .. math:: c(u) \propto \exp\{-\tfrac12 z^\top (R^{-1} - I) z\}, \qquad z_i = \Phi^{-1}(u_i)
+
+    Parameters
+    ----------
+    correlation : array_like or DataArray
+        Positive definite: ``(d, d)``, or ``(..., d, d)`` for one at each station. The last two
+        dimensions of a DataArray are the variables' own and a second, with the same labels.
+
+    Examples
+    --------
+    >>> from kernscore.postprocessing import CensoredShiftedGamma, GaussianCopula
+    >>> two_days = CensoredShiftedGamma(shape=[2, 3], scale=5, shift=1)
+    >>> copula = GaussianCopula([[1, 0.6], [0.6, 1]])
+    >>> copula.sample(two_days, 5, rng=0).shape
+    (5, 2)
+    >>> members, member_weights = copula.sample(two_days, 5, method="weighted")
+    >>> members.shape, member_weights.shape
+    ((25, 2), (25,))
+    """
+
+    correlation: Any = attrs.field(converter=_frozen, eq=key)
+
+    def __attrs_post_init__(self) -> None:
+        check_correlation(self.correlation)
+
+    @classmethod
+    def fit(
+        cls,
+        obs: Any,
+        margins: Any,
+        *,
+        pool: bool = False,
+        variable_dim: Hashable | None = None,
+        case_dim: Hashable | None = None,
+    ) -> Self:
+        r"""Estimate the correlations of the normal scores :math:`z = \Phi^{-1}(F(y))`.
+
+        A dry day tells only that :math:`z \le \Phi^{-1}(F(0))`, and enters the likelihood so. Each
+        pair of variables is fitted by maximum likelihood, on the cases that have both, and the
+        matrix is then made positive definite if it is not.
+
+        Parameters
+        ----------
+        obs : array_like or DataArray
+            The training observations, ``(cases, ..., d)``. Further axes each get their own fit.
+        margins : distribution
+            The forecasts for them, with a ``cdf`` that is continuous except at a lower limit of 0.
+        pool : bool
+            Fit one matrix to all stations together.
+        variable_dim, case_dim : optional
+            For DataArrays: the dimension of the variables, which must be named, and that of the
+            cases, by default the first of the others.
+
+        Warns
+        -----
+        ConvergenceWarning
+            Where a variable is never wet or a pair has under three cases. Its correlation is 0.
+        """
+        scores, censored, labels = normal_scores(obs, margins, variable_dim, case_dim)
+        d = scores.shape[-1]
+        if pool:
+            scores, censored = scores.reshape(-1, d), censored.reshape(-1, d)
+        labels = labels[-1:] if pool else labels[1:]
+        groups = scores.shape[1:-1]
+        correlation, informed = np.empty((*groups, d, d)), np.empty(groups, dtype=bool)
+        for at in np.ndindex(groups):
+            correlation[at], informed[at] = estimate_correlation(scores[:, *at], censored[:, *at])
+        if not informed.all():
+            where = f" at {labels[:-1].places(~informed)}" if groups else ""
+            warn(
+                f"Some correlations cannot be estimated{where}, and are set to 0: a variable is "
+                "never wet, or a pair has under three complete cases. Add cases, or pool stations "
+                "with pool=True.",
+                ConvergenceWarning,
+            )
+        return cls(label_matrices(correlation, labels))
+
+    def sample(
+        self,
+        margins: Any,
+        m: int | None = None,
+        *,
+        method: str = "sequential",
+        rng: Any = None,
+        member_axis: int | None = None,
+        member_dim: Hashable = "member",
+        variable_dim: Hashable | None = None,
+        max_bytes: float = 2**30,
+    ) -> Any:
+        """Join margins ``(..., d)`` into an ensemble ``(..., members, d)``.
+
+        Parameters
+        ----------
+        margins, m, rng, member_axis, member_dim
+            As for :func:`independence_copula`.
+        method : {"sequential", "random", "weighted"}
+            ``"sequential"``
+                The paper's: m times, draw a combination of the levels i/(m + 1) with probability
+                proportional to the density, and strike out all that share a level with it. Each
+                quantile is used once.
+            ``"random"``
+                m independent draws, in any dimension. `margins` must be a distribution.
+            ``"weighted"``
+                All m^d combinations, weighted by the density. Nothing is random.
+        variable_dim : optional
+            For labelled margins, the dimension of the variables; by default that of the fit.
+        max_bytes : int
+            A grid that needs more memory than this is refused before any work is done.
+
+        Returns
+        -------
+        ndarray or DataArray, or WeightedEnsemble
+            The last for ``"weighted"``: the pair ``(members, member_weights)``.
+        """
+        check_choice("method", method, ("sequential", "random", "weighted"))
+        if variable_dim is None and is_xarray(self.correlation):
+            variable_dim = self.correlation.dims[-2]
+        read = read_margins(margins, m, member_axis, member_dim, variable_dim)
+        correlation = matrices_for(self.correlation, read, variable_dim)
+        if method == "random":
+            return _at_random(correlation, read, np.random.default_rng(rng))
+        _check_size(method, correlation, read, max_bytes)
+        if method == "weighted":
+            return _weighted(correlation, read)
+        return _in_sequence(correlation, read, np.random.default_rng(rng))
+
+
+def _at_random(correlation: Array, margins: Margins, rng: np.random.Generator) -> Any:
+    if margins.distribution is None:
+        raise TypeError(
+            'method="random" needs margins to be a distribution, not its quantiles. Pass the '
+            'distribution, or use method="sequential".'
+        )
+    z = np.linalg.cholesky(correlation) @ rng.standard_normal((*margins.shape, margins.m))
+    return margins.restore(margins.ppf(scipy.special.ndtr(z)))
+
+
+def _in_sequence(correlation: Array, margins: Margins, rng: np.random.Generator) -> Any:
+    groups = correlation.shape[:-2]
+    drawn = np.empty((*margins.shape, margins.m), dtype=np.intp)
+    for at in np.ndindex(groups):
+        where: Any = [i if size > 1 else slice(None) for i, size in zip(at, groups, strict=True)]
+        part = drawn[..., *where, :, :]
+        density = grid.log_density_on_grid(correlation[at], margins.m)
+        cases = math.prod(part.shape[:-2])
+        part[...] = grid.draw_in_sequence(density, cases, rng).reshape(part.shape)
+    return margins.restore(np.take_along_axis(margins.quantiles(), drawn, axis=-1))
+
+
+def _weighted(correlation: Array, margins: Margins) -> WeightedEnsemble:
+    (*cases, d), m = margins.shape, margins.m
+    weights = np.empty((*correlation.shape[:-2], m**d))
+    for at in np.ndindex(weights.shape[:-1]):
+        weights[at] = np.exp(grid.log_density_on_grid(correlation[at], m)).ravel()
+    weights /= weights.sum(axis=-1, keepdims=True)
+
+    # Built in the default layout, so that there is no second copy.
+    quantiles, members = margins.quantiles(), np.empty((*cases, m**d, d))
+    for variable in range(d):
+        blocks = members.reshape(*cases, m**variable, m, m ** (d - variable - 1), d)
+        blocks[..., variable] = quantiles[..., variable, None, :, None]
+
+    dims = margins.labels.dims or ()
+    if weights.ndim == 1:
+        labels = margins.labels.over(dims[-1:])
+    else:
+        weights = np.broadcast_to(weights, (*cases, m**d))
+        labels = margins.labels.over(dims[:-2] + dims[-1:])
+        if not dims:  # the members keep their place among the cases' axes
+            weights = np.moveaxis(weights, -1, min(margins.member_axis + 1, -1))
+    return WeightedEnsemble(margins.restore(members.swapaxes(-1, -2)), labels.on(weights))
+
+
+def _check_size(method: str, correlation: Array, margins: Margins, max_bytes: float) -> None:
+    (*cases, d), m = margins.shape, margins.m
+    grids = 3
+    if method == "weighted":
+        grids += d * math.prod(cases) + math.prod(correlation.shape[:-2])
+    if 8 * grids * m**d <= max_bytes:
+        return
+    if 8 * 3 * m**d > max_bytes:
+        what, cure = "", 'method="random" or ensemble_copula_coupling, which need no grid'
+    else:
+        what = f" for each of {math.prod(cases):,} cases"
+        cure = 'method="sequential", or pass fewer cases at a time'
+    raise ValueError(
+        f"A grid of {m}^{d} combinations{what} is too large to hold: method={method!r} would need "
+        f"more than max_bytes={max_bytes:,}. Use {cure}; or lower m."
+    )

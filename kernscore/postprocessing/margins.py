@@ -1,0 +1,102 @@
+"""Read the margins that a copula joins: a distribution, or an ensemble of its quantiles."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kernscore.engine.arrays import Array, as_float
+from kernscore.postprocessing.distribution import CensoredShiftedGamma, levels
+from kernscore.postprocessing.labels import Labels, check_axis, is_xarray, require_dim, strip
+
+
+@attrs.frozen(eq=False)
+class Margins:
+    """Margins with the members last, and the way back to the caller's layout.
+
+    Variables that have a named dimension are next to last.
+    """
+
+    distribution: Any  # None for an ensemble
+    members: Array | None
+    shape: tuple[int, ...]  # of the margins, without members
+    m: int
+    labels: Labels  # with the members last
+    member_axis: int
+
+    def quantiles(self) -> Array:
+        """The members in increasing order, ``(..., m)``."""
+        if self.members is not None:
+            return self.members
+        return self.ppf(levels(self.m).reshape(*[1] * len(self.shape), -1))
+
+    def ppf(self, at: Array) -> Array:
+        """The quantiles at levels ``(..., m)``."""
+        values = as_float(self.distribution.ppf(np.moveaxis(at, -1, 0)), "margins")
+        return np.moveaxis(values, 0, -1)
+
+    def restore(self, members: Array) -> Any:
+        """Lay out members ``(..., m)`` as the caller asked."""
+        members = np.ascontiguousarray(np.moveaxis(members, -1, self.member_axis))
+        dims = list(self.labels.dims or ())
+        if dims:
+            dims.insert(self.member_axis % len(dims), dims.pop())
+        return self.labels.over(dims).on(members)
+
+
+def read_margins(
+    margins: Any,
+    m: int | None,
+    member_axis: int | None,
+    member_dim: Hashable,
+    variable_dim: Hashable | None = None,
+) -> Margins:
+    """Check the margins and the number of members, but compute no quantile yet."""
+    last = [member_dim] if variable_dim is None else [variable_dim, member_dim]
+    if hasattr(margins, "ppf"):
+        if m is None:
+            raise TypeError("m is missing. With a distribution, pass the number of members.")
+        distribution, shape, labels = plain_distribution(margins, last[:-1])
+        labels, members, m = labels.inserted(-1, member_dim), None, len(levels(m))
+        axis = _member_axis(member_axis, labels, len(shape) + 1)
+        return Margins(distribution, members, shape, m, labels, axis)
+
+    if is_xarray(margins):
+        require_dim(margins, "margins", "member_dim", member_dim)
+    (members,), labels = strip({"margins": margins}, last)
+    axis = _member_axis(member_axis, labels, members.ndim)
+    if labels.pandas:
+        labels = labels[::-1] if axis == -2 else labels
+    if not is_xarray(margins):
+        members = np.moveaxis(members, axis, -1)
+    if (members[..., 1:] < members[..., :-1]).any():
+        raise ValueError(
+            f"margins must be quantiles in increasing order along the members, but are not along "
+            f"{repr(member_dim) if is_xarray(margins) else f'axis {axis}'}. Set member_axis, sort "
+            "them, or pass the distribution itself."
+        )
+    if m is not None and len(levels(m)) != members.shape[-1]:
+        raise ValueError(
+            f"margins has {members.shape[-1]} quantiles, but {m} members are needed. Pass that "
+            "many, or the distribution itself."
+        )
+    members = np.where(np.isnan(members).any(axis=-1, keepdims=True), np.nan, members)
+    # The result's members are new ones, so they do not inherit the quantiles' labels.
+    labels = labels[:-1].inserted(-1, member_dim)
+    return Margins(None, members, members.shape[:-1], members.shape[-1], labels, axis)
+
+
+def plain_distribution(margins: Any, last: list[Hashable]) -> tuple[Any, tuple[int, ...], Labels]:
+    """Return a distribution without labels, the shape of its cases, and their labels."""
+    if not isinstance(margins, CensoredShiftedGamma):
+        return margins, np.shape(margins.ppf(0.5)), Labels()
+    parameters, labels = strip(attrs.asdict(margins, recurse=False), last)
+    shape = np.broadcast_shapes(*(parameter.shape for parameter in parameters))
+    return type(margins)(*parameters), shape, labels
+
+
+def _member_axis(axis: int | None, labels: Labels, ndim: int) -> int:
+    if axis is None:
+        axis = -1 if labels.pandas or ndim < 2 else -2
+    return check_axis(axis, "the ensemble", ndim)
