@@ -1,0 +1,123 @@
+"""A block of distributions, seen through their quantiles and the probabilities of their tails."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kernscore.engine.arrays import Array, Mask
+from kernscore.engine.distributions.families import Family
+from kernscore.engine.distributions.rows import Rows, on_rows
+
+# Below this a probability is about to underflow, and we turn to logarithms.
+_FAINT = 1e-280
+
+
+@attrs.frozen(eq=False)
+class Law:
+    """n distributions. A method takes points (L, K), and the case of each of the L rows."""
+
+    family: Family
+    values: list[Array]  # the family's array parameters, (n, 1) each
+    #: If it hides array parameters, their shape, and the place of each case in that.
+    hidden: tuple[int, ...]
+    places: Rows
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def cases(self, which: Mask) -> "Law":
+        """Some of the distributions."""
+        values = [value[which] for value in self.values]
+        return attrs.evolve(self, values=values, places=self.places[which])
+
+    def quantiles(self, *levels: float) -> Array:
+        """The same quantiles of every case, (n, len(levels))."""
+        if not self.values and not self.hidden:
+            return np.tile(self._call("ppf", np.array([levels]), self.places[:1]), (len(self), 1))
+        return self._call("ppf", np.tile(levels, (len(self), 1)), np.arange(len(self)))
+
+    @cached_property
+    def median(self) -> Array:
+        """(n, 1). It parts the left tail from the right."""
+        return self.quantiles(0.5)
+
+    @cached_property
+    def support(self) -> tuple[Array, Array]:
+        """Its ends, (n, 1) each; infinite unless ppf says otherwise."""
+        try:
+            ends = self.quantiles(0.0, 1.0)
+        except (ValueError, ArithmeticError):  # a ppf for the open interval only
+            ends = np.full((len(self), 2), np.nan)
+        ends = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+        return ends[:, :1], ends[:, 1:]
+
+    @cached_property
+    def origin(self) -> Array | None:
+        """(n, 1), for a distribution on whole steps from it."""
+        origin = self.family.origin(self.values)
+        return None if origin is None else origin + np.zeros((len(self), 1))
+
+    @cached_property
+    def grain(self) -> float:
+        """The absolute error of the right tail, where that has to be found as 1 − cdf."""
+        return 0.0 if self.family.has("sf") else 2.0**-53
+
+    def tail(self, x: Array, rows: Rows, right: Mask) -> Array:
+        """P(X > x) in the rows marked `right`, and P(X ≤ x) in the others."""
+        result = np.empty(x.shape)
+        result[~right] = self._call("cdf", x[~right], rows[~right])
+        beyond = self._call("cdf" if self.grain else "sf", x[right], rows[right])
+        result[right] = 1 - beyond if self.grain else beyond
+        if np.isnan(result).any():  # a formula need not hold outside the support
+            lower, upper = (end[rows] for end in self.support)
+            known = np.isnan(result) & ((x <= lower) | (x >= upper))
+            result[known] = ((x >= upper) != right[:, None])[known]
+        return np.clip(result, 0, 1, out=result)
+
+    def scaled_tail(self, x: Array, rows: Rows, right: Mask) -> tuple[Array, Array]:
+        """The `tail` over its largest value in the row, and the logarithm of that, (L,)."""
+        tail = self.tail(x, rows, right)
+        peak = tail.max(axis=1)
+        tail /= np.where(peak > 0, peak, 1)[:, None]
+        log = np.log(peak)
+        for method, side in (("logcdf", ~right), ("logsf", right)):
+            if (faint := side & (peak < _FAINT)).any() and self.family.has(method):
+                logs = self._call(method, x[faint], rows[faint])
+                logs[np.isnan(logs)] = -np.inf
+                log[faint] = logs.max(axis=1)
+                tail[faint] = np.nan_to_num(np.exp(logs - log[faint, None]))
+        return tail, log
+
+    def inverse_tail(self, tail: Array, rows: Rows, right: Mask) -> Array:
+        """Where the `tail` takes these values."""
+        direct = right & self.family.has("isf")
+        levels = np.where((right & ~direct)[:, None], 1 - tail, tail)
+        result = np.empty(tail.shape)
+        for method, side in (("ppf", ~direct), ("isf", direct)):
+            result[side] = self._call(method, levels[side], rows[side])
+        return result
+
+    def floor(self, x: Array, rows: Any = slice(None)) -> Array:
+        """The number of steps from the `origin` to the last possible value at or below x."""
+        assert self.origin is not None
+        steps = np.rint(x - self.origin[rows])
+        return steps - (self.origin[rows] + steps > x)
+
+    def _call(self, method: str, x: Array, rows: Rows) -> Array:
+        if not x.size:
+            return x
+        if self.origin is not None and method not in ("ppf", "isf"):
+            x = self.origin[rows] + self.floor(x, rows)
+        if not self.hidden:
+            result = self.family.call(method, x, [value[rows] for value in self.values])
+            return np.array(result, np.float64).reshape(x.shape)
+
+        def whole(points: Array) -> Array:
+            result = self.family.call(method, points.T.reshape(-1, *self.hidden), [])
+            return np.asarray(result, np.float64).reshape(points.shape[::-1]).T
+
+        # Most formulas are quick at infinity.
+        filler = np.full((np.prod(self.hidden), 1), 0.5 if method in ("ppf", "isf") else np.inf)
+        return on_rows(whole, x, self.places[rows], filler)
