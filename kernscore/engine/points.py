@@ -10,6 +10,7 @@ import numpy as np
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.node import Node
 from kernscore.engine.parameters import Slot, array_parameters, map_parameters
+from kernscore.engine.values import is_labelled
 
 # The object that our own __call__ is evaluating. A subclass's __call__ that got here through
 # super() must be answered by the formula, and not be called again.
@@ -48,6 +49,11 @@ def call_on_points(
 
     def shaped(slot: Slot) -> Array:
         nonlocal missing
+        if is_labelled(slot.value):
+            raise TypeError(
+                f"{slot.name} has labels, but the points of a direct call are matched by position. "
+                "Put it in the order of the points, and pass its .to_numpy()."
+            )
         value = as_float(slot.value, slot.name)
         if slot.has_components:
             value = _components_last(value, variable_axis)
@@ -132,17 +138,18 @@ def call_custom(
     # A subclass may put its formula in __call__, where our own __call__ would only get in the way.
     overridden = not type(root).__call__.__module__.startswith("kernscore.")
     formula = root if overridden and root is not _called.get() else root.formula
+    plain = root.scalar and (formula is root or not root._takes_points)
     # Copies, so that a function which works in place harms nothing.
     arrays = [array.copy(order="K") for array in np.broadcast_arrays(*points)]
-    if root.scalar:
+    if plain:
         arrays = [array[..., 0] for array in arrays]
     given = arrays[0].shape
-    shape = given if gives_points or root.scalar else given[:-1]
+    shape = given if gives_points or plain else given[:-1]
     result = as_float(formula(*arrays), f"The result of {root}")
     if result.shape != shape and (
-        result.ndim or gives_points or not _is_constant(formula, result, points, root.scalar)
+        result.ndim or gives_points or not _is_constant(formula, result, points, plain)
     ):
-        hint = "" if root.scalar else " If it works on plain numbers, declare scalar=True."
+        hint = "" if plain else " If it works on plain numbers, declare scalar=True."
         raise ValueError(
             f"{root} returned shape {result.shape} for points of shape {given}. It must be "
             f"vectorised, and return {wanted}: shape {shape}.{hint}"
@@ -153,7 +160,7 @@ def call_custom(
             "Make it finite for every outcome and member."
         )
     result = np.broadcast_to(result, shape)
-    return result[..., None] if gives_points and root.scalar else result
+    return result[..., None] if gives_points and plain else result
 
 
 def _is_constant(

@@ -6,9 +6,11 @@ import numpy as np
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.fields import Parameter
+from kernscore.engine.latex import Formula
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.node import node
 from kernscore.kernels.base import Kernel
+from kernscore.theory.term import Term
 
 # Positive, and inside the unit interval, so that they lie in the domain of most functions.
 _PROBES = np.array([[0.5], [0.125], [0.875]])
@@ -41,6 +43,17 @@ class Undeclared(Kernel):
     def _form(self, mu: SignedMeasure) -> Array:
         parts = self._chosen(mu.points.shape[-1])._reduce(mu)
         return np.asarray(sum(factor * leaf._form(edited) for factor, leaf, edited in parts))
+
+    def _model(self, dim: int) -> Term:
+        try:
+            chosen = self._chosen(dim)
+        except Exception:  # the user's function may not take points of this dimension
+            chosen = self.base
+        return chosen._model(dim)
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        plain, centred = (formula.call(k, x, y) for k in (self.base, self.base.centred(0)))
+        return rf"{plain}\ \mathrm{{if\ negative\ definite,\ else}}\ {centred}"
 
     def _chosen(self, dim: int) -> Kernel:
         leaf = [part for part in self.base._walk() if isinstance(part, Kernel)][-1]

@@ -216,6 +216,41 @@ def test_parameters_per_case(dim, cases):
             assert_close(call(score, data, estimator="fair")[:3], alone, score)
 
 
+CRPS = ks.CRPS()
+ON_SCALARS = {
+    "twCRPS": lambda t: ks.ThresholdWeighted(CRPS, weight=ks.Interval(t, t + 1)),
+    "two tails": lambda t: ks.ThresholdWeighted(CRPS, weight=ks.Below(t - 1) | ks.Above(t)),
+    "numerical": lambda t: ks.ThresholdWeighted(CRPS, weight=ks.Above(t) & ks.LogisticCDF(t, 1)),
+    "collapse": lambda t: ks.ThresholdWeighted(CRPS, ks.Collapse(ks.Above(t), t - 1)),
+    "owCRPS": lambda t: ks.OutcomeWeighted(CRPS, ks.GaussianCDF(t, 1)) + ks.Brier(ks.Above(t)),
+    "vrCRPS": lambda t: ks.VerticallyRescaled(CRPS, ks.Above(t), centre=t - 1),
+    "vrES": lambda t: ks.VerticallyRescaled(ks.Energy(0.5), ks.Above(t), centre=t - 1),
+    "vrGKS": lambda t: ks.VerticallyRescaled(ks.GaussianKernel(2 + t), ks.Above(t)),
+    "nested": lambda t: ks.VerticallyRescaled(ks.Absolute() @ ks.Clip(t), ks.Below(t + 1), t + 2),
+    "centred": lambda t: ks.KernelScore(ks.Absolute().centred(t).rescaled(ks.GaussianCDF(t, 1))),
+    "power": lambda t: ks.KernelScore(
+        (ks.Absolute() @ ks.Collapse(ks.Above(t), t - 1) + ks.Energy(2)) ** 0.5
+    ),
+    "log": lambda t: ks.BinaryLog(ks.Above(t) | ks.LogisticBell(t, 1)),
+    "quantile": lambda t: ks.QuantileWeighted(ks.Absolute() @ ks.Clip(t), ks.Above(0.5)),
+}
+
+
+@pytest.mark.parametrize("name", ON_SCALARS)
+@pytest.mark.parametrize("cases", [3, 5, 6, 7])  # as many as the members, or the points
+def test_parameters_per_case_on_scalars(name, cases):
+    obs, members = (array[..., 0] for array in sample(1, cases)[:2])
+    t = np.linspace(-1, 1, cases)
+    score = ON_SCALARS[name](t)
+    alone = list(zip(map(ON_SCALARS[name], t), obs, members, strict=True))
+    assert_close(score(obs, members), [one(y, xs) for one, y, xs in alone])
+    if score.is_kernel_score:
+        expected = [one.components(y, xs, estimator="fair") for one, y, xs in alone]
+        assert_close(np.transpose(score.components(obs, members, estimator="fair")), expected)
+        expected = [one.kernel(y, xs[0]) for one, y, xs in alone]
+        assert_close(score.kernel(obs, members[:, 0]), expected)
+
+
 @pytest.mark.parametrize("numba", ["never", "always"])
 @pytest.mark.parametrize(
     ("dim", "cases", "members"),

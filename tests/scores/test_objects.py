@@ -158,6 +158,8 @@ def test_a_subclass_of_a_weight_loses_its_parents_short_cuts(parent, arguments, 
         (ks.Clip, [0]),
         (ks.GaussianChain, [0, 1]),
         (ks.Collapse, [ks.Orthant(0), -1]),
+        (ks.Collapse, [ks.Above(0), -1]),
+        (ks.HalfSpaceProjection, [0]),
         (ks.Antiderivative, [ks.Above(0)]),
     ],
 )

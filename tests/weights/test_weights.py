@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy
 
@@ -49,6 +50,7 @@ def test_a_parameter_is_laid_out_as_the_points_are():
         (lambda: ks.Above(0) and ks.Below(1), "&"),
         (lambda: ks.Above(0) & ks.Clip(0), "is a chain"),
         (lambda: ks.Above([1, 2, 3])([1, 2]), r"Above's t has shape \(3,\)"),
+        (lambda: ks.Above(pd.Series([1, 2]))([1, 2]), "has labels"),
         (lambda: ks.Orthant([1, 2, 3])([1, 2]), "3 values"),
         (lambda: ks.Orthant(1)([[1, 2]], variable_axis=2), "variable_axis=2"),
         (lambda: ks.CustomWeight(np.exp, scalar=True)(1), r"\[0, 1\]"),
