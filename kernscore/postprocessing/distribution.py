@@ -23,8 +23,8 @@ def levels(m: Any) -> Array:
     return np.arange(1, int(m) + 1) / (int(m) + 1)
 
 
-def _frozen(value: Any, field: Any) -> Any:
-    return frozen_copy(value, field.name)
+def _parameter(name: str) -> Any:
+    return attrs.field(converter=partial(frozen_copy, name=name), eq=key)
 
 
 @attrs.frozen(repr=False)
@@ -59,9 +59,9 @@ class CensoredShiftedGamma:
     array([0.  , 2.93, 9.86])
     """
 
-    shape: Any = attrs.field(converter=attrs.Converter(_frozen, takes_field=True), eq=key)
-    scale: Any = attrs.field(converter=attrs.Converter(_frozen, takes_field=True), eq=key)
-    shift: Any = attrs.field(converter=attrs.Converter(_frozen, takes_field=True), eq=key)
+    shape: Any = _parameter("shape")  # noqa: RUF009
+    scale: Any = _parameter("scale")  # noqa: RUF009
+    shift: Any = _parameter("shift")  # noqa: RUF009
 
     def __attrs_post_init__(self) -> None:
         (shape, scale, shift), _ = self._plain()
