@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from kernscore.engine.distributions import is_distribution
 from kernscore.engine.errors import warn_undefined
 from kernscore.engine.extras import is_instance
 from kernscore.engine.labelled.by_name import run_by_name
 from kernscore.engine.labelled.by_position import run_by_position
 from kernscore.engine.labelled.datasets import is_dataset, run_datasets
-from kernscore.engine.labelled.inputs import Input, inputs_of
+from kernscore.engine.labelled.inputs import has_distribution, inputs_of
 from kernscore.engine.labelled.task import run_plain
 from kernscore.engine.request import Outcome, Request
 from kernscore.engine.values import is_labelled, is_lazy
@@ -17,7 +18,7 @@ from kernscore.engine.values import is_labelled, is_lazy
 
 def evaluate(request: Request) -> tuple[Any, ...]:
     """Return the request's outputs, labelled as its input is. One plain case gives floats."""
-    results, undefined = _route(request, inputs_of(request))
+    results, undefined = _route(request)
     if undefined:
         first: Any = results[0]
         parts = first.data_vars.values() if is_dataset(first) else [first]
@@ -28,7 +29,11 @@ def evaluate(request: Request) -> tuple[Any, ...]:
     )
 
 
-def _route(request: Request, inputs: list[Input]) -> Outcome:
+def _route(request: Request) -> Outcome:
+    against = request.against
+    if has_distribution(request) and (against.has_members or is_distribution(against.values)):
+        return run_plain(request)  # which refuses, whatever the labels
+    inputs = inputs_of(request)
     named = [item for item in inputs if is_instance(item.values, "xarray", "DataArray", "Dataset")]
     if any(item.is_operand for item in named):
         if any(is_dataset(item.values) for item in named):

@@ -62,7 +62,7 @@ def tw(t):
     [
         lambda a, b: ks.ThresholdWeighted(CRPS, weight=ks.Interval(a, b)),
         lambda a, b: ks.OutcomeWeighted(CRPS, ks.GaussianCDF(a, b)) + 2 * ks.Brier(ks.Above(a)),
-        lambda a, b: ks.VerticallyRescaled(CRPS, ks.Below(b) & ks.Above(a)),
+        lambda a, b: ks.VerticallyRescaled(CRPS, ks.Below(b), centre=a),
         lambda a, b: ks.QuantileWeighted(tw(a), ks.Above(0.5)),
     ],
 )

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import kernscore as ks
 
@@ -178,6 +179,9 @@ def test_on_a_cluster_of_processes():
         assert client.submit(graph_name).result() == graph_name()
         assert_allclose(probe(OBS, forecast), CRPS(Y, X))
         assert_allclose(tw(OBS.chunk(1) - 1)(OBS, forecast), tw(Y - 1)(Y, X))
+        assert_allclose(
+            CRPS(OBS, stats.norm(forecast.mean("member"))), CRPS(Y, stats.norm(X.mean(1)))
+        )
         with pytest.raises(ValueError, match="infinite"):
             CRPS(OBS * np.inf, forecast).compute()
         with pytest.warns(ks.UndefinedScoreWarning, match="2 of 2"):

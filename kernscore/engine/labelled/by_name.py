@@ -8,7 +8,7 @@ import attrs
 
 from kernscore.engine.extras import is_instance
 from kernscore.engine.labelled.by_position import numbers
-from kernscore.engine.labelled.inputs import Input, Role, has_distribution, hidden_shape
+from kernscore.engine.labelled.inputs import Input, Role, has_distribution, hides_its_cases
 from kernscore.engine.labelled.matching import indexes, match_xarray
 from kernscore.engine.labelled.scoring import run_table
 from kernscore.engine.labelled.table import Table
@@ -62,7 +62,7 @@ def _core_dims(request: Request, inputs: list[Input]) -> tuple[Hashable, tuple[H
                 "A distribution is a forecast of scalars, and has no members. Leave out "
                 "member_dim and variable_dim."
             )
-        if hidden_shape(request):
+        if hides_its_cases(request.forecast.values):
             raise TypeError(
                 "forecast is a distribution whose parameters have no labels that can be matched. "
                 "Use a frozen SciPy distribution of DataArrays, such as scipy.stats.norm(mean, "

@@ -7,14 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.fields import Varies
-from kernscore.engine.labelled._pending import (
-    distribution_parameters,
+from kernscore.engine.distributions import (
     is_distribution,
     with_distribution_parameters,
 )
+from kernscore.engine.distributions.families import family_of
+from kernscore.engine.fields import Varies
+from kernscore.engine.layout import broadcast
 from kernscore.engine.parameters import array_parameters, with_values
 from kernscore.engine.request import Operand, Request
+from kernscore.engine.values import is_labelled, is_lazy
 
 
 class Role(enum.Enum):
@@ -75,13 +77,12 @@ def with_inputs(request: Request, values: Iterable[Any], *, validate: bool = Fal
     remaining = iter(values)
 
     def refilled(operand: Operand) -> Operand:
-        if _is_distribution(operand):
-            parameters = [next(remaining) for _ in distribution_parameters(operand.values)]
-            new = operand.values
-            new = with_distribution_parameters(new, parameters) if parameters else new
-        else:
-            new = next(remaining)
-        weights = next(remaining) if _has_weights(operand) else operand.weights
+        if is_distribution(operand.values):
+            parameters = [next(remaining) for _ in _case_parameters(operand.values)]
+            new = with_distribution_parameters(operand.values, parameters)
+            return attrs.evolve(operand, values=new)
+        new = next(remaining)
+        weights = None if operand.weights is None else next(remaining)
         return attrs.evolve(operand, values=new, weights=weights)
 
     forecast, against = refilled(request.forecast), refilled(request.against)
@@ -94,31 +95,32 @@ def has_distribution(request: Request) -> bool:
     return is_distribution(request.forecast.values) or is_distribution(request.against.values)
 
 
-def hidden_shape(request: Request) -> tuple[int, ...]:
-    """The cases of a forecast distribution whose parameters are out of reach, and so stay whole."""
-    forecast = request.forecast.values
-    opaque = is_distribution(forecast) and not distribution_parameters(forecast)
-    return np.shape(forecast.cdf(0.0)) if opaque else ()
+def hides_its_cases(forecast: Any) -> bool:
+    """Whether a forecast is many distributions, whose parameters are out of reach."""
+    opaque = is_distribution(forecast) and not _case_parameters(forecast)
+    return opaque and np.size(forecast.cdf(np.float64(0))) != 1
 
 
 def _of_operand(operand: Operand) -> list[Input]:
-    if _is_distribution(operand):
+    if is_distribution(operand.values):
         return [
-            Input(f"parameter {position} of {operand.name}", Role.DISTRIBUTION, value)
-            for position, value in enumerate(distribution_parameters(operand.values), start=1)
+            Input(f"{operand.name}'s {name}", Role.DISTRIBUTION, value)
+            for name, value in _case_parameters(operand.values).items()
         ]
     if not operand.has_members:
         return [Input(operand.name, Role.OBS, operand.values)]
     members = Members(operand.name)
     inputs = [Input(operand.name, Role.ENSEMBLE, operand.values, members)]
-    if _has_weights(operand):
+    if operand.weights is not None:
         inputs.append(Input(operand.weights_name, Role.WEIGHTS, operand.weights, members))
     return inputs
 
 
-def _is_distribution(operand: Operand) -> bool:
-    return is_distribution(operand.values)
-
-
-def _has_weights(operand: Operand) -> bool:
-    return operand.weights is not None and not _is_distribution(operand)
+def _case_parameters(dist: Any) -> dict[str, Any]:
+    """A distribution's arrays, unless they describe something other than cases, as in a mixture."""
+    family = family_of(dist)
+    arrays = family.arrays()
+    if not arrays or family.by_case or any(is_labelled(a) or is_lazy(a) for a in arrays.values()):
+        return arrays
+    cases = broadcast(*map(np.shape, arrays.values()))
+    return arrays if cases == np.shape(dist.cdf(np.float64(0))) else {}

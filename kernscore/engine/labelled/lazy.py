@@ -9,7 +9,7 @@ import numpy as np
 
 from kernscore.engine.errors import UndefinedScoreWarning, undefined_message, warn
 from kernscore.engine.labelled.chunks import case_chunks
-from kernscore.engine.labelled.inputs import Role, hidden_shape
+from kernscore.engine.labelled.inputs import Role, hides_its_cases, with_inputs
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.labelled.task import Task
 from kernscore.engine.request import Request
@@ -21,7 +21,7 @@ def defer(request: Request, table: Table) -> tuple[Any, ...]:
     """Return a dask array for each output, whose axes are the table's cases."""
     import dask.array as da
 
-    if hidden_shape(request):
+    if hides_its_cases(request.forecast.values):
         raise TypeError(
             "forecast is a distribution whose parameters cannot be cut into chunks. Compute the "
             "lazy inputs first, or use a frozen SciPy distribution."
@@ -31,7 +31,9 @@ def defer(request: Request, table: Table) -> tuple[Any, ...]:
             "progress=True shows nothing for dask arrays, since the call computes nothing. Compute "
             "the result under dask.diagnostics.ProgressBar, or use distributed.progress."
         )
-    task = Task.of(request, table, progress=False)
+    # The task goes to every worker, and must not carry the data with it.
+    emptied = with_inputs(request, [np.empty(0) for _ in table.inputs])
+    task = Task.of(emptied, table, progress=False)
     _rehearse(task, table)
 
     chunks = case_chunks(table)

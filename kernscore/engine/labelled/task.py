@@ -1,6 +1,7 @@
 """Score arrays with named axes: all the cases of a call, or one chunk of them."""
 
 import math
+import pickle
 from collections.abc import Hashable
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ import attrs
 import numpy as np
 
 from kernscore.engine.arrays import as_float, as_real
-from kernscore.engine.labelled._pending import run_distribution
+from kernscore.engine.distributions import run_distribution
 from kernscore.engine.labelled.inputs import Members, Role, has_distribution, with_inputs
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.request import Outcome, Request
@@ -22,7 +23,7 @@ def run_plain(request: Request) -> Outcome:
 
 @attrs.frozen(eq=False)
 class Task:
-    """A request less its arrays, and so small enough to send to every worker."""
+    """A request that waits for its arrays, and knows how they will lie."""
 
     request: Request
     layouts: tuple[tuple[str, Role, tuple[Hashable, ...]], ...]  # each input's name, role and dims
@@ -40,10 +41,9 @@ class Task:
             variable_dim=...,
             progress=progress,
         )
-        emptied = with_inputs(request, (np.ones(1) for _ in table.inputs))
         layouts = tuple((item.name, item.role, item.dims) for item in table.inputs)
         return cls(
-            attrs.evolve(emptied, options=options), layouts, tuple(table.cases), table.variables
+            attrs.evolve(request, options=options), layouts, tuple(table.cases), table.variables
         )
 
     def __call__(self, *arrays: Any) -> Outcome:
@@ -52,6 +52,11 @@ class Task:
         arranged = [self._arranged(array, *layout) for array, layout in pairs]
         # Only now that they are matched and computed can the parameters be checked in full.
         return run_plain(with_inputs(self.request, arranged, validate=True))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from kernscore.engine.labelled.shipping import pickled  # cloudpickle comes with dask
+
+        return _unpickled, (pickled(attrs.astuple(self, recurse=False)),)
 
     def _arranged(self, array: Any, name: str, role: Role, dims: tuple[Hashable, ...]) -> Any:
         """Lay an array out as (*cases, members, components), less what its role has no use for."""
@@ -68,3 +73,7 @@ class Task:
             field = tuple(variables.values())
             array = np.broadcast_to(as_float(array, name), leading + field)
         return array.reshape(*leading, math.prod(field))
+
+
+def _unpickled(fields: bytes) -> Task:
+    return Task(*pickle.loads(fields))

@@ -1,0 +1,131 @@
+"""Score a Zarr archive of simulated forecasts that is far larger than the workers' memory.
+
+    python tests/benchmarks/archive.py [--gib 5] [--limit-mib 512] [--members-per-chunk 50]
+
+It needs that much free disk in the temporary directory, and removes what it writes.
+"""
+
+import argparse
+import math
+import os
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import kernscore as ks
+
+GRID, MEMBERS = {"lat": 180, "lon": 360}, 50
+STEP_BYTES = 4 * MEMBERS * math.prod(GRID.values())
+
+
+def write_archive(path, gib, members_per_chunk):
+    """Write standard normal float32 values, in chunks of the same size for any layout."""
+    per_chunk = MEMBERS // members_per_chunk
+    steps = per_chunk * math.ceil(gib * 2**30 / STEP_BYTES / per_chunk)
+    rng, shape = da.random.default_rng(0), (steps, *GRID.values())
+    chunks = (per_chunk, -1, -1)
+    obs = rng.standard_normal(shape, chunks=chunks, dtype=np.float32)
+    forecast = rng.standard_normal(
+        (*shape, MEMBERS), chunks=(*chunks, members_per_chunk), dtype=np.float32
+    )
+    dims = ("time", *GRID)
+    archive = xr.Dataset(
+        {"obs": (dims, obs), "forecast": ((*dims, "member"), forecast)},
+        {dim: np.arange(size) for dim, size in zip(dims, shape, strict=True)},
+    )
+    # Noise does not compress.
+    encoding = {name: {"compressors": None} for name in archive.data_vars}
+    with dask.config.set(scheduler="threads"):
+        archive.to_zarr(path, encoding=encoding, consolidated=False)
+
+
+def workloads(archive):
+    """Each lazy result, with the expectation of its mean for standard normal data."""
+    # A threshold for each place, of 0 or -inf: by symmetry, these give half the CRPS, or all of it.
+    threshold = xr.where((archive.lat + archive.lon) % 2, 0.0, -np.inf)
+    weighted = ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(threshold))
+    crps = 1 / math.sqrt(math.pi)
+    return {
+        "Reading alone": (archive.forecast.max("member") * 0 + archive.obs, 0),
+        "CRPS": (ks.CRPS()(archive.obs, archive.forecast, estimator="fair"), crps),
+        "twCRPS, a threshold per place": (
+            weighted(archive.obs, archive.forecast, estimator="fair"),
+            0.75 * crps,
+        ),
+    }
+
+
+def peak_mib():
+    """This process's largest resident size so far. macOS counts bytes, and Linux KiB."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def spilled_bytes(dask_worker):
+    return dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0)
+
+
+def measure(client, archive):
+    workers = client.run(os.getpid)
+    print("| Work | Seconds | GiB/s | Million cases/s | Mean | Expected | Worker's peak, MiB |")
+    print("|---|---|---|---|---|---|---|")
+    for name, (result, expected) in workloads(archive).items():
+        result.isel(time=slice(4)).compute()  # imports and compilation are not throughput
+        start = time.perf_counter()
+        mean = float(result.mean("time").compute().mean())
+        seconds = time.perf_counter() - start
+        if not abs(mean - expected) < 5 / math.sqrt(result.size):
+            raise SystemExit(f"{name}: the mean is {mean}, but should be near {expected}.")
+        print(
+            f"| {name} | {seconds:.1f} | {archive.nbytes / 2**30 / seconds:.2f} "
+            f"| {result.size / 1e6 / seconds:.1f} | {mean:.4f} | {expected:.4f} "
+            f"| {max(client.run(peak_mib).values()):.0f} |",
+            flush=True,
+        )
+    if client.run(os.getpid) != workers:
+        raise SystemExit("A worker was restarted, so the peaks above are not the true ones.")
+    print(f"Spilled to disk: {sum(client.run(spilled_bytes).values()) / 2**20:.0f} MiB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--gib", type=float, default=5, help="the size of the archive")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--limit-mib", type=int, default=512, help="each worker's memory limit")
+    parser.add_argument("--members-per-chunk", type=int, default=MEMBERS, choices=[5, 10, 25, 50])
+    options = parser.parse_args()
+    # The workers start first, since a process inherits its parent's peak.
+    with (
+        tempfile.TemporaryDirectory(prefix="kernscore-") as folder,
+        dask.config.set(temporary_directory=folder),
+        LocalCluster(
+            n_workers=options.workers,
+            threads_per_worker=1,
+            memory_limit=options.limit_mib * 2**20,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        path = Path(folder, "archive.zarr")
+        write_archive(path, options.gib, options.members_per_chunk)
+        archive = xr.open_zarr(path, consolidated=False)
+        print(
+            f"{archive.nbytes / 2**30:.1f} GiB of simulated forecasts, {dict(archive.sizes)}, in "
+            f"chunks of {archive.forecast.data.chunksize}; {options.workers} workers, each "
+            f"limited to {options.limit_mib} MiB\n"
+        )
+        measure(client, archive)
+
+
+if __name__ == "__main__":
+    main()
