@@ -53,8 +53,8 @@ class LevelWeighted(Square):
         def at(levels: Array) -> Array:
             return weight(np.clip(levels, *inside)[..., None])
 
-        before = _antiderivative(lambda level: 2 * level * at(level), marks, weight.source)
-        after = _antiderivative(lambda rest: 2 * rest * at(1 - rest), 1 - marks, weight.source)
+        before = _antiderivative(at, marks, weight.source)
+        after = _antiderivative(lambda rest: at(1 - rest), 1 - marks, weight.source)
         return cls(tuple(marks), before, after)
 
     def __call__(self, gap: Array) -> Array:
@@ -74,15 +74,14 @@ class LevelWeighted(Square):
         return (down * high + up * low) / (up + down) - self(gap), fourth / 2
 
 
-def _antiderivative(function: Callable[[Array], Array], marks: Array, source: object) -> Any:
-    """The integral from 0 as a piecewise polynomial on [0, 1], accurate near 0 too."""
+def _antiderivative(weight: Callable[[Array], Array], marks: Array, source: object) -> Any:
+    """2∫αw(α)dα from 0, as a piecewise polynomial on [0, 1], accurate near 0 too."""
     knots = np.unique([*np.linspace(0, 1, 65), *2.0 ** -np.arange(7, 100), *marks])
     while len(knots) < _MOST_KNOTS:
         widths = np.diff(knots)[:, None]
         # Stay off the knots, where the weight may jump.
-        margin = np.minimum(2.0**-52, widths * 1e-3) * (knots[:-1, None] > 2.0**-40)
-        nodes = knots[:-1, None] + np.clip(widths * _NODES, margin, widths - margin)
-        values = function(nodes)
+        nodes, margin = knots[:-1, None] + widths * _NODES, np.minimum(2.0**-51, widths / 100)
+        values = 2 * nodes * weight(np.clip(nodes, nodes[:, :1] + margin, nodes[:, -1:] - margin))
         terms = values @ _FIT.T
         misfit = np.abs(terms @ _POWERS.T - values).max(axis=1)
         allowed = 1e-10 * values.max(axis=1) + 1e-15 * knots[1:]
