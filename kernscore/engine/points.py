@@ -66,7 +66,7 @@ def call_on_points(
                 f"{slot.name} has shape {np.shape(slot.value)}, which does not broadcast against "
                 f"points in shape {missing.shape}. Give one value, or one for each point."
             ) from error
-        return value
+        return np.where(np.isnan(value), _any_point(value[..., None])[0], value)
 
     root = map_parameters(root, shaped)
     # A leading axis keeps every intermediate result an array, even for one point.

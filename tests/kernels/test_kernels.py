@@ -55,6 +55,11 @@ def test_undeclared_kernels_are_rescaled_term_by_term():
     assert_scores(ks.VerticallyRescaled(flat + definite, ks.LogisticCDF(0, 1)), formula, sample(3))
 
 
+def test_a_missing_parameter_never_reaches_ones_own_function():
+    kernel = kernels(1)[0][3].ours @ ks.Clip([[0], [np.nan]])
+    assert_close(kernel([[-1], [1]], [[2], [2]]), [2, np.nan])
+
+
 POOLED = ks.KernelScore(ks.CustomKernel(lambda x, y: np.linalg.norm(x - y)))
 
 
