@@ -127,7 +127,7 @@ def test_field_is_flattened_in_the_order_given():
     obs, forecast = draw("lat lon"), draw("member lat lon", 1)
     score = ks.VariogramScore(pair_weights=np.random.default_rng(0).random((16, 16)))
     expected = score(obs.values.T.ravel(), forecast.values.transpose(0, 2, 1).reshape(4, 16))
-    assert_allclose(score(obs, forecast, variable_dim=["lon", "lat"]), expected)
+    assert_allclose(score(obs, forecast, variable_dim=np.array(["lon", "lat"])), expected)
 
 
 def test_a_field_that_must_be_copied_is_copied_in_pieces(monkeypatch):
@@ -154,6 +154,11 @@ def test_coordinates_are_kept_in_the_order_of_obs():
     )
     expected.attrs = {}
     xr.testing.assert_identical(result, expected)
+
+
+def test_a_dimension_outranks_a_coordinate_of_its_name():
+    for obs in (OBS[:, 0], OBS[:, 0].assign_coords(station=("time", [1, 2, 3, 4]))):
+        agrees(CRPS(obs, FORECAST), CRPS(OBS.values[:, :1], FORECAST.values), "time station")
 
 
 def test_stacked_dimensions_match_in_any_order_of_levels():
@@ -199,6 +204,9 @@ def test_pandas_parameters_find_their_dimensions():
         agrees(tw(parameter)(OBS, FORECAST), expected, "time station")
     expected = tw(t.values)(OBS.values, FORECAST.values)
     agrees(tw(t.to_pandas().T[::-1])(OBS, FORECAST), expected, "time station")
+    weights = pd.Series([4, 3, 2, 1], LABELS["member"][::-1])
+    weighted = CRPS(OBS.values, FORECAST.values, member_weights=[1, 2, 3, 4])
+    agrees(CRPS(OBS, FORECAST, member_weights=weights), weighted, "time station")
     stacked = (array.stack(case=["time", "station"]) for array in (OBS, FORECAST))
     agrees(tw(t.to_series()[::-1])(*stacked).unstack(), expected, "time station")
 

@@ -1,7 +1,7 @@
 """Score DataArrays and Datasets, whose dimensions have names."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import attrs
@@ -51,7 +51,11 @@ def _core_dims(request: Request, inputs: list[Input]) -> tuple[Hashable, tuple[H
                 f"{role}_axis={axis!r} is for arrays without named dimensions. For xarray input, "
                 f"name the dimension with {role}_dim."
             )
-    given = options.variable_dim
+    given: Any = options.variable_dim
+    if isinstance(given, set | frozenset):
+        raise TypeError("variable_dim is a set, but the components need an order. Pass a list.")
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        given = tuple(given)
     if options.variable_axis is None and given not in (..., None):
         raise ValueError(
             "variable_axis=None asks for scalars, and variable_dim for vectors. Give one."
@@ -78,10 +82,7 @@ def _core_dims(request: Request, inputs: list[Input]) -> tuple[Hashable, tuple[H
         )
     if given is ... or given is None:
         return member, ()
-    if isinstance(given, set | frozenset):
-        raise TypeError("variable_dim is a set, but the components need an order. Pass a list.")
-    several = isinstance(given, Sequence) and not isinstance(given, str)
-    variables = tuple(given) if several else (given,)  # type: ignore[arg-type]
+    variables = given if isinstance(given, tuple) else (given,)
     if len({member, *variables}) <= len(variables):
         raise ValueError(
             f"member_dim={member!r} and variable_dim={given!r} name a dimension twice. "
@@ -100,7 +101,8 @@ def _as_data_array(
         return item.values
     values = numbers(item.values, item.name)
     if is_instance(item.values, "pandas", "Series", "DataFrame"):
-        dims = [_dim_of(index, item.name, data) for index in item.values.axes]
+        per_member = item.role is Role.WEIGHTS and values.ndim == 1
+        dims = [member] if per_member else [_dim_of(at, item.name, data) for at in item.values.axes]
         array = xr.DataArray(values, dims=dims)
         for dim, index in zip(dims, item.values.axes, strict=True):
             several = index.nlevels > 1
@@ -179,13 +181,17 @@ def _coordinates(inputs: list[Input], core: list[Hashable], table: Table) -> Any
     import xarray as xr
 
     sources = [item.values.coords.to_dataset().drop_dims(core, errors="ignore") for item in inputs]
+    matched = match_xarray({str(at): source for at, source in enumerate(sources)})
+    # A dimension and its labels outrank any other coordinate of the same name.
+    reserved = {*table.cases, *(name for source in sources for name in source.xindexes)}
     gathered = xr.Dataset()
-    for item, source in zip(inputs, match_xarray(dict(enumerate(sources))), strict=True):  # type: ignore[arg-type]
+    for item, source in zip(inputs, matched, strict=True):
         unwanted = [
             name
             for name, coordinate in source.coords.items()
             if name in gathered.coords
-            or (not coordinate.ndim and (name in table.cases or not item.is_operand))
+            or (name in reserved and name not in source.xindexes)
+            or not (coordinate.ndim or item.is_operand)
         ]
         gathered = gathered.assign_coords(source.drop_vars(unwanted).coords)
     return gathered.coords
