@@ -141,7 +141,10 @@ class Ensembles:
         return np.asarray(total)
 
     def _error(self, kernel: Composed) -> Array:
-        parts = kernel._reduce(Spokes((self.members, self.obs)))
+        members = self.members
+        if not self.p.all():  # ρ may overflow at a member that does not count
+            members = SignedMeasure(members, self.p).anchored()[0].points
+        parts = kernel._reduce(Spokes((members, self.obs)))
         return np.asarray(sum(c * _mean(spokes.form(leaf), self.p) for c, leaf, spokes in parts))
 
     def _spread(self, kernel: Composed, points: Array, p: Array) -> Array:

@@ -13,6 +13,8 @@ from kernscore.engine.compiled import compiling_allowed
 #: A weight, from points (..., d) to (...), or a chain, from points (..., d) to (..., d′).
 PointFunction: TypeAlias = Callable[[Array], Array]
 
+_ROUNDING = 4 * np.finfo(np.float64).eps
+
 
 class Editable(Protocol):
     """What a composed kernel may do to a signed measure before its leaf sees it."""
@@ -52,7 +54,11 @@ class SignedMeasure:
         points = np.empty_like(self.points, shape=(n, count + 1, d))
         points[:, :count], points[:, count:] = self.points, centre
         masses = np.empty_like(self.masses, shape=(len(self.masses), count + 1))
-        masses[:, :count], masses[:, count] = self.masses, -row_sums(self.masses)
+        left = row_sums(self.masses)
+        # What rounding leaves over is no mass: at a distant centre it would swamp the score.
+        if ((left != 0) & (np.abs(left) < 1e-14)).any():
+            left[np.abs(left) < _ROUNDING * row_sums(np.abs(self.masses))] = 0
+        masses[:, :count], masses[:, count] = self.masses, -left
         return attrs.evolve(self, points=points, masses=masses)
 
     def cases(self, which: slice | Mask) -> Self:

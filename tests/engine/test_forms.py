@@ -77,7 +77,9 @@ def close(actual, expected, rtol=1e-12):
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("masses", MASSES)
-@pytest.mark.parametrize("shape", [(1, 2), (3, 7), (13, 12), (1500, 51), (9, 300)], ids=str)
+@pytest.mark.parametrize(
+    "shape", [(1, 2), (3, 7), (13, 12), (1500, 51), (9, 300), (4, 1030)], ids=str
+)
 def test_sorted_form(shape, masses, order):
     mu = measure(*shape, 1, masses, order)
     total = sorted_form(mu)
@@ -103,7 +105,7 @@ def test_sorted_form_of_many_members():
 
 # Few and many cases; odd and even rings; one tile and several; each way to cut the components.
 SHAPES = [(1, 2, 2), (3, 8, 1), (901, 22, 3), (13, 9, 4), (70, 31, 7), (5, 140, 2), (2, 301, 9)]
-SHAPES += [(5, 20, 64), (2, 110, 130), (2, 30, 5000)]
+SHAPES += [(5, 20, 70), (3, 6, 30), (2, 110, 130), (2, 30, 5000)]
 
 
 @pytest.mark.parametrize("profile", PROFILES)

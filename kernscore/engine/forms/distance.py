@@ -15,8 +15,6 @@ from kernscore.engine.forms.profiles import Profile, fusible
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.threads import checkpoint, sum_in_order
 
-# Matrix products win beyond these numbers of components.
-_DIRECT_NUMPY, _DIRECT_COMPILED = 4, 64
 # Differences of larger numbers than this have squares that cannot underflow.
 _TINY = 1e-120
 
@@ -58,7 +56,7 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     n, count, d = mu.points.shape
     if count < 2:
         return np.zeros(n)
-    loops = load_loops() if mu.compiled and n >= LANES // 2 and d <= _DIRECT_COMPILED else None
+    loops = load_loops() if mu.compiled and n >= LANES // 2 else None
     if loops and (known := fusible(profile)):
         return _fused(mu, *known, loops)
     mu = mu.trimmed()
@@ -66,7 +64,8 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     if loops:
         groups = max(1, TILE // (LANES * math.comb(count, 2)))
         return by_runs(functools.partial(_tiled, profile=profile, loops=loops), mu, groups * LANES)
-    if d > _DIRECT_NUMPY:
+    # Matrix products repay their set-up only with several components, and enough points.
+    if d > (8 if count < 200 else 4) and count * d > 256:
         return gram_form(mu, profile)
     return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (4 * count))
 

@@ -21,8 +21,8 @@ from kernscore.engine.threads import checkpoint, sum_in_order
 #: From a list of pairs (i, j, h) to one or two sums for each case.
 Sums: TypeAlias = Callable[[Any, Any, Array], Array]
 
-# Where net is below this share of gross, four digits have cancelled.
-_CANCELLED = 1e-8
+# Where net is below this share of gross, the error may pass 10⁻¹¹, and the case is computed again.
+_CANCELLED = 1e-9
 _COMPILED_TILE = 2**24
 
 
@@ -88,21 +88,21 @@ def _plain(mu: SignedMeasure, order: float) -> Sums:
     by_case = n >= count
     x = np.ascontiguousarray(mu.points.transpose((2, 1, 0) if by_case else (2, 0, 1)))
     masses = np.array([mu.masses, np.abs(mu.masses)])
+    if by_case:
+        masses = np.ascontiguousarray(masses.mT).mT
 
     def sums(first: Any, second: Any, weights: Array) -> Array:
         features = x.take(first, axis=0)
         features -= x.take(second, axis=0)
-        if order != 2:
-            np.abs(features, out=features)
-        features = power(features, order)
-        if len(mu.masses) == 1 and by_case and n * count <= 2 * TILE:
+        features = power(features if order == 2 else np.abs(features, out=features), order)
+        if not by_case:
+            means = (masses.swapaxes(0, 1) @ features.transpose(1, 2, 0)).transpose(1, 2, 0)
+        elif len(mu.masses) == 1:
             means = (masses[:, 0] @ features).swapaxes(0, 1)
         else:
-            means = np.einsum("pkn,snk->spn" if by_case else "pnk,snk->spn", features, masses)
+            means = np.einsum("pkn,snk->spn", features, masses)
         return np.asarray(np.einsum("spn,p->sn", np.square(means, out=means), weights))
 
-    if by_case:
-        masses = np.ascontiguousarray(masses.mT).mT if len(mu.masses) > 1 else masses
     return sums
 
 
