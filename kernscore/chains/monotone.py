@@ -96,10 +96,14 @@ class GaussianChain(ChainingFunction):
 
     @cached_property
     def weight(self) -> GaussianCDF:  # type: ignore[override]
+        return self._weight
+
+    @cached_property
+    def _weight(self) -> GaussianCDF:  # which a subclass's formula keeps
         return GaussianCDF(self.mean, self.scale)
 
     def formula(self, z: Array) -> Array:
-        return self.weight._integral(z)
+        return self._weight._integral(z)
 
     def _model(self, dim: int) -> list[ChainModel]:
         curves = ByComponent(tuple(self.weight._curves(dim)))

@@ -115,11 +115,15 @@ class HalfSpaceProjection(ChainingFunction):
 
     @cached_property
     def weight(self) -> HalfSpace:  # type: ignore[override]
+        return self._weight
+
+    @cached_property
+    def _weight(self) -> HalfSpace:  # which a subclass's formula keeps
         return HalfSpace(self.t, self.coefficients)
 
     def formula(self, z: Array) -> Array:
         b = np.ones(z.shape[-1]) * (1 if self.coefficients is None else self.coefficients)
-        short = np.maximum(self.t - self.weight._total(z), 0)
+        short = np.maximum(self.t - self._weight._total(z), 0)
         if z.shape[-1] == 1:
             return np.where(short[..., None] > 0, np.asarray(self.t)[..., None] / b, z)
         moved = np.empty_like(z)
@@ -132,7 +136,7 @@ class HalfSpaceProjection(ChainingFunction):
         steepest = np.arange(b.shape[-1]) == np.argmax(np.abs(b), axis=-1, keepdims=True)
         step = steepest / np.where(steepest, b, 1)
         for attempt in range(_CORRECTIONS):
-            miss = np.where(moved, self.t - self.weight._total(points), 0)
+            miss = np.where(moved, self.t - self._weight._total(points), 0)
             if attempt == _CORRECTIONS - 1:  # no float lies on the plane, so stop just inside
                 miss = np.where(miss > 0, 2 * np.spacing(np.abs(points * b).sum(axis=-1)), 0)
             if not miss.any():

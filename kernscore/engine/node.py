@@ -123,7 +123,9 @@ class Node:
         return self._text(lambda value: _write(value, brief=False))
 
     def __str__(self) -> str:
-        return self._text(lambda value: _write(value, brief=True))
+        facts = {name for name, value in self._fields().items() if isinstance(value, bool)}
+        undeclared = self._replaced(dict.fromkeys(facts.intersection(self._tied_to_formula)))
+        return undeclared._text(lambda value: _write(value, brief=True))
 
     def _text(self, write: Callable[[Any], str]) -> str:
         cls = type(self)

@@ -1,5 +1,6 @@
 """Find the array parameters anywhere in an expression, and put other values in their place."""
 
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,7 +23,8 @@ class Slot(NamedTuple):
     @property
     def has_components(self) -> bool:
         """Whether the owner's formula expects a last axis of components on this parameter."""
-        return self.varies is Varies.BY_COMPONENT and not self.owner.scalar
+        on_points = self.owner._takes_points or not self.owner.scalar
+        return self.varies is Varies.BY_COMPONENT and on_points
 
 
 def array_parameters(root: Node) -> list[Slot]:
@@ -47,24 +49,29 @@ def map_parameters(root: N, change: Callable[[Slot], Any], *, validate: bool = F
     """Copy an expression with each array parameter changed. Untouched nodes are shared."""
     cls = type(root)
     declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
-
-    def changed(name: str, value: Any) -> Any:
-        if isinstance(value, Node):
-            return map_parameters(value, change, validate=validate)
-        if isinstance(value, tuple):
-            items = tuple(changed(name, item) for item in value)
-            return value if all(a is b for a, b in zip(items, value, strict=True)) else items
+    changes: dict[str, Any] = {}
+    for name, old in root._fields().items():
         varies = declared[name].metadata.get(Varies) if name in declared else None
-        if varies is None or value is None or isinstance(value, float):
-            return value
-        return change(Slot(root, field_name(root, declared[name]), varies, value))
-
-    changes = {
-        name: new for name, old in root._fields().items() if (new := changed(name, old)) is not old
-    }
+        if varies is None:
+            new = _map_nodes(old, change, validate)
+        elif old is None or isinstance(old, float):
+            continue
+        else:
+            new = change(Slot(root, field_name(root, declared[name]), varies, old))
+        if new is not old:
+            changes[name] = new
     if not changes:
         return root
     copy = root._replaced(changes)
     if validate and declared:
         attrs.validate(copy)  # type: ignore[arg-type]
     return copy
+
+
+def _map_nodes(value: Any, change: Callable[[Slot], Any], validate: bool) -> Any:
+    if isinstance(value, Node):
+        return map_parameters(value, change, validate=validate)
+    if not isinstance(value, tuple):
+        return value
+    items = tuple(_map_nodes(item, change, validate) for item in value)
+    return value if all(map(operator.is_, items, value)) else items

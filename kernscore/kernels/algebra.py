@@ -127,6 +127,7 @@ class Chained(_Derived):
 class Centred(_Derived):
     """``a.centred(x0)``: the mass that is left over goes to the centre."""
 
+    _takes_points: ClassVar[bool] = True
     zero_diagonal = None
     _rescalable = True
     _is_chained_distance = False

@@ -201,6 +201,7 @@ class VerticallyRescaled(Weighting):
     0.25
     """
 
+    _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
     centre: Parameter = parameter(finite, default=None)
 
