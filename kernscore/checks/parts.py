@@ -125,6 +125,9 @@ def _refute_kernel(trial: Trial) -> Iterator[Counterexample]:
                 yield trial.refuted(shows, at, None, masses)
     if says("characteristic"):
         yield from _refute_strictness(trial, points, rho)
+    for (i,) in np.argwhere(says("integrally_strict") & (np.diag(rho) == 0))[:1]:
+        if not _fades(lambda z: kernel._at(z, z), points[i], points[np.diag(rho).argmin()]):
+            yield trial.refuted("it is not integrally strict: ρ(p, p) is 0", *points[[i, i]])
 
 
 def _positive_direction(matrix: Array, noise: float) -> Iterator[Array]:

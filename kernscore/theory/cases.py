@@ -1,7 +1,7 @@
 """The distinct cases of an expression whose parameters vary, and which of them are alike."""
 
 import sys
-from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Self
 
 import attrs
@@ -25,7 +25,7 @@ def dimension_of(root: Node) -> int | None:
     return max([*lengths, *(s[-1] for s in shapes if s[-1] > 1 or len(s) == 1)], default=None)
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Cases:
     """An expression's array parameters as a table, with a row for each distinct case."""
 
@@ -62,7 +62,8 @@ class Cases:
         """Where a row's case is in the result."""
         return tuple(map(int, np.unravel_index(self.flat_index[row], self.shape)))
 
-    def by_order(self) -> Iterator[Any]:
+    @cached_property
+    def by_order(self) -> list[Any]:
         """Groups of rows in which the parameters and the constants lie in the same order."""
         varying = {id(slot.value) for slot in array_parameters(self.root)}
         fields = (value for part in self.root._walk() for value in part._fields().values())
@@ -75,7 +76,7 @@ class Cases:
         ranked = np.take_along_axis(table, order, 1)
         pattern = np.hstack([order, ranked[:, 1:] == ranked[:, :-1]])
         _, group, sizes = np.unique(pattern, axis=0, return_inverse=True, return_counts=True)
-        return iter(np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(sizes)[:-1]))
+        return np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(sizes)[:-1])
 
     def counterparts(self, atom: Any, rows: Any) -> list[Any]:
         """An excluded atom of the first of some alike rows, as it is in each of them."""

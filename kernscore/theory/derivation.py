@@ -18,7 +18,7 @@ from kernscore.theory.knowledge import Knowledge, View
 from kernscore.theory.numbers import Point
 from kernscore.theory.outcome_edits import Naive
 from kernscore.theory.parts import WeightModel
-from kernscore.theory.regions import EVERYWHERE, Region, only
+from kernscore.theory.regions import EVERYWHERE, Region, any_of, only
 from kernscore.theory.subject import Subject
 from kernscore.theory.term import Masses, granted
 from kernscore.theory.ties import as_arrays, find_tie
@@ -116,7 +116,13 @@ class Derivation(Judge):
         cure = f"adding VerticallyRescaled(InverseMultiquadric(), {self.weight}) would restore it"
         if self._is_local and self._cover(known, lambda known: known.shapes):
             cure = f"adding Brier({self.weight}) would restore it"
-        tie = self._tie(region - known.points, self._outside, _apart(region), cure, local=True)
+        tie = self._tie(
+            self._less_collisions(region - known.points),
+            self._outside,
+            _apart(region),
+            cure,
+            local=True,
+        )
         if tie is not None:
             return tie
         return self._unknown(f"it {claim} on the region", self.proper, self.localising)
@@ -138,7 +144,9 @@ class Derivation(Judge):
         ):
             reason = f"It also judges how much mass lies where {self.weight} is positive; {cure}."
             return _fails(reason, rules.DEFINITION, example)
-        tie = self._tie(region, self._outside, _unlike(region), cure, local=True)
+        tie = self._tie(
+            self._less_collisions(region), self._outside, _unlike(region), cure, local=True
+        )
         if tie is not None:
             return tie
         return self._unknown(f"it {claim} on the region", self.proper, self.localising)
@@ -171,6 +179,13 @@ class Derivation(Judge):
             return strict
         premises = (strict, *self.weight.assumed)
         return attrs.evolve(strict, reason=reason, rule=rules.POSITIVE_WEIGHT, premises=premises)
+
+    def _less_collisions(self, region: Region) -> Region:
+        """Leave out the lone points that a proviso might yet excuse, were more facts declared."""
+        if not self.subject.term.doubts():
+            return region
+        each = (finite_points(region & other, self.subject.dim) for other in self.subject.regions)
+        return region - any_of(only(point) for points in each for point in points or ())
 
     def _cover(self, known: Knowledge, parts: Callable[..., Iterable[Region]]) -> Knowledge | None:
         """The knowledge, with any atoms that it must exclude, if a part of it covers the region."""

@@ -1,11 +1,13 @@
 """Verdicts on the facts of a weight, a chain or a kernel."""
 
+from functools import cached_property
 from random import Random
 from typing import Any
 
 import attrs
 import numpy as np
 
+from kernscore.engine.arrays import Array
 from kernscore.theory import rules
 from kernscore.theory.cells import is_empty, sample
 from kernscore.theory.derivation import Derivation
@@ -96,23 +98,69 @@ class KernelJudge(Derivation):
         self._kernel = kernel
 
     def verdict(self, name: str) -> Verdict:
-        derived = {"conditionally_negative_definite": "proper", "characteristic": "strictly_proper"}
-        if name in derived:
-            return super().verdict(derived[name])
-        local, words = kernel_fact(self._kernel, name), KERNEL_FACTS[name][0]
-        leaves = [part for part in self.subject.term.walk() if isinstance(part, KernelLeaf)]
-        if local.status is Status.HOLDS:
-            facts = (kernel_fact(leaf.kernel, name) for leaf in leaves if leaf.kernel._custom)
-            basis = (fact if fact._assumed else self.proper for fact in facts)
-            return local if self._kernel._custom else attrs.evolve(local, premises=tuple(basis))
-        if name != "zero_diagonal":
-            view = View(self.subject.dim, balanced=False)
-            term = self.subject.term
-            if (definite := term.proper(view)).status is Status.HOLDS:
-                if name == "negative_definite":
-                    return definite
-                if is_empty(~(known := term.knowledge(view)).points):
-                    return holds(f"{self._kernel} is {words}.", rules.PROPOSITION_6, *known.why)
+        fact: Verdict = getattr(self, name)
+        if fact.status is not Status.UNKNOWN:
+            return fact
         if getattr(self._kernel, name) is False:
-            return _denied(self._kernel, f"is not {words}")
-        return local if self._kernel._custom else unknown(f"No rule shows that it is {words}.")
+            return _denied(self._kernel, f"is not {KERNEL_FACTS[name][0]}")
+        return kernel_fact(self._kernel, name) if self._kernel._custom else fact
+
+    @property
+    def conditionally_negative_definite(self) -> Verdict:
+        return self._reworded(self.proper, "conditionally_negative_definite")
+
+    @property
+    def characteristic(self) -> Verdict:
+        return self._reworded(self.strictly_proper, "characteristic")
+
+    @property
+    def zero_diagonal(self) -> Verdict:
+        if self._kernel.zero_diagonal:
+            leaves = (part for part in self.subject.term.walk() if isinstance(part, KernelLeaf))
+            facts = (kernel_fact(leaf.kernel, "zero_diagonal") for leaf in leaves)
+            return holds(f"{self._kernel} is zero on the diagonal.", rules.FORMULA, *facts)
+        for point, value in zip(self.subject.probes, np.diag(self._matrix), strict=True):
+            if abs(value) > self._margin:
+                reason = f"ρ(x, x) is {value:.4g} at x = {exact_text(point)}."
+                return Verdict(Status.FAILS, reason, rules.FORMULA)
+        return unknown("No rule shows that its diagonal is zero.")
+
+    @property
+    def negative_definite(self) -> Verdict:
+        proof = self.subject.term.proper(View(self.subject.dim, balanced=False))
+        if proof.status is not Status.HOLDS and np.linalg.eigvalsh(self._matrix)[-1] > self._margin:
+            reason = "Its matrix at a few points has a positive eigenvalue."
+            return Verdict(Status.FAILS, reason, rules.FORMULA)
+        return self._reworded(proof, "negative_definite")
+
+    @property
+    def integrally_strict(self) -> Verdict:
+        term, definite = self.subject.term, self.negative_definite
+        known = term.knowledge(View(self.subject.dim, balanced=False))
+        if definite.status is Status.HOLDS and is_empty(~known.points):
+            return holds(f"{self._kernel} is integrally strict.", rules.PROPOSITION_6, *known.why)
+        for needed in (definite, self.characteristic):
+            if needed.status is Status.FAILS:
+                return self._reworded(needed, "integrally_strict")
+        for point in sample(term.null(), self.subject.dim, Random(0)):
+            reason = f"Mass at {exact_text(point)} counts for nothing."
+            return Verdict(Status.FAILS, reason, rules.DEFINITION_6)
+        return unknown("No rule shows that it is integrally strict.")
+
+    def _reworded(self, verdict: Verdict, name: str) -> Verdict:
+        if verdict.status is Status.UNKNOWN:
+            return verdict
+        reason = f"{self._kernel} is{' not' * (not verdict)} {KERNEL_FACTS[name][0]}."
+        return attrs.evolve(verdict, reason=reason, premises=(verdict,), assumed=False)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        points = np.array(self.subject.probes)
+        try:
+            return np.asarray(self._kernel._at(points[:, None], points[None]))
+        except (ValueError, IndexError):  # outside the domain of a user's function
+            return np.zeros((len(points),) * 2)
+
+    @property
+    def _margin(self) -> float:
+        return 1e-8 * (1 + float(np.abs(self._matrix).max()))

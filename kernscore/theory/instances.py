@@ -103,7 +103,7 @@ class Instances:
 
     def _telling_cases(self, dim: int) -> Iterator[Sequence[int]]:
         """Groups of rows in which the first stands for all."""
-        for rows in self._cases.by_order():
+        for rows in self._cases.by_order:
             yield from [rows] if self._judge(dim, rows[0]).is_plain() else rows[:, None]
 
     @cached_property

@@ -164,6 +164,9 @@ class _Retraction(Map):
     def _rows(self) -> list[Linear]:
         raise NotImplementedError
 
+    def _moved(self, point: Point) -> Point:
+        raise NotImplementedError
+
     @cached_property
     def pieces(self) -> list[Piece]:  # type: ignore[override]
         rows = self._rows()
@@ -173,12 +176,7 @@ class _Retraction(Map):
     def push(self, point: Point) -> Point:
         if (inside := self.kept.contains(point)) is None:
             raise Undecided
-        if inside:
-            return point
-        return tuple(
-            tidy(sum((Fraction(b) * Fraction(point[i]) for i, b in terms.items()), Fraction(c)))
-            for terms, c in self.pieces[1].rows
-        )
+        return point if inside else self._moved(point)
 
 
 @attrs.frozen(slots=False, cache_hash=True)
@@ -191,6 +189,9 @@ class OntoPoint(_Retraction):
 
     def _rows(self) -> list[Linear]:
         return [Linear({}, value) for value in self.centre]
+
+    def _moved(self, point: Point) -> Point:
+        return self.centre
 
     @cached_property
     def folds(self) -> list[Fold]:  # type: ignore[override]
@@ -215,6 +216,11 @@ class OntoHalfSpace(_Retraction):
     @cached_property
     def kept(self) -> Region:  # type: ignore[override]
         return half_space(dict(enumerate(self.coefficients)), self.t)
+
+    def _moved(self, point: Point) -> Point:
+        pairs = [(Fraction(b), Fraction(z)) for b, z in zip(self.coefficients, point, strict=True)]
+        step = (Fraction(self.t) - sum(b * z for b, z in pairs)) / sum(b * b for b, _ in pairs)
+        return tuple(tidy(z + step * b) for b, z in pairs)
 
     def _rows(self) -> list[Linear]:
         if len(self.coefficients) > _MOST_PIECES:  # the matrix is dense

@@ -16,7 +16,7 @@ import numpy as np
 
 from kernscore.theory.cells import sample
 from kernscore.theory.numbers import Point, Undecided
-from kernscore.theory.regions import Region, only
+from kernscore.theory.regions import Oblique, Region, only
 from kernscore.theory.subject import Subject
 from kernscore.theory.term import Embedding, Features, Masses, combined
 
@@ -69,6 +69,11 @@ def _candidates(subject: Subject, region: Region, extra: list[Point]) -> Iterato
     for a, b in pairwise(seeds):
         yield from (b, tuple(x / 2 + y / 2 for x, y in zip(a, b, strict=True)))
     yield from with_partners(seeds[1:])
+    for atom in (atom for other in subject.regions for atom in other.atoms()):
+        if isinstance(atom, Oblique) and seeds:  # along its normal, as a projection moves
+            normal = dict(atom.coefficients)
+            for step in (-1, 1):
+                yield tuple(float(x + step * normal.get(i, 0)) for i, x in enumerate(seeds[0]))
     spread = subject.spread_over(region)
     yield from with_partners(spread[:12])
     yield from ((point[0],) * dim for point in spread[:4] if dim > 1)
