@@ -58,9 +58,10 @@ class Ensembles:
         p[~exists, 0] = 1
         return attrs.evolve(self, p=p), exists
 
-    def expectation(self, weight: Weight) -> Array:
-        """C = E w(X)."""
-        return _mean(weight(self.members), self.p)
+    def chances(self, weight: Weight) -> tuple[Array, Array]:
+        """C = E w(X), and 1 − C."""
+        values = weight(self.members)
+        return _mean(values, self.p), _mean(1 - values, self.p)
 
     def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
         """log C and log(1 − C)."""

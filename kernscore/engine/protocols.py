@@ -88,8 +88,8 @@ class Forecasts(Protocol):
     def conditioned(self, weight: Weight) -> tuple[Self, Mask]:
         """P_w, and the cases where it exists. The others hold some harmless forecast."""
 
-    def expectation(self, weight: Weight) -> Array:
-        """C = E w(X)."""
+    def chances(self, weight: Weight) -> tuple[Array, Array]:
+        """C = E w(X), and 1 − C."""
 
     def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
         """log C and log(1 − C)."""

@@ -27,6 +27,10 @@ class Square:
     def __call__(self, gap: Array) -> Array:
         return gap * gap
 
+    def half_slope(self, gap: Array, radius: Array | float) -> Array:
+        """A bound on half its slope within `radius` of `gap`."""
+        return np.abs(gap) + radius
+
     def within(self, gap: Array, panels: Panels) -> tuple[Array, Array | float]:
         """What it adds to the mean cost that H varies about `gap` in a panel, and its error."""
         return panels.deviation**2, 0.0
@@ -62,6 +66,9 @@ class LevelWeighted(Square):
         cost = np.empty(gap.shape)
         cost[early], cost[~early] = self.before(size[early]), self.after(size[~early])
         return np.maximum(cost, 0)
+
+    def half_slope(self, gap: Array, radius: Array | float) -> Array:
+        return (np.abs(gap) + radius) * (self(gap + np.copysign(2 * radius, gap)) > 0)
 
     def within(self, gap: Array, panels: Panels) -> tuple[Array, Array | float]:
         # Two values of H with the right three moments integrate a cubic exactly.

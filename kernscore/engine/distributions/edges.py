@@ -14,11 +14,15 @@ from kernscore.engine.distributions.rows import Rows
 #: probability and of its length after the chains, the cases, and whether it is the right tail.
 TailCost = Callable[[Array, Array, Rows, bool], Array]
 
+# Levels close enough that the nodes meet any feature that holds half a per cent of the probability.
+_DENSE = np.linspace(0.01, 0.99, 32)
 _NEGLIGIBLE = np.log(1e-10)
 # Squares overflow soon after the first, and a user's function may take higher powers.
 _FARTHEST, _FARTHEST_FOR_USERS = 1e150, 1e60
 # The precision to which an exponent of decay can be read from a rounded cdf.
 _STEADY = 1e-4
+# Past this probability, rounding may hide that a tail keeps to its exponent.
+_BLURRED = np.log(1e-9)
 
 
 class Edges(NamedTuple):
@@ -27,13 +31,13 @@ class Edges(NamedTuple):
     points: Array  # (n, E), sorted, with repeats
     spread: Array  # (n, 1), a typical width of the forecast
     infinite: Mask  # (n,): the integral diverges
-    lost: Mask  # (n,): it does not, but a tail reaches further than we can follow
+    log_rest: Array  # (n,): a bound on the part of it that lies further out than we can follow
 
 
 def first_edges(law: Law, path: Path, marks: Array, cost: TailCost, wanted: Mask) -> Edges:
     """Cut at the marks, (n, k), at quantiles and landmarks, and then ever further into the tails."""
     centre, (lower, upper) = law.median, law.support
-    bulk = np.hstack([centre, law.quantiles(0.01, 0.99)])
+    bulk = np.hstack([centre, law.quantiles(*((0.01, 0.99) if path.charted else _DENSE))])
     bulk = np.where(np.isfinite(bulk), bulk, centre)
     spread = np.ptp(bulk, axis=1, keepdims=True) / 2
     spread = np.maximum(np.where(spread > 0, spread, 1), np.spacing(np.abs(centre)))
@@ -49,15 +53,15 @@ def first_edges(law: Law, path: Path, marks: Array, cost: TailCost, wanted: Mask
     left, right = (
         _follow_tail(law, path, points, spread, cost, wanted, side) for side in (False, True)
     )
-    points = np.hstack([points, left[0], right[0]])
+    points = np.hstack([points, left.points, right.points])
     if law.origin is not None:
         below = law.origin + law.floor(points)
         above = np.where(below < points, law.origin + (law.floor(points) + 1), below)
         points = np.hstack([marks, below, above])
     # One more panel, of no width, holds the mass at the lowest cut.
     points = np.sort(np.hstack([points, np.nextafter(_hull(points)[0], -np.inf)]), axis=1)
-    infinite = left[1] | right[1]
-    return Edges(points, spread, infinite, (left[2] | right[2]) & ~infinite)
+    rest = np.maximum(left.log_rest, right.log_rest)
+    return Edges(points, spread, left.infinite | right.infinite, rest)
 
 
 def _hull(points: Array) -> tuple[Array, Array]:
@@ -66,15 +70,14 @@ def _hull(points: Array) -> tuple[Array, Array]:
 
 def _follow_tail(
     law: Law, path: Path, points: Array, spread: Array, cost: TailCost, wanted: Mask, right: bool
-) -> tuple[Array, Mask, Mask]:
-    """Step outwards until the rest is negligible. Return the steps, and who is infinite or lost."""
+) -> Edges:
+    """Step outwards from the points, ever faster, until the rest is negligible or out of reach."""
     sign, centre, count = (1 if right else -1), law.median[:, 0], len(law)
     rungs = [_hull(points)[right][:, 0]]
     distance = np.maximum(np.abs(rungs[0] - centre), spread[:, 0] / 2)
-    farthest = _FARTHEST if path.built_in else _FARTHEST_FOR_USERS
-    grain = np.log(1000 * law.grain) if right else -np.inf
+    farthest = (_FARTHEST if path.built_in else _FARTHEST_FOR_USERS) * np.clip(spread, 1, 1e150)
 
-    def probe(rows: Array) -> tuple[Array, Array, Array]:
+    def probe(rows: Rows) -> tuple[Array, Array, Array]:
         """The logarithms of the tail's probability, its weighted probability and its cost."""
         x = centre[rows, None] + sign * distance[rows, None] * [0.5, 1]
         tail = law.scaled_tail(x[:, 1:], rows, np.full(len(rows), right))[1]
@@ -83,8 +86,9 @@ def _follow_tail(
         return tail, mass, cost(mass, np.log(np.abs(moved[:, 1] - moved[:, 0])), rows, right)
 
     rows = np.flatnonzero(wanted & np.isinf(law.support[right][:, 0]))
-    heaviest, dearest, last = np.full((3, count), -np.inf)
-    growth, diverging, lost = np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool)
+    heaviest, dearest, last_cost, last_tail, rest = np.full((5, count), -np.inf)
+    # The cost's power of the distance: at the last step, and when it was last seen to be steady.
+    last_power, steady_power = np.full((2, count), np.nan)
     if len(rows):
         _, heaviest[rows], dearest[rows] = probe(rows)
     while len(rows):
@@ -94,18 +98,26 @@ def _follow_tail(
         rungs[-1][rows] = centre[rows] + sign * distance[rows]
         tail, mass, now = probe(rows)
         heaviest[rows], dearest[rows] = np.fmax(heaviest[rows], mass), np.fmax(dearest[rows], now)
-        # The integral diverges if the cost keeps to a power of the distance that does not fall.
-        power = (now - last[rows]) / np.log(ratio)
-        steady = (np.abs(power - growth[rows]) < 10 * _STEADY) & (power > -_STEADY)
-        diverging[rows] = np.where(tail > grain, steady, diverging[rows])
-        growth[rows], last[rows] = power, now
-        # Until there is some cost, a user's function may yet wake up further out.
+
+        power = (now - last_cost[rows]) / np.log(ratio)
+        steady = np.abs(power - last_power[rows]) < 10 * _STEADY
+        steady &= tail < last_tail[rows] - _STEADY  # not a gap before some distant mass
+        remembered = np.where(last_tail[rows] < _BLURRED, steady_power[rows], np.nan)
+        steady_power[rows] = np.where(steady, power, remembered)
+
         small = now < dearest[rows] + _NEGLIGIBLE
-        if path.built_in and not path.weighted:
-            small |= np.isneginf(now) & (len(path.chains) < 2)
-        if path.weighted:  # a weight may grow, but not beyond 1
+        if path.weighted:  # a weight may yet grow, but not beyond 1
             small = (small | np.isneginf(now)) & (tail < heaviest[rows] + _NEGLIGIBLE)
-        ended = (distance[rows] > farthest) | np.isnan(tail)
-        lost[rows] = np.isnan(tail) | (ended & (now > dearest[rows] + _NEGLIGIBLE))
-        rows = rows[~(small | ended | np.isneginf(tail))]
-    return np.stack(rungs, axis=1), diverging, lost
+        elif path.built_in and len(path.chains) < 2:  # one that is flat past its landmarks stays so
+            small |= np.isneginf(now)
+        # A tail that keeps to a power and then vanishes has been cut short by rounding.
+        vanished, ended = ~(tail > -np.inf), distance[rows] > farthest[rows, 0]
+        beyond = np.where(vanished, last_cost[rows], now) + np.log(2 / np.abs(steady_power[rows]))
+        unknown = np.where(small | np.isneginf(now), -np.inf, np.inf)
+        rest[rows] = np.where(
+            vanished | ended, np.where(np.isnan(beyond), unknown, beyond), -np.inf
+        )
+        steady_power[rows[small & ~vanished]] = np.nan
+        last_power[rows], last_cost[rows], last_tail[rows] = power, now, tail
+        rows = rows[~(small | ended | vanished)]
+    return Edges(np.stack(rungs, axis=1), spread, steady_power > -_STEADY, rest)

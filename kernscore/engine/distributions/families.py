@@ -1,6 +1,5 @@
 """The kinds of object that stand for a distribution, and how to reach their parameters."""
 
-import copy
 import sys
 from collections.abc import Sequence
 from numbers import Real
@@ -76,6 +75,10 @@ class Family:
         """The mean and standard deviation, if it is normal."""
         return None
 
+    def unshifted(self, values: Sequence[Array]) -> tuple["Family", Any]:
+        """The same family at location 0, if it has a location, and what was taken out."""
+        return self, 0.0
+
     def _name(self, method: str) -> str:
         return method if hasattr(self.dist, method) else _NEWER_NAMES.get(method, method)
 
@@ -122,6 +125,9 @@ class _Frozen(Family):
         parameters = self.numbers(values)
         return parameters.get("loc", 0), parameters.get("scale", 1)
 
+    def unshifted(self, values: Sequence[Array]) -> tuple[Family, Any]:
+        return _Unshifted(self.dist), self.numbers(values).get("loc", 0.0)
+
     def _inherits(self, method: str) -> bool:
         owner = getattr(type(self.dist.dist), method).__qualname__.partition(".")[0]
         return owner in ("rv_continuous", "rv_discrete")
@@ -132,6 +138,13 @@ class _Frozen(Family):
 
     def _build(self, parameters: dict[Any, Any]) -> Any:
         return self.dist.dist(**parameters)
+
+
+class _Unshifted(_Frozen):
+    """Near 0 there are floats enough for the narrowest forecast."""
+
+    def numbers(self, values: Sequence[Any]) -> dict[Any, Any]:
+        return super().numbers(values) | {"loc": 0.0}
 
 
 class _Newer(Family):
@@ -153,7 +166,8 @@ class _Newer(Family):
         return {k: v for k, v in self.dist._original_parameters.items() if v is not None}
 
     def _build(self, parameters: dict[Any, Any]) -> Any:
-        dist = copy.copy(self.dist)
+        dist = object.__new__(type(self.dist))  # copy.copy would make any Normal the standard one
+        vars(dist).update(vars(self.dist))
         dist._update_parameters(**parameters)
         return dist
 
@@ -167,6 +181,13 @@ class _Record(Family):
 
     def _build(self, parameters: dict[Any, Any]) -> Any:
         return attrs.evolve(self.dist, **parameters)
+
+
+class OneByOne(Family):
+    """An object whose methods take one number at a time."""
+
+    def call(self, method: str, x: Array, values: Sequence[Array]) -> Any:
+        return np.vectorize(getattr(self.dist, self._name(method)), otypes=[float])(x)
 
 
 def family_of(dist: Any) -> Family:

@@ -100,10 +100,6 @@ class Distributions:
         log_total = np.where(exists, log_total, 0)
         return attrs.evolve(given, log_total=log_total, wanted=wanted & exists), exists
 
-    def expectation(self, weight: Weight) -> Array:
-        """C = E w(X)."""
-        return self.chances(weight)[0]
-
     def chances(self, weight: Weight) -> tuple[Array, Array]:
         """C and 1 − C, each with all its digits."""
         logs, errors = self._log_chances(weight)
@@ -171,13 +167,16 @@ class Distributions:
         return (miss * scipy.special.erf(z / math.sqrt(2)) + spread)[:, 0]
 
     def _integrate(self, cost: Square) -> Array:
-        obs = self.outcome if self.path.ordered else None
-        gap = Gap(cost, self.log_total, self.points[..., 0], self.masses, obs)
-        marks = self.outcome
+        law, location = (
+            (self.law, 0.0) if self.path.steps or self.path.centres else self.law.unshifted()
+        )
+        marks = self.outcome - location
+        obs = marks if self.path.ordered else None
+        gap = Gap(cost, self.log_total, self.points[..., 0] - location, self.masses, obs)
         if cost.levels:
-            bends = self.law.quantiles(*cost.levels)
+            bends = law.quantiles(*cost.levels)
             marks = np.hstack([marks, np.where(np.isfinite(bends), bends, marks)])
-        integral = integrate(self.law, self.path, gap, marks, self.wanted)
+        integral = integrate(law, self.path, gap, marks, self.wanted)
         self._judge(integral.value, integral.error, NEGLIGIBLE * integral.spread)
         return integral.value
 

@@ -71,10 +71,13 @@ class Gap:
         extra, error = self.cost.within(own, panels)
         value = np.einsum("nk,nk->n", self.cost(gaps), lengths)
         value += np.einsum("np,np->n", extra, panels.length)
-        height = np.abs(own) + panels.mass / 2 + panels.mass_error + panels.noise
+        height = self.cost.half_slope(own, panels.mass / 2 + panels.mass_error + panels.noise)
         errors = 2 * (height * panels.moment_error + leverage * panels.mass_error)
         errors += (error + overlap) * panels.length
-        return Estimate(value, errors, (height * panels.noise * panels.length).sum(axis=1))
+        noise = height * panels.noise * panels.length
+        if self.obs is None:  # lengths were then differences of rounded points
+            noise += self.cost(own) * np.abs(panels.length - np.abs(panels.last - panels.first))
+        return Estimate(value, errors, noise.sum(axis=1))
 
     def _in_order(self, panels: Panels, points: Array, masses: Array, rows: Rows) -> tuple:
         """H between the points, those lengths, and for each panel H, ∫|H| to y and the overlap."""
@@ -84,7 +87,7 @@ class Gap:
         gaps = np.where(early, *_from_both_ends(masses, sign=-1))
         lengths = np.diff(points)
         lengths[:, ::3] = panels.length
-        return gaps, lengths, gaps[:, ::3], _leverage(gaps, lengths, early)[:, ::3], 0.0
+        return gaps, lengths, gaps[:, ::3], self._leverage(gaps, lengths, early)[:, ::3], 0.0
 
     def _sorted(self, panels: Panels, points: Array, masses: Array, rows: Rows) -> tuple:
         """The same, where the images of panels may come in any order, and overlap."""
@@ -116,8 +119,14 @@ class Gap:
         layers = np.cumsum(_take(opens, order), axis=1)
         others = np.maximum(np.maximum(_take(layers, start), _take(layers, stop)) - 1, 0)
         overlap = np.maximum(foreign, 0) * panels.mass / 3 + others * panels.deviation**2
-        leverage = _take(_leverage(gaps, lengths, left < right), start)
+        leverage = _take(self._leverage(gaps, lengths, left < right), start)
         return gaps, lengths, _take(gaps, start), leverage, overlap
+
+    def _leverage(self, gaps: Array, lengths: Array, early: Array) -> Array:
+        """Half of what a unit more mass in each stretch would cost, in those whose H counts it."""
+        areas = self.cost.half_slope(gaps, 0.0) * np.abs(lengths)
+        onwards = np.cumsum((areas * early)[:, ::-1], axis=1)[:, ::-1]
+        return np.where(early, onwards, np.cumsum(areas * ~early, axis=1))
 
 
 def _interleave(*parts: Array) -> Array:
@@ -131,10 +140,3 @@ def _take(values: Array, index: Rows) -> Array:
 def _from_both_ends(masses: Array, sign: int = 1) -> tuple[Array, Array]:
     """The mass before each stretch between two points, and `sign` times the mass after it."""
     return np.cumsum(masses[:, :-1], axis=1), sign * np.cumsum(masses[:, :0:-1], axis=1)[:, ::-1]
-
-
-def _leverage(gaps: Array, lengths: Array, early: Array) -> Array:
-    """∫|H| over the stretches whose H includes the mass of this one."""
-    areas = np.abs(gaps * lengths)
-    onwards = np.cumsum((areas * early)[:, ::-1], axis=1)[:, ::-1]
-    return np.where(early, onwards, np.cumsum(areas * ~early, axis=1))

@@ -12,6 +12,7 @@ from kernscore.engine.distributions.rows import Rows, on_rows
 
 # Below this a probability is about to underflow, and we turn to logarithms.
 _FAINT = 1e-280
+_GRAIN = 2.0**-53
 
 
 @attrs.frozen(eq=False)
@@ -31,6 +32,11 @@ class Law:
         """Some of the distributions."""
         values = [value[which] for value in self.values]
         return attrs.evolve(self, values=values, places=self.places[which])
+
+    def unshifted(self) -> tuple["Law", Any]:
+        """The distributions with their location taken out, if it is known, and that location."""
+        family, location = self.family.unshifted(self.values)
+        return (self if family is self.family else attrs.evolve(self, family=family)), location
 
     def quantiles(self, *levels: float) -> Array:
         """The same quantiles of every case, (n, len(levels))."""
@@ -62,7 +68,14 @@ class Law:
     @cached_property
     def grain(self) -> float:
         """The absolute error of the right tail, where that has to be found as 1 − cdf."""
-        return 0.0 if self.family.has("sf") else 2.0**-53
+        if not self.family.has("sf"):
+            return _GRAIN
+        if self.family.by_case:  # one of SciPy's
+            return 0.0
+        x, rows = self.quantiles(0.9993, 0.99997), np.arange(len(self))
+        tail = self._call("sf", x, rows)
+        faint = tail[(tail > 0) & (tail < 1e-3)] / _GRAIN
+        return _GRAIN if faint.size and (faint == np.rint(faint)).all() else 0.0
 
     def tail(self, x: Array, rows: Rows, right: Mask) -> Array:
         """P(X > x) in the rows marked `right`, and P(X ≤ x) in the others."""
@@ -70,10 +83,11 @@ class Law:
         result[~right] = self._call("cdf", x[~right], rows[~right])
         beyond = self._call("cdf" if self.grain else "sf", x[right], rows[right])
         result[right] = 1 - beyond if self.grain else beyond
-        if np.isnan(result).any():  # a formula need not hold outside the support
+        if np.isnan(result).any():  # a formula need not hold at or beyond the ends of the support
             lower, upper = (end[rows] for end in self.support)
-            known = np.isnan(result) & ((x <= lower) | (x >= upper))
-            result[known] = ((x >= upper) != right[:, None])[known]
+            margin = 1e-14 * (np.abs(x) + np.abs(self.median[rows]))
+            known = np.isnan(result) & ((x <= lower + margin) | (x >= upper - margin))
+            result[known] = ((x >= upper - margin) != right[:, None])[known]
         return np.clip(result, 0, 1, out=result)
 
     def scaled_tail(self, x: Array, rows: Rows, right: Mask) -> tuple[Array, Array]:

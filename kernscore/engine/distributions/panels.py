@@ -128,7 +128,7 @@ def _on_line(law: Law, a: Array, b: Array, rows: Rows, right: Mask) -> _Sample:
     x = a + ideal
     x[:, -1:] = below = np.nextafter(b, a)
     np.minimum(x, below, out=x)
-    near = np.maximum(b - 16 * (b - below), a)
+    near = b - 16 * (b - below)
     tail, log_unit = law.scaled_tail(np.hstack([near, x, b]), rows, right)
     # There is an atom at b only if the last float holds more mass than the fifteen before it.
     jump, before = np.abs(tail[:, -1] - tail[:, -2]), np.abs(tail[:, -2] - tail[:, 0])

@@ -47,6 +47,12 @@ class Path:
         """Whether every chain has a slope, and accepts any finite point."""
         return all(chain.slope for chain in self.chains)
 
+    @property
+    def charted(self) -> bool:
+        """Whether we know where every step changes, as we do not for a user's function."""
+        weights = (step for step in self.steps if isinstance(step, Weight))
+        return self.built_in and all(weight.landmarks() for weight in weights)
+
     def trace(self, x: Array, rows: Rows, slopes: bool = False) -> tuple[Array, Array, Array]:
         """V, log m and, if asked for, V′, at points (L, K). The last two may be (1, 1)."""
         log, slope, filler = np.zeros((1, 1)), np.ones((1, 1)), self.filler

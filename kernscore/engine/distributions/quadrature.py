@@ -38,8 +38,8 @@ def integrate(law: Law, path: Path, integrand: Gap | Mass, marks: Array, wanted:
         return Integral(*np.zeros((4, len(law))))
     edges = first_edges(law, path, marks, integrand.tail, wanted)
     result = Integral(*np.zeros((3, len(law))), edges.spread[:, 0])
-    result.value[edges.infinite], result.error[edges.lost] = np.inf, np.inf
-    rows = np.flatnonzero(wanted & ~edges.infinite & ~edges.lost)
+    result.value[edges.infinite] = np.inf
+    rows = np.flatnonzero(wanted & ~edges.infinite & (edges.log_rest < np.inf))
     ends = edges.points[:, [1, -1]]
     a, b = edges.points[rows, :-1], edges.points[rows, 1:]
     table = np.empty((len(_BLANK), len(rows), 0))
@@ -72,6 +72,7 @@ def integrate(law: Law, path: Path, integrand: Gap | Mass, marks: Array, wanted:
         table[:, *at] = _BLANK[:, None]
         going = cut.any(axis=1)
         rows, table, a, b = rows[going], table[:, going], a[going], b[going]
+    result.error[:] += np.exp(edges.log_rest - result.log_unit)
     return result
 
 

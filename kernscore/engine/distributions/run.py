@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.arrays import Array, Mask, as_real
-from kernscore.engine.distributions.families import Family, family_of, is_distribution
+from kernscore.engine.distributions.families import Family, OneByOne, family_of, is_distribution
 from kernscore.engine.distributions.forecasts import (
     ACCURACY,
     AS_ENSEMBLE,
@@ -67,8 +67,10 @@ def run_distribution(request: Request) -> Outcome:
             work(part, min(part + step, stop))
 
     size = max(_BLOCK, -(-places.size // _HIDDEN_BLOCKS))
+    # Of a stranger's methods we do not know that they are safe in threads.
+    threads = 1 if type(family) in (Family, OneByOne) else get_num_threads()
     # Infinities and NaN mark empty panels and far tails throughout, and are dealt with there.
-    with np.errstate(all="ignore"), at_most(1 if type(family) is Family else get_num_threads()):
+    with np.errstate(all="ignore"), at_most(threads):
         for_each_block(work, total, size, request.options.progress)
         if not total:  # a score that cannot take a distribution must say so even now
             work(0, 0)
@@ -110,7 +112,12 @@ def _open(dist: Any) -> tuple[Family, list[RealArray], tuple[int, ...]]:
             )
         return family, arrays, shape
     with np.errstate(all="ignore"):
-        found = np.shape(family.call("ppf", np.float64(0.5), []))
+        median = family.call("ppf", np.float64(0.5), [])
+        if not (found := np.shape(median)) and not arrays:
+            try:
+                family.call("cdf", family.call("ppf", np.full((2, 2), 0.5), []), [])
+            except (TypeError, ValueError):
+                family = OneByOne(dist)
     if arrays and found != shape:  # its fields are not one number for each case
         return Family(dist), [], found
     return family, arrays, found
