@@ -130,6 +130,7 @@ def _time_dim(array: Any, dim: Hashable | None, prefix: str) -> Hashable:
     raise ValueError(
         f"Say which of the cases' dimensions, {array.dims}, is time, with {prefix}dim=."
         + ("" if dim is None else f" {dim!r} is not among them.")
+        + (" If all cases are independent, pass time_axis=None." if prefix else "")
     )
 
 

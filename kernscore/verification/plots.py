@@ -144,7 +144,15 @@ def plot_threshold_curve(
     if skill and len(forecasts) < 2:
         raise ValueError("skill=True needs a reference. Pass at least two forecasts.")
     scores = {f"threshold {t}": _score_at(score, t) for t in thresholds.tolist()}
-    result = compare(obs, forecasts, scores, **options)
+    try:
+        result = compare(obs, forecasts, scores, **options)
+    except ValueError as error:
+        if isinstance(score, str):
+            error.add_note(
+                f"score={score!r} is weighted by Above(t), so it takes scalars. For vectors, pass "
+                "a function such as lambda t: ks.get_score('vres', weight=ks.Orthant(t))."
+            )
+        raise
 
     ax = axes_or_new(ax)
     centres = result.skill if skill else result.mean

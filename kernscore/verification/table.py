@@ -10,6 +10,8 @@ import numpy as np
 from kernscore.engine.arrays import Array, Mask
 
 _LINE = 88
+_LEFT = 'style="text-align:left;vertical-align:top;padding:0.3em 1em"'
+_RIGHT = 'style="text-align:right;vertical-align:top;padding:0.3em 1em;white-space:nowrap"'
 
 
 class _Cell(NamedTuple):
@@ -40,15 +42,14 @@ def as_text(comparison: Any) -> str:
 
 def as_html(comparison: Any) -> str:
     """Lay out the table for a notebook, with the best in bold."""
-    head = "".join(f'<th scope="col">{html.escape(name)}</th>' for name in _headings(comparison))
+    head = "".join(f"<th {_RIGHT}>{html.escape(name)}</th>" for name in _headings(comparison))
     body = "".join(
-        f'<tr><th scope="row" style="text-align:left;vertical-align:top">{html.escape(name)}</th>'
-        f"{''.join(map(_html_cell, cells))}</tr>"
+        f"<tr><th {_LEFT}>{html.escape(name)}</th>{''.join(map(_html_cell, cells))}</tr>"
         for name, cells in _rows(comparison)
     )
     notes = "<br>".join(map(html.escape, _notes(comparison, "bold")))
     return (
-        '<div><table class="dataframe" style="text-align:right">'
+        '<div><table class="dataframe">'
         f"<thead><tr><th></th>{head}</tr></thead><tbody>{body}</tbody></table>"
         f"<p><small>{notes}</small></p></div>"
     )
@@ -57,9 +58,7 @@ def as_html(comparison: Any) -> str:
 def _html_cell(cell: _Cell) -> str:
     mean = f"<b>{cell.mean}</b>" if cell.best else cell.mean
     versus = f"<br><small>{html.escape(cell.versus)}</small>" if cell.versus else ""
-    return (
-        f'<td style="vertical-align:top;white-space:nowrap;padding:0.3em 1em">{mean}{versus}</td>'
-    )
+    return f"<td {_RIGHT}>{mean}{versus}</td>"
 
 
 def _headings(comparison: Any) -> list[str]:
