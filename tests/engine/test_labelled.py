@@ -80,7 +80,8 @@ def test_scalar_scores_match_by_label(make, jumble):
     "make",
     [
         lambda t, c: ks.ThresholdWeighted(ks.Energy(), chain=ks.OrthantProjection(t)),
-        lambda t, c: ks.VerticallyRescaled(ks.Variogram(), ks.HalfSpace(c, t), centre=t),
+        # A low threshold: with one member inside, a fair score is 0 less rounding, in any order.
+        lambda t, c: ks.VerticallyRescaled(ks.Variogram(), ks.HalfSpace(c - 3, t), centre=t),
         lambda t, c: ks.KernelScore(ks.GaussianKernel(t + 9) @ ks.Standardise(t, t + 3)),
     ],
 )
