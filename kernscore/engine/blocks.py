@@ -9,10 +9,13 @@ import numpy as np
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.compiled import LANES, compiling, worth_compiling
-from kernscore.engine.threads import at_most
+from kernscore.engine.threads import by_default_at_most
 
 # Small enough to stay in the cache, and large enough to hide the cost of each NumPy call.
 _BLOCK_VALUES = 2**17
+# Light work, on scalars or on fewer values than this, is held up by threads that wait for the
+# interpreter. It does better with blocks twice as large, on half as many threads.
+_LIGHT_VALUES = 2**23
 # The values in all threads' blocks together. Edits and forms take a few times as many.
 _VALUES_IN_FLIGHT = 2**21
 # A call with fewer values, and fewer pairs of values, is over before numba has loaded.
@@ -26,16 +29,20 @@ class Plan:
     size: int  # cases in a block
     compiled: bool  # whether the call is large enough to repay compiled loops
     lanes: bool  # whether cases are innermost in memory, along the vector lanes
-    threads: int  # the most that fit in memory
+    threads: int  # the most that fit in memory, unless the user asks for more
 
     def empty(self, n: int, atoms: int, dim: int) -> Array:
         """Return an uninitialised array of shape (n, atoms, dim), in the planned order."""
-        return np.empty((dim, atoms, n)).T if self.lanes else np.empty((n, atoms, dim))
+        if not self.lanes:
+            return np.empty((n, atoms, dim))
+        space = np.empty(n * atoms * dim + LANES)  # start on a cache line
+        start = -(space.__array_interface__["data"][0] // 8) % LANES
+        return space[start : start - LANES].reshape(dim, atoms, n).T
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
         """Apply the plan to the work done inside this block, and in the threads that it starts."""
-        with compiling(self.compiled), at_most(self.threads), np.errstate():
+        with compiling(self.compiled), by_default_at_most(self.threads), np.errstate():
             # NumPy copies a broadcast operand into a buffer when its rows are much shorter than
             # that, which doubles the time on our rows. np.errstate restores the size.
             np.setbufsize(1024)
@@ -48,7 +55,8 @@ def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     # Scalars are mostly sorted, which takes no pairs.
     pairs = cases * values * max(atoms, dim) // 2 if dim > 1 else 0
     compiled = worth_compiling(cases * values >= _LARGE_VALUES or pairs >= _LARGE_PAIRS)
-    size = max(1, _BLOCK_VALUES // values)
+    block = _BLOCK_VALUES * (2 if dim == 1 or cases * values < _LIGHT_VALUES else 1)
+    size = max(1, block // values)
     if size >= LANES:
         # Whole groups, and an odd number of them, so that rows fall in different cache sets.
         size = ((size // LANES - 1) | 1) * LANES
@@ -57,7 +65,7 @@ def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     # NumPy is slow along a short innermost axis, but sorts only along that one.
     short = dim <= 12 if dim > 1 else atoms <= 16
     lanes = short and min(size, cases) >= 32
-    return Plan(size, compiled, lanes, max(1, _VALUES_IN_FLIGHT // (size * values)))
+    return Plan(size, compiled, lanes, max(1, _VALUES_IN_FLIGHT // max(2 * block, values)))
 
 
 @functools.cache

@@ -9,10 +9,12 @@ import numpy as np
 
 from kernscore.engine.arrays import Array, Mask
 from kernscore.engine.blocks import Plan
-from kernscore.engine.compiled import load_loops
+from kernscore.engine.compiled import LANES, load_loops
 from kernscore.engine.layout import RealArray
 from kernscore.engine.measure import row_sums
 from kernscore.engine.request import Operand, Options
+
+_FLOATS = {np.dtype(name): name for name in ("float32", "float64")}
 
 
 @attrs.frozen(eq=False)
@@ -91,18 +93,20 @@ def copy_block(sources: Sequence[RealArray], plan: Plan) -> tuple[Array, bool]:
     """Join arrays (n, K, d) along K, in float64, and say whether every value is finite."""
     n, _, dim = sources[0].shape
     points = plan.empty(n, sum(source.shape[1] for source in sources), dim)
-    # Vectors are left to NumPy: their forms may not need numba, and take far longer than a copy.
-    loops = load_loops() if plan.compiled and not plan.lanes and dim == 1 else None
-    start, clean = 0, True
+    # Rows of vectors are left to NumPy: their forms may not need numba, and dwarf a copy.
+    suited = n >= LANES if plan.lanes else dim == 1
+    loops = load_loops() if plan.compiled and suited else None
+    start, fault = 0, np.zeros(LANES)
     for source in sources:
-        if loops and source.dtype == np.float64 and source.flags["C"] and source.flags.aligned:
-            fault = np.zeros(1)
-            loops.copy_rows(source[..., 0], start, points[..., 0], fault)
-            clean &= fault[0] == 0
+        if loops and source.dtype in _FLOATS and source.flags["C"] and source.flags.aligned:
+            if plan.lanes:
+                loops.copy_lanes(_FLOATS[source.dtype])(source, start, points, fault)
+            else:
+                loops.copy_rows(_FLOATS[source.dtype])(source[..., 0], start, points[..., 0], fault)
         else:
             source = source.astype(np.float64) if source.itemsize > 8 else source  # may overflow
             # Read in its own order first, the source is in the cache when it is transposed.
-            clean &= bool(np.isfinite(source).all())
+            fault[0] += not np.isfinite(source).all()
             points[:, start : start + source.shape[1]] = source
         start += source.shape[1]
-    return points, bool(clean)
+    return points, not fault.any()

@@ -85,6 +85,11 @@ def at_most(threads: int) -> Iterator[None]:
         _limit.reset(token)
 
 
+def by_default_at_most(threads: int) -> AbstractContextManager[None]:
+    """The same, unless the user has set the number of threads."""
+    return at_most(sys.maxsize if _requested or os.environ.get(_VARIABLE, "").strip() else threads)
+
+
 def single_threaded() -> AbstractContextManager[None]:
     """Keep the current thread's calls on that thread, as inside another scheduler's task.
 

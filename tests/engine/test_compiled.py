@@ -77,3 +77,22 @@ def test_every_way_of_loading_finds_missing_and_infinite_values(order, dtype, nu
     obs[3], forecast[17, 29] = 0, -np.inf
     with pytest.raises(ValueError, match="forecast holds an infinite value"):
         ks.CRPS()(obs, forecast)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", ">f8", "i2"])
+@pytest.mark.parametrize("shape", [(43, 7), (43, 30), (43, 7, 3), (8013, 10, 3)], ids=str)
+def test_compiled_loading_sees_every_value(shape, dtype, monkeypatch):
+    rng = np.random.default_rng(0)
+    obs, forecast = (rng.normal(0, 50, s).astype(dtype) for s in (shape[:1] + shape[2:], shape))
+    if dtype != "i2":
+        forecast[-1, -1], obs[-2] = np.nan, np.nan
+    score = ks.CRPS() if len(shape) == 2 else ks.EnergyScore()
+    monkeypatch.setenv("KERNSCORE_NUMBA", "never")
+    expected = score(obs, forecast)
+    monkeypatch.setenv("KERNSCORE_NUMBA", "always")
+    np.testing.assert_allclose(score(obs, forecast), expected, rtol=1e-13)
+    assert np.isnan(expected).sum() == (0 if dtype == "i2" else 2)
+    if dtype != "i2":
+        forecast[-3, 0] = np.inf
+        with pytest.raises(ValueError, match="infinite"):
+            score(obs, forecast)

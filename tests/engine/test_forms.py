@@ -40,10 +40,10 @@ def _path(request):
 
 def measure(n, count, d, masses="equal", order="C"):
     rng = np.random.default_rng([n, count, d])
-    p = rng.random((n if masses in ("per case", "mostly zero") else 1, count - 1))
-    if masses == "equal":
+    p = rng.random((1 if masses in ("equal", "shared") else n, count - 1))
+    if masses.startswith("equal"):
         p[:] = 1
-    if masses == "mostly zero":
+    if masses.endswith("zero"):
         p[:, 1:] *= rng.random((n, count - 2)) < 0.2
     m = np.hstack([p / p.sum(axis=1, keepdims=True), -np.ones((len(p), 1))])
     points, m = (np.array(a, order=order) for a in (rng.normal(size=(n, count, d)), m))
@@ -76,7 +76,7 @@ def close(actual, expected, rtol=1e-12):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("masses", MASSES)
+@pytest.mark.parametrize("masses", [*MASSES, "equal or zero"])
 @pytest.mark.parametrize(
     "shape", [(1, 2), (3, 7), (13, 12), (1500, 51), (9, 300), (4, 1030)], ids=str
 )

@@ -13,11 +13,16 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from kernscore.engine.compiled import LANES
 
+# The first argument of an intrinsic is numba's, so its callers see another signature.
+intrinsic: Callable[[Any], Callable[..., Any]] = _intrinsic
+
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.IntType(LANES)
 _LANE_NUMBERS = [ir.IntType(32)(lane) for lane in range(LANES)]
 
 
@@ -85,6 +90,17 @@ def pool(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
+def any_lane(typing: Any, a: Any) -> Any:
+    """Whether some lane is not 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered("!=", args[0], _VECTOR(None)), _BITS)
+        return builder.icmp_unsigned("!=", bits, _BITS(0))
+
+    return types.boolean(lanes), emit
+
+
+@intrinsic
 def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a < b, and `otherwise` in the rest."""
 
@@ -128,6 +144,19 @@ def store(typing: Any, buffer: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def write(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set ``array[index]`` and the cases after it on axis 0, which must be next in memory."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = context.make_array(array)(context, builder, args[0])
+        at = cgutils.unpack_tuple(builder, args[1])
+        pointer = cgutils.get_item_pointer(context, builder, array, target, at)
+        builder.store(args[2], builder.bitcast(pointer, _VECTOR.as_pointer()), align=8)
+
+    return types.none(array, types.UniTuple(types.intp, array.ndim), lanes), emit
+
+
+@intrinsic
 def read(typing: Any, array: Any, index: Any) -> Any:
     """``array[index]`` and the cases after it on axis 0; past the end, the last case again."""
 
@@ -136,15 +165,18 @@ def read(typing: Any, array: Any, index: Any) -> Any:
         case, *rest = cgutils.unpack_tuple(builder, args[1])
         last = builder.sub(builder.extract_value(source.shape, 0), case.type(1))
         cases = [builder.add(case, case.type(lane)) for lane in range(LANES)]
-        adjacent = builder.and_(
-            builder.icmp_signed("==", builder.extract_value(source.strides, 0), case.type(8)),
-            builder.icmp_signed("<=", cases[-1], last),
-        )
 
         def address(at: Any) -> Any:
             at = builder.select(builder.icmp_signed("<", at, last), at, last)
             return cgutils.get_item_pointer(context, builder, array, source, [at, *rest])
 
+        if array.dtype != types.float64:
+            values = [builder.load(address(at), align=1) for at in cases]
+            return _pack(builder, [builder.fpext(value, ir.DoubleType()) for value in values])
+        adjacent = builder.and_(
+            builder.icmp_signed("==", builder.extract_value(source.strides, 0), case.type(8)),
+            builder.icmp_signed("<=", cases[-1], last),
+        )
         result = cgutils.alloca_once(builder, _VECTOR)
         with builder.if_else(adjacent) as (together, apart):
             with together:

@@ -9,18 +9,19 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
+from numba.core.types import Array as ArrayType
+from numba.core.types import boolean, float64, int32, intp, void
 from numba.extending import register_jitable
-from numba.types import Array as ArrayType
-from numba.types import boolean, float64, int32, intp, void
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.compiled import LANES
 from kernscore.engine.compiled.lanes import (
     absolute,
+    any_lane,
     as_exponent,
     if_less,
     load,
@@ -29,13 +30,15 @@ from kernscore.engine.compiled.lanes import (
     splat,
     sqrt,
     store,
+    write,
 )
 from kernscore.engine.forms.profiles import DECAY, INVERSE_ROOT, ROOT
+
+Loop: TypeAlias = Callable[..., None]
 
 # One signature serves every layout, so nothing is compiled twice.
 _WEIGHTS, _MASSES, _POINTS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3))
 _INDICES, _TILE = (ArrayType(kind, 1, "C", readonly=True) for kind in (int32, float64))
-_ROWS = ArrayType(float64, 2, "C", readonly=True)
 _OUT = float64[::1]
 
 _compiling = threading.RLock()
@@ -47,10 +50,15 @@ if hasattr(os, "register_at_fork"):  # a child forked in mid-compilation would i
     )
 
 
-def _loop(*arguments: Any, **options: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Compile on first use, and keep the result on disk if there is anywhere to write it."""
+def _loop(*arguments: Any, name: object = "", **options: Any) -> Callable[[Loop], Loop]:
+    """Compile on first use, and keep the result on disk if there is anywhere to write it.
 
-    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+    Closures of one function need a `name` each, for their files in the cache.
+    """
+
+    def decorate(function: Loop) -> Loop:
+        function.__qualname__ = f"{function.__qualname__.partition('.')[0]}{name}"
+
         @functools.cache
         def build() -> Any:
             try:
@@ -84,23 +92,49 @@ def _buffer(rows: int) -> Array:
     return space[-(np.intp(space.ctypes.data) >> 3) & (LANES - 1) :]
 
 
-@_loop(_ROWS, intp, float64[:, ::1], _OUT, fastmath={"reassoc"})
-def copy_rows(source: Array, offset: int, block: Array, fault: Array) -> None:
-    """Copy into the columns from `offset` on. `fault` becomes NaN if a value is not finite."""
-    total = 0.0
-    for case in range(len(source)):
-        row, into = source[case], block[case, offset:]
-        for at in range(len(row)):
-            into[at] = row[at]
-            total += 0 * row[at]
-    fault[0] += total
+@functools.cache
+def copy_rows(kind: str) -> Loop:
+    """The loop that loads scalars of one dtype into a block whose points are innermost."""
+
+    def loop(source: Array, offset: int, block: Array, fault: Array) -> None:
+        """Copy into the points from `offset` on. `fault` becomes NaN if a value is not finite."""
+        total = 0.0
+        for case in range(len(source)):
+            row, into = source[case], block[case, offset:]
+            for at in range(len(row)):
+                into[at] = value = float64(row[at])
+                total += 0 * value
+        fault[0] += total
+
+    rows = ArrayType(getattr(numba.types, kind), 2, "C", readonly=True)
+    return _loop(rows, intp, float64[:, ::1], _OUT, name=kind, fastmath={"reassoc"})(loop)
+
+
+@functools.cache
+def copy_lanes(kind: str) -> Loop:
+    """The same for a block whose cases are innermost, and are at least LANES."""
+
+    def loop(source: Array, offset: int, block: Array, fault: Array) -> None:
+        (n, count, d), total = source.shape, splat(0.0)
+        for group in range(0, n, LANES):
+            case = min(group, n - LANES)
+            for c in range(d):
+                for k in range(count):
+                    values = read(source, (case, k, c))
+                    write(block, (case, offset + k, c), values)
+                    total = total + (values - values)
+        store(fault, 0, load(fault, 0) + total)
+
+    points = ArrayType(getattr(numba.types, kind), 3, "C", readonly=True)
+    return _loop(points, intp, float64[::1, :, :], _OUT, name=kind)(loop)
 
 
 @_step
-def _take_points(points: Array, case: int, x: Array, atom_step: int, component_step: int) -> None:
-    for k in range(points.shape[1]):
-        for c in range(points.shape[2]):
-            store(x, k * atom_step + c * component_step, read(points, (case, k, c)))
+def _take_points(points: Array, case: int, x: Array) -> None:
+    _, count, d = points.shape
+    for k in range(count):
+        for c in range(d):
+            store(x, k * d + c, read(points, (case, k, c)))
 
 
 @_step
@@ -132,21 +166,58 @@ def _take_nonzero(points: Array, masses: Array, case: int, x: Array, m: Array, a
 
 
 @_step
-def _sort(x: Array, count: int) -> None:
-    """Batcher's merge exchange, whose comparisons do not depend on the data (Knuth, 5.2.2 M)."""
+def _in_order(a: Any, b: Any) -> Any:
+    # With a comparison each, these are a minimum and a maximum, not masked stores.
+    return if_less(b, a, b, a), if_less(a, b, b, a)
+
+
+@_step
+def _merge_twos(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Sort four values, given a ≤ b and c ≤ d."""
+    (a, c), (b, d) = _in_order(a, c), _in_order(b, d)
+    return a, *_in_order(b, c), d
+
+
+@_step
+def _load_four(x: Array, four: int) -> Any:
+    return load(x, 4 * four), load(x, 4 * four + 1), load(x, 4 * four + 2), load(x, 4 * four + 3)
+
+
+@_step
+def _store_four(x: Array, four: int, values: Any) -> None:
+    for k in range(4):
+        store(x, 4 * four + k, values[k])
+
+
+@_step
+def _merge_fours(x: Array, i: int, j: int) -> None:
+    """Of two sorted fours, leave the lower values in the first and the higher in the second."""
+    a, b = _load_four(x, i), _load_four(x, j)
+    even, odd = _merge_twos(a[0], a[2], b[0], b[2]), _merge_twos(a[1], a[3], b[1], b[3])
+    low, high = _in_order(odd[1], even[2])
+    _store_four(x, i, (even[0], *_in_order(odd[0], even[1]), low))
+    _store_four(x, j, (high, *_in_order(odd[2], even[3]), odd[3]))
+
+
+@_step
+def _sort(x: Array, fours: int) -> None:
+    """Batcher's merge exchange, whose comparisons do not depend on the data (Knuth, 5.2.2 M).
+
+    It moves sorted fours in place of single values, which halves the stores that limit its speed.
+    """
+    for i in range(fours):
+        a, b, c, d = _load_four(x, i)
+        _store_four(x, i, _merge_twos(*_in_order(a, b) + _in_order(c, d)))
     top = 1
-    while 2 * top < count:
+    while 2 * top < fours:
         top *= 2
     p = top
     while p:
         q, i, step = top, 0, p
         while step:
             bit = i
-            while i + step < count:
-                a, b = load(x, i), load(x, i + step)
-                # With a comparison each, these are a minimum and a maximum, not masked stores.
-                store(x, i, if_less(b, a, b, a))
-                store(x, i + step, if_less(a, b, b, a))
+            while i + step < fours:
+                _merge_fours(x, i, i + step)
                 i = ((i | p) + 1) & ~p | bit  # the next index with i & p == bit
             q, i, step = q >> 1, p, q - p
         p >>= 1
@@ -156,23 +227,22 @@ def _sort(x: Array, count: int) -> None:
 def ranked_sum(points: Array, out: Array) -> None:
     """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y.
 
-    A zero changes no other term, and chains and dry days leave many, so zeros are not sorted.
+    A zero changes no other term, so zeros fill the last four.
     """
     n, members = len(points), points.shape[1] - 1
-    z, zero = _buffer(members), splat(0.0)
+    count = members + -members % 4
+    z, zero = _buffer(count), splat(0.0)
     for case in range(0, n, LANES):
-        z[:], count = 0, 0
-        for lane in range(min(LANES, n - case)):
-            row, obs, kept = points[case + lane, :, 0], points[case + lane, members, 0], 0
-            for k in range(members):
-                z[np.uintp(kept * LANES + lane)] = gap = row[k] - obs
-                kept += gap != 0
-            count = max(count, kept)
-        _sort(z, count)
-        total = zero
+        obs = read(points, (case, members, 0))
+        _store_four(z, count // 4 - 1, (zero, zero, zero, zero))
+        for k in range(members):
+            store(z, k, read(points, (case, k, 0)) - obs)
+        _sort(z, count // 4)
+        total, below, above = zero, splat(-0.5), splat(count - 0.5)
         for k in range(count):
             a = load(z, k)
-            total = total + a * if_less(zero, a, splat(count - k - 0.5), splat(-k - 0.5))
+            total = total + a * if_less(zero, a, above, below)
+            below, above = below - splat(1.0), above - splat(1.0)
         store(out, case // LANES, total)
 
 
@@ -242,7 +312,7 @@ def _profile(r2: Any, code: int, rate: float) -> Any:
 
 
 @functools.cache
-def distance_sum(code: int) -> Callable[..., None]:
+def distance_sum(code: int) -> Loop:
     """The loop for one profile: with a choice inside, every pair would pay for all of them."""
 
     def loop(
@@ -255,7 +325,7 @@ def distance_sum(code: int) -> Callable[..., None]:
             if sparse:
                 count = _take_nonzero(points, masses, case, x, m, atoms)
             else:
-                _take_points(points, case, x, d, 1)
+                _take_points(points, case, x)
                 _take_masses(masses, case, m)
             total = splat(0.0)
             for i in range(start, min(stop, count)):
@@ -265,8 +335,7 @@ def distance_sum(code: int) -> Callable[..., None]:
                 total = total - load(m, i) * row
             store(out, case // LANES, total)
 
-    loop.__qualname__ = f"distance_sum_{code}"  # which names its own files in the cache
-    return _loop(_POINTS, _MASSES, float64, boolean, intp, intp, _OUT)(loop)
+    return _loop(_POINTS, _MASSES, float64, boolean, intp, intp, _OUT, name=code)(loop)
 
 
 @_loop(_POINTS, intp, intp, _OUT)
@@ -275,7 +344,7 @@ def fill_tile(points: Array, start: int, stop: int, tile: Array) -> None:
     n, count, d = points.shape
     x, at = _buffer(count * d), 0
     for case in range(0, n, LANES):
-        _take_points(points, case, x, d, 1)
+        _take_points(points, case, x)
         for i in range(start, stop):
             for j in range(i):
                 store(tile, at + j, _squared_distance(x, i, j, d))
@@ -328,14 +397,20 @@ def feature_sums(
 
     If `pooled`, the lanes hold parts of one case.
     """
-    n, count, d = points.shape
-    x, m = _buffer(count * d), _buffer(count)
+    n, room, d = points.shape
+    x, m = _buffer(room * d), _buffer(room)
     for case in range(0, n, LANES):
-        _take_points(points, case, x, 1, count)
-        _take_masses(masses, case, m)
+        count = 0
+        for k in range(room):
+            mass = read(masses, (case, k))
+            if any_lane(mass):
+                store(m, count, mass)
+                for c in range(d):
+                    store(x, c * room + count, read(points, (case, k, c)))
+                count += 1
         net_total = gross_total = splat(0.0)
         for pair in range(len(first)):
-            i, j = first[pair] * count, second[pair] * count
+            i, j = first[pair] * room, second[pair] * room
             mean = size = splat(0.0)
             for k in range(count):
                 feature = _power(absolute(load(x, i + k) - load(x, j + k)), order)

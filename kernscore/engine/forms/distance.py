@@ -28,8 +28,10 @@ def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = No
     with np.errstate(all="ignore"):
         total = _evaluate(mu, profile)
         doubtful = ~np.isfinite(total)
-        if degree and (small := np.abs(total) < _TINY**degree).any() and _has_tiny(mu.points):
-            doubtful |= small
+        if degree and (small := np.abs(total) < _TINY**degree).any():
+            small &= mu.masses.any(axis=1)
+            if small.any() and _has_tiny(mu.points):
+                doubtful |= small
         if doubtful.any():
             total[doubtful] = _rescaled(mu.cases(doubtful), profile, degree)
     return total
@@ -67,7 +69,7 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     # Matrix products repay their set-up only with several components, and enough points.
     if d > (8 if count < 200 else 4) and count * d > 256:
         return gram_form(mu, profile)
-    return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (4 * count))
+    return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (d * count))
 
 
 def _fused(mu: SignedMeasure, code: int, rate: float, loops: Any) -> Array:
@@ -101,24 +103,23 @@ def _tiled(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
 def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:
     """Pair each point with the one s places on, around a ring, for s up to half the ring.
 
-    That meets each pair once, and every NumPy call runs along all points of all cases.
+    That meets each pair once, and every NumPy call runs along all points of all cases. The calls
+    are kept long, or threads would mostly wait for the interpreter.
     """
-    n, count, _ = mu.points.shape
-    half, step = count // 2, max(1, TILE // (2 * n * count))
+    n, count, d = mu.points.shape
+    half, step = count // 2, max(1, 4 * TILE // (n * count * d))
     x = _rotations(mu.points.T, half)
     m = _rotations(np.broadcast_to(mu.masses, (n, count)).T[None], half)[0]
 
     def sweep(first: int) -> Array:
         total, last = np.zeros(count * n), min(first + 64 * step, half + 1)
-        r2, spare = np.empty((2, min(step, half), count * n))
+        spare = np.empty((d + 1, min(step, half), count * n))
         for start in range(first, last, step):
             checkpoint()
             shifts = slice(start, min(start + step, last))
-            tile, gaps = r2[: shifts.stop - start], spare[: shifts.stop - start]
-            np.square(np.subtract(x[0, shifts], x[0, 0], out=tile), out=tile)
-            for component in x[1:]:
-                tile += np.square(np.subtract(component[shifts], component[0], out=gaps), out=gaps)
-            tile = profile(tile)
+            room = spare[:, : shifts.stop - start]
+            gaps = np.subtract(x[:, shifts], x[:, :1], out=room[1:])
+            tile = profile(np.einsum("csp,csp->sp", gaps, gaps, out=room[0]))
             if 2 * (shifts.stop - 1) == count:
                 tile[-1] /= 2  # opposite points meet twice
             total -= np.einsum("sp,sp->p", tile, m[shifts])

@@ -27,7 +27,7 @@ def gram_form(mu: SignedMeasure, profile: Profile) -> Array:
         centre = _central_point(points)
         return tiled_form(some, lambda i, j: profile(_tile(points, i, j, centre)), side)
 
-    return by_runs(form, mu, TILE // (side * max(side, d)))
+    return by_runs(form, mu, 4 * TILE // (side * max(side, d)))
 
 
 def _central_point(points: Array) -> Array:
@@ -38,16 +38,47 @@ def _central_point(points: Array) -> Array:
 
 
 def _tile(points: Array, rows: slice, columns: slice, centre: Array) -> Array:
-    a, b = points[:, rows], points[:, columns]
-    (n, height, d), width = a.shape, b.shape[1]
-    depth = max(1, _PRODUCT // (height * width))
+    a = points[:, rows]
+    b = a if rows == columns else points[:, columns]
+    depth = max(1, _PRODUCT // (a.shape[1] * b.shape[1]))
+    r2, norms = (
+        _at_once(a, b, centre) if a.shape[2] + 2 <= depth else _by_slabs(a, b, centre, depth)
+    )
+    diagonal = np.einsum("nii->ni", r2) if a is b else np.empty(0)
+    diagonal[...] = np.inf
+    # Both comparisons are false for NaN, from overflow.
+    if not (r2.min(axis=(1, 2)) >= _CLOSE * norms.max(axis=1)).all():
+        _recompute(r2, ~(r2 >= _CLOSE * norms[:, :, None]), a, b)
+    diagonal[...] = 0
+    return r2
+
+
+def _at_once(a: Array, b: Array, centre: Array) -> tuple[Array, Array]:
+    """r² and ‖u‖², from one product: (u, ‖u‖², 1)·(−2v, 1, ‖v‖²), for u and v about the centre."""
+    n, height, d = a.shape
+    u = a - centre
+    v = u if a is b else b - centre
+    left, right = np.empty((n, height, d + 2)), np.empty((n, d + 2, b.shape[1]))
+    left[..., :d], left[..., d], left[..., d + 1] = u, (norms := _squares(u)), 1
+    right[:, :d], right[:, d], right[:, d + 1] = (
+        v.mT,
+        -0.5,
+        -0.5 * (norms if a is b else _squares(v)),
+    )
+    right *= -2
+    return left @ right, norms
+
+
+def _by_slabs(a: Array, b: Array, centre: Array, depth: int) -> tuple[Array, Array]:
+    """The same, summed over slabs of the components."""
+    n, height, d = a.shape
     slab = depth * max(1, TILE // (n * height * depth))
     sums = None
     for start in range(0, d, slab):
         checkpoint()
         part = (..., slice(start, start + slab))
         u = a[part] - centre[part]
-        if rows == columns:
+        if a is b:
             terms = [_products(u, u, depth)]
         else:
             v = b[part] - centre[part]
@@ -59,13 +90,7 @@ def _tile(points: Array, rows: slice, columns: slice, centre: Array) -> Array:
     r2 *= -2
     r2 += left[:, :, None]
     r2 += right[:, None]
-    trusted = r2 >= _CLOSE * left[:, :, None]  # false for NaN, from overflow
-    if rows == columns:
-        np.einsum("nii->ni", trusted)[...] = True
-        np.einsum("nii->ni", r2)[...] = 0
-    if not trusted.all():
-        _recompute(r2, ~trusted, a, b)
-    return r2
+    return r2, left
 
 
 def _squares(u: Array) -> Array:

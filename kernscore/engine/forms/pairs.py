@@ -40,7 +40,7 @@ class VariogramPairs:
         rows = indices[: run.stop - start, None]
         wanted = rows < indices
         if self.matrix is None:
-            weights = np.broadcast_to(2.0, np.count_nonzero(wanted))
+            weights = np.broadcast_to(2.0, int(np.count_nonzero(wanted)))
         else:
             both = np.add(self.matrix[run, start:], self.matrix[start:, run].T, dtype=np.float64)
             wanted &= both > 0

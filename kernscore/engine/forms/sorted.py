@@ -39,17 +39,28 @@ def _evaluate(mu: SignedMeasure) -> Array:
             return np.asarray(total[:n] * (2 * mass * mass))
         loops.absolute_sum(mu.points, mu.masses, total)
         return np.abs(total[:n])  # which rounding may leave just below 0
-    if equal:
-        return np.asarray(_ranked_sum(mu.points[..., 0]) * (2 * mass * mass))
+    if count > 1 and (level := _level(mu.masses[:, :-1])) is not None:
+        return np.asarray(by_runs(_ranked_sum, mu, 2 * TILE // count) * (2 * level * level))
     mu = mu.trimmed()
     return by_runs(_cumulative_sum, mu, TILE // mu.points.shape[1])
 
 
-def _ranked_sum(points: Array) -> Array:
+def _level(masses: Array) -> Array | None:
+    """Each case's one mass besides 0, if it has no other, as after an indicator or an omission."""
+    for some in masses[:8], masses:
+        level = some.max(axis=1, keepdims=True)
+        if not ((some == level) | (some == 0)).all():
+            return None
+    return level[:, 0]
+
+
+def _ranked_sum(mu: SignedMeasure) -> Array:
     """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y: only the points need sorting."""
-    z = np.subtract(points[:, :-1], points[:, -1:], order="C")
+    z = np.subtract(mu.points[:, :-1, 0], mu.points[:, -1:, 0], order="C")
+    if not (counted := mu.masses[:, :-1] != 0).all():
+        z *= counted  # a zero changes no other term
     z.sort(axis=1)
-    ranks = np.arange(z.shape[1]) + 0.5
+    ranks: Array = np.arange(0.5, z.shape[1])
     above = np.clip(z, 0, np.inf)  # twice as quick as np.maximum
     z -= above
     return _dot(above, ranks[::-1].copy()) - _dot(z, ranks)
