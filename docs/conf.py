@@ -2,6 +2,7 @@
 
 import os
 import sys
+import urllib.request
 from pathlib import Path
 
 import kernscore
@@ -41,18 +42,29 @@ napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 
-# An inventory that cannot be fetched is a warning, and so an error: links out are opt-in.
-intersphinx_timeout = 10
-intersphinx_mapping = {}
-if os.environ.get("KERNSCORE_INTERSPHINX") == "1":
-    intersphinx_mapping = {
-        "python": ("https://docs.python.org/3", None),
-        "numpy": ("https://numpy.org/doc/stable", None),
-        "scipy": ("https://docs.scipy.org/doc/scipy", None),
-        "pandas": ("https://pandas.pydata.org/docs", None),
-        "xarray": ("https://docs.xarray.dev/en/stable", None),
-        "matplotlib": ("https://matplotlib.org/stable", None),
-    }
+intersphinx_timeout = 5
+MANUALS = {
+    "python": "https://docs.python.org/3",
+    "numpy": "https://numpy.org/doc/stable",
+    "scipy": "https://docs.scipy.org/doc/scipy",
+    "pandas": "https://pandas.pydata.org/docs",
+    "xarray": "https://docs.xarray.dev/en/stable",
+    "matplotlib": "https://matplotlib.org/stable",
+}
+
+
+def reachable(url: str) -> bool:
+    """An inventory that cannot be fetched is a warning, and so an error: ask first."""
+    if os.environ.get("KERNSCORE_OFFLINE"):
+        return False
+    try:
+        urllib.request.urlopen(f"{url}/objects.inv", timeout=intersphinx_timeout).close()
+    except OSError:
+        return False
+    return True
+
+
+intersphinx_mapping = {name: (url, None) for name, url in MANUALS.items() if reachable(url)}
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",

@@ -4,6 +4,8 @@ After Allen, Ginsbourger and Ziegel, "Evaluating forecasts for high-impact event
 kernel scores" (arXiv:2202.12732), which the documentation calls the paper.
 """
 
+import importlib as _importlib
+
 from kernscore.chains import (
     Antiderivative,
     ChainingFunction,
@@ -166,3 +168,9 @@ __all__ = [
     "register_score",
     "set_num_threads",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "postprocessing":  # loaded on first use, to keep the import quick
+        return _importlib.import_module("kernscore.postprocessing")
+    raise AttributeError(f"module 'kernscore' has no attribute {name!r}")

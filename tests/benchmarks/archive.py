@@ -1,6 +1,6 @@
 """Score a Zarr archive of simulated forecasts that is far larger than the workers' memory.
 
-    python tests/benchmarks/archive.py [--gib 5] [--limit-mib 512] [--members-per-chunk 50]
+    python tests/benchmarks/archive.py [--gib 5] [--members-per-chunk 50] [--keep-memory]
 
 It needs that much free disk in the temporary directory, and removes what it writes.
 """
@@ -101,7 +101,11 @@ def main():
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--limit-mib", type=int, default=512, help="each worker's memory limit")
     parser.add_argument("--members-per-chunk", type=int, default=MEMBERS, choices=[5, 10, 25, 50])
+    parser.add_argument("--keep-memory", action="store_true", help="let workers reuse freed memory")
     options = parser.parse_args()
+    if options.keep_memory:
+        keep = {"MALLOC_TRIM_THRESHOLD_": 2**25, "MALLOC_MMAP_THRESHOLD_": 2**22}
+        dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in keep.items()})
     # The workers start first, since a process inherits its parent's peak.
     with (
         tempfile.TemporaryDirectory(prefix="kernscore-") as folder,

@@ -150,13 +150,18 @@ def chart(results, path):
 
 
 def write_docs(parts, results):
-    """Replace what stands between each part's markers, and draw the chart."""
-    page = DOCS / "performance.md"
+    """Update the performance page, its chart and the README's headline."""
+    fill(DOCS / "performance.md", parts)
+    if results:
+        fill(DOCS.parent / "README.md", {"headline": parts["headline"]})
+        chart(results, DOCS / "figures" / "performance.png")
+
+
+def fill(page, parts):
+    """Replace what stands between each part's markers."""
     text = page.read_text(encoding="utf-8")
     for name, content in parts.items():
         opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
         before, after = text[: text.index(opening)], text[text.index(closing) :]
         text = f"{before}{opening}\n\n{content}\n\n{after}"
     page.write_text(text, encoding="utf-8")
-    if results:
-        chart(results, DOCS / "figures" / "performance.png")
