@@ -173,4 +173,6 @@ __all__ = [
 def __getattr__(name: str) -> object:
     if name == "postprocessing":  # loaded on first use, to keep the import quick
         return _importlib.import_module("kernscore.postprocessing")
-    raise AttributeError(f"module 'kernscore' has no attribute {name!r}")
+    known = name.lower().removesuffix("_ensemble")
+    cure = f". Use get_score({known!r}), and call the result." if known in list_scores() else ""
+    raise AttributeError(f"module 'kernscore' has no attribute {name!r}{cure}")

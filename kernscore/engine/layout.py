@@ -166,7 +166,10 @@ def _cure(obs: RealArray, forecast: RealArray, axes: Axes) -> str:
         if shape[:axis] + shape[axis + 1 :] == obs.shape:
             cures.append(f"If the members are on axis {axis}, pass member_axis={axis}.")
     if axes.variable is None and shape[:-2] + shape[-1:] == obs.shape and obs.ndim > 1:
-        cures.append("If the outcomes are vectors, use a score on vectors, such as EnergyScore().")
+        cures.append(
+            "If the outcomes are vectors, use a score on vectors, such as EnergyScore(), with no "
+            "part that is for scalars: Orthant or HalfSpace in place of Above."
+        )
     return " ".join(cures) or "Check member_axis and variable_axis, and that the cases match."
 
 

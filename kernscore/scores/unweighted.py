@@ -1,12 +1,13 @@
 """Kernel scores, and the usual names for them."""
 
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
 from kernscore.engine.fields import Parameter, constant, parameter, positive
-from kernscore.engine.node import kind_of, node
+from kernscore.engine.node import C, kind_of, node
 from kernscore.kernels import Absolute, Energy, InverseMultiquadric, Kernel, Variogram
 from kernscore.kernels.distance import valid_beta
 from kernscore.kernels.variogram import as_pair_weights
@@ -35,6 +36,24 @@ def as_score(base: Score | Kernel) -> Score:
     return base._as_part() if isinstance(base, Score) else KernelScore(base)
 
 
+def _not_a_function(cls: C) -> C:
+    """Other libraries' scores are functions, so expect ``CRPS(obs, forecast)``."""
+    build = vars(cls)["__init__"]
+
+    @wraps(build)
+    def init(self: Score, *args: Any, **keywords: Any) -> None:
+        if len(args) > 1 and (np.ndim(args[0]) or len(args) > len(attrs.fields(cls)) + 1):
+            raise TypeError(
+                f"{cls.__name__} is a class, and takes no data. Build the score, then call it: "
+                f"{cls.__name__}()(obs, forecast)."
+            )
+        build(self, *args, **keywords)
+
+    cls.__init__ = init  # type: ignore[misc]
+    return cls
+
+
+@_not_a_function
 @node
 class CRPS(Score):
     """The continuous ranked probability score, ∫(F(z) − 1{y ≤ z})² dz: the score of `Absolute`.
@@ -50,6 +69,7 @@ class CRPS(Score):
     kernel = Absolute()
 
 
+@_not_a_function
 @node
 class EnergyScore(Score):
     """The score of ``Energy(beta)``, which extends the CRPS to vectors.
@@ -68,6 +88,7 @@ class EnergyScore(Score):
         return Energy(self.beta)
 
 
+@_not_a_function
 @node
 class VariogramScore(Score):
     """The score of ``Variogram(p, pair_weights)``, which judges the dependence between components.
@@ -92,6 +113,7 @@ class VariogramScore(Score):
         return self.kernel._dimension
 
 
+@_not_a_function
 @node
 class InverseMultiquadricScore(Score):
     """The score of ``InverseMultiquadric(scale)``, which lies between 0 and 1.
