@@ -50,13 +50,7 @@ def estimate(obs: Array, mean: Array, sd: Array, iterations: int) -> Estimate:
     typical = np.array([1, mean.mean(), 1, sd.mean(), 1])
     inverse = 1 / np.where(typical > 0, typical, np.inf)  # no spread, or no rain: a slope of 0
     obs, mean, sd = obs / unit, mean * inverse[1], sd * inverse[3]
-
-    def likelihood(coefficients: Array) -> tuple[Array, Array]:
-        alpha, beta, gamma, delta, xi = coefficients
-        value, by_mean, by_sd, by_shift = log_likelihood_and_slopes(
-            obs, dry, alpha + beta * mean, gamma + delta * sd, xi
-        )
-        return value, np.array([by_mean, by_mean * mean, by_sd, by_sd * sd, by_shift])
+    likelihood = _likelihood(obs, mean, sd)
 
     lower, starts, found = _LOWER, _STARTS, []
     if not dry.any():  # only a dry day needs a shift, and a search that starts with none keeps none
@@ -74,6 +68,24 @@ def estimate(obs: Array, mean: Array, sd: Array, iterations: int) -> Estimate:
     status = UNBOUNDED if _is_spike(best.coefficients, mean[~dry], sd[~dry]) else best.status
     loss = best.loss + np.log(unit) * (~dry).mean()
     return Estimate(best.coefficients * unit * inverse, loss, status)
+
+
+def _likelihood(obs: Array, mean: Array, sd: Array) -> Likelihood:
+    """From the coefficients to each case's log-likelihood (n,) and its slopes (5, n)."""
+    # Dry days cost the most, and in a dry climate most are one case: all members dry as well.
+    distinct, copies = np.unique([obs, mean, sd], axis=1, return_inverse=True)
+    obs, mean, sd = np.ascontiguousarray(distinct)
+    dry = obs == 0
+
+    def likelihood(coefficients: Array) -> tuple[Array, Array]:
+        alpha, beta, gamma, delta, xi = coefficients
+        value, by_mean, by_sd, by_shift = log_likelihood_and_slopes(
+            obs, dry, alpha + beta * mean, gamma + delta * sd, xi
+        )
+        slopes = np.array([by_mean, by_mean * mean, by_sd, by_sd * sd, by_shift])
+        return value[copies], slopes.take(copies, axis=1)
+
+    return likelihood
 
 
 def _climb(likelihood: Likelihood, start: Array, lower: Array, iterations: int) -> Estimate:

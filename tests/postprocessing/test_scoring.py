@@ -1,5 +1,7 @@
 """The distribution as a forecast, against integrals of SciPy's incomplete gamma function."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,8 +23,7 @@ CRPS, HEAVY = ks.CRPS(), ks.Above(T)
 
 
 def integral(f, *edges):
-    edges = sorted(edges)
-    pieces = zip(edges[:-1], edges[1:], strict=True)
+    pieces = itertools.pairwise(sorted(edges))
     return sum(scipy.integrate.quad(f, a, b, epsabs=1e-12, epsrel=1e-10)[0] for a, b in pieces)
 
 
