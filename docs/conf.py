@@ -35,11 +35,13 @@ myst_heading_anchors = 3
 
 # The docstrings give types in words; the annotations would only repeat them.
 autodoc_typehints = "none"
+autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 # Some file systems cannot tell this page from that of the function `catalogue`.
 autosummary_filename_map = {"kernscore.Catalogue": "kernscore.Catalogue-class"}
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False
 napoleon_use_rtype = False
 
 intersphinx_timeout = 5

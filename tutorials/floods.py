@@ -19,6 +19,7 @@ the paper's 245, which is about 100,000 cases.
 # from day to day. The 21 members have too little error of their own, and each station has a bias.
 
 import argparse
+import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,7 +29,8 @@ from kernscore import postprocessing as pp
 
 parser = argparse.ArgumentParser(description="The flood case study, on simulated rain.")
 parser.add_argument("--full", action="store_true", help="run at the paper's size")
-full = parser.parse_args().full
+# In a notebook, the command line is the kernel's.
+full = parser.parse_args([] if "ipykernel" in sys.modules else None).full
 
 DATES, STATIONS, MEMBERS = 408, 245 if full else 30, 21
 rng = np.random.default_rng(2022)
