@@ -6,11 +6,11 @@ import numpy as np
 
 from kernscore.engine.distributions import is_distribution
 from kernscore.engine.errors import warn_undefined
-from kernscore.engine.extras import is_instance
 from kernscore.engine.labelled.by_name import run_by_name
 from kernscore.engine.labelled.by_position import run_by_position
-from kernscore.engine.labelled.datasets import is_dataset, run_datasets
+from kernscore.engine.labelled.datasets import run_datasets
 from kernscore.engine.labelled.inputs import has_distribution, inputs_of
+from kernscore.engine.labelled.kinds import is_dataset, is_xarray
 from kernscore.engine.labelled.task import run_plain
 from kernscore.engine.request import Outcome, Request
 from kernscore.engine.values import is_labelled, is_lazy
@@ -34,7 +34,7 @@ def _route(request: Request) -> Outcome:
     if has_distribution(request) and (against.has_members or is_distribution(against.values)):
         return run_plain(request)  # which refuses, whatever the labels
     inputs = inputs_of(request)
-    named = [item for item in inputs if is_instance(item.values, "xarray", "DataArray", "Dataset")]
+    named = [item for item in inputs if is_xarray(item.values)]
     if any(item.is_operand for item in named):
         if any(is_dataset(item.values) for item in named):
             return run_datasets(request, inputs)

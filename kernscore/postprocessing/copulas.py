@@ -5,14 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.postprocessing.labels import (
-    check_axis,
-    is_pandas,
-    is_xarray,
-    require_dim,
-    strip,
-)
-from kernscore.postprocessing.margins import read_margins
+from kernscore.engine.labelled.kinds import is_data_array, is_pandas
+from kernscore.postprocessing.labels import check_axis, require_dim, strip
+from kernscore.postprocessing.margins import has_quantiles, read_margins
 
 
 def independence_copula(
@@ -113,12 +108,12 @@ def ensemble_copula_coupling(
     >>> ensemble_copula_coupling([10, 20, 30], raw=[5, 1, 3])
     array([30., 10., 20.])
     """
-    if hasattr(raw, "ppf"):
+    if has_quantiles(raw):
         raise TypeError("raw is a distribution. Pass the margins first, and the raw ensemble next.")
-    if is_xarray(raw):
+    if is_data_array(raw):
         require_dim(raw, "raw", "member_dim", member_dim)
     (members,), labels = strip({"raw": raw})
-    if is_xarray(raw):
+    if is_data_array(raw):
         axis = raw.get_axis_num(member_dim) - raw.ndim
     else:
         default = -1 if is_pandas(raw) or members.ndim < 2 else -2
@@ -126,10 +121,12 @@ def ensemble_copula_coupling(
     members = np.moveaxis(members, axis, -1)
 
     hint = "Set member_axis to the position of the members, which is -2 by default."
-    read = read_margins(margins, members.shape[-1], None if is_xarray(raw) else axis, member_dim)
+    read = read_margins(
+        margins, members.shape[-1], None if is_data_array(raw) else axis, member_dim
+    )
     quantiles = read.labels.on(read.quantiles())
-    if is_xarray(raw) or is_xarray(quantiles):
-        if is_xarray(raw) and is_xarray(quantiles) and set(raw.dims) != set(quantiles.dims):
+    if is_data_array(raw) or is_data_array(quantiles):
+        if is_data_array(raw) and is_data_array(quantiles) and set(raw.dims) != set(quantiles.dims):
             raise ValueError(
                 f"raw has dimensions {raw.dims}, but margins has {quantiles.dims[:-1]}. Apart from "
                 "the members they must be the same: rename or select."

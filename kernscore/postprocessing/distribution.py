@@ -10,7 +10,7 @@ import scipy
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.values import frozen_copy, is_labelled, key, text
-from kernscore.postprocessing.labels import Labels, check_axis, is_pandas, is_xarray, strip
+from kernscore.postprocessing.labels import Labels, check_axis, strip
 from kernscore.postprocessing.likelihood import log_cdf, log_density
 
 
@@ -153,7 +153,7 @@ class CensoredShiftedGamma:
         return _broadcast(self._named())
 
     def _at(self, name: str, value: Any, formula: Callable[..., Array]) -> Any:
-        if (is_xarray(value) or is_pandas(value)) and any(map(is_labelled, self._named().values())):
+        if is_labelled(value) and any(map(is_labelled, self._named().values())):
             (*parameters, at), labels = _broadcast({**self._named(), name: value})
             return labels.on(formula(at, *parameters))
         # At most one side has labels: broadcast by position, and keep them if they still fit.

@@ -8,10 +8,11 @@ import numpy as np
 
 from kernscore.engine.arrays import Array, check_choice
 from kernscore.engine.errors import warn
+from kernscore.engine.labelled.kinds import is_data_array
 from kernscore.engine.progress import ProgressBar
 from kernscore.postprocessing.estimation import estimate
 from kernscore.postprocessing.fitted import ConvergenceWarning, FittedEMOS, describe_failures
-from kernscore.postprocessing.labels import Labels, cases_first, is_xarray, strip
+from kernscore.postprocessing.labels import Labels, cases_first, strip
 from kernscore.postprocessing.predictors import check_amounts, predictors
 
 
@@ -131,7 +132,7 @@ def _line_up(
     obs: Any, mean: Any, sd: Any, shape: tuple[int, ...], case_dim: Hashable | None
 ) -> tuple[Array, Array, Array, Labels]:
     """Return three arrays of one shape, with the cases first, and the labels of the fits."""
-    if is_xarray(obs) and is_xarray(mean) and not set(obs.dims) <= set(mean.dims):
+    if is_data_array(obs) and is_data_array(mean) and not set(obs.dims) <= set(mean.dims):
         raise ValueError(
             f"obs has dimensions {obs.dims}, but the ensemble mean of forecast has only "
             f"{mean.dims}. Give them the same names, and pass obs first."

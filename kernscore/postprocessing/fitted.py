@@ -7,9 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from kernscore.engine.labelled.kinds import is_data_array
 from kernscore.postprocessing import estimation
 from kernscore.postprocessing.distribution import CensoredShiftedGamma
-from kernscore.postprocessing.labels import Labels, check_fitted_axes, is_xarray, select, strip
+from kernscore.postprocessing.labels import Labels, check_fitted_axes, select, strip
 from kernscore.postprocessing.predictors import predictors
 
 _COEFFICIENTS = ("alpha", "beta", "gamma", "delta", "xi")
@@ -105,7 +106,7 @@ class FittedEMOS:
             self.nan_policy,
         )
         fitted = {name: getattr(self, name) for name in _COEFFICIENTS}
-        if is_xarray(mean) and is_xarray(self.alpha):
+        if is_data_array(mean) and is_data_array(self.alpha):
             fitted = {name: select(value, mean, "forecast") for name, value in fitted.items()}
         else:
             check_fitted_axes(self.alpha, np.shape(self.alpha), mean, "forecast, less its members,")

@@ -10,11 +10,11 @@ import scipy
 
 from kernscore.engine.arrays import Array, check_choice
 from kernscore.engine.errors import warn
+from kernscore.engine.labelled.kinds import is_data_array
 from kernscore.engine.values import frozen_copy, key
 from kernscore.postprocessing import grid
 from kernscore.postprocessing.correlation import estimate_correlation
 from kernscore.postprocessing.fitted import ConvergenceWarning
-from kernscore.postprocessing.labels import is_xarray
 from kernscore.postprocessing.margins import Margins, read_margins
 from kernscore.postprocessing.matrices import check_correlation, label_matrices, matrices_for
 from kernscore.postprocessing.normal_scores import normal_scores
@@ -39,7 +39,7 @@ class GaussianCopula:
 
     Parameters
     ----------
-    correlation : array_like or DataArray
+    correlation : array_like, DataArray or DataFrame
         Positive definite: ``(d, d)``, or ``(..., d, d)`` for one at each station. The last two
         dimensions of a DataArray are the variables' own and a second, with the same labels.
 
@@ -78,7 +78,7 @@ class GaussianCopula:
 
         Parameters
         ----------
-        obs : array_like or DataArray
+        obs : array_like, DataArray or DataFrame
             The training observations, ``(cases, ..., d)``. Further axes each get their own fit.
         margins : distribution
             The forecasts for them, with a ``cdf`` that is continuous except at a lower limit of 0.
@@ -150,7 +150,7 @@ class GaussianCopula:
             The last for ``"weighted"``: the pair ``(members, member_weights)``.
         """
         check_choice("method", method, ("sequential", "random", "weighted"))
-        if variable_dim is None and is_xarray(self.correlation):
+        if variable_dim is None and is_data_array(self.correlation):
             variable_dim = self.correlation.dims[-2]
         read = read_margins(margins, m, member_axis, member_dim, variable_dim)
         correlation = matrices_for(self.correlation, read, variable_dim)

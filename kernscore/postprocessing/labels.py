@@ -8,21 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.extras import import_extra, is_instance
+from kernscore.engine.extras import import_extra
+from kernscore.engine.labelled.by_position import numbers
+from kernscore.engine.labelled.kinds import is_data_array, is_dataset, is_pandas
 from kernscore.engine.labelled.matching import match_xarray, order
 
 _ROWS = "index"
 _PLACES_SHOWN = 10
-
-
-def is_xarray(value: object) -> bool:
-    """Whether a value is a DataArray."""
-    return is_instance(value, "xarray", "DataArray")
-
-
-def is_pandas(value: object) -> bool:
-    """Whether a value is a Series or a DataFrame."""
-    return is_instance(value, "pandas", "Series", "DataFrame")
 
 
 @attrs.frozen(eq=False)
@@ -91,10 +83,10 @@ def strip(named: dict[str, Any], last: Sequence[Hashable] = ()) -> tuple[list[Ar
     end. pandas objects are matched by their index; a DataFrame's columns are called ``last[0]``.
     """
     for name, value in named.items():
-        if is_instance(value, "xarray", "Dataset"):
+        if is_dataset(value):
             raise TypeError(f"{name} is a Dataset. Pass one of its variables, as a DataArray.")
-    labelled = {name: v for name, v in named.items() if is_xarray(v) or is_pandas(v)}
-    if any(map(is_xarray, labelled.values())):
+    labelled = {name: v for name, v in named.items() if is_data_array(v) or is_pandas(v)}
+    if any(map(is_data_array, labelled.values())):
         plain, labels = _strip_xarray(
             {n: v for n, v in named.items() if np.ndim(v) or n in labelled}, last
         )
@@ -151,9 +143,11 @@ def _strip_pandas(named: dict[str, Any], last: Sequence[Hashable]) -> tuple[dict
         if value.ndim == 2:
             columns = coords.setdefault(last[0] if last else "columns", value.columns)
             value = value.iloc[:, order(value.columns, name, columns, first_name)]
-        plain[name] = as_float(value, name)
+        plain[name] = numbers(value, name)
     if len(coords) == 2:  # a Series runs down the rows
-        plain = {name: value.reshape(len(value), -1) for name, value in plain.items()}
+        plain = {
+            name: value if value.ndim == 2 else value[:, None] for name, value in plain.items()
+        }
     return plain, Labels(tuple(coords), coords, pandas=True)
 
 
@@ -206,7 +200,7 @@ def select(fitted: Any, data: Any, name: str, own: Sequence[Hashable] = ()) -> A
 
 def check_fitted_axes(fitted: Any, groups: tuple[int, ...], data: Any, name: str) -> None:
     """Raise unless new data can be matched by position to fits with the shape `groups`."""
-    if groups and (is_xarray(fitted) or is_xarray(data) or is_pandas(data)):
+    if groups and (is_data_array(fitted) or is_data_array(data) or is_pandas(data)):
         raise TypeError(
             f"Of {name} and the training data only one has labels, so they cannot be matched. "
             "Pass DataArrays for both, or arrays for both."

@@ -7,8 +7,11 @@ import attrs
 import numpy as np
 
 from kernscore.engine.arrays import Array, as_float
-from kernscore.postprocessing.distribution import CensoredShiftedGamma, levels
-from kernscore.postprocessing.labels import Labels, check_axis, is_xarray, require_dim, strip
+from kernscore.engine.distributions import with_distribution_parameters
+from kernscore.engine.labelled.inputs import case_parameters
+from kernscore.engine.labelled.kinds import is_data_array
+from kernscore.postprocessing.distribution import levels
+from kernscore.postprocessing.labels import Labels, check_axis, require_dim, strip
 
 
 @attrs.frozen(eq=False)
@@ -33,8 +36,7 @@ class Margins:
 
     def ppf(self, at: Array) -> Array:
         """The quantiles at levels ``(..., m)``."""
-        values = as_float(self.distribution.ppf(np.moveaxis(at, -1, 0)), "margins")
-        return np.moveaxis(values, 0, -1)
+        return np.moveaxis(_ppf(self.distribution, np.moveaxis(at, -1, 0)), 0, -1)
 
     def restore(self, members: Array) -> Any:
         """Lay out members ``(..., m)`` as the caller asked."""
@@ -54,27 +56,27 @@ def read_margins(
 ) -> Margins:
     """Check the margins and the number of members, but compute no quantile yet."""
     last = [member_dim] if variable_dim is None else [variable_dim, member_dim]
-    if hasattr(margins, "ppf"):
+    if has_quantiles(margins):
         if m is None:
             raise TypeError("m is missing. With a distribution, pass the number of members.")
-        distribution, shape, labels = plain_distribution(margins, last[:-1])
+        distribution, shape, labels = _plain_distribution(margins, last[:-1])
         labels, members, m = labels.inserted(-1, member_dim), None, len(levels(m))
         axis = _member_axis(member_axis, labels, len(shape) + 1)
         return Margins(distribution, members, shape, m, labels, axis)
 
-    if is_xarray(margins):
+    if is_data_array(margins):
         require_dim(margins, "margins", "member_dim", member_dim)
     (members,), labels = strip({"margins": margins}, last)
     axis = _member_axis(member_axis, labels, members.ndim)
     if labels.pandas:
         labels = labels[::-1] if axis == -2 else labels
-    if not is_xarray(margins):
+    if not is_data_array(margins):
         members = np.moveaxis(members, axis, -1)
     if (members[..., 1:] < members[..., :-1]).any():
+        along = repr(member_dim) if is_data_array(margins) else f"axis {axis}"
         raise ValueError(
-            f"margins must be quantiles in increasing order along the members, but are not along "
-            f"{repr(member_dim) if is_xarray(margins) else f'axis {axis}'}. Set member_axis, sort "
-            "them, or pass the distribution itself."
+            "margins must be quantiles in increasing order along the members, but are not along "
+            f"{along}. Set member_axis, sort them, or pass the distribution itself."
         )
     if m is not None and len(levels(m)) != members.shape[-1]:
         raise ValueError(
@@ -87,13 +89,29 @@ def read_margins(
     return Margins(None, members, members.shape[:-1], members.shape[-1], labels, axis)
 
 
-def plain_distribution(margins: Any, last: list[Hashable]) -> tuple[Any, tuple[int, ...], Labels]:
+def has_quantiles(value: object) -> bool:
+    """Whether a value has a quantile function, which SciPy's newer classes call icdf."""
+    return hasattr(value, "ppf") or hasattr(value, "icdf")
+
+
+def parameters_of(margins: Any) -> dict[str, Any]:
+    """The parameters that a distribution has for each case, named for error messages."""
+    parameters = case_parameters(margins) if hasattr(margins, "cdf") else {}
+    return {f"the {name} of margins": value for name, value in parameters.items()}
+
+
+def _plain_distribution(margins: Any, last: list[Hashable]) -> tuple[Any, tuple[int, ...], Labels]:
     """Return a distribution without labels, the shape of its cases, and their labels."""
-    if not isinstance(margins, CensoredShiftedGamma):
-        return margins, np.shape(margins.ppf(0.5)), Labels()
-    parameters, labels = strip(attrs.asdict(margins, recurse=False), last)
+    parameters, labels = strip(parameters_of(margins), last)
+    if not parameters:
+        return margins, _ppf(margins, 0.5).shape, labels
     shape = np.broadcast_shapes(*(parameter.shape for parameter in parameters))
-    return type(margins)(*parameters), shape, labels
+    return with_distribution_parameters(margins, parameters), shape, labels
+
+
+def _ppf(distribution: Any, at: Any) -> Array:
+    ppf = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
+    return as_float(ppf(at), "margins")
 
 
 def _member_axis(axis: int | None, labels: Labels, ndim: int) -> int:

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.arrays import Array
-from kernscore.postprocessing.labels import Labels, check_fitted_axes, is_xarray, select, strip
+from kernscore.engine.labelled.kinds import is_data_array, is_pandas
+from kernscore.engine.labelled.matching import order
+from kernscore.postprocessing.labels import Labels, check_fitted_axes, select, strip
 from kernscore.postprocessing.margins import Margins
 
 _ROUNDING = 1e-6
@@ -39,9 +41,11 @@ def check_correlation(correlation: Any) -> None:
 
 def label_matrices(correlation: Array, labels: Labels) -> Any:
     """Label matrices ``(..., d, d)``, given the labels of ``(..., d)``."""
-    if not labels.dims or labels.pandas:
+    if not labels.dims:
         return correlation
     variable = labels.dims[-1]
+    if labels.pandas:
+        return labels.over([variable, variable]).on(correlation)
     other = f"other_{variable}"
     array = labels.inserted(-1, other).on(correlation)
     if variable in array.indexes:
@@ -52,12 +56,12 @@ def label_matrices(correlation: Array, labels: Labels) -> Any:
 def matrices_for(correlation: Any, margins: Margins, variable_dim: Hashable | None) -> Array:
     """Return plain matrices, whose leading axes broadcast against the margins' cases."""
     template = margins.labels[:-1].on(np.broadcast_to(0.0, margins.shape))
-    if is_xarray(template) and variable_dim not in template.dims:
+    if is_data_array(template) and variable_dim not in template.dims:
         raise ValueError(
             f"variable_dim={variable_dim!r} is not a dimension of margins, which has "
             f"{template.dims}. Name the one along which the copula joins them."
         )
-    if is_xarray(template) and is_xarray(correlation):
+    if is_data_array(template) and is_data_array(correlation):
         *_, variable, other = correlation.dims
         # Rows and columns follow the margins' variables together.
         rows = correlation[variable].copy(data=np.arange(correlation.sizes[variable]))
@@ -68,6 +72,9 @@ def matrices_for(correlation: Any, margins: Margins, variable_dim: Hashable | No
         return matrices.reshape(matrices.shape[-2:]) if chosen.ndim == 2 else matrices
 
     matrices = np.asarray(correlation)
+    if is_pandas(template) and is_pandas(correlation):
+        at = order(correlation.columns, "correlation", template.axes[-1], "margins")
+        matrices = matrices[at][:, at]
     if margins.shape[-1:] != matrices.shape[-1:]:
         raise ValueError(
             f"correlation is for {matrices.shape[-1]} variables, but margins has shape "

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, Mask, as_float
-from kernscore.postprocessing.labels import Labels, cases_first, is_xarray, require_dim, strip
+from kernscore.engine.arrays import Array, Mask
+from kernscore.engine.distributions import with_distribution_parameters
+from kernscore.engine.labelled.kinds import is_data_array
+from kernscore.engine.values import is_labelled
+from kernscore.postprocessing.labels import Labels, cases_first, require_dim, strip
+from kernscore.postprocessing.margins import parameters_of
 
 # An observation that its margin all but rules out must not decide the correlation alone.
 _FURTHEST = 6.0
@@ -22,31 +26,28 @@ def normal_scores(
             f"margins must be a distribution with a cdf, not {type(margins).__name__}. Pass obs "
             "first, and then the prediction of EMOS for those cases."
         )
-    given = np.shape(obs)
-    below_zero = margins.cdf(-np.finfo(float).tiny)
-    if is_xarray(obs):
+    if is_data_array(obs):
         require_dim(obs, "obs", "variable_dim", variable_dim)
-    if is_xarray(below_zero):
-        strip({"obs": obs, "margins": below_zero})  # raises unless they can be matched
-        fits = set(below_zero.dims) <= set(getattr(obs, "dims", ()))
-    else:
-        pairs = zip(np.shape(below_zero)[::-1], given[::-1], strict=False)
-        fits = np.ndim(below_zero) <= len(given) and all(a in (1, b) for a, b in pairs)
-    if len(given) < 2 or not fits:
+    given, parameters = np.shape(obs), parameters_of(margins)
+    if any(map(is_labelled, parameters.values())):
+        (_, *matched), _ = strip({"obs": obs, **parameters})
+        margins = with_distribution_parameters(margins, matched)
+    below = margins.cdf(-np.finfo(float).tiny)
+    if is_labelled(below):
+        raise TypeError(
+            "margins has labels, but its parameters are out of reach, so they cannot be matched. "
+            "Build it from plain arrays in the order of obs, or use a frozen SciPy distribution."
+        )
+    pairs = zip(np.shape(below)[::-1], given[::-1], strict=False)
+    if len(given) < max(2, np.ndim(below)) or not all(a in (1, b) for a, b in pairs):
         raise ValueError(
-            f"obs has shape {given} and margins {np.shape(below_zero)}, but both must be "
+            f"obs has shape {given} and margins {np.shape(below)}, but both must be "
             "(cases, ..., variables). Pass the forecasts for the training observations."
         )
 
-    if is_xarray(below_zero):
-        named = {"obs": obs, "margins": margins.cdf(obs), "their limit": below_zero}
-        (y, level, below), labels = strip(named, [variable_dim])
-    else:
-        plain = as_float(obs, "obs")
-        parts = [plain, margins.cdf(plain), np.broadcast_to(below_zero, given)]
-        if is_xarray(obs):
-            parts = [obs.copy(data=part) for part in parts]
-        (y, level, below), labels = strip(dict(zip("yfb", parts, strict=True)), [variable_dim])
+    (y,), labels = strip({"obs": obs})
+    parts = {"obs": y, "margins": margins.cdf(y), "their limit": np.broadcast_to(below, given)}
+    (y, level, below), labels = strip({k: labels.on(v) for k, v in parts.items()}, [variable_dim])
     if (bad := np.isinf(y) | ((y < 0) & (below == 0))).any():
         raise ValueError(
             f"obs holds {y[bad][0]:g}, which its margin cannot take. Set codes for missing values "

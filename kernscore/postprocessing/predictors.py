@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.arrays import Array
-from kernscore.postprocessing.labels import Labels, check_axis, is_xarray, require_dim, strip
+from kernscore.engine.labelled.kinds import is_data_array
+from kernscore.postprocessing.labels import Labels, check_axis, require_dim, strip
 
 
 def predictors(
     forecast: Any, member_axis: int, member_dim: Hashable, nan_policy: str
 ) -> tuple[Any, Any]:
     """Return the mean and the standard deviation (with m − 1), labelled as the forecast is."""
-    if is_xarray(forecast):
+    if is_data_array(forecast):
         require_dim(forecast, "forecast", "member_dim", member_dim)
         member_axis = -1
     (members,), labels = strip({"forecast": forecast}, last=[member_dim])

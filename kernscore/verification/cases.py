@@ -8,6 +8,7 @@ import numpy as np
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.extras import is_instance
 from kernscore.engine.labelled.by_position import numbers
+from kernscore.engine.labelled.kinds import is_data_array, is_dataset, is_pandas
 from kernscore.engine.labelled.matching import match_xarray, order
 
 
@@ -22,9 +23,12 @@ class Cases(NamedTuple):
         """Give values that have lost the time axis the labels of the other axes."""
         if np.ndim(values) == 0:
             return np.asarray(values).item()
-        if _is_xarray(self.labels):
-            return self.labels.isel({self.labels.dims[0]: 0}, drop=True).copy(data=values)
-        if _is_pandas(self.labels):
+        if is_data_array(self.labels):
+            import xarray as xr
+
+            step = self.labels.isel({self.labels.dims[0]: 0}, drop=True)
+            return xr.DataArray(values, step.coords, step.dims)
+        if is_pandas(self.labels):
             import pandas as pd
 
             return pd.Series(values, index=self.labels.columns)
@@ -41,18 +45,23 @@ def line_up(
     need_time: bool = True,
 ) -> Cases:
     """Match scores by label or by broadcasting. `prefix` begins the names of `axis` and `dim`."""
+    if not isinstance(axis, int | np.integer):
+        raise TypeError(
+            f"{prefix}axis={axis!r} is not the position of an axis. Pass an integer or, for xarray "
+            f"data, the name as {prefix}dim=."
+        )
     for name, value in [*scores.items(), ("case_weights", case_weights)]:
-        if is_instance(value, "xarray", "Dataset"):
+        if is_dataset(value):
             raise TypeError(f'{name} is a Dataset. Pass one variable at a time, as data["rain"].')
-    if any(map(_is_xarray, [*scores.values(), case_weights])):
+    if any(map(is_data_array, [*scores.values(), case_weights])):
         if axis != 0:
             raise ValueError(f"xarray data have no {prefix}axis. Name the time with {prefix}dim=.")
         return _line_up_xarray(scores, case_weights, dim, prefix, need_time)
     if dim is not None:
         raise ValueError(f"{prefix}dim={dim!r} is for xarray data. Use {prefix}axis= for arrays.")
-    if any(map(_is_pandas, scores.values())):
+    if any(map(is_pandas, scores.values())):
         return _line_up_pandas(scores, case_weights, axis, prefix)
-    if _is_pandas(case_weights):
+    if is_pandas(case_weights):
         raise TypeError(
             "case_weights has labels, but the data have none to match them with. Label the data "
             "too or, if the weights are in their order already, pass case_weights.to_numpy()."
@@ -89,7 +98,7 @@ def _weights(case_weights: Any, shape: tuple[int, ...]) -> Array:
             "case_weights has a negative, missing or infinite value. Weights must be finite and "
             "not negative; give 0 to a case that should not count."
         )
-    if not weights.any():
+    if weights.size and not weights.any():
         raise ValueError("case_weights is 0 everywhere. Give some case a positive weight.")
     try:
         return np.broadcast_to(weights, shape)
@@ -119,7 +128,7 @@ def _line_up_xarray(
         arrays = [array.isel(steps).transpose(time, ...) for array in arrays]
     values = dict(zip(scores, arrays, strict=False))
     cases = _line_up_arrays(values, arrays[-1] if weighted else case_weights, 0, prefix)
-    return cases._replace(labels=arrays[0].drop_attrs().rename(None))
+    return cases._replace(labels=arrays[0])
 
 
 def _time_dim(array: Any, dim: Hashable | None, prefix: str) -> Hashable:
@@ -135,12 +144,12 @@ def _time_dim(array: Any, dim: Hashable | None, prefix: str) -> Hashable:
 
 
 def _line_up_pandas(scores: Mapping[str, Any], case_weights: Any, axis: int, prefix: str) -> Cases:
-    first = max(scores, key=lambda name: _is_pandas(scores[name]) * np.ndim(scores[name]))
+    first = max(scores, key=lambda name: is_pandas(scores[name]) * np.ndim(scores[name]))
     labels = scores[first]
     given = {**scores, "case_weights": case_weights}
-    plain = [name for name, value in given.items() if not _is_pandas(value) and np.ndim(value)]
+    plain = [name for name, value in given.items() if not is_pandas(value) and np.ndim(value)]
     for name, value in given.items():
-        if not _is_pandas(value):
+        if not is_pandas(value):
             continue
         array = numbers(value, name)
         for i, (own, wanted) in enumerate(zip(value.axes, labels.axes, strict=False)):
@@ -173,11 +182,3 @@ def _holds_dates(index: Any) -> bool:
     return is_instance(index, "xarray", "CFTimeIndex") or (
         index is not None and index.inferred_type in ("datetime64", "datetime", "date", "period")
     )
-
-
-def _is_xarray(value: object) -> bool:
-    return is_instance(value, "xarray", "DataArray")
-
-
-def _is_pandas(value: object) -> bool:
-    return is_instance(value, "pandas", "Series", "DataFrame")

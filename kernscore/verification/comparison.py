@@ -144,6 +144,7 @@ def compare(
         one that holds dates.
     **options
         Passed to every score: ``estimator``, ``nan_policy``, ``member_axis`` and so on.
+        ``member_axis`` and ``member_dim`` apply to the ensembles alone.
 
     Returns
     -------

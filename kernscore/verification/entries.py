@@ -1,17 +1,20 @@
 """Name the forecasts and the scores of a comparison, and apply each score to each forecast."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from kernscore.engine.extras import is_instance
+from kernscore.engine.distributions import is_distribution
+from kernscore.engine.labelled.by_name import variable_dims
+from kernscore.engine.labelled.kinds import is_xarray
 from kernscore.engine.layout import Axes
 from kernscore.engine.node import check_kind
 from kernscore.registry import get_score
 from kernscore.scores import Score
-from kernscore.verification.pooling import variable_dims
+
+_FOR_ENSEMBLES = ("member_axis", "member_dim")
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
@@ -31,7 +34,8 @@ def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
 def name_scores(scores: Any) -> dict[Hashable, Any]:
     """Return scores by name, looking up those that are given as names."""
     if not isinstance(scores, Mapping):
-        listed = list(scores) if isinstance(scores, list | tuple) else [scores]
+        several = isinstance(scores, Iterable) and not isinstance(scores, str)
+        listed = list(scores) if several else [scores]
         scores = {str(score): score for score in listed}
         if len(scores) < len(listed):
             raise ValueError("scores has two entries that print alike. Name them in a dict.")
@@ -67,21 +71,24 @@ def score_each(
     for score_name, score in scores.items():
         values = {}
         for name, forecast in forecasts.items():
-            own = {"member_weights": member_weights[name]} if name in member_weights else {}
+            idle = _FOR_ENSEMBLES if is_distribution(forecast) else ()
+            own = {keyword: value for keyword, value in options.items() if keyword not in idle}
+            if name in member_weights:
+                own["member_weights"] = member_weights[name]
             try:
-                values[f"the score of {name!r}"] = score(obs, forecast, **own, **options)
+                values[f"the score of {name!r}"] = score(obs, forecast, **own)
             except (TypeError, ValueError) as error:
                 error.add_note(f"This arose in scoring the forecast {name!r} by {score_name!r}.")
                 raise
-        yield score_name, 1 if score.scalar else _components(obs, forecast, options), values
+        yield score_name, 1 if score.scalar else _components(forecast, options), values
 
 
-def _components(obs: Any, forecast: Any, options: dict[str, Any]) -> int:
-    if is_instance(obs, "xarray", "DataArray", "Dataset"):
-        return math.prod(obs.sizes[dim] for dim in variable_dims(options.get("variable_dim")))
-    shape = np.shape(forecast)
-    if not shape:  # a distribution
+def _components(forecast: Any, options: dict[str, Any]) -> int:
+    if is_distribution(forecast):
         return 1
+    if is_xarray(forecast):
+        return math.prod(forecast.sizes[dim] for dim in variable_dims(options.get("variable_dim")))
+    shape = np.shape(forecast)
     member, variable = options.get("member_axis", ...), options.get("variable_axis", ...)
     axis = Axes.of(shape, member, variable, scalar=False).variable
     return 1 if axis is None else shape[axis]

@@ -1,6 +1,6 @@
 """Pictures of calibration and of comparisons. Matplotlib is imported when one is drawn."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -106,7 +106,7 @@ def plot_threshold_curve(
     Parameters
     ----------
     obs, forecasts
-        As for :func:`compare`. A single forecast needs no dict.
+        As for :func:`compare`. A single array or distribution needs no dict.
     thresholds : array_like
         The values along the horizontal axis.
     score : str or callable
@@ -139,7 +139,7 @@ def plot_threshold_curve(
     if thresholds.ndim != 1 or not thresholds.size or not np.isfinite(thresholds).all():
         raise ValueError("thresholds must be a list of finite numbers, such as range(0, 50, 5).")
     thresholds = np.unique(thresholds)
-    if not isinstance(forecasts, dict | list | tuple):
+    if not isinstance(forecasts, Mapping | list | tuple):
         forecasts = {"forecast": forecasts}
     if skill and len(forecasts) < 2:
         raise ValueError("skill=True needs a reference. Pass at least two forecasts.")
@@ -159,7 +159,7 @@ def plot_threshold_curve(
     errors = result.skill_standard_error if skill else result.standard_error
     margins = _margins(result, errors, confidence_level)
     for name, centre, margin in zip(result.forecasts, centres.T, margins.T, strict=True):
-        (line,) = ax.plot(thresholds, centre, marker=".", label=plain(name))
+        (line,) = ax.plot(thresholds, centre, marker=".", label=_entry(name))
         if skill and name == result.reference:
             line.set(marker="", linestyle="--")
             continue
@@ -230,7 +230,7 @@ def plot_trade_off(
         zip(comparison.forecasts, means, margins, strict=True)
     ):
         marker = _MARKERS[i % len(_MARKERS)]
-        (point,) = ax.plot(*mean, marker, markersize=8, mec="white", label=plain(name), zorder=3)
+        (point,) = ax.plot(*mean, marker, markersize=8, mec="white", label=_entry(name), zorder=3)
         # Plain lines, because a legend avoids those and not error bars.
         for arm in np.diag(margin):
             ax.plot(*np.transpose([mean - arm, mean + arm]), color=point.get_color(), alpha=0.4)
@@ -243,6 +243,12 @@ def plot_trade_off(
     ax.margins(0.1)
     ax.legend()
     return ax
+
+
+def _entry(name: object) -> str:
+    """A legend leaves out any label that begins with an underscore."""
+    label = plain(name)
+    return f" {label}" if label.startswith("_") else label
 
 
 def _score_at(score: Any, threshold: float) -> Any:

@@ -1,14 +1,15 @@
 """Pool each observation with its members, a block of cases at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from kernscore.engine.arrays import Array
-from kernscore.engine.extras import is_instance
+from kernscore.engine.labelled.by_name import variable_dims
 from kernscore.engine.labelled.by_position import numbers
+from kernscore.engine.labelled.kinds import is_dataset, is_pandas, is_xarray
 from kernscore.engine.labelled.matching import match_xarray, order
 from kernscore.engine.layout import Axes, RealArray, arrange, check_member_axis, rows_of
 from kernscore.engine.request import Options
@@ -27,7 +28,7 @@ def pooled_blocks(
     has_components = options.variable_axis not in (..., None) or variable_dims(options.variable_dim)
     if has_components and not vectors:
         raise ValueError(f"variable_axis and variable_dim are for vectors. {_NEEDS_PRERANK}")
-    named = any(is_instance(value, "xarray", "DataArray", "Dataset") for value in (obs, forecast))
+    named = is_xarray(obs) or is_xarray(forecast)
     outcome, members = (_by_name if named else _by_position)(obs, forecast, vectors, options)
 
     cases = np.broadcast_shapes(outcome.shape[:-2], members.shape[:-2])
@@ -46,7 +47,7 @@ def _by_position(
     y, x = _computed(obs, "obs"), _computed(forecast, "forecast")
     check_member_axis(y, x)
     axes = Axes.of(x.shape, options.member_axis, options.variable_axis, scalar=not vectors)
-    if is_instance(obs, "pandas", "Series") and is_instance(forecast, "pandas", "DataFrame"):
+    if is_pandas(obs) and is_pandas(forecast):  # a Series and a DataFrame, by their shapes
         y = y[order(obs.index, "obs", forecast.axes[axes.member + 1], "forecast")]
     try:
         return arrange(y, x, axes)
@@ -64,7 +65,7 @@ def _by_name(
 ) -> tuple[RealArray, RealArray]:
     import xarray as xr
 
-    if isinstance(obs, xr.Dataset) or isinstance(forecast, xr.Dataset):
+    if is_dataset(obs) or is_dataset(forecast):
         raise TypeError('A Dataset has several histograms. Pass one variable, as data["rain"].')
     if options.member_axis is not ... or options.variable_axis not in (..., None):
         raise TypeError("xarray input has named dimensions. Use member_dim and variable_dim.")
@@ -88,13 +89,6 @@ def _by_name(
     return arrange(
         y.reshape(*shape, dim), x.reshape(*shape, forecast.sizes[member], dim), Axes(-2, -1)
     )
-
-
-def variable_dims(given: Any) -> list[Any]:
-    """List the dimensions that a `variable_dim` argument names."""
-    if given is ... or given is None:
-        return []
-    return list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
 
 
 def _computed(value: Any, name: str) -> RealArray:

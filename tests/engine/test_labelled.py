@@ -339,3 +339,9 @@ def test_labels_count_in_equality():
     assert ks.Above(STATION) != ks.Above(STATION.values)
     assert ks.Above(STATION.chunk(2)) == ks.Above(STATION.chunk(2))
     assert ks.Above(STATION.chunk(2)) != ks.Above((STATION + 1).chunk(2))
+
+
+def test_member_dim_is_one_name():
+    forecast = xr.DataArray(np.zeros((2, 2)), dims=["run", "member"])
+    with pytest.raises(TypeError, match="with stack"):
+        ks.CRPS()(0, forecast, member_dim=["run", "member"])

@@ -201,3 +201,13 @@ def test_progress_is_shown_on_request_and_inputs_are_unchanged(capsys):
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(*simulate((60, 2)))
+
+
+def test_cases_that_repeat_count_each_time():
+    obs, raw = simulate((60,))
+    rows = np.r_[:60, np.zeros(20, int), np.flatnonzero(obs == 0).repeat(3)]
+    obs, raw = obs[rows], raw[rows]
+    model = fit(obs, raw)
+    assert model.negative_log_likelihood == pytest.approx(
+        literal_loss(coefficients(model), obs, raw)
+    )

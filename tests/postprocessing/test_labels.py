@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -24,6 +25,7 @@ Y, X = simulate((90, 3, 3), members=3)
 COORDS = {"time": pd.date_range("2020", periods=90), "station": list("abc"), "day": [1, 2, 3]}
 OBS = xr.DataArray(Y, COORDS).assign_coords(height=("station", [5, 6, 7]))
 RAW = xr.DataArray(X, {**COORDS, "member": [7, 8, 9]})
+CORRELATION = np.array([[1, 0.7, 0.1], [0.7, 1, -0.3], [0.1, -0.3, 1]])
 
 
 def shuffled(array):
@@ -167,3 +169,57 @@ def test_each_labelled_station_uses_its_own_matrix(method):
 def test_what_cannot_be_matched_is_refused(model, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(model)
+
+
+def test_a_frame_without_rows():
+    rain = CensoredShiftedGamma(pd.Series([], dtype=float), 1, 1)
+    assert rain.cdf(pd.DataFrame(np.empty((0, 2)))).shape == (0, 2)
+
+
+def test_nullable_columns():
+    obs, raw = pd.Series(Y[:, 0, 0], dtype="Float64"), pd.DataFrame(X[:, 0, 0], dtype="Float64")
+    raw.iloc[0, 1] = pd.NA
+    expected = coefficients(fit(Y[1:, 0, 0], X[1:, 0, 0]))
+    assert_allclose(coefficients(fit(obs, raw)), expected, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("convert", [lambda array: array, xr.DataArray.to_pandas])
+def test_scipy_margins_are_coupled_by_label(convert):
+    centre = xr.DataArray([0, 10], {"station": ["a", "b"]})
+    raw = xr.DataArray([[5, 1, 3], [1, 2, 3]], {"station": ["b", "a"], "member": [0, 1, 2]})
+    coupled = ensemble_copula_coupling(scipy.stats.uniform(convert(centre), 4), convert(raw))
+    assert_allclose(coupled.loc[["a", "b"]], [[1, 2, 3], [13, 11, 12]])
+
+
+def test_scipys_newer_classes_are_margins():
+    margins = scipy.stats.Uniform(a=np.array([0, 10]), b=np.array([4, 50]))
+    assert_allclose(comonotonic_copula(margins, 3), [[1, 20], [2, 30], [3, 40]])
+
+
+@pytest.mark.parametrize("family", [scipy.stats.gamma, lambda k: CensoredShiftedGamma(k, 1, 0)])
+@pytest.mark.parametrize("convert", [lambda array: array, xr.DataArray.to_pandas])
+def test_any_margins_are_matched_to_the_training_observations(family, convert):
+    z = np.random.default_rng(0).multivariate_normal([0, 0, 0], CORRELATION, 90)
+    shape = OBS[:, 0].drop_vars(["station", "height"]) + 1
+    obs = shape.copy(data=scipy.stats.gamma.ppf(scipy.stats.norm.cdf(z), shape.values))
+    expected = GaussianCopula.fit(obs.values, family(shape.values)).correlation
+    assert_allclose(expected, CORRELATION, atol=0.2)
+    found = GaussianCopula.fit(convert(obs), family(convert(shape[::-1, ::-1])), variable_dim="day")
+    assert_allclose(found.correlation, expected, atol=1e-6)
+
+
+def test_a_frame_of_correlations_is_matched_by_label():
+    margins = CensoredShiftedGamma(pd.Series([1, 2, 3], list("cab")), 1, 0)
+    copula = GaussianCopula(pd.DataFrame(CORRELATION, list("abc"), list("abc")))
+    reordered = GaussianCopula(CORRELATION[[2, 0, 1]][:, [2, 0, 1]])
+    found, expected = (each.sample(margins, 2, method="weighted") for each in (copula, reordered))
+    assert_allclose(found.member_weights, expected.member_weights)
+
+
+def test_labels_that_are_out_of_reach_are_refused():
+    class Hidden:
+        def cdf(self, x):
+            return 1 - np.exp(-np.maximum(x, 0) / (OBS + 1))
+
+    with pytest.raises(TypeError, match="out of reach"):
+        GaussianCopula.fit(shuffled(OBS), Hidden(), variable_dim="day")

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kernscore as ks
+from kernscore.postprocessing import CensoredShiftedGamma
 from kernscore.verification import ImproperScoreWarning, compare, diebold_mariano
 
 
@@ -184,3 +185,36 @@ def test_bad_arguments(options, error, message):
     obs, forecasts = with_scores(a=[1, 2, 3])
     with pytest.raises(error, match=message):
         compare(**{"obs": obs, "forecasts": forecasts, "scores": "crps"} | options)
+
+
+def test_options_for_members_pass_a_distribution_by():
+    forecasts = {"raw": [[1, 1], [3, 3]], "flat": scipy.stats.uniform(1.5, 1)}
+    assert_allclose(compare([2, 2], forecasts, "crps", member_axis=0).mean, [[0.5, 1 / 12]])
+    forecasts["raw"] = xr.DataArray(forecasts["raw"], dims=["number", "time"])
+    result = compare(xr.DataArray([2, 2], dims="time"), forecasts, "crps", member_dim="number")
+    assert_allclose(result.mean, [[0.5, 1 / 12]])
+
+
+def test_a_distribution_whose_shape_is_a_parameter():
+    # The CRPS of the unit exponential at 0 is 1/2.
+    result = compare([0, 0], [CensoredShiftedGamma([1, 1], 1, 0)], ["crps", "es"])
+    assert_allclose(result.mean, 0.5)
+
+
+def test_scores_may_come_from_any_iterable():
+    scores = (c * ks.CRPS() for c in (2, 3))
+    assert_allclose(compare(*with_scores(a=[1, 3]), scores).mean, [[4], [6]])
+
+
+@pytest.mark.filterwarnings("error")
+def test_stacked_cases_and_an_index_of_variable_dims():
+    obs = xr.DataArray(np.zeros((2, 2, 2)), {"time": [1, 2], "x": [5, 6], "v": [0, 1]})
+    forecast = (obs + xr.DataArray([3, 4], dims="v")).expand_dims(member=1)
+    obs, forecast = obs.stack(case=["time", "x"]), forecast.stack(case=["x", "time"])
+    assert_allclose(compare(obs, [forecast], "es", variable_dim=pd.Index(["v"])).mean, 5)
+
+
+def test_no_cases():
+    result = compare(*with_scores(a=[]), "crps", case_weights=[])
+    assert np.isnan(result.mean).all()
+    assert "0 cases" in str(result)

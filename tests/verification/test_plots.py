@@ -1,3 +1,5 @@
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -126,3 +128,13 @@ def test_any_weight_or_chain_finds_its_own_limits(function, ax):
 def test_bad_arguments(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_legends_show_every_name_as_it_is(data):
+    obs, forecasts = data
+    forecasts = MappingProxyType({"_old": forecasts["a"], "$b^$": forecasts["b"]})
+    left, right = Figure().subplots(1, 2)
+    ks.plot_threshold_curve(obs, forecasts, [0, 1], ax=left)
+    ks.plot_trade_off(ks.compare(obs, forecasts, ["crps", "gks"]), ax=right)
+    for ax in left, right:
+        assert [text.get_text().strip() for text in ax.get_legend().texts] == ["_old", r"\$b^\$"]

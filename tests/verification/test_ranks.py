@@ -115,3 +115,11 @@ def test_bad_arguments(shapes, prerank, message):
 def test_a_distribution_has_no_members():
     with pytest.raises(TypeError, match="quantiles"):
         rank_histogram([0.0, 1.0], scipy.stats.norm())
+
+
+def test_what_cannot_be_matched_is_named():
+    forecast = xr.DataArray(np.zeros((3, 2)), dims=["time", "member"])
+    with pytest.raises(ValueError, match="length 3 along 'time', but obs has length 1"):
+        rank_histogram(xr.DataArray([0], dims="time"), forecast)
+    with pytest.raises(TypeError, match="obs has no named dimensions"):
+        rank_histogram(pd.Series([0, 0, 0]), forecast)

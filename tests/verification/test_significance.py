@@ -202,3 +202,16 @@ def test_labels_that_do_not_match_are_refused(pair):
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         diebold_mariano(**{"scores_a": [1, 2, 3, 5], "scores_b": [2, 2, 1, 1]} | options)
+
+
+@pytest.mark.parametrize("axis", [None, "time"])
+def test_an_axis_is_a_position(pair, axis):
+    with pytest.raises(TypeError, match="Pass an integer"):
+        diebold_mariano(*pair, axis=axis)
+
+
+@pytest.mark.filterwarnings("error")
+def test_stacked_stations_keep_their_labels():
+    a = xr.DataArray(np.arange(12).reshape(3, 2, 2), {"time": [1, 2, 3], "x": [5, 6], "y": [7, 8]})
+    a = a.stack(place=["x", "y"])
+    assert diebold_mariano(a, 0 * a).mean_difference.sel(x=6, y=7) == 6

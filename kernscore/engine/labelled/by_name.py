@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
-from kernscore.engine.extras import is_instance
 from kernscore.engine.labelled.by_position import numbers
 from kernscore.engine.labelled.inputs import Input, Role, has_distribution, hides_its_cases
+from kernscore.engine.labelled.kinds import is_data_array, is_pandas
 from kernscore.engine.labelled.matching import indexes, match_xarray
 from kernscore.engine.labelled.scoring import run_table
 from kernscore.engine.labelled.table import Table
@@ -20,7 +20,7 @@ def run_by_name(request: Request, inputs: list[Input]) -> Outcome:
     import xarray as xr
 
     member, variables = _core_dims(request, inputs)
-    data = [item.values for item in inputs if item.is_operand and _is_data_array(item.values)]
+    data = [item.values for item in inputs if item.is_operand and is_data_array(item.values)]
     inputs = [
         attrs.evolve(item, values=_as_data_array(item, data, member, variables)) for item in inputs
     ]
@@ -42,6 +42,15 @@ def run_by_name(request: Request, inputs: list[Input]) -> Outcome:
     return Outcome(tuple(result.rename(None).transpose(*dims) for result in results), undefined)
 
 
+def variable_dims(given: Any) -> tuple[Hashable, ...]:
+    """The dimensions that a `variable_dim` argument names."""
+    if isinstance(given, set | frozenset):
+        raise TypeError("variable_dim is a set, but the components need an order. Pass a list.")
+    if given is ... or given is None:
+        return ()
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+
+
 def _core_dims(request: Request, inputs: list[Input]) -> tuple[Hashable, tuple[Hashable, ...]]:
     """The member dimension, and those that make up a vector."""
     options, distribution = request.options, has_distribution(request)
@@ -51,17 +60,13 @@ def _core_dims(request: Request, inputs: list[Input]) -> tuple[Hashable, tuple[H
                 f"{role}_axis={axis!r} is for arrays without named dimensions. For xarray input, "
                 f"name the dimension with {role}_dim."
             )
-    given: Any = options.variable_dim
-    if isinstance(given, set | frozenset):
-        raise TypeError("variable_dim is a set, but the components need an order. Pass a list.")
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        given = tuple(given)
-    if options.variable_axis is None and given not in (..., None):
+    given, variables = options.variable_dim, variable_dims(options.variable_dim)
+    if options.variable_axis is None and variables:
         raise ValueError(
             "variable_axis=None asks for scalars, and variable_dim for vectors. Give one."
         )
     if distribution:
-        if options.member_dim is not ... or given not in (..., None):
+        if options.member_dim is not ... or variables:
             raise ValueError(
                 "A distribution is a forecast of scalars, and has no members. Leave out "
                 "member_dim and variable_dim."
@@ -74,15 +79,16 @@ def _core_dims(request: Request, inputs: list[Input]) -> tuple[Hashable, tuple[H
             )
         return None, ()
     member = "member" if options.member_dim is ... else options.member_dim
+    if not isinstance(member, Hashable):
+        raise TypeError(
+            f"member_dim={member!r} is not one name. Join several dimensions into one with stack."
+        )
     if given is ... and not request.score.scalar and options.variable_axis is ...:
         others = [dim for dim in getattr(inputs[0].values, "dims", ()) if dim != member]
         raise ValueError(
             f"{request.score} is a score on vectors. Say with variable_dim which of the dimensions "
             f"{others} hold the components, or pass variable_dim=None to score scalars."
         )
-    if given is ... or given is None:
-        return member, ()
-    variables = given if isinstance(given, tuple) else (given,)
     if len({member, *variables}) <= len(variables):
         raise ValueError(
             f"member_dim={member!r} and variable_dim={given!r} name a dimension twice. "
@@ -97,10 +103,10 @@ def _as_data_array(
     """Name the dimensions of an input that has no names, where that takes no guess."""
     import xarray as xr
 
-    if _is_data_array(item.values):
+    if is_data_array(item.values):
         return item.values
     values = numbers(item.values, item.name)
-    if is_instance(item.values, "pandas", "Series", "DataFrame"):
+    if is_pandas(item.values):
         per_member = item.role is Role.WEIGHTS and values.ndim == 1
         dims = [member] if per_member else [_dim_of(at, item.name, data) for at in item.values.axes]
         array = xr.DataArray(values, dims=dims)
@@ -195,7 +201,3 @@ def _coordinates(inputs: list[Input], core: list[Hashable], table: Table) -> Any
         ]
         gathered = gathered.assign_coords(source.drop_vars(unwanted).coords)
     return gathered.coords
-
-
-def _is_data_array(value: object) -> bool:
-    return is_instance(value, "xarray", "DataArray")

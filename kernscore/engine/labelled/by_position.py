@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from kernscore.engine.arrays import as_real
-from kernscore.engine.extras import is_instance
 from kernscore.engine.labelled.inputs import Input, Role, has_distribution
+from kernscore.engine.labelled.kinds import is_pandas
 from kernscore.engine.labelled.scoring import run_table
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.layout import Axes, arrange, check_member_axis
@@ -36,7 +36,7 @@ def run_by_position(request: Request, inputs: list[Input]) -> Outcome:
     named = []
     for given, item in zip(inputs, bare, strict=True):
         dims = _dims(item, axes)
-        labels = dict(zip(dims, given.values.axes, strict=True)) if _is_pandas(given.values) else {}
+        labels = dict(zip(dims, given.values.axes, strict=True)) if is_pandas(given.values) else {}
         named.append(attrs.evolve(item, dims=dims, labels=labels))
     _check_labels_have_a_match(inputs, named)
     table = Table.of(_broadcast(named), () if axes.variable is None else (_COMPONENTS,))
@@ -56,7 +56,7 @@ def numbers(value: Any, name: str) -> Any:
             )
         as_real(np.empty(0, value.dtype), name)
         return value
-    if _is_pandas(value):
+    if is_pandas(value):
         dtypes = set(value.dtypes) if value.ndim == 2 else {value.dtype}
         uniform = len(dtypes) == 1 and all(isinstance(dtype, np.dtype) for dtype in dtypes)
         # Nullable and mixed columns would otherwise become Python objects, one by one.
@@ -85,7 +85,7 @@ def _axes(request: Request, given: list[Input], bare: list[Input]) -> Axes:
     axes.forecast(forecast, request.forecast.name)
     if not observed:
         axes.forecast(against, request.against.name)
-    elif not all(_is_pandas(item.values) for item, _ in pairs):
+    elif not all(is_pandas(item.values) for item, _ in pairs):
         arrange(against, forecast, axes)
     elif axes.variable == -1:
         frame, series = (item.values for item, _ in pairs)
@@ -160,7 +160,3 @@ def _with_labels(array: Any, labels: list[Any]) -> Any:
     import pandas as pd
 
     return (pd.Series if array.ndim == 1 else pd.DataFrame)(array, *labels, copy=False)
-
-
-def _is_pandas(value: object) -> bool:
-    return is_instance(value, "pandas", "Series", "DataFrame")

@@ -4,9 +4,9 @@ from typing import Any
 
 import attrs
 
-from kernscore.engine.extras import is_instance
 from kernscore.engine.labelled.by_name import run_by_name
 from kernscore.engine.labelled.inputs import Input
+from kernscore.engine.labelled.kinds import is_dataset
 from kernscore.engine.request import Outcome, Request
 
 
@@ -30,11 +30,6 @@ def run_datasets(request: Request, inputs: list[Input]) -> Outcome:
         for output in range(request.outputs)
     )
     return Outcome(tuple(datasets), sum(outcome.undefined for outcome in outcomes.values()))
-
-
-def is_dataset(value: object) -> bool:
-    """Whether a value is an xarray Dataset."""
-    return is_instance(value, "xarray", "Dataset")
 
 
 def _variables(datasets: list[Input]) -> list[Any]:

@@ -78,7 +78,7 @@ def with_inputs(request: Request, values: Iterable[Any], *, validate: bool = Fal
 
     def refilled(operand: Operand) -> Operand:
         if is_distribution(operand.values):
-            parameters = [next(remaining) for _ in _case_parameters(operand.values)]
+            parameters = [next(remaining) for _ in case_parameters(operand.values)]
             new = with_distribution_parameters(operand.values, parameters)
             return attrs.evolve(operand, values=new)
         new = next(remaining)
@@ -97,7 +97,7 @@ def has_distribution(request: Request) -> bool:
 
 def hides_its_cases(forecast: Any) -> bool:
     """Whether a forecast is many distributions, whose parameters are out of reach."""
-    opaque = is_distribution(forecast) and not _case_parameters(forecast)
+    opaque = is_distribution(forecast) and not case_parameters(forecast)
     return opaque and np.size(forecast.cdf(np.float64(0))) != 1
 
 
@@ -105,7 +105,7 @@ def _of_operand(operand: Operand) -> list[Input]:
     if is_distribution(operand.values):
         return [
             Input(f"{operand.name}'s {name}", Role.DISTRIBUTION, value)
-            for name, value in _case_parameters(operand.values).items()
+            for name, value in case_parameters(operand.values).items()
         ]
     if not operand.has_members:
         return [Input(operand.name, Role.OBS, operand.values)]
@@ -116,7 +116,7 @@ def _of_operand(operand: Operand) -> list[Input]:
     return inputs
 
 
-def _case_parameters(dist: Any) -> dict[str, Any]:
+def case_parameters(dist: Any) -> dict[str, Any]:
     """A distribution's arrays, unless they describe something other than cases, as in a mixture."""
     family = family_of(dist)
     arrays = family.arrays()

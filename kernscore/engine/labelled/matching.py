@@ -1,11 +1,11 @@
 """Match labels. Nothing is dropped, filled in or guessed."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from kernscore.engine.extras import is_instance
+from kernscore.engine.labelled.kinds import is_pandas, is_xarray
 
 _SHOWN = 3
 
@@ -56,14 +56,30 @@ def match_xarray(arrays: Mapping[str, Any]) -> list[Any]:
     first: dict[Hashable, tuple[Any, str]] = {}
     matched = []
     for name, array in arrays.items():
-        if not is_instance(array, "xarray", "DataArray", "Dataset"):
-            raise TypeError(f"{name} has no labels, but other inputs do. Make it a DataArray.")
+        if not is_xarray(array):
+            lacks = "named dimensions" if is_pandas(array) else "labels"
+            raise TypeError(f"{name} has no {lacks}, but other inputs do. Make it a DataArray.")
         for dim, index in indexes(array).items():
             reference, owner = first.setdefault(dim, (index, name))
             if not isinstance(positions := order(index, name, reference, owner, dim), slice):
                 array = array.isel({dim: positions})
         matched.append(array)
+    common_sizes((name, array.sizes) for name, array in arrays.items())
     return matched
+
+
+def common_sizes(inputs: Iterable[tuple[str, Mapping[Hashable, int]]]) -> dict[Hashable, int]:
+    """Gather the lengths of the named inputs' dimensions, or raise where two disagree."""
+    first: dict[Hashable, tuple[int, str]] = {}
+    for name, sizes in inputs:
+        for dim, size in sizes.items():
+            known, owner = first.setdefault(dim, (size, name))
+            if size != known:
+                raise ValueError(
+                    f"{name} has length {size} along {dim!r}, but {owner} has length {known}. "
+                    "Give both the same length there."
+                )
+    return {dim: size for dim, (size, _) in first.items()}
 
 
 def indexes(array: Any) -> dict[Hashable, Any]:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from kernscore.engine.labelled.inputs import Input, Members, Role
-from kernscore.engine.labelled.matching import order
+from kernscore.engine.labelled.matching import common_sizes, order
 
 
 @attrs.frozen(eq=False)
@@ -36,7 +36,7 @@ class Table:
                     if item.is_operand or not owner.is_operand:
                         reordered[dim] = f"{owner.name} and {item.name}"
             matched.append(attrs.evolve(item, values=values))
-        sizes = _common_sizes(matched)
+        sizes = common_sizes((item.name, item.sizes) for item in matched)
         for item in matched:
             for dim in item.dims:
                 if dim in reordered and dim not in item.labels:
@@ -62,19 +62,6 @@ class Table:
         observed = (item.labels for item in self.inputs if item.role is Role.OBS)
         labels = self.labels | dict(next(observed, {}))
         return {dim: labels.get(dim) for dim in self.cases}
-
-
-def _common_sizes(inputs: list[Input]) -> dict[Hashable, int]:
-    first: dict[Hashable, Input] = {}
-    for item in inputs:
-        for dim, size in item.sizes.items():
-            owner = first.setdefault(dim, item)
-            if size != owner.sizes[dim]:
-                raise ValueError(
-                    f"{item.name} has length {size} along {dim!r}, but {owner.name} has length "
-                    f"{owner.sizes[dim]}. Give both the same length there."
-                )
-    return {dim: owner.sizes[dim] for dim, owner in first.items()}
 
 
 def _check_order_is_idle(item: Input, dim: Hashable, others: str) -> None:
