@@ -29,10 +29,11 @@ def main():
     slowest = 0.0
     for name, days, dryness in WORKLOADS:
         obs, raw = simulate(days, dryness, np.random.default_rng(0))
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         model = CensoredGammaEMOS().fit(obs, raw, progress=sys.stderr.isatty())
-        seconds = time.perf_counter() - start
-        print(f"{name}: {days} days, {(obs > 0).mean():.0%} wet, {seconds:.1f} s, {model}")
+        seconds, cpu = time.perf_counter() - start, time.process_time() - cpu_start
+        times = f"{seconds:.1f} s ({cpu:.1f} s of CPU)"
+        print(f"{name}: {days} days, {(obs > 0).mean():.0%} wet, {times}, {model}")
         slowest = max(slowest, seconds)
     return int(slowest > MOST_SECONDS)
 
