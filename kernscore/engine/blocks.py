@@ -13,9 +13,9 @@ from kernscore.engine.threads import by_default_at_most
 
 # Small enough to stay in the cache, and large enough to hide the cost of each NumPy call.
 _BLOCK_VALUES = 2**17
-# Light work, on scalars or on fewer values than this, is held up by threads that wait for the
-# interpreter. It does better with blocks twice as large, on half as many threads.
-_LIGHT_VALUES = 2**23
+# Light work, on scalars or on fewer pairs than this, is held up by threads that wait for the
+# interpreter. It does better with blocks twice as large, on few threads.
+_LIGHT_PAIRS, _LIGHT_THREADS = 2**27, 3
 # The values in all threads' blocks together. Edits and forms take a few times as many.
 _VALUES_IN_FLIGHT = 2**21
 # A call with fewer values, and fewer pairs of values, is over before numba has loaded.
@@ -55,8 +55,8 @@ def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     # Scalars are mostly sorted, which takes no pairs.
     pairs = cases * values * max(atoms, dim) // 2 if dim > 1 else 0
     compiled = worth_compiling(cases * values >= _LARGE_VALUES or pairs >= _LARGE_PAIRS)
-    block = _BLOCK_VALUES * (2 if dim == 1 or cases * values < _LIGHT_VALUES else 1)
-    size = max(1, block // values)
+    light = pairs < _LIGHT_PAIRS
+    size = max(1, _BLOCK_VALUES * (2 if light else 1) // values)
     if size >= LANES:
         # Whole groups, and an odd number of them, so that rows fall in different cache sets.
         size = ((size // LANES - 1) | 1) * LANES
@@ -65,7 +65,10 @@ def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     # NumPy is slow along a short innermost axis, but sorts only along that one.
     short = dim <= 12 if dim > 1 else atoms <= 16
     lanes = short and min(size, cases) >= 32
-    return Plan(size, compiled, lanes, max(1, _VALUES_IN_FLIGHT // max(2 * block, values)))
+    threads = max(1, _VALUES_IN_FLIGHT // (size * values))
+    if light and cases > size:  # one block shares its own tiles among threads
+        threads = min(threads, _LIGHT_THREADS)
+    return Plan(size, compiled, lanes, threads)
 
 
 @functools.cache

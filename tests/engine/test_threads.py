@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import kernscore as ks
+from kernscore.engine.blocks import plan_blocks
 from kernscore.engine.threads import checkpoint, for_each_block, single_threaded
 
 CALLS = {
@@ -156,3 +157,11 @@ def test_the_progress_bar_is_shown_only_on_request(capsys):
     assert not capsys.readouterr().err
     ks.CRPS()(obs, forecast, progress=True)
     assert "100% (9,000/9,000" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("requested", "threads"), [(None, 3), (6, 6)])
+def test_memory_limits_only_the_default_threads(requested, threads, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
+    ks.set_num_threads(requested)
+    with plan_blocks(10**6, 51, 1).in_force():
+        assert ks.get_num_threads() == threads
