@@ -1,5 +1,6 @@
 """Maximum likelihood for the EMOS coefficients of one station and lead time."""
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -57,7 +58,9 @@ def estimate(obs: Array, mean: Array, sd: Array, iterations: int) -> Estimate:
         lower = _LOWER * _NO_SHIFT
         starts = np.vstack([_STARTS[0] * _NO_SHIFT, _STARTS])
     for start in starts:
-        with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
+        # A trial step may overflow, and is then rejected. Older SciPy warns when it clips one.
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
             found.append(_climb(likelihood, start, lower, iterations))
         if found[-1].status == CONVERGED and start[-1] > 0 and (~dry).sum() >= _FEW_WET:
             break
