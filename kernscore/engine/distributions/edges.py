@@ -23,6 +23,8 @@ _FARTHEST, _FARTHEST_FOR_USERS = 1e150, 1e60
 _STEADY = 1e-4
 # Past this probability, rounding may hide that a tail keeps to its exponent.
 _BLURRED = np.log(1e-9)
+# The logarithm of a probability past which we stop seeking a weight that has been 0 so far.
+_REMOTE = -1e4
 
 
 class Edges(NamedTuple):
@@ -35,7 +37,7 @@ class Edges(NamedTuple):
 
 
 def first_edges(law: Law, path: Path, marks: Array, cost: TailCost, wanted: Mask) -> Edges:
-    """Cut at the marks, (n, k), at quantiles and landmarks, and then ever further into the tails."""
+    """Cut at the marks, (n, k), at quantiles and landmarks, then ever further into the tails."""
     centre, (lower, upper) = law.median, law.support
     bulk = np.hstack([centre, law.quantiles(*((0.01, 0.99) if path.charted else _DENSE))])
     bulk = np.where(np.isfinite(bulk), bulk, centre)
@@ -50,14 +52,17 @@ def first_edges(law: Law, path: Path, marks: Array, cost: TailCost, wanted: Mask
     hints = np.where(np.isfinite(hints), np.clip(hints, lower, upper), centre)
     points = np.hstack([bulk, marks, hints])
 
+    found = _log_mass_near(law, path, points)
     left, right = (
-        _follow_tail(law, path, points, spread, cost, wanted, side) for side in (False, True)
+        _follow_tail(law, path, points, spread, found, cost, wanted, side) for side in (False, True)
     )
     points = np.hstack([points, left.points, right.points])
     if law.origin is not None:
         below = law.origin + law.floor(points)
         above = np.where(below < points, law.origin + (law.floor(points) + 1), below)
-        points = np.hstack([marks, below, above])
+        # Far out, the atom on a weight's edge would underflow beside the rest of a long panel.
+        before = law.origin + (law.floor(hints) - 1) if path.weighted else hints[:, :0]
+        points = np.hstack([marks, below, above, before])
     # One more panel, of no width, holds the mass at the lowest cut.
     points = np.sort(np.hstack([points, np.nextafter(_hull(points)[0], -np.inf)]), axis=1)
     rest = np.maximum(left.log_rest, right.log_rest)
@@ -68,8 +73,26 @@ def _hull(points: Array) -> tuple[Array, Array]:
     return points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
 
 
+def _log_mass_near(law: Law, path: Path, points: Array) -> Array:
+    """The logarithm of the weighted mass between the points, roughly, (n,)."""
+    if not path.weighted:
+        return np.zeros(len(law))
+    points, rows = np.sort(np.clip(points, *law.support), axis=1), np.arange(len(law))
+    chances = np.diff(law.tail(points, rows, np.zeros(len(law), bool)))
+    middles = np.where(chances > 0, (points[:, 1:] + points[:, :-1]) / 2, law.median)
+    logs = np.log(chances) + path.trace(middles, rows)[1]
+    return np.fmax.reduce(logs, axis=1, initial=_REMOTE)
+
+
 def _follow_tail(
-    law: Law, path: Path, points: Array, spread: Array, cost: TailCost, wanted: Mask, right: bool
+    law: Law,
+    path: Path,
+    points: Array,
+    spread: Array,
+    found: Array,
+    cost: TailCost,
+    wanted: Mask,
+    right: bool,
 ) -> Edges:
     """Step outwards from the points, ever faster, until the rest is negligible or out of reach."""
     sign, centre, count = (1 if right else -1), law.median[:, 0], len(law)
@@ -97,6 +120,8 @@ def _follow_tail(
         rungs.append(rungs[-1].copy())
         rungs[-1][rows] = centre[rows] + sign * distance[rows]
         tail, mass, now = probe(rows)
+        broken = rows[np.isnan(tail)]  # many a formula fails far out
+        rungs[-1][broken] = rungs[-2][broken]
         heaviest[rows], dearest[rows] = np.fmax(heaviest[rows], mass), np.fmax(dearest[rows], now)
 
         power = (now - last_cost[rows]) / np.log(ratio)
@@ -107,7 +132,8 @@ def _follow_tail(
 
         small = now < dearest[rows] + _NEGLIGIBLE
         if path.weighted:  # a weight may yet grow, but not beyond 1
-            small = (small | np.isneginf(now)) & (tail < heaviest[rows] + _NEGLIGIBLE)
+            enough = np.fmax(heaviest[rows], np.where(np.isneginf(mass), found[rows], -np.inf))
+            small = (small | np.isneginf(now)) & (tail < enough + _NEGLIGIBLE)
         elif path.built_in and len(path.chains) < 2:  # one that is flat past its landmarks stays so
             small |= np.isneginf(now)
         # A tail that keeps to a power and then vanishes has been cut short by rounding.

@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Sequence
+from functools import cache
 from numbers import Real
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+import scipy
 
 from kernscore.engine.arrays import Array
 from kernscore.engine.extras import is_instance
@@ -103,7 +105,9 @@ class _Frozen(Family):
             return function(x, **parameters)
         loc = parameters.pop("loc", 0)
         if method in ("ppf", "isf"):  # ppf(0) is one step below the support
-            return np.maximum(function(x, **parameters), self.dist.dist.a) + loc
+            return (
+                np.maximum(function(x, **parameters), self.dist.dist.support(**parameters)[0]) + loc
+            )
         steps = np.rint(x - loc)
         if self._inherits("_cdf"):
             steps = np.where(steps > _LONGEST_SUM, np.nan, steps)
@@ -206,7 +210,11 @@ def family_of(dist: Any) -> Family:
         return _Frozen(dist())  # rv_histogram and rv_discrete(values=...) are complete as they are
     if _is_scipy_family(getattr(dist, "dist", None)) and type(dist).__name__.endswith("_frozen"):
         # The parameter of poisson_binom is a vector in each case.
-        return Family(dist) if dist.dist.name == "poisson_binom" else _Frozen(dist)
+        if dist.dist.name == "poisson_binom":
+            return Family(dist)
+        if type(dist.dist) is type(sys.modules["scipy.stats"].zipf):
+            return _Frozen(_zipf()(*dist.args, **dist.kwds))
+        return _Frozen(dist)
     if hasattr(dist, "_original_parameters") and hasattr(dist, "_update_parameters"):
         return _Newer(dist)
     if attrs.has(type(dist)):
@@ -214,6 +222,17 @@ def family_of(dist: Any) -> Family:
         if all(isinstance(value, Real) or hasattr(value, "__array__") for value in values):
             return _Record(dist)
     return Family(dist)
+
+
+@cache
+def _zipf() -> Any:
+    """SciPy's zipf with a formula for its tail, which is too heavy to be summed term by term."""
+    zeta = scipy.special.zeta
+    methods = {
+        "_sf": lambda _, k, a: zeta(a, np.floor(k) + 1) / zeta(a, 1),
+        "_cdf": lambda self, k, a: 1 - self._sf(k, a),
+    }
+    return type("zipf_gen", (type(scipy.stats.zipf),), methods)(a=1, name="zipf", shapes="a")
 
 
 def _is_scipy_family(obj: object) -> bool:

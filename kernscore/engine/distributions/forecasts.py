@@ -184,7 +184,9 @@ class Distributions:
         """The logarithms of ∫m dF and of its error."""
         if not path.weighted:
             return np.zeros(len(self.law)), np.full(len(self.law), -np.inf)
-        value, error, log_unit, _ = integrate(self.law, path, Mass(), self.law.median, self.wanted)
+        # The observation may be our only sign of where a user's weight is positive.
+        marks = self.law.median if path.charted else self.outcome
+        value, error, log_unit, _ = integrate(self.law, path, Mass(), marks, self.wanted)
         return np.log(value) + log_unit, np.log(error) + log_unit
 
     def _log_chances(self, weight: Weight) -> tuple[Array, Array]:

@@ -1,17 +1,20 @@
 """The two integrals behind every score, each with the error that each panel brings to it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array
+from kernscore.engine.arrays import Array, Mask
 from kernscore.engine.distributions.costs import Square
 from kernscore.engine.distributions.panels import Panels
 from kernscore.engine.distributions.rows import Rows
 
 # A panel that is still far too coarse may overstate its mass. This keeps the square finite.
 _LARGEST_LOG = 100
+
+_T = TypeVar("_T", bound=np.generic)
 
 
 class Estimate(NamedTuple):
@@ -122,18 +125,18 @@ class Gap:
         leverage = _take(self._leverage(gaps, lengths, left < right), start)
         return gaps, lengths, _take(gaps, start), leverage, overlap
 
-    def _leverage(self, gaps: Array, lengths: Array, early: Array) -> Array:
+    def _leverage(self, gaps: Array, lengths: Array, early: Mask) -> Array:
         """Half of what a unit more mass in each stretch would cost, in those whose H counts it."""
         areas = self.cost.half_slope(gaps, 0.0) * np.abs(lengths)
         onwards = np.cumsum((areas * early)[:, ::-1], axis=1)[:, ::-1]
         return np.where(early, onwards, np.cumsum(areas * ~early, axis=1))
 
 
-def _interleave(*parts: Array) -> Array:
+def _interleave(*parts: NDArray[_T]) -> NDArray[_T]:
     return np.stack(parts, axis=-1).reshape(len(parts[0]), -1)
 
 
-def _take(values: Array, index: Rows) -> Array:
+def _take(values: NDArray[_T], index: NDArray[np.intp]) -> NDArray[_T]:
     return np.take_along_axis(values, index, axis=1)
 
 

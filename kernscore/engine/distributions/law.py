@@ -1,18 +1,21 @@
 """A block of distributions, seen through their quantiles and the probabilities of their tails."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
 import numpy as np
 
 from kernscore.engine.arrays import Array, Mask
+from kernscore.engine.distributions.densities import log_integral, log_sum
 from kernscore.engine.distributions.families import Family
 from kernscore.engine.distributions.rows import Rows, on_rows
 
 # Below this a probability is about to underflow, and we turn to logarithms.
 _FAINT = 1e-280
 _GRAIN = 2.0**-53
+# The logarithms of the probabilities at which floats begin to lose digits, and have none left.
+_SUBNORMAL, _ZERO = -690, -746
 
 
 @attrs.frozen(eq=False)
@@ -41,8 +44,8 @@ class Law:
     def quantiles(self, *levels: float) -> Array:
         """The same quantiles of every case, (n, len(levels))."""
         if not self.values and not self.hidden:
-            return np.tile(self._call("ppf", np.array([levels]), self.places[:1]), (len(self), 1))
-        return self._call("ppf", np.tile(levels, (len(self), 1)), np.arange(len(self)))
+            return np.tile(self.call("ppf", np.array([levels]), self.places[:1]), (len(self), 1))
+        return self.call("ppf", np.tile(levels, (len(self), 1)), np.arange(len(self)))
 
     @cached_property
     def median(self) -> Array:
@@ -51,12 +54,17 @@ class Law:
 
     @cached_property
     def support(self) -> tuple[Array, Array]:
-        """Its ends, (n, 1) each; infinite unless ppf says otherwise."""
+        """Its ends, (n, 1) each; infinite unless ppf says otherwise and cdf agrees."""
         try:
             ends = self.quantiles(0.0, 1.0)
         except (ValueError, ArithmeticError):  # a ppf for the open interval only
             ends = np.full((len(self), 2), np.nan)
-        ends = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+        known = np.isfinite(ends)
+        if not self.family.by_case and known.any():  # a ppf may clip its levels, or use a table
+            beyond = ends + 1e-9 * (ends - self.median) + 4 * np.abs(np.spacing(ends)) * [-1, 1]
+            cdf = self.call("cdf", np.where(known, beyond, self.median), np.arange(len(self)))
+            known &= ~((cdf - [0, 1]) * [1, -1] > 4 * _GRAIN)
+        ends = np.where(known, ends, [-np.inf, np.inf])
         return ends[:, :1], ends[:, 1:]
 
     @cached_property
@@ -73,20 +81,22 @@ class Law:
         if self.family.by_case:  # one of SciPy's
             return 0.0
         x, rows = self.quantiles(0.9993, 0.99997), np.arange(len(self))
-        tail = self._call("sf", x, rows)
+        tail = self.call("sf", x, rows)
         faint = tail[(tail > 0) & (tail < 1e-3)] / _GRAIN
         return _GRAIN if faint.size and (faint == np.rint(faint)).all() else 0.0
 
     def tail(self, x: Array, rows: Rows, right: Mask) -> Array:
         """P(X > x) in the rows marked `right`, and P(X ≤ x) in the others."""
         result = np.empty(x.shape)
-        result[~right] = self._call("cdf", x[~right], rows[~right])
-        beyond = self._call("cdf" if self.grain else "sf", x[right], rows[right])
+        result[~right] = self.call("cdf", x[~right], rows[~right])
+        beyond = self.call("cdf" if self.grain else "sf", x[right], rows[right])
         result[right] = 1 - beyond if self.grain else beyond
-        if np.isnan(result).any():  # a formula need not hold at or beyond the ends of the support
+        # A formula need not hold at or beyond the ends of the support.
+        if not self.family.by_case or np.isnan(result).any():
             lower, upper = (end[rows] for end in self.support)
             margin = 1e-14 * (np.abs(x) + np.abs(self.median[rows]))
             known = np.isnan(result) & ((x <= lower + margin) | (x >= upper - margin))
+            known |= (x < lower - margin) | (x > upper + margin)
             result[known] = ((x >= upper - margin) != right[:, None])[known]
         return np.clip(result, 0, 1, out=result)
 
@@ -98,11 +108,34 @@ class Law:
         log = np.log(peak)
         for method, side in (("logcdf", ~right), ("logsf", right)):
             if (faint := side & (peak < _FAINT)).any() and self.family.has(method):
-                logs = self._call(method, x[faint], rows[faint])
+                logs = self._log_tail(method, x[faint], rows[faint])
                 logs[np.isnan(logs)] = -np.inf
                 log[faint] = logs.max(axis=1)
                 tail[faint] = np.nan_to_num(np.exp(logs - log[faint, None]))
         return tail, log
+
+    def _log_tail(self, method: str, x: Array, rows: Rows) -> Array:
+        """logcdf or logsf, mended where it is merely the logarithm of a number that underflows."""
+        logs, (lower, upper) = self.call(method, x, rows), self.support
+        lost = ~np.isfinite(logs) | ((logs < _SUBNORMAL) & (logs > _ZERO))
+        lost &= (lower[rows] < x) & (x < upper[rows])
+        density = "logpdf" if self.origin is None else "logpmf"
+        if not (lost.any() and self.family.by_case and self.family.has(density)):
+            return logs
+        cases, points = rows[np.nonzero(lost)[0]], x[lost][:, None]
+        function = partial(self.call, density, rows=cases)
+        if self.origin is None:
+            found = log_integral(function, points, 1e-4 * (points - self.median[cases]))
+        else:
+            # Half way between two atoms, rounding cannot make us miss either.
+            right = method == "logsf"
+            first = self.origin[cases] + (self.floor(points, cases) + right + 0.5)
+            found = log_sum(function, first, 1 if right else -1)
+        mended = logs.copy()
+        # Anything larger would not have underflowed, so the formula has failed in another way.
+        mended[lost] = np.where(found < np.log(_FAINT), found, np.nan)[:, 0]
+        # A row that is only partly mended would seem to jump.
+        return np.where(np.isnan(mended).any(axis=1, keepdims=True), logs, mended)
 
     def inverse_tail(self, tail: Array, rows: Rows, right: Mask) -> Array:
         """Where the `tail` takes these values."""
@@ -110,7 +143,7 @@ class Law:
         levels = np.where((right & ~direct)[:, None], 1 - tail, tail)
         result = np.empty(tail.shape)
         for method, side in (("ppf", ~direct), ("isf", direct)):
-            result[side] = self._call(method, levels[side], rows[side])
+            result[side] = self.call(method, levels[side], rows[side])
         return result
 
     def floor(self, x: Array, rows: Any = slice(None)) -> Array:
@@ -119,7 +152,8 @@ class Law:
         steps = np.rint(x - self.origin[rows])
         return steps - (self.origin[rows] + steps > x)
 
-    def _call(self, method: str, x: Array, rows: Rows) -> Array:
+    def call(self, method: str, x: Array, rows: Rows) -> Array:
+        """A method of the distributions, by the name that frozen ones use."""
         if not x.size:
             return x
         if self.origin is not None and method not in ("ppf", "isf"):

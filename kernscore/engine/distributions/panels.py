@@ -117,8 +117,8 @@ def summarise(law: Law, path: Path, a: Array, b: Array, rows: Rows, ends: Array)
     empty = masses[0] + masses[1] + masses[4] + masses[5] + noise == 0
     log_unit = np.where(empty, -np.inf, log_unit + log_peak)
     skewness = np.clip(np.nan_to_num(skewness), -1e6, 1e6)
-    return Panels(
-        a, b, log_unit, *masses, noise, skewness, first, last, moved[:, -1], length, level
+    return Panels._make(
+        [a, b, log_unit, *masses, noise, skewness, first, last, moved[:, -1], length, level]
     )
 
 

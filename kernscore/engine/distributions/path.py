@@ -1,12 +1,14 @@
 """The chains and weights that a score has applied to a distribution, in their order."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array
+from kernscore.engine.arrays import Array, Mask
 from kernscore.engine.distributions.rows import Rows, on_rows
 from kernscore.engine.protocols import Chain, Weight
 
@@ -57,8 +59,7 @@ class Path:
         """V, log m and, if asked for, V′, at points (L, K). The last two may be (1, 1)."""
         log, slope, filler = np.zeros((1, 1)), np.ones((1, 1)), self.filler
 
-        def at(function: object) -> Array:
-            assert callable(function)
+        def at(function: Callable[..., Array]) -> Array:
             if filler is None:
                 return function(x.reshape(-1, x.shape[1], 1)).reshape(x.shape)
             return on_rows(lambda points: function(points[..., None]), x, rows, filler)
@@ -67,7 +68,7 @@ class Path:
             if isinstance(step, Weight):
                 log = log + at(lambda points, step=step: step.logs(points)[0])
                 continue
-            if slopes:
+            if slopes and step.slope:
                 slope = slope * at(step.slope)
             x = at(step)
             filler = None if filler is None else step(filler[..., None])[..., 0]
@@ -91,7 +92,7 @@ class Path:
 def _preimages(chains: list[Chain], targets: Array, lower: Array, upper: Array) -> Array:
     """The first float at which the chains cross each target, by bisection of its bits."""
 
-    def reached(bits: Array) -> Array:
+    def reached(bits: NDArray[np.int64]) -> Mask:
         points = _in_order(bits).view(np.float64)[..., None]
         for chain in chains:
             points = chain(points)
@@ -108,6 +109,6 @@ def _preimages(chains: list[Chain], targets: Array, lower: Array, upper: Array) 
     return np.where(crosses, _in_order(high).view(np.float64), np.nan)
 
 
-def _in_order(bits: Array) -> Array:
+def _in_order(bits: NDArray[np.int64]) -> NDArray[np.int64]:
     """Map the bits of floats to integers in the same order, or back."""
     return np.where(bits < 0, _SIGN - bits, bits)

@@ -35,9 +35,9 @@ class Integral(NamedTuple):
 def integrate(law: Law, path: Path, integrand: Gap | Mass, marks: Array, wanted: Mask) -> Integral:
     """Integrate the `wanted` cases, with cuts at the marks, (n, k). The others give 0."""
     if not wanted.any():
-        return Integral(*np.zeros((4, len(law))))
+        return Integral._make(np.zeros((4, len(law))))
     edges = first_edges(law, path, marks, integrand.tail, wanted)
-    result = Integral(*np.zeros((3, len(law))), edges.spread[:, 0])
+    result = Integral._make([*np.zeros((3, len(law))), edges.spread[:, 0]])
     result.value[edges.infinite] = np.inf
     rows = np.flatnonzero(wanted & ~edges.infinite & (edges.log_rest < np.inf))
     ends = edges.points[:, [1, -1]]
@@ -61,7 +61,7 @@ def integrate(law: Law, path: Path, integrand: Gap | Mass, marks: Array, wanted:
         cut &= (errors.sum(axis=1, keepdims=True) > allowed) & (counts < _MOST_PANELS)
         cut &= errors >= 1e-6 * errors.max(axis=1, keepdims=True)
         at = np.nonzero(cut)
-        middle = _middles(law, Panels(*table[:, *at]), rows[at[0]], edges.spread)
+        middle = _middles(law, Panels(*table[:, at[0], at[1]]), rows[at[0]], edges.spread)
         cut[at] = possible = (panels.a[at] < middle) & (middle < panels.b[at])
         at, middle = (at[0][possible], at[1][possible]), middle[possible]
 

@@ -52,6 +52,7 @@ def run_distribution(request: Request) -> Outcome:
         law = Law(family, values, hidden, place[:, 0])
         keep = _usable(request, y, law) & parameters.present(block)
         law = law if keep.all() else law.cases(keep)
+        _check_cdf(law)
         forecasts = Distributions.of(law, y[keep], bool(parameters.slots), scalar)
         try:
             (scores,) = request.compute(parameters.bind(block, keep), forecasts)
@@ -112,7 +113,7 @@ def _open(dist: Any) -> tuple[Family, list[RealArray], tuple[int, ...]]:
             )
         return family, arrays, shape
     with np.errstate(all="ignore"):
-        median = family.call("ppf", np.float64(0.5), [])
+        median = family.call("ppf", np.array(0.5), [])
         if not (found := np.shape(median)) and not arrays:
             try:
                 family.call("cdf", family.call("ppf", np.full((2, 2), 0.5), []), [])
@@ -147,6 +148,20 @@ def _usable(request: Request, obs: Array, law: Law) -> Mask:
                 "give NaN for those cases."
             )
     return ~missing & ~np.isnan(obs[:, 0])
+
+
+def _check_cdf(law: Law) -> None:
+    if law.family.by_case:  # one of SciPy's
+        return
+    x = law.quantiles(0.1, 0.9)
+    cdf = law.call("cdf", x, np.arange(len(law)))
+    wrong = (np.diff(cdf, prepend=0, append=1) < -1e-6).any(axis=1)
+    if wrong.any():
+        (low, high), (first, second) = x[wrong][0], cdf[wrong][0]
+        raise ValueError(
+            f"forecast has cdf({low:g}) = {first:g} and cdf({high:g}) = {second:g}, which no "
+            "distribution has. Make cdf(x) the probability of x or less, rising from 0 to 1."
+        )
 
 
 def _warn_inaccurate(lost: int, tiny: int, cases: int) -> None:
