@@ -23,6 +23,7 @@ _FARTHEST, _FARTHEST_FOR_USERS = 1e150, 1e60
 _STEADY = 1e-4
 # Past this probability, rounding may hide that a tail keeps to its exponent.
 _BLURRED = np.log(1e-9)
+_ROUNDING = np.log(1e-14)
 # The logarithm of a probability past which we stop seeking a weight that has been 0 so far.
 _REMOTE = -1e4
 
@@ -52,9 +53,10 @@ def first_edges(law: Law, path: Path, marks: Array, cost: TailCost, wanted: Mask
     hints = np.where(np.isfinite(hints), np.clip(hints, lower, upper), centre)
     points = np.hstack([bulk, marks, hints])
 
-    found = _log_mass_near(law, path, points)
+    yardstick = _log_yardstick(law, path, points)
     left, right = (
-        _follow_tail(law, path, points, spread, found, cost, wanted, side) for side in (False, True)
+        _follow_tail(law, path, points, spread, yardstick, cost, wanted, side)
+        for side in (False, True)
     )
     points = np.hstack([points, left.points, right.points])
     if law.origin is not None:
@@ -62,7 +64,7 @@ def first_edges(law: Law, path: Path, marks: Array, cost: TailCost, wanted: Mask
         above = np.where(below < points, law.origin + (law.floor(points) + 1), below)
         # Far out, the atom on a weight's edge would underflow beside the rest of a long panel.
         before = law.origin + (law.floor(hints) - 1) if path.weighted else hints[:, :0]
-        points = np.hstack([marks, below, above, before])
+        points = np.hstack([marks, below, above, np.maximum(before, lower)])
     # One more panel, of no width, holds the mass at the lowest cut.
     points = np.sort(np.hstack([points, np.nextafter(_hull(points)[0], -np.inf)]), axis=1)
     rest = np.maximum(left.log_rest, right.log_rest)
@@ -73,13 +75,14 @@ def _hull(points: Array) -> tuple[Array, Array]:
     return points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
 
 
-def _log_mass_near(law: Law, path: Path, points: Array) -> Array:
-    """The logarithm of the weighted mass between the points, roughly, (n,)."""
-    if not path.weighted:
-        return np.zeros(len(law))
+def _log_yardstick(law: Law, path: Path, points: Array) -> Array:
+    """The log of the mass, (n,), beside which to neglect a tail that has had no weight so far."""
+    if not path.weighted or (path.charted and not path.chains):
+        return np.full(len(law), np.inf)  # a weight that is 0 past its landmarks stays so
     points, rows = np.sort(np.clip(points, *law.support), axis=1), np.arange(len(law))
-    chances = np.diff(law.tail(points, rows, np.zeros(len(law), bool)))
-    middles = np.where(chances > 0, (points[:, 1:] + points[:, :-1]) / 2, law.median)
+    chances = np.diff(law.tail(points, rows, np.zeros(len(law), bool)), prepend=0)
+    middles = points - np.diff(points, prepend=points[:, :1]) / 2
+    middles = np.where(chances > 0, middles, law.median)
     logs = np.log(chances) + path.trace(middles, rows)[1]
     return np.fmax.reduce(logs, axis=1, initial=_REMOTE)
 
@@ -89,7 +92,7 @@ def _follow_tail(
     path: Path,
     points: Array,
     spread: Array,
-    found: Array,
+    yardstick: Array,
     cost: TailCost,
     wanted: Mask,
     right: bool,
@@ -120,6 +123,9 @@ def _follow_tail(
         rungs.append(rungs[-1].copy())
         rungs[-1][rows] = centre[rows] + sign * distance[rows]
         tail, mass, now = probe(rows)
+        # A tail that is found as 1 − cdf may wander about some rounding error other than 0.
+        noise = (tail < _ROUNDING) & (tail > last_tail[rows]) & np.isfinite(last_tail[rows])
+        tail[noise] = mass[noise] = now[noise] = -np.inf
         broken = rows[np.isnan(tail)]  # many a formula fails far out
         rungs[-1][broken] = rungs[-2][broken]
         heaviest[rows], dearest[rows] = np.fmax(heaviest[rows], mass), np.fmax(dearest[rows], now)
@@ -132,7 +138,7 @@ def _follow_tail(
 
         small = now < dearest[rows] + _NEGLIGIBLE
         if path.weighted:  # a weight may yet grow, but not beyond 1
-            enough = np.fmax(heaviest[rows], np.where(np.isneginf(mass), found[rows], -np.inf))
+            enough = np.fmax(heaviest[rows], np.where(np.isneginf(mass), yardstick[rows], -np.inf))
             small = (small | np.isneginf(now)) & (tail < enough + _NEGLIGIBLE)
         elif path.built_in and len(path.chains) < 2:  # one that is flat past its landmarks stays so
             small |= np.isneginf(now)
