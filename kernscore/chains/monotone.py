@@ -154,7 +154,7 @@ class Antiderivative(ChainingFunction):
             return [attrs.evolve(ChainModel.unseen(self), doubts=w.doubts)]
         elif not self.weight._is_stepwise:
             flats = intervals(~w.support) or []
-            curves = [Curved(repr(self), lambda z: np.array(at(tuple(z))), flats)]
+            curves = [Curved(self, lambda z: np.array(at(tuple(z))), flats)]
         else:
             curves = [Polyline.ramp(rising) if rising else Polyline.clip(*at((0.0,)) * 2)]
         return [ChainModel.of(self, ByComponent(tuple(curves)), w)]

@@ -123,7 +123,7 @@ class Energy(ZeroDiagonal):
     def _model(self, dim: int) -> KernelLeaf:
         if self.characteristic:
             return KernelLeaf(self, self, finite_moment(self.beta))
-        return KernelLeaf(self, self, finite_moment(2), "the mean", mean_features, separates=True)
+        return KernelLeaf(self, self, finite_moment(2), "the mean", mean_features, squared=True)
 
 
 @node

@@ -12,6 +12,7 @@ from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.extras import is_instance
 from kernscore.engine.fields import constant, positive
 from kernscore.engine.forms import VariogramPairs, feature_distances, feature_form, variogram_pairs
+from kernscore.engine.latex import Formula
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.node import node
 from kernscore.kernels.distance import ZeroDiagonal
@@ -96,3 +97,7 @@ class Variogram(ZeroDiagonal):
         exact, moment = Differences(dim, self.p, self.pair_weights), finite_moment(2 * self.p)
         sees = "the sizes of differences between components"
         return KernelLeaf(self, self, moment, sees, exact.features, ignores=exact.shifts)
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        h = "1" if self.pair_weights is None else formula.value("pair_weights", self.pair_weights)
+        return rf"{super()._latex(formula, x, y)}, \quad h = {h}"

@@ -1,5 +1,6 @@
 """The distinct cases of an expression whose parameters vary, and which of them are alike."""
 
+import operator
 import sys
 from functools import cached_property
 from typing import Any, Self
@@ -14,6 +15,15 @@ from kernscore.engine.node import Node
 from kernscore.engine.parameters import Slot, array_parameters, with_values
 from kernscore.engine.points import check_components
 from kernscore.engine.values import is_labelled
+
+
+def as_dimension(dim: Any) -> int | None:
+    """The user's `dim`, checked."""
+    if dim is None:
+        return None
+    if isinstance(dim, bool) or not hasattr(dim, "__index__") or operator.index(dim) < 1:
+        raise ValueError(f"dim is the number of components, 1 or more, but got {dim!r}.")
+    return operator.index(dim)
 
 
 def dimension_of(root: Node) -> int | None:
@@ -93,6 +103,15 @@ def _unpacked(value: Any) -> Any:
     return value.to_dataarray() if is_instance(value, "xarray", "Dataset") else value
 
 
+def _check_labels(slot: Slot, labels: Any, others: Any) -> None:
+    """A case that one parameter lacks would go unjudged, so that "holds" would not cover it."""
+    if len(odd := labels.symmetric_difference(others)):
+        raise ValueError(
+            f"{slot.name} and another parameter have different labels, such as {odd[0]!r}. Select "
+            "the same labels in both."
+        )
+
+
 def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
     """Each parameter as (*cases, components), with labelled ones matched by label."""
     values = [_unpacked(slot.value) for slot in slots]
@@ -104,6 +123,7 @@ def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
     series = [at for at, value in enumerate(values) if is_instance(value, "pandas", "Series")]
     for at in series[1:]:
         if not values[at].index.equals(values[series[0]].index):
+            _check_labels(slots[at], values[at].index, values[series[0]].index)
             values[at] = values[at].reindex(values[series[0]].index)
     if named := [
         at for at, value in enumerate(values) if is_instance(value, "xarray", "DataArray")
@@ -111,6 +131,9 @@ def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
         xarray = sys.modules["xarray"]
         last = {values[at].dims[-1] for at in named if vectors[at]}
         aligned = xarray.align(*(values[at] for at in named), join="outer")
+        for at, value in zip(named, aligned, strict=True):
+            for name, labels in values[at].indexes.items():
+                _check_labels(slots[at], labels, value.indexes[name])
         for at, value in zip(named, xarray.broadcast(*aligned, exclude=last), strict=True):
             vectors[at] = bool(own := [name for name in value.dims if name in last])
             values[at] = value.transpose(..., *own)

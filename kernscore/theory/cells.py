@@ -4,7 +4,8 @@ A region is split into convex cells. An opaque set may hold or not at will, so "
 are proofs, whereas a sampled point is checked before it is returned.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import count, islice
 from random import Random
 
@@ -59,16 +60,16 @@ def finite_points(region: Region, dim: int) -> list[Point] | None:
 def sample(region: Region, dim: int, rng: Random, size: int = 1) -> list[Point]:
     """Up to so many points, of floats, that are surely in the region."""
     found: dict[Point, None] = {}
-    try:
-        some = list(islice(cells(region), size))
+    some: list[Polytope] = []
+    with suppress(Undecided):  # the cells found before the search gave up still serve
+        some.extend(islice(cells(region), size))
+    with suppress(Undecided):
         for attempt in range(size + 8 if some else 0):
             point = tuple(map(float, some[attempt % len(some)].pick(dim, rng)[0]))
             if region.contains(point):
                 found[point] = None
             if len(found) == size:
                 break
-    except Undecided:
-        pass
     return list(found)
 
 
@@ -103,25 +104,46 @@ class _Branch:
     def explore(self, *claims: Claim) -> Iterator[Polytope]:
         if next(self.counter) > _MOST_BRANCHES:
             raise Undecided
-        if not all(self._assume(*claim) for claim in claims):
+        if (
+            not self._settle(claims)
+            or (polytope := Polytope(self.spans, self.inequalities)).is_empty
+        ):
             return
-        choices = []
-        for options in self.choices:
-            known = [self._known(option) for option in options]
-            if False not in known:
-                choices.append(tuple(o for o, k in zip(options, known, strict=True) if k is None))
-        choices.sort(key=len)
-        if choices and not choices[0]:
-            return
-        polytope = Polytope(self.spans, self.inequalities)
-        if polytope.is_empty:
-            return
-        if not choices:
+        if not self.choices:
             yield polytope
             return
-        for option in choices[0]:
-            state = dict(self.assumed), dict(self.spans), list(self.inequalities), choices[1:]
-            yield from _Branch(*state, self.counter).explore((option, False))
+        # An option that leads nowhere is ruled out for the others too. Otherwise each of them would
+        # meet the same dead ends again, and the work would multiply at every level.
+        ruled_out: list[Claim] = []
+        for option in self.choices[0]:
+            state = dict(self.assumed), dict(self.spans), list(self.inequalities), self.choices[1:]
+            cell = None
+            for cell in _Branch(*state, self.counter).explore((option, False), *ruled_out):
+                yield cell
+            if cell is None:
+                ruled_out.append((option, True))
+
+    def _settle(self, claims: Sequence[Claim]) -> bool:
+        """Add some claims and all that they force, and return whether they are consistent."""
+        while claims:
+            if not all(self._assume(*claim) for claim in claims):
+                return False
+            seen: dict[Region, bool | None] = {}
+            choices = []
+            for options in self.choices:
+                undecided = []
+                for option in options:
+                    if (inside := self._known(option, seen)) is False:
+                        break
+                    if inside is None:
+                        undecided.append(option)
+                else:
+                    if not undecided:
+                        return False
+                    choices.append(tuple(undecided))
+            claims = [(options[0], False) for options in choices if len(options) == 1]
+            self.choices = sorted((options for options in choices if len(options) > 1), key=len)
+        return True
 
     def _assume(self, region: Region, inside: bool) -> bool:
         """Add a claim, and return whether it is consistent so far."""
@@ -145,16 +167,26 @@ class _Branch:
             )
         return True
 
-    def _known(self, region: Region) -> bool | None:
+    def _known(self, region: Region, seen: dict[Region, bool | None]) -> bool | None:
         """Whether the claims so far plainly put the point in a region, or out of it."""
         if isinstance(region, Not):
-            inside = self._known(region.part)
+            inside = self._known(region.part, seen)
             return None if inside is None else not inside
-        if isinstance(region, Ray) and region.axis in self.spans:
-            return next(
-                (not side for side in (True, False) if self._cut(region, side).is_empty), None
-            )
-        return self.assumed.get(region)
+        if region in seen:
+            return seen[region]
+        inside = self.assumed.get(region)
+        if inside is None and isinstance(region, Ray) and region.axis in self.spans:
+            sides = (not side for side in (True, False) if self._cut(region, side).is_empty)
+            inside = next(sides, None)
+        elif inside is None and isinstance(region, All):
+            inside = True
+            for part in region.parts:
+                if (known := self._known(part, seen)) is False:
+                    inside = False
+                    break
+                inside = inside and known
+        seen[region] = inside
+        return inside
 
     def _cut(self, ray: Ray, inside: bool) -> Span:
         return self.spans.get(ray.axis, Span()).cut(ray.bound, ray.strict == inside, inside)

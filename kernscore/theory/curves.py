@@ -109,6 +109,9 @@ class Curved:
     limits: tuple[float, float] | None = None
     bend: tuple[float, float] = (0.0, 1.0)
 
+    #: The values found so far, since each may take a quadrature.
+    _values: dict[Number, Number] = attrs.field(eq=False, init=False, factory=dict)
+
     segments = None
     keeps_values = False
 
@@ -117,7 +120,9 @@ class Curved:
         for lower, upper, *_ in self.flats:
             if compare(x, lower) >= 0 >= compare(x, upper):
                 x = next((end for end in (lower, upper) if isfinite(end)), 0.0)
-        return stand_in(float(self.function(np.array([float(x)]))[0]), self.name, x)
+        if x not in self._values:
+            self._values[x] = stand_in(float(self.function(np.array([float(x)]))[0]), self.name, x)
+        return self._values[x]
 
     def reaches(self, axis: int, level: Number, strict: bool) -> Region:
         """Where it is at least the level, or above it."""

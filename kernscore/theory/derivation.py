@@ -225,7 +225,9 @@ class Derivation(Judge):
         cure: str,
         local: bool = False,
     ) -> Verdict | None:
-        if (pair := find_tie(self.subject, region, extra, differ)) is None:
+        foci = (*self.weight.active[:1], EVERYWHERE)
+        pairs = (find_tie(self.subject, region, extra, differ, focus) for focus in foci)
+        if (pair := next(filter(None, pairs), None)) is None:
             return None
         p, q = pair
         shows = "p differs from the truth q, yet scores just as well on average"

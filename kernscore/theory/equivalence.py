@@ -15,7 +15,7 @@ from kernscore.theory.leaves import Binary, Quantiles
 from kernscore.theory.maps import Linear, Map, OntoPoint
 from kernscore.theory.numbers import Undecided
 from kernscore.theory.parts import WeightModel
-from kernscore.theory.regions import EVERYWHERE, Region, all_of, hyperplane
+from kernscore.theory.regions import EVERYWHERE, Region, all_of, hyperplane, only
 from kernscore.theory.subject import Subject
 from kernscore.theory.term import Sum, Term
 from kernscore.theory.verdict import Status, Verdict, holds, unknown
@@ -121,7 +121,7 @@ def _same_map(a: Map, b: Map) -> bool:
         return hyperplane(gap, Fraction(y.constant) - Fraction(x.constant))
 
     if isinstance(a, OntoPoint) and isinstance(b, OntoPoint) and a.centre == b.centre:
-        return is_same(a.kept, b.kept)
+        return is_same(a.kept | only(a.centre), b.kept | only(a.centre))  # the centre never moves
     try:
         return a == b or (
             a.pieces is not None

@@ -12,7 +12,7 @@ from kernscore.theory import rules
 from kernscore.theory.cells import is_empty, sample
 from kernscore.theory.derivation import Derivation
 from kernscore.theory.instances import Judge
-from kernscore.theory.kernel_edits import moved
+from kernscore.theory.kernel_edits import Centred, moved
 from kernscore.theory.knowledge import View
 from kernscore.theory.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
 from kernscore.theory.parts import WeightModel, exact_text, stated, undeclared
@@ -101,9 +101,11 @@ class KernelJudge(Derivation):
         fact: Verdict = getattr(self, name)
         if fact.status is not Status.UNKNOWN:
             return fact
+        if not self._kernel._custom:
+            return fact
         if getattr(self._kernel, name) is False:
             return _denied(self._kernel, f"is not {KERNEL_FACTS[name][0]}")
-        return kernel_fact(self._kernel, name) if self._kernel._custom else fact
+        return kernel_fact(self._kernel, name)
 
     @property
     def conditionally_negative_definite(self) -> Verdict:
@@ -127,7 +129,11 @@ class KernelJudge(Derivation):
 
     @property
     def negative_definite(self) -> Verdict:
-        proof = self.subject.term.proper(View(self.subject.dim, balanced=False))
+        term = self.subject.term
+        if self._kernel.zero_diagonal and is_empty(~term.alike(None)):
+            reason = f"{self._kernel} is 0 everywhere, and so negative definite."
+            return holds(reason, rules.FORMULA, self.zero_diagonal, *term.why_alike())
+        proof = term.proper(View(self.subject.dim, balanced=False))
         if proof.status is not Status.HOLDS and np.linalg.eigvalsh(self._matrix)[-1] > self._margin:
             reason = "Its matrix at a few points has a positive eigenvalue."
             return Verdict(Status.FAILS, reason, rules.FORMULA)
@@ -163,4 +169,6 @@ class KernelJudge(Derivation):
 
     @property
     def _margin(self) -> float:
-        return 1e-8 * (1 + float(np.abs(self._matrix).max()))
+        # Only centring subtracts, and so may leave nothing but rounding error.
+        floor = any(isinstance(part, Centred) for part in self.subject.term.walk())
+        return 1e-8 * ((floor or self.subject.custom) + float(np.abs(self._matrix).max()))

@@ -35,7 +35,7 @@ class Differences:
             few = self.dim * (self.dim - 1) <= 2 * _MOST_PAIRS
             return list(combinations(range(self.dim), 2)) if few else None
         used = self.pair_weights != 0
-        if used.sum() > 2 * _MOST_PAIRS + self.dim:
+        if used.sum() - used.diagonal().sum() > 4 * _MOST_PAIRS:
             return None
         pairs = np.sort(np.transpose(used.nonzero())).tolist()
         return sorted({(i, j) for i, j in pairs if i != j})

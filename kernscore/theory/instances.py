@@ -1,7 +1,6 @@
 """One verdict for every case, where parameters vary, and every dimension, where it is not given."""
 
 import math
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,8 +9,9 @@ import attrs
 
 from kernscore.engine.node import Node, node
 from kernscore.engine.points import check_dimension
-from kernscore.theory.cases import Cases, dimension_of
-from kernscore.theory.regions import EVERYWHERE, NOWHERE, Oblique, Opaque, Ray, Region
+from kernscore.theory.cases import Cases, as_dimension, dimension_of
+from kernscore.theory.maps import ByComponent
+from kernscore.theory.regions import EVERYWHERE, NOWHERE, Oblique, Opaque, Ray, Region, only
 from kernscore.theory.verdict import Status, Verdict, unknown
 
 _MOST_CASES = 1_000
@@ -49,9 +49,7 @@ class Instances:
 
     def __init__(self, parts: Sequence[Any], dim: Any, judge: Callable[..., Judge]) -> None:
         self._root, self._make = _Together(tuple(parts)), judge
-        if dim is not None and (not hasattr(dim, "__index__") or operator.index(dim) < 1):
-            raise ValueError(f"dim is the number of components, 1 or more, but got {dim!r}.")
-        self.dim: int | None = dimension_of(self._root) if dim is None else operator.index(dim)
+        self.dim: int | None = as_dimension(dim) or dimension_of(self._root)
         for part in self._root._children() if self.dim else ():
             check_dimension(part, self.dim or 1)
         self._cases = Cases.of(self._root, self.dim)
@@ -75,6 +73,9 @@ class Instances:
         atoms = [atom for verdict in verdicts for atom in verdict.excluded_atoms]
         if len(statuses) == 1 and self._telling_dimensions and all(len({*a}) == 1 for a in atoms):
             return attrs.evolve(verdicts[0], excluded_atoms=tuple(sorted({a[0] for a in atoms})))
+        if self._custom and statuses == {Status.FAILS, Status.UNKNOWN}:
+            doubt = next(verdict for verdict in verdicts if verdict.status is Status.UNKNOWN)
+            return unknown(f"It fails for some numbers of components: pass dim=. {doubt.reason}")
         return unknown("The answer may depend on the number of components: pass dim=.")
 
     def _over_cases(self, name: str, dim: int) -> Verdict:
@@ -110,22 +111,40 @@ class Instances:
     def _telling_dimensions(self) -> list[int]:
         """Dimensions whose verdicts settle all the others; none, if we know of no such list.
 
-        With d unknown, every parameter treats all components alike. A statement about k such boxes
-        that has a witness in many dimensions has one in k + 1. One half-space, against points whose
-        components are 0 or a, stops changing sides once d has passed t/a.
+        The manual proves this under "Dimension". With d unknown, a box depends on the least and
+        the greatest component alone. One half-space, against points whose components are 0 or a,
+        stops changing sides once d has passed t/a.
         """
         most = max(3, 1 + len({*self._judge(2, 0).regions()} - {EVERYWHERE, NOWHERE}))
-        atoms = {
-            a for d in (2, 3) for region in self._judge(d, 0).regions() for a in region.atoms()
-        }
-        if any(isinstance(atom, Opaque) for atom in atoms) and not self._custom:
+        each = [(d, a) for d in (2, 3) for region in self._regions(d) for a in region.atoms()]
+        atoms = {atom for _, atom in each}
+        if (opaque := any(isinstance(atom, Opaque) for atom in atoms)) and not self._custom:
             return []
         if totals := {atom.bound for atom in atoms if isinstance(atom, Oblique)}:
             sizes = {atom.bound for atom in atoms if isinstance(atom, Ray)} - {0}
-            if len(totals) > 1 or len(sizes) > 1 or self._cases.shape:
+            sums = all(
+                [b for _, b in atom.coefficients] == [1] * d
+                for d, atom in each
+                if isinstance(atom, Oblique)
+            )
+            if len(totals) > 1 or len(sizes) > 1 or self._cases.shape or opaque or not sums:
                 return []
             most += math.ceil(max((abs(float(t / a)) for t in totals for a in sizes), default=0))
         return [2, 1, *range(3, most + 1)] if most <= _MOST_DIMENSIONS else []
+
+    def _regions(self, dim: int) -> list[Region]:
+        """The judge's regions, and what a `weight @ chain` or a constant chain hides from them."""
+        regions = self._judge(dim, 0).regions()
+        for part in [*self._cases.fixed(0)._walk()][1:]:  # all but the root
+            inside = {child._kind: child for child in part._children()}
+            if part._kind == "weight" and inside.keys() == {"weight", "chain"}:
+                regions += inside["weight"]._model(dim).regions[:2]
+                steps = inside["chain"]._model(dim)
+                regions += [fold.merged for step in steps for fold in step.map.folds[:2]]
+            for step in part._model(dim) if part._kind == "chain" else ():
+                if isinstance(step.map, ByComponent) and step.map.is_constant:
+                    regions.append(only(step.map.push((0.0,) * dim)))
+        return regions
 
     @cached_property
     def _custom(self) -> bool:

@@ -211,12 +211,15 @@ class Rescaled(Weighted):
         support = self.weight.support
         inner = self.inner.knowledge(self._on_support(view, balanced=False))
         masses = tuple(mass & support for mass in inner.masses)
+        rule = rules.PROPOSITION_6 if support == EVERYWHERE else rules.PROPOSITION_7
+        if any(isinstance(part, Centred) for part in self.inner.walk()):
+            rule = rules.CENTRING  # no centred kernel is integrally strict, as those two require
         known = Knowledge(inner.points & support, (), masses, inner.why).because(
-            f"Rescaling loses nothing where {self.weight} is positive.",
-            rules.PROPOSITION_6 if support == EVERYWHERE else rules.PROPOSITION_7,
-            *self.weight.assumed,
+            f"Rescaling loses nothing where {self.weight} is positive.", rule, *self.weight.assumed
         )
-        return known.closed(view) if view.balanced else known
+        if not view.balanced:
+            return known
+        return known.closed(view, EVERYWHERE if view.reaches(~support) else support)
 
     def alike(self, point: Point | None) -> Region:
         null = self.null()
@@ -251,7 +254,7 @@ class Powered(Edit):
 
     def knowledge(self, view: View) -> Knowledge:
         known = self.inner.knowledge(attrs.evolve(view, powered=True))
-        reason = f"The power {self.alpha:g} is strict wherever the kernel separates points."
+        reason = f"The power {self.alpha:g} loses nothing, and makes a squared distance strict."
         return known.because(reason, rules.POWERS, *self.assumed)
 
     def alike(self, point: Point | None) -> Region:

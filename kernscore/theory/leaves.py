@@ -36,7 +36,9 @@ def kernel_fact(kernel: Any, name: str) -> Verdict:
     for fact in (name, *stronger):
         if getattr(kernel, fact):
             implied = "" if fact == name else f", and so {words}"
-            return stated(kernel, f"is {KERNEL_FACTS[fact][0]}{implied}")
+            return stated(kernel, f"is {KERNEL_FACTS[fact][0]}{implied}", fact)
+    if not kernel._custom:  # there is nothing for the user to declare
+        return unknown(f"{kernel} is not {words}, and no rule shows that this use of it is.")
     return undeclared(kernel, f"be {words}", name)
 
 
@@ -57,8 +59,9 @@ class KernelLeaf(Term):
     #: For a kernel that is not characteristic: what it sees, in words and as exact features.
     sees: str | None = None
     features: Embedding | None = None
-    #: Whether ρ(x, x′) > 0 for all distinct points.
-    separates: bool = False
+    #: Whether it is ‖x − x′‖², which a power makes strict. That ρ(x, x′) > 0 for all distinct
+    #: points is not enough: under 1{x ≠ x′} and its powers, all continuous distributions tie.
+    squared: bool = False
     #: The points that it cannot tell from a given one.
     ignores: Callable[[Point | None], Region] | None = None
 
@@ -70,8 +73,8 @@ class KernelLeaf(Term):
 
     def knowledge(self, view: View) -> Knowledge:
         fact = kernel_fact(self.kernel, "characteristic" if view.balanced else "integrally_strict")
-        if fact.status != "holds" and view.powered and self.separates:
-            fact = stated(self.kernel, "separates all points")
+        if fact.status != "holds" and view.powered and self.squared:
+            fact = stated(self.kernel, "is a squared distance")
         return Knowledge(EVERYWHERE, why=(fact,)) if fact.status == "holds" else Knowledge()
 
     def alike(self, point: Point | None) -> Region:
@@ -108,9 +111,13 @@ class Binary(Term):
     key: Hashable
 
     def proper(self, view: View) -> Verdict:
+        if not view.balanced:
+            return unknown("The kernel of a binary score is not negative definite: centre it.")
         return holds(f"The binary score of {self.weight} is proper.", rules.BINARY)
 
     def knowledge(self, view: View) -> Knowledge:
+        if not view.balanced:
+            return Knowledge()
         reason = f"The binary score identifies the mean of {self.weight}."
         why = holds(reason, rules.BINARY, *self.weight.assumed)
         return Knowledge(masses=(self.weight.support, ~self.weight.certain), why=(why,))
@@ -212,6 +219,13 @@ class CustomScore(Term):
 
     score: Any
     declared: tuple[str, ...]
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.declared, str) or {*self.declared} - {"proper", "strictly_proper"}:
+            raise ValueError(
+                f"{type(self.score).__name__}.declared_properties is {self.declared!r}. Make it "
+                "('proper',) or ('strictly_proper',): the other properties depend on a weight."
+            )
 
     @property
     def key(self) -> Hashable:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import attrs
 
 from kernscore.theory.curves import Curve
-from kernscore.theory.numbers import Number, Point, Undecided, stand_in, tidy
+from kernscore.theory.numbers import Number, Point, Undecided, nearly, stand_in, tidy
 from kernscore.theory.polytopes import Span
 from kernscore.theory.regions import (
     EVERYWHERE,
@@ -73,12 +73,20 @@ class Map:
         """The points that go into a region."""
 
         def pull_atom(atom: Region) -> Region:
-            try:
-                return self._pull_atom(atom)
-            except Undecided:
-                return Opaque((self, atom), lambda point: atom.contains(self.push(point)))
+            if atom not in self._pulled:
+                try:
+                    pulled = self._pull_atom(atom)
+                except Undecided:
+                    pulled = Opaque((self, atom), lambda point: atom.contains(self.push(point)))
+                self._pulled[atom] = pulled
+            return self._pulled[atom]
 
         return region.replace(pull_atom)
+
+    @cached_property
+    def _pulled(self) -> dict[Region, Region]:
+        """Atoms already pulled back: one recurs in every piece of a chain further in."""
+        return {}
 
     def fibre(self, point: Point) -> Region:
         """Points that surely share this one's image."""
@@ -94,7 +102,10 @@ class Map:
             for axis, b in terms:
                 for source, a in rows[axis].coefficients.items():
                     total[source] = total.get(source, 0) + b * Fraction(a)
-            bound = Fraction(atom.bound) - sum(b * Fraction(rows[i].constant) for i, b in terms)
+            constant = sum((b * Fraction(rows[i].constant) for i, b in terms), Fraction())
+            if len(terms) > 1 and not any(total.values()) and nearly(constant, atom.bound):
+                raise Undecided  # as for 0.1 + 0.2 against 0.3: the score's rounding decides
+            bound = Fraction(atom.bound) - constant
             parts.append(region & half_space(total, tidy(bound), atom.strict))
         return any_of(parts)
 
@@ -138,6 +149,11 @@ class ByComponent(Map):
     @cached_property
     def keeps_values(self) -> bool:  # type: ignore[override]
         return all(curve.keeps_values for curve in self.curves)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether all points have one image."""
+        return all([flat[:2] for flat in c.flats] == [(-math.inf, math.inf)] for c in self.curves)
 
     def fibre(self, point: Point) -> Region:
         def along(axis: int, x: Number) -> Region:

@@ -16,9 +16,13 @@ from kernscore.theory.regions import EVERYWHERE, Opaque, Region
 from kernscore.theory.verdict import Status, Verdict, holds, point_text, unknown
 
 
-def stated(source: Any, claim: str) -> Verdict:
-    """A local fact: proved for a built-in part, and an assumption for the user's own."""
-    if source._custom:
+def stated(source: Any, claim: str, attribute: str = "") -> Verdict:
+    """A local fact: proved for a built-in part, and an assumption for the user's own.
+
+    It is an assumption too if it is an attribute that a subclass of a built-in part overrides.
+    """
+    owner = next((cls for cls in type(source).__mro__ if attribute in vars(cls)), Part)
+    if source._custom or not owner.__module__.startswith("kernscore."):
         return Verdict(Status.HOLDS, f"{source} {claim}.", rules.DECLARED, assumed=True)
     return holds(f"{source} {claim}.", rules.FORMULA)
 

@@ -103,8 +103,8 @@ POSITIVE_WEIGHT = Rule(
 POWERS = Rule(
     "Powers",
     _OURS,
-    "A power below 1 of a zero-diagonal kernel is a kernel, and identifies a distribution wherever "
-    "the kernel separates points.",
+    "A power below 1 of a zero-diagonal kernel is a kernel, identifies all that the kernel does, "
+    "and makes a squared distance strict.",
 )
 QUANTILES = Rule(
     "Quantile weighting",

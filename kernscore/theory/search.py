@@ -31,7 +31,7 @@ def improper(subject: Subject, pool: list[Point], seed: Any = 0) -> Counterexamp
 
 def not_localising(subject: Subject, outside: list[Point]) -> Counterexample | None:
     """Two forecasts that differ only outside the region, and score differently."""
-    rng = np.random.default_rng(0)
+    rng, outside = np.random.default_rng(0), subject.in_domain(outside)
     for size in _sizes(subject) if outside else ():
         points = _draw(rng, size, subject, outside, outside, subject.probes)
         p = _masses(rng, points)

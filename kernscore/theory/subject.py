@@ -58,7 +58,21 @@ class Subject:
     @cached_property
     def probes(self) -> list[Point]:
         """Points on every edge, and on both sides of it."""
-        return self.spread_over(EVERYWHERE) + self.edges[:4]
+        return self.in_domain(self.spread_over(EVERYWHERE) + self.edges[:4])
+
+    def in_domain(self, points: list[Point]) -> list[Point]:
+        """The points at which the user's functions work, as one bad point would spoil a search."""
+        if not self.custom:
+            return points
+        failed = set()
+        for point in dict.fromkeys(points):
+            try:
+                with np.errstate(all="ignore"):
+                    both = np.array([[point, point]], np.float64)
+                    self.evaluate(Ensembles(both, np.ones((1, 1)), np.ones((1, 1))))
+            except Exception:
+                failed.add(point)
+        return [point for point in points if point not in failed] or points
 
     @cached_property
     def edges(self) -> list[Point]:
@@ -70,7 +84,8 @@ class Subject:
     def spread_over(self, region: Region) -> list[Point]:
         """Points of a region, on both sides of every edge that crosses it."""
         rng = Random(1)
-        points = sample(region, self.dim, rng, 3)
+        # A user's function has no edges that we can see, so it needs more points.
+        points = sample(region, self.dim, rng, 16 if self.custom else 3)
         for other in self.regions:
             for side, size in ((other, 2), (~other, 1)):
                 points += sample(region & side, self.dim, rng, size)

@@ -28,9 +28,16 @@ Pair = tuple[Masses, Masses]
 
 
 def find_tie(
-    subject: Subject, region: Region, extra: list[Point], differ: Callable[[Masses, Masses], bool]
+    subject: Subject,
+    region: Region,
+    extra: list[Point],
+    differ: Callable[[Masses, Masses], bool],
+    focus: Region,
 ) -> Pair | None:
-    """A forecast and a truth that tie, and that `differ` only on a region and some extra points."""
+    """A forecast and a truth that tie, and that `differ` only on a region and some extra points.
+
+    The search starts in the focus, where a smooth weight does not underflow to 0.
+    """
     seen: list[Point] = []
 
     def pool() -> Iterator[Point]:  # made as needed, and kept for the next pass
@@ -40,7 +47,7 @@ def find_tie(
                 seen.append(point)
                 yield point
 
-    fresh = _candidates(subject, region, extra)
+    fresh = _candidates(subject, region, extra, focus)
     for p, q in chain(_for_any_truth(subject, pool), _near_some_truth(subject, pool)):
         if differ(p, q) and _is_visible(subject, p, q):
             return p, q
@@ -54,7 +61,9 @@ def as_arrays(p: Masses, q: Masses) -> tuple[Any, Any, Any]:
     return np.array(points, np.float64), np.array(first), np.array(second)
 
 
-def _candidates(subject: Subject, region: Region, extra: list[Point]) -> Iterator[Point]:
+def _candidates(
+    subject: Subject, region: Region, extra: list[Point], focus: Region
+) -> Iterator[Point]:
     """Points likely to be in a tie, the likeliest first."""
     rng, dim = Random(0), subject.dim
 
@@ -63,7 +72,7 @@ def _candidates(subject: Subject, region: Region, extra: list[Point]) -> Iterato
             yield point
             yield from sample((subject.term.alike(point) & region) - only(point), dim, rng)
 
-    seeds = sample(region, dim, rng, 3)
+    seeds = sample(region & focus, dim, rng, 3) or sample(region, dim, rng, 3)
     yield from with_partners(seeds[:1])
     yield from extra
     for a, b in pairwise(seeds):

@@ -167,7 +167,7 @@ class Verdict:
         notes = []
         if atoms := self.excluded_atoms:
             shown = " or ".join(map(point_text, atoms[:4]))
-            more = f" (or {len(atoms) - 4} more points, each in its own case)" * (len(atoms) > 4)
+            more = f" (or {len(atoms) - 4} more points)" * (len(atoms) > 4)
             notes.append(f"Provided that there is no mass at {shown}{more}.")
         if full and self.status is Status.HOLDS:
             notes.append(f"Scope: {self.scope}.")
