@@ -1,6 +1,7 @@
 """Checks of the facts of kernels, weights and chains."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from kernscore.weights import WeightFunction
 
 _ROUNDING = 1e-9
 _MOST_POINTS = 200
+_MOST_MERGERS = 24
 
 
 def check_kernel(
@@ -34,7 +36,7 @@ def check_kernel(
         The number of components. By default it is the kernel's own, or else 1, 2 and 3 in turn.
     points : array, optional
         ``(n,)`` or ``(n, d)``: where to look, such as a sample of your data. By default, points
-        around 0 at several scales.
+        around 0 at several scales, less any large one at which the function overflows.
     rng : int or numpy.random.Generator
 
     Returns
@@ -73,7 +75,7 @@ def check_weight(
     'it is not positive: it is 0 at p'
     """
     check_kind(weight, "weight", WeightFunction)
-    return first_refutation(weight, dim, points, rng, _refute_weight)
+    return first_refutation(weight, dim, points, rng, _refute_weight, wide=True)
 
 
 def check_chain(
@@ -96,7 +98,7 @@ def check_chain(
     True
     """
     check_kind(chain, "chain", ChainingFunction)
-    return first_refutation(chain, dim, points, rng, _refute_chain)
+    return first_refutation(chain, dim, points, rng, _refute_chain, wide=True)
 
 
 def _refute_kernel(trial: Trial) -> Iterator[Counterexample]:
@@ -145,6 +147,12 @@ def _refute_strictness(trial: Trial, points: Array, rho: Array) -> Iterator[Coun
     faded = ~flat & (values < 1e-7 * values[-1])
     if flat.sum() < 2 or faded.any() or (0 < np.ptp(rho) < 1e-3 * np.abs(rho).max()):
         return
+    # Far points may also merge by rounding alone, as they do behind tanh.
+    gaps = rho - np.diag(rho)[:, None] / 2 - np.diag(rho) / 2
+    for i, _ in np.argwhere(np.triu(gaps <= 1e-13 * np.abs(rho).max(), 1))[:8]:
+        against = partial(trial.subject._at, points[i])
+        if _fades(against, points[i], points[gaps[i].argmax()]):
+            return
     shows = "it is not characteristic: p differs from the truth q, yet scores just as well"
     null = centring @ vectors[:, flat]
     masses = null[:, np.abs(null).sum(axis=0).argmax()]
@@ -163,27 +171,33 @@ def _refute_weight(trial: Trial) -> Iterator[Counterexample]:
     }
     for claim, where in wrong.items():
         for (i,) in np.argwhere(where)[:1]:
-            if values[i] == 0 and _fades(weight._at, points[i], points[values.argmax()]):
+            # If all the values are 0, the points may all lie in one far tail.
+            if values[i] == 0 and (
+                not values.any() or _fades(weight._at, points[i], points[values.argmax()])
+            ):
                 continue
             yield trial.refuted(f"{claim}: it is {values[i]:g} at p", points[i], points[i])
+    if weight.indicator and weight._custom and not trial.given and np.ptp(values):
+        start, end = points[values.argmin()], points[values.argmax()]
+        edge = start + _first_change(weight._at, start, end, 0.25)[0] * (end - start)
+        if 0 < (value := weight._at(edge[None])[0]) < 1:  # a ramp too narrow for the sample
+            yield trial.refuted(f"it is not an indicator: it is {value:g} at p", edge, edge)
 
 
 def _refute_chain(trial: Trial) -> Iterator[Counterexample]:
     chain, points = trial.subject, trial.points
     images = chain._at(points)
-    if not chain.injective:
+    if not chain.injective or (images == images[0]).all():  # all may lie in one far tail
         return
     shows = "it is not injective: it sends p and q to one point"
     _, first, group = np.unique(images, axis=0, return_index=True, return_inverse=True)
-    for i, j in enumerate(first[group.ravel()]):
-        if i == j:
-            continue
+    merged = [(i, j) for i, j in enumerate(first[group.ravel()]) if i != j]
+    for i, j in trial.rng.permutation(merged)[:_MOST_MERGERS]:
         # Look from each of the two towards every other image, for a tail that only rounds flat.
         others = points[(images != images[i]).any(axis=1)]
         nearest = others[np.argsort(np.abs(others - points[i]).sum(axis=1))[:3]]
-        moving = [
-            np.where(points[i] == points[j], points[i], to) for to in (*nearest, 0 * points[i])
-        ]
+        ends = (*nearest, 0, points.min(), points.max())
+        moving = [np.where(points[i] == points[j], points[i], to) for to in ends]
         if not any(_fades(chain._at, points[i], to) for to in moving):
             yield trial.refuted(shows, points[i], points[j])
     if points.shape[1] == 1:
@@ -192,11 +206,33 @@ def _refute_chain(trial: Trial) -> Iterator[Counterexample]:
 
 
 def _fades(function: Any, start: Array, end: Array) -> bool:
-    """Whether a function leaves its value at the start by too little to be anything but a tail."""
-    line = start + np.linspace(0, 1, 20_001)[:, None] * (end - start)
-    values = function(line).reshape(len(line), -1)
-    change = np.abs(values - values[0]).max(axis=1)
-    return bool(change.any() and change[change > 0][0] < 1e-14 * (1 + np.abs(values[0]).max()))
+    """Whether a function leaves its value at the start as a tail does that only rounds flat.
+
+    Past a true edge it jumps, or grows as a power of the distance. A tail grows exponentially, so
+    that it takes about as far to change by 10⁻¹² as it takes for the next six orders.
+    """
+    size = 1 + np.abs(function(start[None])).max()
+    edge, jump = _first_change(function, start, end, 0)
+    if not 0 < jump < 1e-14 * size:
+        return False
+    faint, plain = (_first_change(function, start, end, c * size)[0] for c in (1e-12, 1e-6))
+    return bool(plain == 1 or plain - edge < 8 * (faint - edge))
+
+
+def _first_change(function: Any, start: Array, end: Array, level: float) -> tuple[float, float]:
+    """The share of the way at which a function has changed by more than a level, and by how much.
+
+    If it never does, that is (1, 0).
+    """
+    origin, low, high, found = function(start[None]).ravel(), 0.0, 1.0, 0.0
+    for _ in range(5):
+        shares = np.linspace(low, high, 513)
+        values = function(start + shares[:, None] * (end - start)).reshape(len(shares), -1)
+        change = np.abs(values - origin).max(axis=1)
+        if not (i := int((change > level).argmax())):
+            break
+        low, high, found = shares[i - 1], shares[i], change[i]
+    return high, found
 
 
 def _turning_back(function: Any, z: Array, v: Array) -> Iterator[tuple[float, float]]:

@@ -8,10 +8,11 @@ import numpy as np
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.node import Node
 from kernscore.engine.points import check_dimension
-from kernscore.theory.cases import Cases, dimension_of
+from kernscore.theory.cases import Cases, as_dimension, dimension_of
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution
 
 _SCALES = (1, 1 / 8, 16, 256)
+_WIDE = 2**17
 _SIZE = 96
 
 
@@ -42,9 +43,14 @@ def first_refutation(
     points: Any,
     rng: Any,
     test: Callable[[Trial], Iterator[Counterexample]],
+    wide: bool = False,
 ) -> Counterexample | None:
-    """Run a test in each dimension and at each scale, until it finds something."""
-    generator = np.random.default_rng(rng)
+    """Run a test in each dimension and at each scale, until it finds something.
+
+    `wide` adds a scale that reaches thresholds in units such as pascals.
+    """
+    generator, dim = np.random.default_rng(rng), as_dimension(dim)
+    scales = (*_SCALES, _WIDE) if wide else _SCALES
     if points is not None:
         points = as_float(points, "points")
         points = points[:, None] if points.ndim == 1 else points
@@ -57,13 +63,15 @@ def first_refutation(
     for d in (2, 1, 3) if dim is None else (dim,):
         check_dimension(subject, d)
         fixed = Cases.of(subject, d).fixed(0)
-        samples = (_lattice(generator, d) * s for s in _SCALES) if points is None else [points]
-        for sample in samples:
+        samples = (_lattice(generator, d) * s for s in scales) if points is None else [points]
+        for count, sample in enumerate(samples):
             trial = Trial(fixed, np.unique(sample, axis=0), generator, points is not None)
             try:
                 with np.errstate(all="ignore"):
                     found = next(test(trial), None)
             except (ValueError, IndexError) as error:
+                if count:  # it worked near 0, so it has only overflowed, as exp does
+                    continue
                 error.add_note("If it is defined on part of the space only, pass dim= or points=.")
                 raise
             if found is not None:
