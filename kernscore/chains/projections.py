@@ -101,6 +101,9 @@ class OrthantProjection(ChainingFunction):
 class HalfSpaceProjection(ChainingFunction):
     """v(z) = z + b·max(t − Σ bᵢ zᵢ, 0)/‖b‖², the nearest point of ``HalfSpace(t, coefficients)``.
 
+    Where no float lies on the plane, a point lands just inside. So a weight further in that has the
+    same plane should include its boundary.
+
     Examples
     --------
     >>> import kernscore as ks
@@ -133,12 +136,17 @@ class HalfSpaceProjection(ChainingFunction):
 
     def _onto_plane(self, points: Array, moved: Mask, b: Array) -> Array:
         """Undo the rounding that leaves a point off the plane: a weight further in would see it."""
-        steepest = np.arange(b.shape[-1]) == np.argmax(np.abs(b), axis=-1, keepdims=True)
-        step = steepest / np.where(steepest, b, 1)
+        at = np.argmax(np.abs(b), axis=-1, keepdims=True)
+        slope = np.take_along_axis(b, at, axis=-1)
+        value = np.take_along_axis(points, np.broadcast_to(at, (*moved.shape, 1)), axis=-1)
+        # One component takes the correction, with those that tie with it: a variogram sees ties.
+        tied = (b == slope) & (points == value)
+        step = tied / (slope * np.maximum(tied.sum(axis=-1, keepdims=True), 1))
         for attempt in range(_CORRECTIONS):
             miss = np.where(moved, self.t - self._weight._total(points), 0)
             if attempt == _CORRECTIONS - 1:  # no float lies on the plane, so stop just inside
-                miss = np.where(miss > 0, 2 * np.spacing(np.abs(points * b).sum(axis=-1)), 0)
+                margin = 2 * np.spacing(np.abs(points * b).sum(axis=-1))
+                miss = np.where(miss > 0, miss + margin, 0)
             if not miss.any():
                 break
             points += miss[..., None] * step

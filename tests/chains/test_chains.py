@@ -104,3 +104,13 @@ RAMP = ks.Antiderivative(ks.CustomWeight(lambda z: (z - 270) / 50, scalar=True))
 def test_mistakes(mistake, message):
     with pytest.raises((TypeError, ValueError), match=message):
         mistake()
+
+
+@pytest.mark.parametrize("t", [75, 25.3, 0.7])
+def test_a_projection_keeps_ties_between_components(t):
+    rain = np.maximum(np.random.default_rng(0).normal(size=(2000, 8, 3)), 0).round(1) / 5
+    chain, score = ks.HalfSpaceProjection(t), ks.VariogramScore(0.25)
+    assert chain.weight(chain(rain)).all()
+    # The projection shifts all components alike, which a variogram cannot see.
+    weighted = ks.ThresholdWeighted(score, chain)(rain[:, 0], rain[:, 1:])
+    np.testing.assert_allclose(weighted, score(rain[:, 0], rain[:, 1:]), rtol=1e-10)
