@@ -11,7 +11,7 @@ import scipy
 from kernscore.engine.arrays import Array
 from kernscore.engine.values import frozen_copy, is_labelled, key, text
 from kernscore.postprocessing.labels import Labels, check_axis, strip
-from kernscore.postprocessing.likelihood import log_cdf, log_density
+from kernscore.postprocessing.likelihood import log_cdf, log_density, log_far_tail
 
 
 def levels(m: Any) -> Array:
@@ -99,6 +99,10 @@ class CensoredShiftedGamma:
     def sf(self, x: Any) -> Any:
         """P(Y > x), accurate far into the upper tail."""
         return self._at("x", x, partial(_probability, upper=True))
+
+    def logsf(self, x: Any) -> Any:
+        """log P(Y > x), also where that probability underflows."""
+        return self._at("x", x, _log_tail)
 
     def ppf(self, q: Any) -> Any:
         """The quantile at level q: the least x ≥ 0 with P(Y ≤ x) ≥ q."""
@@ -193,6 +197,15 @@ def _probability(x: Array, shape: Array, scale: Array, shift: Array, upper: bool
     probability = np.where(shape == 0, float(not upper), incomplete(shape, standard))
     probability = np.where(x < 0, float(upper), np.minimum(probability, 1))
     return np.where(np.isnan(standard + shape), np.nan, probability)
+
+
+def _log_tail(x: Array, shape: Array, scale: Array, shift: Array) -> Array:
+    with np.errstate(divide="ignore", over="ignore"):
+        result = np.array(np.log(_probability(x, shape, scale, shift, upper=True)))
+        standard = (x + shift) / scale
+    far = (result < -650) & (shape > 0) & (standard > 100) & (standard < np.inf)
+    result[far] = log_far_tail(shape[far], standard[far])
+    return result
 
 
 def _quantile(q: Array, shape: Array, scale: Array, shift: Array, upper: bool) -> Array:

@@ -25,6 +25,14 @@ def log_cdf(shape: Array, x: Array) -> Array:
     return result
 
 
+def log_far_tail(shape: Array, x: Array) -> Array:
+    """The logarithm of the upper tail where that underflows, by Legendre's continued fraction."""
+    rest = np.zeros_like(x)
+    for k in range(12, 0, -1):
+        rest = k * (k - shape) / (x + 2 * k + 1 - shape - rest)
+    return log_density(shape, x) + np.log(x / (x + 1 - shape - rest))
+
+
 def log_likelihood_and_slopes(
     obs: Array, dry: Mask, mean: Array, sd: Array, shift: float
 ) -> tuple[Array, Array, Array, Array]:

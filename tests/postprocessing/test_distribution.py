@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
+import kernscore as ks
 from kernscore.postprocessing import CensoredShiftedGamma
 
 SHAPE, SCALE, SHIFT = np.array([0.2, 1.0, 7.5]), np.array([9.0, 2.0, 0.6]), np.array([0.5, 0, 3])
@@ -104,3 +105,11 @@ def test_is_a_frozen_value():
 def test_bad_input_is_refused(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize(("shape", "x"), [(2, 3), (2, 900), (0.01, 700), (300, 2000), (1e4, 15e3)])
+def test_logsf_where_the_tail_underflows(shape, x):
+    expected = mpmath.log(mpmath.gammainc(shape, x + 0.5, regularized=True))
+    rain = CensoredShiftedGamma(shape, 2, 1)
+    assert rain.logsf(2 * x) == pytest.approx(float(expected), rel=1e-12)
+    assert ks.BinaryLog(ks.Above(2 * x))(3 * x, rain) == pytest.approx(-float(expected), rel=1e-7)
