@@ -33,6 +33,12 @@ def _route(request: Request) -> Outcome:
     against = request.against
     if has_distribution(request) and (against.has_members or is_distribution(against.values)):
         return run_plain(request)  # which refuses, whatever the labels
+    forecast = request.forecast.values
+    if hasattr(type(forecast), "cdf") and not has_distribution(request):
+        raise TypeError(
+            f"{request.forecast.name} has a cdf but no ppf, and a distribution needs both. Give it "
+            "a ppf, the inverse of its cdf; or use scipy.stats, or pass a sample."
+        )
     inputs = inputs_of(request)
     named = [item for item in inputs if is_xarray(item.values)]
     if any(item.is_operand for item in named):

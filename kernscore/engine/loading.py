@@ -30,13 +30,15 @@ class Side:
     def load(self, run: slice, into: Array, clean: bool, options: Options) -> tuple[Array, Mask]:
         """Return the probabilities of the points in `into`, and which cases can be scored."""
         weights, p, counted = self._common if self.shared else _normalised(self._weights(run))
-        least = 2 if options.estimator == "fair" and self.operand.has_members else 1
-        if clean or not (missing := self._mend(into, options)).any():
-            return p, counted >= least
-        if options.nan_policy != "omit":
-            return p, (counted >= least) & ~missing.any(axis=1)
-        _, p, counted = _normalised(weights * ~missing)
-        return p, counted >= least
+        complete: Any = True
+        if not clean and (missing := self._mend(into, options)).any():
+            if options.nan_policy == "omit":
+                weights, p, counted = _normalised(weights * ~missing)
+            else:
+                complete = ~missing.any(axis=1)
+        if options.estimator != "fair" or not self.operand.has_members:
+            return p, (counted >= 1) & complete
+        return _lifted(weights, p), (counted >= 2) & complete
 
     @cached_property
     def _common(self) -> tuple[Array, Array, RealArray]:
@@ -87,6 +89,15 @@ def _normalised(weights: Array) -> tuple[Array, Array, RealArray]:
         p = p / row_sums(p)[:, None]
     counted = np.array([2]) if p.max() < 1 else np.minimum(np.count_nonzero(weights, axis=1), 2)
     return weights, p, counted
+
+
+def _lifted(weights: Array, p: Array) -> Array:
+    """Keep 1 − Σp² from underflowing. Only the ratios of the small p matter to a fair score."""
+    if not (whole := p == 1).any():
+        return p
+    rest = _normalised(np.where(whole, 0, weights))[1]
+    faint = whole.any(axis=1) & (row_sums(np.where(whole, 0, p)) < 1e-200) & np.isfinite(rest[:, 0])
+    return np.where(faint[:, None] & ~whole, 1e-200 * rest, p)
 
 
 def copy_block(sources: Sequence[RealArray], plan: Plan) -> tuple[Array, bool]:

@@ -52,6 +52,9 @@ class Node:
 
     def __init_subclass__(cls) -> None:
         own = vars(cls)
+        if _has_default_equality(cls):  # which fails on a field that is an array
+            for name in {"__eq__", "__ne__", "__hash__"} & own.keys():
+                delattr(cls, name)
         if cls.__module__.startswith("kernscore.") or not {"formula", "__call__"} & own.keys():
             return
         cls._custom, cls._template = True, None
@@ -149,6 +152,13 @@ class Node:
             right._operand(write, self._binding + 1),
         )
         return f"{first} {sign} {second}"
+
+
+def _has_default_equality(cls: type) -> bool:
+    """Whether a plain ``@attrs.frozen`` has just made this class, with its own ``__eq__``."""
+    code = getattr(vars(cls).get("__eq__"), "__code__", None)
+    generated = code is not None and code.co_filename.startswith("<attrs generated")
+    return generated and all(field.eq and not field.eq_key for field in attrs.fields(cls))
 
 
 def _write(value: Any, brief: bool) -> str:

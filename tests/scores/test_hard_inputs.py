@@ -186,3 +186,10 @@ def test_inputs_are_never_changed():
 def test_a_missing_parameter_spoils_its_own_case_alone():
     for score in (vr(ks.Above([0, nan])), ks.ThresholdWeighted(crps, ks.Clip([0, nan]))):
         assert_close(score([2, 2], [[1, 3], [1, 3]]), [0.5, nan])
+
+
+@pytest.mark.parametrize(("large", "small"), [(1, 1e-20), (1, 1e-310), (1e200, 1e-200)])
+def test_fair_with_nearly_all_the_weight_on_one_member(large, small):
+    # The error is 1. The spread tends to ½ Σ pⱼ |xⱼ − 1| / Σ pⱼ over the others, ½ (1 + 3·3)/4.
+    weights = [large, small, 3 * small]
+    assert ks.CRPS()(0, [1, 2, 4], member_weights=weights, estimator="fair") == pytest.approx(-0.25)

@@ -1,5 +1,7 @@
 """Each likely mistake gets a message with its cure."""
 
+import statistics
+
 import numpy as np
 import pytest
 
@@ -32,3 +34,8 @@ CRPS, HEAVY = ks.CRPS(), ks.Above(1)
 def test_the_message_has_the_cure(mistake, cure):
     with pytest.raises((TypeError, ValueError, AttributeError), match=cure):
         mistake()
+
+
+def test_a_cdf_alone_is_not_a_distribution():
+    with pytest.raises(TypeError, match="has a cdf but no ppf"):
+        CRPS(0, statistics.NormalDist())

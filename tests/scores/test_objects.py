@@ -190,3 +190,18 @@ def test_a_composition_never_ignores_a_scores_own_call():
     except TypeError as error:
         outcome = "formula" in str(error)
     assert outcome
+
+
+def test_a_subclass_with_an_array_field_compares_by_value():
+    @attrs.frozen
+    class Manhattan(ks.Kernel):
+        factors: np.ndarray
+
+        def formula(self, x, y):
+            return (np.abs(x - y) * self.factors).sum(axis=-1)
+
+    a, same, other = (ks.KernelScore(Manhattan(np.array([1.0, f]))) for f in (2, 2, 3))
+    assert a == same != other
+    assert a.kernel != other.kernel
+    assert hash(a) == hash(same)
+    assert a([0, 0], [[1, 1]]) == 3
