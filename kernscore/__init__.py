@@ -5,6 +5,7 @@ kernel scores" (arXiv:2202.12732), which the documentation calls the paper.
 """
 
 import importlib as _importlib
+import typing as _typing
 
 from kernscore.chains import (
     Antiderivative,
@@ -19,7 +20,6 @@ from kernscore.chains import (
     Standardise,
     StepChain,
 )
-from kernscore.checks import check_chain, check_kernel, check_score, check_weight
 from kernscore.engine.errors import UndefinedScoreWarning
 from kernscore.engine.threads import get_num_threads, set_num_threads
 from kernscore.kernels import (
@@ -53,20 +53,6 @@ from kernscore.scores import (
 from kernscore.theory.catalogue import Catalogue
 from kernscore.theory.report import Facts, PropertyError, Report
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution, Rule, Status, Verdict
-from kernscore.verification import (
-    Comparison,
-    DieboldMarianoResult,
-    ImproperScoreWarning,
-    RankHistogram,
-    compare,
-    diebold_mariano,
-    plot_chain,
-    plot_rank_histogram,
-    plot_threshold_curve,
-    plot_trade_off,
-    plot_weight,
-    rank_histogram,
-)
 from kernscore.weights import (
     Above,
     Below,
@@ -83,6 +69,23 @@ from kernscore.weights import (
     Orthant,
     WeightFunction,
 )
+
+if _typing.TYPE_CHECKING:  # otherwise these load on first use, to keep the import quick
+    from kernscore.checks import check_chain, check_kernel, check_score, check_weight
+    from kernscore.verification import (
+        Comparison,
+        DieboldMarianoResult,
+        ImproperScoreWarning,
+        RankHistogram,
+        compare,
+        diebold_mariano,
+        plot_chain,
+        plot_rank_histogram,
+        plot_threshold_curve,
+        plot_trade_off,
+        plot_weight,
+        rank_histogram,
+    )
 
 __version__ = "0.1.0"
 
@@ -171,8 +174,15 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name == "postprocessing":  # loaded on first use, to keep the import quick
+    if name == "postprocessing":
         return _importlib.import_module("kernscore.postprocessing")
+    if name in __all__:
+        package = "checks" if name.startswith("check_") else "verification"
+        return getattr(_importlib.import_module(f"kernscore.{package}"), name)
     known = name.lower().removesuffix("_ensemble")
     cure = f". Use get_score({known!r}), and call the result." if known in list_scores() else ""
     raise AttributeError(f"module 'kernscore' has no attribute {name!r}{cure}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -5,6 +5,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from kernscore.chains import Collapse
 from kernscore.engine.arrays import check_choice
 from kernscore.engine.fields import Parameter
@@ -127,7 +129,8 @@ def list_scores(
     statuses = {}
     for name, status in (dict.fromkeys(names, True) | wanted).items():
         check_property(name)
-        statuses[name] = "holds" if status is True else "fails" if status is False else status
+        is_flag = isinstance(status, bool | np.bool_)
+        statuses[name] = ("holds" if status else "fails") if is_flag else status
         check_choice(name, statuses[name], [item.value for item in Status])
     if not statuses and weight is None and dim is None:
         return list(_factories)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import kernscore as ks
@@ -52,3 +53,7 @@ def test_registering():
         ks.register_score("mine", ks.CRPS())
     ks.register_score("mine", ks.CRPS(), replace=True)
     assert ks.get_score("mine") == ks.CRPS()
+
+
+def test_a_numpy_flag_filters_as_a_plain_one_does():
+    assert ks.list_scores(strictly_proper=np.False_, localising=np.False_) == ["vs"]

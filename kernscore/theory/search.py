@@ -91,14 +91,14 @@ def _sizes(subject: Subject) -> list[int]:
     return [max(2, size // (1 + subject.dim // 40) ** 2) for size in _ROUNDS]
 
 
-def _draw(rng: np.random.Generator, size: int, subject: Subject, *pools: list[Point]) -> Array:
+def _draw(rng: "np.random.Generator", size: int, subject: Subject, *pools: list[Point]) -> Array:
     """(size, K, d): a point from each pool, and then the subject's anchors."""
     every = (*pools, *([anchor] for anchor in subject.anchors))
     columns = [np.array(pool, np.float64)[rng.integers(len(pool), size=size)] for pool in every]
     return np.stack(columns, axis=1)
 
 
-def _masses(rng: np.random.Generator, points: Array) -> Array:
+def _masses(rng: "np.random.Generator", points: Array) -> Array:
     """Round probabilities. The third point often has none, which keeps counterexamples short."""
     size, count = points.shape[:2]
     chances = rng.dirichlet(np.ones(count), size)

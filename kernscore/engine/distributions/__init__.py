@@ -10,11 +10,9 @@ from kernscore.engine.distributions.families import (
     is_distribution,
     with_distribution_parameters,
 )
-from kernscore.engine.distributions.run import run_distribution
 
 __all__ = [
     "distribution_parameters",
     "is_distribution",
-    "run_distribution",
     "with_distribution_parameters",
 ]

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from kernscore.engine.arrays import as_float, as_real
-from kernscore.engine.distributions import run_distribution
 from kernscore.engine.labelled.inputs import Members, Role, has_distribution, with_inputs
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.request import Outcome, Request
@@ -18,7 +17,11 @@ from kernscore.engine.run import run
 
 def run_plain(request: Request) -> Outcome:
     """Carry out a request that has no labels and is not lazy."""
-    return run_distribution(request) if has_distribution(request) else run(request)
+    if not has_distribution(request):
+        return run(request)
+    from kernscore.engine.distributions.run import run_distribution  # keeps our own import quick
+
+    return run_distribution(request)
 
 
 @attrs.frozen(eq=False)
