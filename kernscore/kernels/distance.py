@@ -11,8 +11,8 @@ from kernscore.engine.forms import (
     Decay,
     InverseRoot,
     Profile,
+    Raised,
     distance_form,
-    power,
     powered_distances,
     sorted_form,
     squared_distances,
@@ -107,7 +107,7 @@ class Energy(ZeroDiagonal):
 
     @cached_property
     def _profile(self) -> Profile:
-        return np.sqrt if self.beta == 1 else lambda r2: power(r2, self.beta / 2)
+        return np.sqrt if self.beta == 1 else Raised(self.beta / 2)
 
     def _form(self, mu: SignedMeasure) -> Array:
         if self.beta == 2:  # the squared norm of the mean

@@ -11,6 +11,7 @@ from kernscore.engine.compiled import compiling, load_loops
 from kernscore.engine.forms import (
     Decay,
     InverseRoot,
+    Raised,
     distance_form,
     feature_distances,
     feature_form,
@@ -25,7 +26,7 @@ from kernscore.engine.measure import SignedMeasure
 MASSES = ["equal", "shared", "per case", "mostly zero"]
 PROFILES = {
     "root": np.sqrt,
-    "power": lambda r2: r2**0.75,
+    "power": Raised(0.75),
     "gaussian": Decay(0.05),
 }
 
@@ -133,6 +134,16 @@ def test_profiles_are_right_to_the_last_digits(profile, formula):
     with mpmath.workdps(30):
         expected = [float(formula(mpmath.mpf(r))) for r in distances]
     close(distance_form(SignedMeasure(points, np.array([[1.0, -1]])), profile), expected, 7e-16)
+
+
+@pytest.mark.parametrize("exponent", [0.005, 0.25, 0.35, 0.65, 0.9999])
+def test_powers_are_right_to_the_last_digits(exponent):
+    distances = np.concatenate([np.logspace(-110, 150, 500), np.linspace(0, 3, 500)])
+    points = np.stack([0 * distances, distances], axis=1)[..., None]
+    with mpmath.workdps(30):
+        expected = [float(mpmath.mpf(r * r) ** exponent) for r in distances]
+    mu = SignedMeasure(points, np.array([[1.0, -1]]))
+    close(distance_form(mu, Raised(exponent)), expected, 5e-16)
 
 
 @pytest.mark.parametrize("shape", [(1, 2600, 2), (1, 1100, 6), (8, 1500, 4)], ids=str)

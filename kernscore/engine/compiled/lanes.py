@@ -22,7 +22,8 @@ from kernscore.engine.compiled import LANES
 intrinsic: Callable[[Any], Callable[..., Any]] = _intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_BITS = ir.IntType(LANES)
+_INTEGERS, _BITS = ir.VectorType(ir.IntType(64), LANES), ir.IntType(LANES)
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 _LANE_NUMBERS = [ir.IntType(32)(lane) for lane in range(LANES)]
 
 
@@ -115,11 +116,23 @@ def as_exponent(typing: Any, a: Any) -> Any:
     """The float whose exponent field is the last bits of a."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = ir.VectorType(ir.IntType(64), LANES)
-        shifted = builder.shl(builder.bitcast(args[0], bits), ir.Constant(bits, [52] * LANES))
+        shifted = builder.shl(builder.bitcast(args[0], _INTEGERS), _INTEGERS([52] * LANES))
         return builder.bitcast(shifted, _VECTOR)
 
     return lanes(lanes), emit
+
+
+@intrinsic
+def split(typing: Any, a: Any) -> Any:
+    """m in [√½, √2) and e, such that a = 2ᵉ m, for a positive normal number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits, places = builder.bitcast(args[0], _INTEGERS), _INTEGERS([52] * LANES)
+        e = builder.ashr(builder.sub(bits, _INTEGERS([_ROOT_HALF_BITS] * LANES)), places)
+        m = builder.bitcast(builder.sub(bits, builder.shl(e, places)), _VECTOR)
+        return context.make_tuple(builder, signature.return_type, [m, builder.sitofp(e, _VECTOR)])
+
+    return types.UniTuple(lanes, 2)(lanes), emit
 
 
 def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:

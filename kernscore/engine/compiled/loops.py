@@ -28,17 +28,18 @@ from kernscore.engine.compiled.lanes import (
     pool,
     read,
     splat,
+    split,
     sqrt,
     store,
     write,
 )
-from kernscore.engine.forms.profiles import DECAY, INVERSE_ROOT, ROOT
+from kernscore.engine.forms.profiles import DECAY, INVERSE_ROOT, POWER, ROOT
 
 Loop: TypeAlias = Callable[..., None]
 
 # One signature serves every layout, so nothing is compiled twice.
 _WEIGHTS, _MASSES, _POINTS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3))
-_INDICES, _TILE = (ArrayType(kind, 1, "C", readonly=True) for kind in (int32, float64))
+_INDICES = ArrayType(int32, 1, "C", readonly=True)
 _OUT = float64[::1]
 
 _compiling = threading.RLock()
@@ -284,8 +285,18 @@ def _squared_distance(x: Array, i: int, j: int, d: int) -> Any:
 
 
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(13, 1, -1)])
+_ARTANH = 1 / np.arange(19, 0, -2)
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves a whole number, biased, in a float's last bits
+
+
+@_step
+def _polynomial(x: Any, terms: Array) -> Any:
+    """An even number of terms, the highest first, in two sums that do not wait for each other."""
+    square, odd, even = x * x, splat(terms[0]), splat(terms[1])
+    for at in range(2, len(terms), 2):
+        odd, even = odd * square + splat(terms[at]), even * square + splat(terms[at + 1])
+    return odd * x + even
 
 
 @_step
@@ -293,17 +304,30 @@ def _decay(t: Any) -> Any:
     """1 − exp(−t) for t ≥ 0, within 2 ulp: −t = k log 2 + r, and a series for exp(r) − 1."""
     t = if_less(splat(40.0), t, splat(40.0), t)  # beyond which the result rounds to 1
     rounded = splat(_ROUNDER) - t * splat(1 / _LOG_2)
-    r = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t
-    series, scale = splat(_TAYLOR[0]), as_exponent(rounded)
-    for term in range(1, len(_TAYLOR)):
-        series = series * r + splat(_TAYLOR[term])
-    return (splat(1.0) - scale) - scale * (r + r * r * series)
+    r, scale = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t, as_exponent(rounded)
+    return (splat(1.0) - scale) - scale * (r + r * r * _polynomial(r, _TAYLOR))
+
+
+@_step
+def _raised(x: Any, exponent: float) -> Any:
+    """x to a power in (0, 1), within 2 ulp: x = 2ᵉ m, a series for log m, and one for exp."""
+    one, (m, e) = splat(1.0), split(x)
+    s = (m - one) / (m + one)
+    log = splat(2 * exponent) * s * _polynomial(s * s, _ARTANH)
+    high = np.floor(exponent * 2**30) / 2**30  # so that its product with e is exact
+    rounded = splat(_ROUNDER) + (e * splat(high) + log * splat(1 / _LOG_2))
+    left = e * splat(high) - (rounded - splat(_ROUNDER))
+    r, scale = (left + e * splat(exponent - high)) * splat(_LOG_2) + log, as_exponent(rounded)
+    result = scale + scale * (r + r * r * _polynomial(r, _TAYLOR))
+    return if_less(x, splat(2.0**-1022), splat(0.0), if_less(x, splat(np.inf), result, x))
 
 
 @_step
 def _profile(r2: Any, code: int, rate: float) -> Any:
     if code == ROOT:
         return sqrt(r2)
+    if code == POWER:
+        return _raised(r2, rate)
     if code == INVERSE_ROOT:
         t = r2 * splat(rate)
         t = if_less(splat(1e300), t, splat(1e300), t)
@@ -336,34 +360,6 @@ def distance_sum(code: int) -> Loop:
             store(out, case // LANES, total)
 
     return _loop(_POINTS, _MASSES, float64, boolean, intp, intp, _OUT, name=code)(loop)
-
-
-@_loop(_POINTS, intp, intp, _OUT)
-def fill_tile(points: Array, start: int, stop: int, tile: Array) -> None:
-    """List ‖xᵢ − xⱼ‖² for the same pairs."""
-    n, count, d = points.shape
-    x, at = _buffer(count * d), 0
-    for case in range(0, n, LANES):
-        _take_points(points, case, x)
-        for i in range(start, stop):
-            for j in range(i):
-                store(tile, at + j, _squared_distance(x, i, j, d))
-            at += i
-
-
-@_loop(_TILE, _MASSES, intp, intp, _OUT)
-def tile_sum(tile: Array, masses: Array, start: int, stop: int, out: Array) -> None:
-    """Subtract Σ mᵢ mⱼ ρᵢⱼ, where ρ is listed as by `fill_tile`."""
-    m, at = _buffer(masses.shape[1]), 0
-    for case in range(0, len(out), LANES):
-        _take_masses(masses, case, m)
-        total = load(out, case // LANES)
-        for i in range(start, stop):
-            row = splat(0.0)
-            for j in range(i):
-                row = row + load(m, j) * load(tile, at + j)
-            total, at = total - load(m, i) * row, at + i
-        store(out, case // LANES, total)
 
 
 #: The variogram orders that need no general power.

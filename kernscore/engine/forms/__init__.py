@@ -5,19 +5,19 @@ from kernscore.engine.forms.feature import feature_form
 from kernscore.engine.forms.pairs import VariogramPairs, variogram_pairs
 from kernscore.engine.forms.pairwise import pairwise_form
 from kernscore.engine.forms.pointwise import feature_distances, powered_distances, squared_distances
-from kernscore.engine.forms.profiles import Decay, InverseRoot, Profile, power
+from kernscore.engine.forms.profiles import Decay, InverseRoot, Profile, Raised
 from kernscore.engine.forms.sorted import sorted_form
 
 __all__ = [
     "Decay",
     "InverseRoot",
     "Profile",
+    "Raised",
     "VariogramPairs",
     "distance_form",
     "feature_distances",
     "feature_form",
     "pairwise_form",
-    "power",
     "powered_distances",
     "sorted_form",
     "squared_distances",

@@ -1,7 +1,6 @@
 """The form for a kernel that is a function of distance: each pair once, in tiles."""
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -63,9 +62,6 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
         return _fused(mu, *known, loops)
     mu = mu.trimmed()
     count = mu.points.shape[1]
-    if loops:
-        groups = max(1, TILE // (LANES * math.comb(count, 2)))
-        return by_runs(functools.partial(_tiled, profile=profile, loops=loops), mu, groups * LANES)
     # Matrix products repay their set-up only with several components, and enough points.
     if d > (8 if count < 200 else 4) and count * d > 256:
         return gram_form(mu, profile)
@@ -84,20 +80,6 @@ def _fused(mu: SignedMeasure, code: int, rate: float, loops: Any) -> Array:
         return np.asarray(total[:n])
 
     return sum_in_order(strip, range(1, count, rows), count >= MANY_POINTS)
-
-
-def _tiled(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
-    """numba has no vector exp or pow, and NumPy has: so compiled tiles go through the profile."""
-    n, count, _ = mu.points.shape
-    total, start = loops.totals(n), 1
-    while start < count:
-        checkpoint()
-        stop = min(count, max(start + 32, math.isqrt(start**2 + 2 * TILE // len(total)) + 1))
-        tile = np.empty(len(total) * (math.comb(stop, 2) - math.comb(start, 2)))
-        loops.fill_tile(mu.points, start, stop, tile)
-        loops.tile_sum(np.ascontiguousarray(profile(tile)), mu.masses, start, stop, total)
-        start = stop
-    return np.asarray(total[:n])
 
 
 def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:

@@ -1,7 +1,7 @@
 """Functions of r² that the compiled loop over pairs can apply as it goes, as it does `np.sqrt`.
 
-Any other function serves as a profile too, at the cost of a few more passes over each tile. These
-keep their digits near 0, take r² = ∞, and overwrite their input.
+Any other function serves as a profile too, on the NumPy path. These keep their digits near 0, take
+r² = ∞, and overwrite their input.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,17 @@ from kernscore.engine.arrays import Array
 
 Profile: TypeAlias = Callable[[Array], Array]
 
-ROOT, INVERSE_ROOT, DECAY, ROOT_DECAY = range(4)
+ROOT, POWER, INVERSE_ROOT, DECAY, ROOT_DECAY = range(5)
+
+
+@attrs.frozen
+class Raised:
+    """(r²)^exponent, for an exponent in (0, 1)."""
+
+    exponent: float
+
+    def __call__(self, r2: Array) -> Array:
+        return power(r2, self.exponent)
 
 
 @attrs.frozen
@@ -48,6 +58,8 @@ def fusible(profile: Profile) -> tuple[int, float] | None:
     """The compiled loop's code for a profile, and its rate."""
     if isinstance(profile, Decay):
         return ROOT_DECAY if profile.root else DECAY, profile.rate
+    if isinstance(profile, Raised):
+        return POWER, profile.exponent
     if isinstance(profile, InverseRoot):
         return INVERSE_ROOT, profile.rate
     return (ROOT, 1.0) if profile is np.sqrt else None
