@@ -228,16 +228,24 @@ def _sort(x: Array, fours: int) -> None:
 def ranked_sum(points: Array, out: Array) -> None:
     """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y.
 
-    A zero changes no other term, so zeros fill the last four.
+    A zero changes no other term. So rows of zeros, which chains and dry days leave, are not sorted,
+    and zeros fill the last four.
     """
     n, members = len(points), points.shape[1] - 1
-    count = members + -members % 4
-    z, zero = _buffer(count), splat(0.0)
+    z, zero = _buffer(members + 3), splat(0.0)
     for case in range(0, n, LANES):
-        obs = read(points, (case, members, 0))
-        _store_four(z, count // 4 - 1, (zero, zero, zero, zero))
+        obs, count = read(points, (case, members, 0)), members
         for k in range(members):
             store(z, k, read(points, (case, k, 0)) - obs)
+        if not any_lane(load(z, 0) * load(z, members // 2) * load(z, members - 1)):  # worth a look
+            count = 0
+            for k in range(members):
+                gaps = load(z, k)
+                store(z, count, gaps)
+                count += any_lane(gaps)
+        for k in range(3):
+            store(z, count + k, zero)
+        count += -count % 4
         _sort(z, count // 4)
         total, below, above = zero, splat(-0.5), splat(count - 0.5)
         for k in range(count):
