@@ -109,13 +109,13 @@ print(imported - start, time.perf_counter() - imported)
 """
 
 
-def start_up_seconds(cases, cache):
+def start_up_seconds(cases, bytecode, compiled):
     """In a new process, the time to import kernscore after NumPy, and of the first call.
 
-    The folder keeps Python's bytecode, which an installation has, and numba's compiled loops.
+    The two folders keep Python's bytecode, which an installation has, and numba's compiled loops.
     """
     command = [sys.executable, "-c", _START.format(cases=cases)]
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPYCACHEPREFIX": cache}
+    environment = os.environ | {"PYTHONPYCACHEPREFIX": bytecode, "NUMBA_CACHE_DIR": compiled}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     output = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     return tuple(map(float, output.stdout.split()))

@@ -113,9 +113,11 @@ def large_table(misses):
 
 
 def start_table(misses):
-    with tempfile.TemporaryDirectory() as cache:
-        imports, small = zip(*(start_up_seconds(100, cache) for _ in range(5)), strict=True)
-        cold, warm = (start_up_seconds(20_000, cache)[1] for _ in range(2))
+    with tempfile.TemporaryDirectory() as bytecode, tempfile.TemporaryDirectory() as compiled:
+        start_up_seconds(20_000, bytecode, bytecode)  # which writes the bytecode
+        start = functools.partial(start_up_seconds, bytecode=bytecode, compiled=compiled)
+        imports, small = zip(*(start(100) for _ in range(5)), strict=True)
+        cold, warm = (start(20_000)[1] for _ in range(2))
     if min(imports) >= MOST_IMPORT_SECONDS:
         misses.append(f"import: {min(imports):.2f} s")
     steps = {

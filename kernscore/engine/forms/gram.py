@@ -56,16 +56,12 @@ def _tile(points: Array, rows: slice, columns: slice, centre: Array) -> Array:
 def _at_once(a: Array, b: Array, centre: Array) -> tuple[Array, Array]:
     """r² and ‖u‖², from one product: (u, ‖u‖², 1)·(−2v, 1, ‖v‖²), for u and v about the centre."""
     n, height, d = a.shape
-    u = a - centre
-    v = u if a is b else b - centre
     left, right = np.empty((n, height, d + 2)), np.empty((n, d + 2, b.shape[1]))
-    left[..., :d], left[..., d], left[..., d + 1] = u, (norms := _squares(u)), 1
-    right[:, :d], right[:, d], right[:, d + 1] = (
-        v.mT,
-        -0.5,
-        -0.5 * (norms if a is b else _squares(v)),
-    )
-    right *= -2
+    u = np.subtract(a, centre, out=left[..., :d])
+    v = u if a is b else b - centre
+    left[..., d], left[..., d + 1] = (norms := _squares(u)), 1
+    np.multiply(v.mT, -2, out=right[:, :d])
+    right[:, d], right[:, d + 1] = 1, norms if a is b else _squares(v)
     return left @ right, norms
 
 
