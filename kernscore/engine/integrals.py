@@ -6,10 +6,16 @@ import numpy as np
 
 from kernscore.engine.arrays import Array
 
-# Seven-point Lobatto: with nodes at both ends, a panel cannot overlook a jump inside it.
-_LEGENDRE = np.polynomial.Legendre.basis(6)
-_NODES = np.concatenate([[-1], np.sort(_LEGENDRE.deriv().roots()), [1]])
-_WEIGHTS = 1 / (42 * _LEGENDRE(_NODES) ** 2)
+
+def lobatto_rule(count: int) -> tuple[Array, Array]:
+    """Nodes on [−1, 1], and weights that sum to 1. With both ends, it cannot overlook a jump."""
+    top = np.polynomial.Legendre.basis(count - 1)
+    inner = top.deriv().roots().real  # they are real, but NumPy 2.5 gives them a complex dtype
+    nodes = np.concatenate([[-1], np.sort(inner), [1]])
+    return nodes, 1 / (count * (count - 1) * top(nodes) ** 2)
+
+
+_NODES, _WEIGHTS = lobatto_rule(7)
 _TOLERANCE = 1e-14
 _MOST_HALVINGS = 56
 _MOST_PANELS = 200_000

@@ -4,15 +4,13 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.integrals import lobatto_rule
 
 COUNT = 13
-_TOP = legendre.Legendre.basis(COUNT - 1)
-_ROOTS = np.concatenate([[-1], np.sort(_TOP.deriv().roots()), [1]])
+_ROOTS, WEIGHTS = lobatto_rule(COUNT)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, COUNT - 1))
 
-#: With nodes at both ends, a panel cannot overlook a jump inside it.
 NODES = (_ROOTS + 1) / 2
-WEIGHTS = 1 / (COUNT * (COUNT - 1) * _TOP(_ROOTS) ** 2)
 #: ``values @ DERIVATIVE`` and ``values @ INTEGRAL`` are again values at the nodes.
 DERIVATIVE = 2 * legendre.legval(_ROOTS, legendre.legder(_TO_SERIES))
 INTEGRAL = legendre.legval(_ROOTS, legendre.legint(_TO_SERIES, lbnd=-1)) / 2
