@@ -8,12 +8,12 @@ from kernscore.engine.integrals import lobatto_rule
 
 COUNT = 13
 _ROOTS, WEIGHTS = lobatto_rule(COUNT)
-_TO_SERIES: Array = np.linalg.inv(legendre.legvander(_ROOTS, COUNT - 1))
+_TO_SERIES = np.asarray(np.linalg.inv(legendre.legvander(_ROOTS, COUNT - 1)), np.float64)
 
 NODES = (_ROOTS + 1) / 2
 #: ``values @ DERIVATIVE`` and ``values @ INTEGRAL`` are again values at the nodes.
-DERIVATIVE: Array = 2 * legendre.legval(_ROOTS, legendre.legder(_TO_SERIES))
-INTEGRAL: Array = legendre.legval(_ROOTS, legendre.legint(_TO_SERIES, lbnd=-1)) / 2
+DERIVATIVE = np.asarray(2 * legendre.legval(_ROOTS, legendre.legder(_TO_SERIES)), np.float64)
+INTEGRAL = legendre.legval(_ROOTS, legendre.legint(_TO_SERIES, lbnd=-1)) / 2
 _HIGHEST = _TO_SERIES[-2:].T.copy()
 
 # Shifts, as shares of the panel, that are too small to matter, or too large to undo.
