@@ -42,7 +42,7 @@ def _not_a_function(cls: C) -> C:
 
     @wraps(build)
     def init(self: Score, *args: Any, **keywords: Any) -> None:
-        if len(args) > 1 and (np.ndim(args[0]) or len(args) > len(attrs.fields(cls)) + 1):
+        if len(args) > 1 and (np.ndim(args[0]) or len(args) > len(attrs.fields(cls))):
             raise TypeError(
                 f"{cls.__name__} is a class, and takes no data. Build the score, then call it: "
                 f"{cls.__name__}()(obs, forecast)."

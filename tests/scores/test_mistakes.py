@@ -27,6 +27,7 @@ CRPS, HEAVY = ks.CRPS(), ks.Above(1)
         (lambda: ks.Brier(ks.Orthant([1, 2]))(Y, X), "Give one value or 3"),
         (lambda: ks.CRPS(y, x), r"CRPS\(\)\(obs, forecast\)"),
         (lambda: ks.CRPS(2, [1, 3]), r"CRPS\(\)\(obs, forecast\)"),
+        (lambda: ks.EnergyScore(2, [1, 3]), r"EnergyScore\(\)\(obs, forecast\)"),
         (lambda: ks.VariogramScore(Y, X), r"VariogramScore\(\)\(obs, forecast\)"),
         (lambda: ks.twcrps_ensemble(y, x), r"get_score\('twcrps'\)"),
     ],
