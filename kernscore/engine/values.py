@@ -8,15 +8,14 @@ import numpy as np
 
 from kernscore.engine.arrays import as_float
 from kernscore.engine.extras import is_instance
+from kernscore.engine.kinds import is_data_array, is_dataset, is_pandas, is_xarray
 
 _BRIEF_SIZE = 9
 
 
 def is_labelled(value: object) -> bool:
     """Whether a value is an xarray or pandas object, to be matched by label."""
-    return is_instance(value, "xarray", "DataArray", "Dataset") or is_instance(
-        value, "pandas", "Series", "DataFrame"
-    )
+    return is_xarray(value) or is_pandas(value)
 
 
 def is_lazy(value: object) -> bool:
@@ -26,9 +25,9 @@ def is_lazy(value: object) -> bool:
 
 def is_deferred(value: Any) -> bool:
     """Whether a value's numbers are out of reach until a call: lazy, or one array per variable."""
-    if is_instance(value, "xarray", "DataArray"):
+    if is_data_array(value):
         return value.chunks is not None
-    return is_lazy(value) or is_instance(value, "xarray", "Dataset")
+    return is_lazy(value) or is_dataset(value)
 
 
 def is_sparse(value: object) -> bool:
@@ -38,7 +37,7 @@ def is_sparse(value: object) -> bool:
 
 def frozen_copy(value: Any, name: str) -> Any:
     """Return a float, or a read-only float64 copy that keeps any labels."""
-    if is_instance(value, "xarray", "Dataset"):
+    if is_dataset(value):
         return value.map(frozen_copy, args=(name,))
     if is_deferred(value):
         return value.copy()
@@ -46,7 +45,7 @@ def frozen_copy(value: Any, name: str) -> Any:
     numbers.flags.writeable = False
     if numbers.ndim == 0:
         return float(numbers)
-    if is_instance(value, "xarray", "DataArray"):
+    if is_data_array(value):
         return value.copy(data=numbers)
     if is_labelled(value):
         return type(value)(numbers, *(index.copy() for index in value.axes), copy=False)
@@ -60,7 +59,7 @@ def lock(value: Any) -> None:
     elif is_sparse(value):
         for array in (value.data, value.indices, value.indptr):
             lock(array)
-    elif is_instance(value, "xarray", "DataArray"):
+    elif is_data_array(value):
         lock(value.data)
 
 
@@ -77,9 +76,9 @@ def key(value: Any) -> Hashable:
         return frozenset((name, key(item)) for name, item in value.items())
     if is_sparse(value):
         return value.shape, key([value.data, value.indices, value.indptr])
-    if is_instance(value, "xarray", "Dataset"):
+    if is_dataset(value):
         return key(dict(value.data_vars))
-    if is_instance(value, "xarray", "DataArray"):
+    if is_data_array(value):
         labels = {dim: _index_key(index) for dim, index in value.indexes.items()}
         return key(value.data), value.dims, key(labels)
     if is_labelled(value):
@@ -108,7 +107,7 @@ def text(value: Any, brief: bool) -> str:
 
 
 def _array_text(value: Any, brief: bool) -> str:
-    if is_instance(value, "xarray", "Dataset"):
+    if is_dataset(value):
         items = (f"{name!r}: {text(array, brief)}" for name, array in value.data_vars.items())
         return f"xarray.Dataset({{{', '.join(items)}}})"
     plain = isinstance(value, np.ndarray)
@@ -120,7 +119,7 @@ def _array_text(value: Any, brief: bool) -> str:
     numbers = text(np.asarray(value).tolist(), brief)
     if plain:
         return numbers
-    if is_instance(value, "xarray", "DataArray"):
+    if is_data_array(value):
         labelled = (dim for dim in value.dims if dim in value.indexes)
         coords = ", ".join(f"{dim!r}: {_index_text(value.indexes[dim], dim)}" for dim in labelled)
         return f"xarray.DataArray({numbers}, dims={value.dims}, coords={{{coords}}})"

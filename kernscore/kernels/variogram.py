@@ -9,9 +9,9 @@ import scipy
 
 from kernscore.engine import values
 from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.extras import is_instance
 from kernscore.engine.fields import constant, positive
 from kernscore.engine.forms import VariogramPairs, feature_distances, feature_form, variogram_pairs
+from kernscore.engine.kinds import is_data_array
 from kernscore.engine.latex import Formula
 from kernscore.engine.measure import SignedMeasure
 from kernscore.engine.node import node
@@ -24,7 +24,7 @@ def as_pair_weights(value: Any) -> Any:
     """Return a read-only copy of a matrix of pair weights, dense or sparse."""
     if value is None:
         return None
-    if is_instance(value, "xarray", "DataArray"):
+    if is_data_array(value):
         raise TypeError(
             "pair_weights is matched by position, so its labels would be ignored. Put it in the "
             "order of the forecast's components, and pass its .values."

@@ -8,7 +8,7 @@ import numpy as np
 
 from kernscore.engine.arrays import Array, check_choice
 from kernscore.engine.errors import warn
-from kernscore.engine.labelled.kinds import is_data_array
+from kernscore.engine.kinds import is_data_array
 from kernscore.engine.progress import ProgressBar
 from kernscore.postprocessing.estimation import estimate
 from kernscore.postprocessing.fitted import ConvergenceWarning, FittedEMOS, describe_failures

@@ -10,7 +10,7 @@ import scipy
 
 from kernscore.engine.arrays import Array, check_choice
 from kernscore.engine.errors import warn
-from kernscore.engine.labelled.kinds import is_data_array
+from kernscore.engine.kinds import is_data_array
 from kernscore.engine.values import frozen_copy, key
 from kernscore.postprocessing import grid
 from kernscore.postprocessing.correlation import estimate_correlation

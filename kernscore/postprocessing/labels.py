@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.extras import import_extra
+from kernscore.engine.kinds import is_data_array, is_dataset, is_pandas
 from kernscore.engine.labelled.by_position import numbers
-from kernscore.engine.labelled.kinds import is_data_array, is_dataset, is_pandas
 from kernscore.engine.labelled.matching import match_xarray, order
 
 _ROWS = "index"

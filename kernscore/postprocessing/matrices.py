@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.arrays import Array
-from kernscore.engine.labelled.kinds import is_data_array, is_pandas
+from kernscore.engine.kinds import is_data_array, is_pandas
 from kernscore.engine.labelled.matching import order
 from kernscore.postprocessing.labels import Labels, check_fitted_axes, select, strip
 from kernscore.postprocessing.margins import Margins

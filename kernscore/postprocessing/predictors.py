@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.arrays import Array
-from kernscore.engine.labelled.kinds import is_data_array
+from kernscore.engine.kinds import is_data_array
 from kernscore.postprocessing.labels import Labels, check_axis, require_dim, strip
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.extras import is_instance
+from kernscore.engine.kinds import is_data_array, is_dataset
 from kernscore.engine.layout import broadcast
 from kernscore.engine.node import Node
 from kernscore.engine.parameters import Slot, array_parameters, with_values
@@ -100,7 +101,7 @@ class Cases:
 
 
 def _unpacked(value: Any) -> Any:
-    return value.to_dataarray() if is_instance(value, "xarray", "Dataset") else value
+    return value.to_dataarray() if is_dataset(value) else value
 
 
 def _check_labels(slot: Slot, labels: Any, others: Any) -> None:
@@ -125,9 +126,7 @@ def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
         if not values[at].index.equals(values[series[0]].index):
             _check_labels(slots[at], values[at].index, values[series[0]].index)
             values[at] = values[at].reindex(values[series[0]].index)
-    if named := [
-        at for at, value in enumerate(values) if is_instance(value, "xarray", "DataArray")
-    ]:
+    if named := [at for at, value in enumerate(values) if is_data_array(value)]:
         xarray = sys.modules["xarray"]
         last = {values[at].dims[-1] for at in named if vectors[at]}
         aligned = xarray.align(*(values[at] for at in named), join="outer")

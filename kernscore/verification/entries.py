@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.distributions import is_distribution
+from kernscore.engine.kinds import is_xarray
 from kernscore.engine.labelled.by_name import variable_dims
-from kernscore.engine.labelled.kinds import is_xarray
 from kernscore.engine.layout import Axes
 from kernscore.engine.node import check_kind
 from kernscore.registry import get_score

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.arrays import Array
+from kernscore.engine.kinds import is_dataset, is_pandas, is_xarray
 from kernscore.engine.labelled.by_name import variable_dims
 from kernscore.engine.labelled.by_position import numbers
-from kernscore.engine.labelled.kinds import is_dataset, is_pandas, is_xarray
 from kernscore.engine.labelled.matching import match_xarray, order
 from kernscore.engine.layout import Axes, RealArray, arrange, check_member_axis, rows_of
 from kernscore.engine.request import Options

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from kernscore.engine.arrays import as_real
+from kernscore.engine.kinds import is_pandas
 from kernscore.engine.labelled.inputs import Input, Role, has_distribution
-from kernscore.engine.labelled.kinds import is_pandas
 from kernscore.engine.labelled.scoring import run_table
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.layout import Axes, arrange, check_member_axis

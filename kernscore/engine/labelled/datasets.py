@@ -4,9 +4,9 @@ from typing import Any
 
 import attrs
 
+from kernscore.engine.kinds import is_dataset
 from kernscore.engine.labelled.by_name import run_by_name
 from kernscore.engine.labelled.inputs import Input
-from kernscore.engine.labelled.kinds import is_dataset
 from kernscore.engine.request import Outcome, Request
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.labelled.kinds import is_pandas, is_xarray
+from kernscore.engine.kinds import is_pandas, is_xarray
 
 _SHOWN = 3
 
