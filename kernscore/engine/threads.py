@@ -32,7 +32,7 @@ def set_num_threads(n: int | None) -> None:
     n : int or None
         At least 1. None restores the default, which is the environment variable
         ``KERNSCORE_NUM_THREADS`` if it is set, and otherwise every CPU that the process may use,
-        up to 8.
+        up to 8. Unless the number is set, a call may take fewer, to bound its memory.
 
     Examples
     --------

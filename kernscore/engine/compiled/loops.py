@@ -2,6 +2,8 @@
 
 Points are (n, K, d) and masses (n, K) or (1, K), with any strides. Results go to arrays from
 `totals`, which have room for a whole last group.
+
+The loops and their steps share one file because numba's cache watches only that of the loop.
 """
 
 import functools
@@ -37,7 +39,7 @@ from kernscore.engine.forms.profiles import DECAY, INVERSE_ROOT, POWER, ROOT
 
 Loop: TypeAlias = Callable[..., None]
 
-# One signature serves every layout, so nothing is compiled twice.
+# One signature serves every layout, so no form is compiled twice.
 _WEIGHTS, _MASSES, _POINTS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3))
 _INDICES = ArrayType(int32, 1, "C", readonly=True)
 _OUT = float64[::1]
