@@ -1,0 +1,107 @@
+"""Programs written against a release keep working, and what they stored opens whole.
+
+The files in release_1 were made by record.py at commit 9ee6a52.
+"""
+
+import json
+import pickle
+from collections.abc import Mapping
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import kernscore as ks
+from tests.promises import specimens
+
+pytestmark = pytest.mark.filterwarnings("error")
+RELEASE = Path(__file__).parent / "release_1"
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return pickle.loads((RELEASE / "objects.pickle").read_bytes())
+
+
+def assert_same(old, new):
+    """Equal in every field, to the accuracy of a fit."""
+    assert type(old) is type(new)
+    if isinstance(new, ks.Verdict):  # whose wording and choice of example may improve
+        assert (old.status, old.excluded_atoms) == (new.status, new.excluded_atoms)
+        assert old.explain()
+    elif isinstance(new, Mapping):
+        assert old
+        for name in old:
+            assert_same(old[name], new[name])
+    elif isinstance(new, tuple):
+        for pair in zip(old, new, strict=True):
+            assert_same(*pair)
+    elif isinstance(new, Exception):
+        assert_same((old.args, *vars(old).values()), (new.args, *vars(new).values()))
+    elif attrs.has(type(new)):
+        assert_same(*(attrs.astuple(each, recurse=False) for each in (old, new)))
+    elif np.asarray(new).dtype.kind == "f":
+        assert_allclose(old, new, rtol=1e-4, atol=1e-6)
+    else:
+        assert_array_equal(old, new)
+    if isinstance(new, xr.DataArray):
+        xr.testing.assert_equal(old.coords, new.coords)
+
+
+def test_parts_and_scores_open_compare_equal_and_score_the_same(stored):
+    fresh = [*specimens.parts(), *specimens.scores()]
+    for new, old, values in zip(fresh, stored["objects"], stored["behaviour"], strict=False):
+        assert (old, hash(old), repr(old)) == (new, hash(new), repr(new))
+        assert_allclose(specimens.behaviour(old), values, rtol=1e-12, atol=1e-14, err_msg=str(old))
+        assert pickle.loads(pickle.dumps(old)) == new
+
+
+def test_models_open_and_predict_the_same(stored):
+    fresh = specimens.models()
+    own = (stored[key][-len(fresh) :] for key in ("objects", "behaviour"))
+    for new, old, values in zip(fresh, *own, strict=True):
+        assert_same(old, new)
+        assert_same(pickle.loads(pickle.dumps(old)), new)
+        refitted = isinstance(old, ks.postprocessing.CensoredGammaEMOS)
+        assert_allclose(specimens.behaviour(old), values, rtol=1e-4 if refitted else 1e-10)
+
+
+def test_results_open_whole_and_print(stored):
+    for old, new in zip(stored["results"], specimens.results(), strict=True):
+        assert_same(old, new)
+        assert repr(old)
+        assert getattr(old, "_repr_html_", old.__repr__)()
+
+
+def test_lazy_results_open_and_compute_the_same():
+    stored = pickle.loads((RELEASE / "lazy.pickle").read_bytes())
+    for (function, arrays, task, values), new in zip(stored, specimens.lazy_results(), strict=True):
+        assert_allclose(function(*arrays, task=task), values, rtol=1e-7)
+        assert_allclose(np.sort(new, None), np.sort(values[-1], None), rtol=1e-7)
+
+
+def test_pickled_classes_and_functions_are_todays(stored):
+    assert stored["names"].items() <= specimens.public_names().items()
+
+
+def test_every_public_class_of_the_release_has_a_specimen(stored):
+    classes = [thing for thing in stored["names"].values() if isinstance(thing, type)]
+    things = [*stored["objects"], *stored["results"]]
+    assert [cls for cls in classes if not any(isinstance(thing, cls) for thing in things)] == []
+
+
+def test_every_name_and_argument_is_kept():
+    now = specimens.interface()
+    for name, before in json.loads((RELEASE / "interface.json").read_text()).items():
+        assert name in now
+        if before is None:
+            continue
+        assert [item for item in before if item not in now[name]] == [], name
+        order = [item for item in before if item[1] in POSITIONAL]
+        assert now[name][: len(order)] == order, name
+        added = [item for item in now[name] if item not in before]
+        assert all(default or kind.startswith("VAR") for _, kind, default in added), name
