@@ -7,6 +7,7 @@ kernel scores" (arXiv:2202.12732), which the documentation calls the paper.
 import importlib as _importlib
 import typing as _typing
 
+from kernscore import migrations as _migrations  # noqa: F401
 from kernscore.chains import (
     Antiderivative,
     ChainingFunction,
@@ -20,8 +21,7 @@ from kernscore.chains import (
     Standardise,
     StepChain,
 )
-from kernscore.engine.errors import UndefinedScoreWarning
-from kernscore.engine.threads import get_num_threads, set_num_threads
+from kernscore.errors import UndefinedScoreWarning
 from kernscore.kernels import (
     Absolute,
     CustomKernel,
@@ -53,6 +53,7 @@ from kernscore.scores import (
 from kernscore.theory.catalogue import Catalogue
 from kernscore.theory.report import Facts, PropertyError, Report
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution, Rule, Status, Verdict
+from kernscore.threads import get_num_threads, set_num_threads
 from kernscore.weights import (
     Above,
     Below,

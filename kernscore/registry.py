@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kernscore.chains import Collapse
-from kernscore.engine.arrays import check_choice
-from kernscore.engine.fields import Parameter
-from kernscore.engine.node import Node, check_kind
+from kernscore.errors import check_choice
+from kernscore.expressions.fields import Parameter
+from kernscore.expressions.node import Node, check_kind
 from kernscore.kernels import GaussianKernel
 from kernscore.scores import (
     CRPS,

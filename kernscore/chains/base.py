@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 import attrs
 from numpy.typing import ArrayLike
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.latex import Formula
-from kernscore.engine.node import Binding, Node, check_kind, node
-from kernscore.engine.points import call_custom, call_on_points
-from kernscore.engine.protocols import Chain
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import Binding, Node, check_kind, node
+from kernscore.expressions.points import call_custom, call_on_points
+from kernscore.forms.protocols import Chain
+from kernscore.inputs.arrays import Array
 from kernscore.theory.facts import ChainJudge
 from kernscore.theory.instances import Instances
-from kernscore.theory.parts import ChainModel, WeightModel
 from kernscore.theory.report import Facts
+from kernscore.theory.rules.parts import ChainModel, WeightModel
 from kernscore.weights import WeightFunction
 
 

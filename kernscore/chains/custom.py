@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import attrs
 
 from kernscore.chains.base import ChainingFunction
-from kernscore.engine.arrays import Array
-from kernscore.engine.fields import flag, is_callable
-from kernscore.engine.node import kind_of, node
+from kernscore.expressions.fields import flag, is_callable
+from kernscore.expressions.node import kind_of, node
+from kernscore.inputs.arrays import Array
 from kernscore.weights import WeightFunction
 
 

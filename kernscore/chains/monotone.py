@@ -7,16 +7,16 @@ import attrs
 import numpy as np
 
 from kernscore.chains.base import ChainingFunction
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.fields import Parameter, finite, parameter, positive
-from kernscore.engine.latex import Formula, number
-from kernscore.engine.node import field_name, kind_of, node
-from kernscore.engine.values import frozen_copy
-from kernscore.theory.cells import intervals
-from kernscore.theory.curves import Curved, Polyline
-from kernscore.theory.maps import ByComponent
-from kernscore.theory.numbers import by_component
-from kernscore.theory.parts import ChainModel, at_point
+from kernscore.expressions.fields import Parameter, finite, parameter, positive
+from kernscore.expressions.latex import Formula, number
+from kernscore.expressions.node import field_name, kind_of, node
+from kernscore.expressions.values import frozen_copy
+from kernscore.inputs.arrays import Array, as_float
+from kernscore.theory.geometry.cells import intervals
+from kernscore.theory.geometry.curves import Curved, Polyline
+from kernscore.theory.geometry.maps import ByComponent
+from kernscore.theory.geometry.numbers import by_component
+from kernscore.theory.rules.parts import ChainModel, at_point
 from kernscore.weights import GaussianCDF, WeightFunction
 
 

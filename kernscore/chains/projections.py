@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from kernscore.chains.base import ChainingFunction
-from kernscore.engine.arrays import Array, Mask
-from kernscore.engine.fields import (
+from kernscore.expressions.fields import (
     Parameter,
     Varies,
     above_lower,
@@ -18,12 +17,13 @@ from kernscore.engine.fields import (
     parameter,
     upper_bound,
 )
-from kernscore.engine.latex import Formula
-from kernscore.engine.node import kind_of, node
-from kernscore.theory.curves import Polyline
-from kernscore.theory.maps import ByComponent, OntoHalfSpace, OntoPoint
-from kernscore.theory.numbers import by_component
-from kernscore.theory.parts import ChainModel
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import kind_of, node
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.theory.geometry.curves import Polyline
+from kernscore.theory.geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
+from kernscore.theory.geometry.numbers import by_component
+from kernscore.theory.rules.parts import ChainModel
 from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
 from kernscore.weights.indicators import not_all_zero
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from kernscore.chains import ChainingFunction
 from kernscore.checks.sampling import Trial, first_refutation
-from kernscore.engine.arrays import Array
-from kernscore.engine.node import check_kind
-from kernscore.engine.points import call_custom
+from kernscore.expressions.node import check_kind
+from kernscore.expressions.points import call_custom
+from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
-from kernscore.theory.leaves import kernel_fact
+from kernscore.theory.rules.leaves import kernel_fact
 from kernscore.theory.verdict import Counterexample
 from kernscore.weights import WeightFunction
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.node import Node
-from kernscore.engine.points import check_dimension
+from kernscore.expressions.node import Node
+from kernscore.expressions.points import check_dimension
+from kernscore.inputs.arrays import Array, as_float
 from kernscore.theory.cases import Cases, as_dimension, dimension_of
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution
 

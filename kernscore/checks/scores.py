@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from kernscore.chains import ChainingFunction
 from kernscore.checks.parts import check_chain, check_kernel, check_weight
 from kernscore.checks.sampling import Trial, first_refutation
-from kernscore.engine.node import check_kind
+from kernscore.expressions.node import check_kind
 from kernscore.kernels import Kernel
 from kernscore.scores import Score
 from kernscore.scores.properties import subject_of
-from kernscore.theory import search
 from kernscore.theory.cases import dimension_of
+from kernscore.theory.search import inequalities
 from kernscore.theory.verdict import Counterexample
 from kernscore.weights import WeightFunction
 
@@ -58,7 +58,7 @@ def _refute_score(trial: Trial) -> Iterator[Counterexample]:
     # A user's function that fails on these points should say so, not pass for want of values.
     subject = attrs.evolve(subject, custom=False)
     pool = [*map(tuple, points.tolist()), *([] if trial.given else subject.probes)]
-    if found := search.improper(subject, pool, trial.rng):
+    if found := inequalities.improper(subject, pool, trial.rng):
         yield attrs.evolve(found, shows=f"it is not proper: {found.shows}")
     if "strictly_proper" in score.declared_properties:
         # The score of a point mass at each point, and of pairs that share a mean.

@@ -1,1 +1,1 @@
-"""Axes, validation, blocks, threads and the quadratic forms. Knows no concrete class."""
+"""Runs one call: its inputs, its blocks of cases, the chunks of dask, and its progress."""

@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.distributions import is_distribution
-from kernscore.engine.errors import warn_undefined
-from kernscore.engine.kinds import is_dataset, is_xarray
 from kernscore.engine.labelled.by_name import run_by_name
 from kernscore.engine.labelled.by_position import run_by_position
 from kernscore.engine.labelled.datasets import run_datasets
 from kernscore.engine.labelled.inputs import has_distribution, inputs_of
 from kernscore.engine.labelled.task import run_plain
 from kernscore.engine.request import Outcome, Request
-from kernscore.engine.values import is_labelled, is_lazy
+from kernscore.errors import warn_undefined
+from kernscore.forecasts.distributions import is_distribution
+from kernscore.inputs.kinds import is_dataset, is_labelled, is_lazy, is_xarray
 
 
 def evaluate(request: Request) -> tuple[Any, ...]:

@@ -7,14 +7,11 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
-from kernscore.engine.arrays import as_real
-from kernscore.engine.fields import Varies
-from kernscore.engine.parameters import Slot
-from kernscore.engine.points import check_components
-
-RealArray = NDArray[Any]
+from kernscore.expressions.fields import Varies
+from kernscore.expressions.parameters import Slot
+from kernscore.expressions.points import check_components
+from kernscore.inputs.arrays import RealArray, as_real, broadcast
 
 
 @attrs.frozen
@@ -96,14 +93,6 @@ class Axes:
         value = value if value.ndim == 1 else self.like_obs(value)
         check_components(slot, value.shape[-1], dim)
         return value
-
-
-def broadcast(*shapes: tuple[int, ...]) -> tuple[int, ...] | None:
-    """The common shape, if there is one."""
-    try:
-        return np.broadcast_shapes(*shapes)
-    except ValueError:
-        return None
 
 
 def arrange(obs: RealArray, forecast: RealArray, axes: Axes) -> tuple[RealArray, RealArray]:

@@ -7,12 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array, Mask
-from kernscore.engine.blocks import Plan
-from kernscore.engine.compiled import LANES, load_loops
-from kernscore.engine.layout import RealArray
-from kernscore.engine.measure import row_sums
 from kernscore.engine.request import Operand, Options
+from kernscore.forecasts.ensembles.plan import Plan
+from kernscore.forms.compiled import LANES, loops_for
+from kernscore.forms.measure import row_sums
+from kernscore.inputs.arrays import Array, Mask, RealArray
 
 _FLOATS = {np.dtype(name): name for name in ("float32", "float64")}
 
@@ -106,7 +105,7 @@ def copy_block(sources: Sequence[RealArray], plan: Plan) -> tuple[Array, bool]:
     points = plan.empty(n, sum(source.shape[1] for source in sources), dim)
     # Rows of vectors are left to NumPy: their forms may not need numba, and dwarf a copy.
     suited = n >= LANES if plan.lanes else dim == 1
-    loops = load_loops() if plan.compiled and suited else None
+    loops = loops_for("copying") if suited else None
     start, fault = 0, np.zeros(LANES)
     for source in sources:
         if loops and source.dtype in _FLOATS and source.flags["C"] and source.flags.aligned:

@@ -1,7 +1,9 @@
 """A progress bar on standard error."""
 
 import sys
+import threading
 import time
+from collections.abc import Callable
 from typing import Self
 
 _WIDTH = 30
@@ -13,7 +15,7 @@ class ProgressBar:
 
     def __init__(self, total: int, label: str, show: bool = True) -> None:
         self._total, self._label, self._show = total, label, show
-        self._done = 0
+        self._done, self._lock = 0, threading.Lock()
         self._start = self._drawn = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -24,10 +26,20 @@ class ProgressBar:
         self._draw(end="\n")
 
     def advance(self, amount: int = 1) -> None:
-        """Record that more work is done."""
-        self._done += amount
-        if time.monotonic() - self._drawn > _SECONDS_BETWEEN_DRAWS:
-            self._draw()
+        """Record that more work is done, in any thread."""
+        with self._lock:
+            self._done += amount
+            if time.monotonic() - self._drawn > _SECONDS_BETWEEN_DRAWS:
+                self._draw()
+
+    def counting(self, work: Callable[[int, int], object]) -> Callable[[int, int], None]:
+        """``work(start, stop)``, which records its cases as done."""
+
+        def counted(start: int, stop: int) -> None:
+            work(start, stop)
+            self.advance(stop - start)
+
+        return counted
 
     def _draw(self, end: str = "") -> None:
         self._drawn = time.monotonic()

@@ -6,8 +6,9 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import attrs
 
-from kernscore.engine.arrays import Array, check_choice
-from kernscore.engine.node import Node
+from kernscore.errors import check_choice
+from kernscore.expressions.node import Node
+from kernscore.inputs.arrays import Array
 
 Estimator: TypeAlias = Literal["empirical", "fair"]
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]

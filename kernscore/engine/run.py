@@ -7,16 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array, Mask, as_real
-from kernscore.engine.blocks import plan_blocks
-from kernscore.engine.ensembles import Ensembles
-from kernscore.engine.layout import Axes, RealArray, arrange, broadcast, check_member_axis, rows_of
+from kernscore.engine.layout import Axes, arrange, check_member_axis, rows_of
 from kernscore.engine.loading import Side, copy_block
-from kernscore.engine.node import Node
-from kernscore.engine.parameters import Slot, array_parameters, with_values
-from kernscore.engine.points import check_dimension
+from kernscore.engine.progress import ProgressBar
 from kernscore.engine.request import Operand, Outcome, Request
-from kernscore.engine.threads import for_each_block
+from kernscore.expressions.node import Node
+from kernscore.expressions.parameters import Slot, array_parameters, with_values
+from kernscore.expressions.points import check_dimension
+from kernscore.forecasts.ensembles.estimators import Ensembles
+from kernscore.forecasts.ensembles.plan import plan_blocks
+from kernscore.inputs.arrays import Array, Mask, RealArray, as_real, broadcast
+from kernscore.threads import for_each_block
 
 
 @attrs.frozen(eq=False)
@@ -123,8 +124,8 @@ def run(request: Request) -> Outcome:
         if nans := int(np.count_nonzero(np.isnan(values[0]))):
             undefined.append(nans)
 
-    with plan.in_force():
-        for_each_block(work, total, plan.size, options.progress)
+    with plan.in_force(), ProgressBar(total, "Scoring", options.progress) as bar:
+        for_each_block(bar.counting(work), total, plan.size)
     return Outcome(tuple(result.reshape(cases) for result in results), sum(undefined))
 
 

@@ -1,29 +1,35 @@
-"""What every kernel offers. The operations that make new kernels from old are in `algebra`."""
+"""What every kernel offers, and their algebra.
 
-from collections.abc import Iterator
+Each operation is its formula, its facts and its edit of the measure.
+"""
+
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from types import EllipsisType, ModuleType
+from types import EllipsisType
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kernscore.chains import ChainingFunction
-from kernscore.engine.algebra import Cone
-from kernscore.engine.arrays import Array, as_real
-from kernscore.engine.fields import Parameter, as_number
-from kernscore.engine.forms import pairwise_form
-from kernscore.engine.latex import Formula
-from kernscore.engine.layout import broadcast
-from kernscore.engine.measure import SignedMeasure
-from kernscore.engine.node import check_kind
-from kernscore.engine.parameters import Slot, map_parameters
-from kernscore.engine.points import call_custom, call_on_points
-from kernscore.engine.protocols import E, Leaf
+from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
+from kernscore.expressions.fields import Parameter, as_number, finite, parameter
+from kernscore.expressions.latex import Formula, number
+from kernscore.expressions.node import Binding, check_kind, node
+from kernscore.expressions.parameters import Slot, map_parameters
+from kernscore.expressions.points import call_custom, call_on_points
+from kernscore.forms import pairwise_form
+from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.protocols import E, Leaf
+from kernscore.inputs.arrays import Array, as_real, broadcast
 from kernscore.theory.facts import KernelJudge
+from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.instances import Instances
-from kernscore.theory.leaves import KERNEL_FACTS, KernelLeaf
 from kernscore.theory.report import Facts
-from kernscore.theory.term import Term
+from kernscore.theory.rules import kernel_edits
+from kernscore.theory.rules.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
+from kernscore.theory.rules.own_weights import behind_chain, under_weight
+from kernscore.theory.rules.term import Sum, Term
 from kernscore.weights import WeightFunction
 
 
@@ -106,11 +112,11 @@ class Kernel(Cone):
         return Facts(str(self), tuple(KERNEL_FACTS), Instances([self], dim, KernelJudge))
 
     def __pow__(self, alpha: float) -> "Kernel":
-        return _algebra().Power(self, as_number(alpha, "The power of a kernel"))
+        return Power(self, as_number(alpha, "The power of a kernel"))
 
     def __matmul__(self, chain: ChainingFunction) -> "Kernel":
         check_kind(chain, "The right side of @", ChainingFunction)
-        return _algebra().Chained(self, chain)
+        return Chained(self, chain)
 
     def centred(self, x0: Parameter) -> "Kernel":
         """Return ρ*(x, x′) = ρ(x, x′) − ρ(x, x₀) − ρ(x′, x₀) + ρ(x₀, x₀).
@@ -124,7 +130,7 @@ class Kernel(Cone):
         >>> ks.Absolute().centred(0)(2, 5)
         -4.0
         """
-        return _algebra().Centred(self, x0)
+        return Centred(self, x0)
 
     def rescaled(self, weight: WeightFunction) -> "Kernel":
         """Return ρ(x, x′) w(x) w(x′), for a negative definite ρ.
@@ -142,13 +148,13 @@ class Kernel(Cone):
                 "not be a kernel. Centre it first, as in kernel.centred(0).rescaled(weight), or "
                 "declare negative_definite=True on your own."
             )
-        return _algebra().Rescaled(self, weight)
+        return Rescaled(self, weight)
 
     def _plus(self, other: "Kernel") -> "Kernel":
-        return _algebra().KernelSum((*self._summands(), *other._summands()))
+        return KernelSum((*self._summands(), *other._summands()))
 
     def _times(self, factor: float) -> "Kernel":
-        return _algebra().KernelMultiple(factor, self)
+        return KernelMultiple(factor, self)
 
     def _at(self, x: Array, y: Array) -> Array:
         return call_custom(self, x, y) if self._custom else self.formula(x, y)
@@ -197,7 +203,219 @@ class Kernel(Cone):
         return formula.fill(self, self._template, x=x, y=y)
 
 
-def _algebra() -> ModuleType:
-    from kernscore.kernels import algebra  # its classes extend Kernel
+def _inherited(fact: str) -> Any:
+    """A fact that holds if it holds of every kernel inside."""
 
-    return algebra
+    def read(self: Kernel) -> bool | None:
+        parts = (child for child in self._children() if isinstance(child, Kernel))
+        return all(getattr(part, fact) for part in parts) or None
+
+    return cached_property(read)
+
+
+class _Derived(Kernel):
+    conditionally_negative_definite = _inherited("conditionally_negative_definite")
+    negative_definite = _inherited("negative_definite")
+    zero_diagonal = _inherited("zero_diagonal")
+    _rescalable = _inherited("_rescalable")
+    _is_chained_distance = _inherited("_is_chained_distance")
+
+
+@node
+class KernelSum(SumOf, _Derived):
+    """``a + b``."""
+
+    terms: tuple[Kernel, ...]
+
+    def formula(self, x: Array, y: Array) -> Any:
+        return sum(term._at(x, y) for term in self.terms)
+
+    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+        for term in self.terms:
+            yield from term._reduce(mu)
+
+    def _split(self) -> tuple[Kernel, ...]:
+        return tuple(part for term in self.terms for part in term._split())
+
+    def _model(self, dim: int) -> Term:
+        return Sum(tuple(term._model(dim) for term in self.terms))
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return " + ".join(formula.call(term, x, y) for term in self.terms)
+
+
+@node
+class KernelMultiple(MultipleOf, _Derived):
+    """``c * a``."""
+
+    factor: float
+    base: Kernel
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return self.factor * self.base._at(x, y)
+
+    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+        for factor, leaf, edited in self.base._reduce(mu):
+            yield self.factor * factor, leaf, edited
+
+    def _tuned_power(self, alpha: float) -> Kernel:
+        return self.factor**alpha * self.base**alpha
+
+    def _split(self) -> tuple[Kernel, ...]:
+        return tuple(self.factor * term for term in self.base._split())
+
+    def _model(self, dim: int) -> Term:
+        return Sum((self.base._model(dim),), self.factor)
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return rf"{number(self.factor)}\, {formula.call(self.base, x, y)}"
+
+
+@node
+class Chained(_Derived):
+    """``a @ chain``: threshold weighting moves the points."""
+
+    _binding: ClassVar[Binding] = Binding.PRODUCT
+    base: Kernel
+    chain: ChainingFunction
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return self.base._at(self.chain._at(x), self.chain._at(y))
+
+    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+        return self.base._reduce(self.chain._move(mu))
+
+    def _tuned_power(self, alpha: float) -> Kernel:
+        return self.base**alpha @ self.chain
+
+    def _split(self) -> tuple[Kernel, ...]:
+        return tuple(term @ self.chain for term in self.base._split())
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return self._infix(write, self.base, "@", self.chain)
+
+    def _model(self, dim: int) -> Term:
+        return kernel_edits.moved(self.base._model(dim), self.chain._model(dim))
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return behind_chain(self.chain, self.base._own_weights())
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return formula.call(self.base, formula.call(self.chain, x), formula.call(self.chain, y))
+
+
+@node
+class Centred(_Derived):
+    """``a.centred(x0)``: the mass that is left over goes to the centre."""
+
+    _takes_points: ClassVar[bool] = True
+    zero_diagonal = None
+    _rescalable = True
+    _is_chained_distance = False
+    base: Kernel
+    centre: Parameter = parameter(finite)
+
+    @cached_property
+    def negative_definite(self) -> bool | None:  # type: ignore[override]
+        return self.base.conditionally_negative_definite or self.base.negative_definite or None
+
+    def formula(self, x: Array, y: Array) -> Array:
+        rho, centre = self.base._at, np.zeros(x.shape[-1]) + self.centre
+        centre = np.broadcast_to(centre, np.broadcast_shapes(x.shape, y.shape, centre.shape))
+        return rho(x, y) - rho(x, centre) - rho(y, centre) + rho(centre, centre)
+
+    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+        return self.base._reduce(mu.balanced(self.centre))
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f"{self.base._operand(write, Binding.CALL)}.centred({write(self.centre)})"
+
+    def _model(self, dim: int) -> Term:
+        return kernel_edits.Centred(self.base._model(dim), by_component(self.centre, dim))
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        c = formula.value("centre", self.centre)
+        terms = " - ".join(formula.call(self.base, *pair) for pair in ((x, y), (x, c), (y, c)))
+        return terms if self.base.zero_diagonal else f"{terms} + {formula.call(self.base, c, c)}"
+
+
+@node
+class Rescaled(_Derived):
+    """``a.rescaled(weight)``: vertical rescaling multiplies the masses."""
+
+    zero_diagonal = None
+    _is_chained_distance = False
+    base: Kernel
+    weight: WeightFunction
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return self.base._at(x, y) * self.weight._at(x) * self.weight._at(y)
+
+    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+        return self.base._reduce(mu.reweighted(self.weight._pointwise))
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f"{self.base._operand(write, Binding.CALL)}.rescaled({write(self.weight)})"
+
+    def _model(self, dim: int) -> Term:
+        return kernel_edits.Rescaled(self.base._model(dim), self.weight._model(dim))
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return under_weight(self.weight, self.base._own_weights())
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        factors = formula.call(self.base, x, y), *(formula.call(self.weight, z) for z in (x, y))
+        return r"\, ".join(factors)
+
+
+@node
+class Power(_Derived):
+    """``a ** alpha``."""
+
+    _binding: ClassVar[Binding] = Binding.POWER
+    negative_definite = None
+    _rescalable = False
+    _is_chained_distance = False
+    base: Kernel
+    alpha: float
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 < self.alpha <= 1:
+            raise ValueError(
+                f"The power of a kernel must lie in (0, 1], but got {self.alpha:g}: a higher one "
+                "need not be conditionally negative definite. For distances, use Energy(beta) "
+                "with beta up to 2."
+            )
+        if not self.base.zero_diagonal:
+            raise ValueError(
+                f"{self.base} is not known to have a zero diagonal, so its power need not be a "
+                "kernel. Take the power of one that has, such as Energy or Variogram, or declare "
+                "zero_diagonal=True on your own."
+            )
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return self.base._at(x, y) ** self.alpha
+
+    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+        return super()._reduce(mu) if self._tuned is None else self._tuned._reduce(mu)
+
+    @cached_property
+    def _tuned(self) -> Kernel | None:
+        return self.base if self.alpha == 1 else self.base._tuned_power(self.alpha)
+
+    def _tuned_power(self, alpha: float) -> Kernel:
+        return self.base ** (self.alpha * alpha)
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f"{self.base._operand(write, Binding.CALL)} ** {write(self.alpha)}"
+
+    def _model(self, dim: int) -> Term:
+        if self._tuned is not None:
+            return self._tuned._model(dim)
+        inner = self.base._model(dim)
+        kernels = (part.kernel for part in inner.walk() if isinstance(part, KernelLeaf))
+        assumed = (kernel_fact(kernel, "zero_diagonal") for kernel in kernels if kernel._custom)
+        return kernel_edits.Powered(inner, self.alpha, tuple(assumed))
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return f"{formula.call(self.base, x, y)}^{{{number(self.alpha)}}}"

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import attrs
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.fields import flag, is_callable
-from kernscore.engine.node import node
+from kernscore.expressions.fields import flag, is_callable
+from kernscore.expressions.node import node
+from kernscore.inputs.arrays import Array
 from kernscore.kernels.base import Kernel
 
 

@@ -1,13 +1,13 @@
 """Kernels that are functions of the distance r = ‖x − x′‖."""
 
+from dataclasses import replace
 from functools import cached_property
 
-import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.fields import Parameter, constant, must_be, parameter, positive
-from kernscore.engine.forms import (
+from kernscore.expressions.fields import Parameter, constant, must_be, parameter, positive
+from kernscore.expressions.node import node
+from kernscore.forms import (
     Decay,
     InverseRoot,
     Profile,
@@ -17,11 +17,11 @@ from kernscore.engine.forms import (
     sorted_form,
     squared_distances,
 )
-from kernscore.engine.measure import SignedMeasure
-from kernscore.engine.node import node
+from kernscore.forms.measure import SignedMeasure
+from kernscore.inputs.arrays import Array
 from kernscore.kernels.base import Kernel
-from kernscore.theory.features import mean_features
-from kernscore.theory.leaves import KernelLeaf, finite_moment
+from kernscore.theory.rules.features import mean_features
+from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
 
 valid_beta = must_be("in (0, 2], or the score is improper", lambda beta: (beta > 0) & (beta <= 2))
 
@@ -164,7 +164,7 @@ class _Bounded(Kernel):
         scale = self.scale
         if not self._scale_squares:
             mu, anchor = mu.anchored()
-            mu, scale = attrs.evolve(mu, points=(mu.points - anchor) / scale), 1.0
+            mu, scale = replace(mu, points=(mu.points - anchor) / scale), 1.0
         return distance_form(mu, self._rise(scale)) + mu.masses.sum(axis=1) ** 2 / 2
 
     def _model(self, dim: int) -> KernelLeaf:

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.latex import Formula
-from kernscore.engine.measure import SignedMeasure
-from kernscore.engine.node import node
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import node
+from kernscore.forms.measure import SignedMeasure
+from kernscore.inputs.arrays import Array
 from kernscore.kernels.distance import ZeroDiagonal
-from kernscore.theory.leaves import Binary
+from kernscore.theory.rules.leaves import Binary
 from kernscore.weights import WeightFunction
 
 

@@ -4,13 +4,13 @@ from functools import reduce
 
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.fields import Parameter
-from kernscore.engine.latex import Formula
-from kernscore.engine.measure import SignedMeasure
-from kernscore.engine.node import node
+from kernscore.expressions.fields import Parameter
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import node
+from kernscore.forms.measure import SignedMeasure
+from kernscore.inputs.arrays import Array
 from kernscore.kernels.base import Kernel
-from kernscore.theory.term import Term
+from kernscore.theory.rules.term import Term
 
 # Positive, and inside the unit interval, so that they lie in the domain of most functions.
 _PROBES = np.array([[0.5], [0.125], [0.875]])

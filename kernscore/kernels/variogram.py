@@ -7,17 +7,17 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.engine import values
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.fields import constant, positive
-from kernscore.engine.forms import VariogramPairs, feature_distances, feature_form, variogram_pairs
-from kernscore.engine.kinds import is_data_array
-from kernscore.engine.latex import Formula
-from kernscore.engine.measure import SignedMeasure
-from kernscore.engine.node import node
+from kernscore.expressions import values
+from kernscore.expressions.fields import constant, positive
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import node
+from kernscore.forms import VariogramPairs, feature_distances, feature_form, variogram_pairs
+from kernscore.forms.measure import SignedMeasure
+from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.kinds import is_data_array, is_sparse
 from kernscore.kernels.distance import ZeroDiagonal
-from kernscore.theory.features import Differences
-from kernscore.theory.leaves import KernelLeaf, finite_moment
+from kernscore.theory.rules.features import Differences
+from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
 
 
 def as_pair_weights(value: Any) -> Any:
@@ -29,7 +29,7 @@ def as_pair_weights(value: Any) -> Any:
             "pair_weights is matched by position, so its labels would be ignored. Put it in the "
             "order of the forecast's components, and pass its .values."
         )
-    if values.is_sparse(value):
+    if is_sparse(value):
         matrix = scipy.sparse.csr_array(value, copy=True)
         matrix.data = as_float(matrix.data, "pair_weights")
         matrix.sum_duplicates()

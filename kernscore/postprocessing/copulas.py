@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.kinds import is_data_array, is_pandas
+from kernscore.inputs.kinds import is_data_array, is_pandas
 from kernscore.postprocessing.labels import check_axis, require_dim, strip
 from kernscore.postprocessing.margins import has_quantiles, read_margins
 

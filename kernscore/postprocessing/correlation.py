@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, Mask
+from kernscore.inputs.arrays import Array, Mask
 
 _MOST = 0.9999
 _LEAST_EIGENVALUE = 1e-4

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.values import frozen_copy, is_labelled, key, text
+from kernscore.expressions.values import frozen_copy, key, text
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.kinds import is_labelled
 from kernscore.postprocessing.labels import Labels, check_axis, strip
 from kernscore.postprocessing.likelihood import log_cdf, log_density, log_far_tail
 

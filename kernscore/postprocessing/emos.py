@@ -6,10 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array, check_choice
-from kernscore.engine.errors import warn
-from kernscore.engine.kinds import is_data_array
 from kernscore.engine.progress import ProgressBar
+from kernscore.errors import check_choice, warn
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.kinds import is_data_array
 from kernscore.postprocessing.estimation import estimate
 from kernscore.postprocessing.fitted import ConvergenceWarning, FittedEMOS, describe_failures
 from kernscore.postprocessing.labels import Labels, cases_first, strip

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array
+from kernscore.inputs.arrays import Array
 from kernscore.postprocessing.likelihood import log_likelihood_and_slopes
 
 CONVERGED, DRY = "converged", "dry"

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.engine.kinds import is_data_array
+from kernscore.inputs.kinds import is_data_array
 from kernscore.postprocessing import estimation
 from kernscore.postprocessing.distribution import CensoredShiftedGamma
 from kernscore.postprocessing.labels import Labels, check_fitted_axes, select, strip

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, check_choice
-from kernscore.engine.errors import warn
-from kernscore.engine.kinds import is_data_array
-from kernscore.engine.values import frozen_copy, key
+from kernscore.errors import check_choice, warn
+from kernscore.expressions.values import frozen_copy, key
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.kinds import is_data_array
 from kernscore.postprocessing import grid
 from kernscore.postprocessing.correlation import estimate_correlation
 from kernscore.postprocessing.fitted import ConvergenceWarning

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array
+from kernscore.inputs.arrays import Array
 from kernscore.postprocessing.distribution import levels
 
 _BLOCK_VALUES = 2**17

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.extras import import_extra
-from kernscore.engine.kinds import is_data_array, is_dataset, is_pandas
 from kernscore.engine.labelled.by_position import numbers
 from kernscore.engine.labelled.matching import match_xarray, order
+from kernscore.extras import import_extra
+from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.kinds import is_data_array, is_dataset, is_pandas
 
 _ROWS = "index"
 _PLACES_SHOWN = 10

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, Mask
+from kernscore.inputs.arrays import Array, Mask
 
 _UNDERFLOW = 1e-290
 _STEP = 1e-5

@@ -6,10 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.distributions import with_distribution_parameters
-from kernscore.engine.kinds import is_data_array
 from kernscore.engine.labelled.inputs import case_parameters
+from kernscore.forecasts.distributions import with_distribution_parameters
+from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.kinds import is_data_array
 from kernscore.postprocessing.distribution import levels
 from kernscore.postprocessing.labels import Labels, check_axis, require_dim, strip
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.kinds import is_data_array, is_pandas
 from kernscore.engine.labelled.matching import order
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.kinds import is_data_array, is_pandas
 from kernscore.postprocessing.labels import Labels, check_fitted_axes, select, strip
 from kernscore.postprocessing.margins import Margins
 

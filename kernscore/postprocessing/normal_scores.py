@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, Mask
-from kernscore.engine.distributions import with_distribution_parameters
-from kernscore.engine.kinds import is_data_array
-from kernscore.engine.values import is_labelled
+from kernscore.forecasts.distributions import with_distribution_parameters
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.kinds import is_data_array, is_labelled
 from kernscore.postprocessing.labels import Labels, cases_first, require_dim, strip
 from kernscore.postprocessing.margins import parameters_of
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.kinds import is_data_array
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.kinds import is_data_array
 from kernscore.postprocessing.labels import Labels, check_axis, require_dim, strip
 
 

@@ -7,18 +7,18 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 
-from kernscore.engine.algebra import Cone, MultipleOf, SumOf
-from kernscore.engine.arrays import Array, as_float
 from kernscore.engine.dispatch import evaluate
-from kernscore.engine.latex import Formula, Setting, number
-from kernscore.engine.node import node
-from kernscore.engine.protocols import Forecasts
 from kernscore.engine.request import Estimator, NanPolicy, Operand, Options, Request, VariableDim
+from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
+from kernscore.expressions.latex import Formula, Setting, number
+from kernscore.expressions.node import node
+from kernscore.forecasts.base import Forecasts
+from kernscore.inputs.arrays import Array, as_float
 from kernscore.kernels import Kernel
 from kernscore.scores.properties import report_on, require
-from kernscore.theory.leaves import CustomScore
 from kernscore.theory.report import Report
-from kernscore.theory.term import Sum, Term
+from kernscore.theory.rules.leaves import CustomScore
+from kernscore.theory.rules.term import Sum, Term
 from kernscore.weights import WeightFunction
 
 

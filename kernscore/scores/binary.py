@@ -6,15 +6,15 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.latex import Setting
-from kernscore.engine.node import kind_of, node
-from kernscore.engine.protocols import Forecasts
+from kernscore.expressions.latex import Setting
+from kernscore.expressions.node import kind_of, node
+from kernscore.forecasts.base import Forecasts
+from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
 from kernscore.kernels.event import EventKernel
 from kernscore.scores.base import Score
-from kernscore.theory.leaves import Binary
-from kernscore.theory.term import Term
+from kernscore.theory.rules.leaves import Binary
+from kernscore.theory.rules.term import Term
 from kernscore.weights import WeightFunction
 
 

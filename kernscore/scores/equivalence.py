@@ -1,13 +1,13 @@
 """Whether two compositions are one score."""
 
-from kernscore.engine.node import check_kind
+from kernscore.expressions.node import check_kind
 from kernscore.kernels import Kernel
 from kernscore.scores.base import Score
 from kernscore.scores.properties import subject_of
 from kernscore.scores.unweighted import as_score
 from kernscore.theory.equivalence import Equivalence
 from kernscore.theory.instances import Instances
-from kernscore.theory.rules import SAME_FORM
+from kernscore.theory.rules.results import SAME_FORM
 from kernscore.theory.verdict import Verdict, holds
 
 

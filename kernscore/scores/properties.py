@@ -3,12 +3,12 @@
 import difflib
 from typing import Any
 
-from kernscore.engine.node import check_kind
+from kernscore.expressions.node import check_kind
 from kernscore.theory.derivation import Derivation
 from kernscore.theory.instances import Instances
-from kernscore.theory.parts import WeightModel
 from kernscore.theory.report import PROPERTIES, PropertyError, Report
-from kernscore.theory.subject import Subject
+from kernscore.theory.rules.parts import WeightModel
+from kernscore.theory.search.subject import Subject
 from kernscore.theory.verdict import Status
 from kernscore.weights import WeightFunction
 

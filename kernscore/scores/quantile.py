@@ -5,15 +5,15 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.latex import Setting, number
-from kernscore.engine.node import kind_of, node
-from kernscore.engine.parameters import array_parameters
-from kernscore.engine.points import check_dimension
-from kernscore.engine.protocols import Forecasts
+from kernscore.expressions.latex import Setting, number
+from kernscore.expressions.node import kind_of, node
+from kernscore.expressions.parameters import array_parameters
+from kernscore.expressions.points import check_dimension
+from kernscore.forecasts.base import Forecasts
+from kernscore.inputs.arrays import Array
 from kernscore.scores.weighted import Weighting
-from kernscore.theory.leaves import Quantiles
-from kernscore.theory.term import Term
+from kernscore.theory.rules.leaves import Quantiles
+from kernscore.theory.rules.term import Term
 from kernscore.weights import WeightFunction
 
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from kernscore.engine.fields import Parameter, constant, parameter, positive
-from kernscore.engine.node import C, kind_of, node
+from kernscore.expressions.fields import Parameter, constant, parameter, positive
+from kernscore.expressions.node import C, kind_of, node
 from kernscore.kernels import Absolute, Energy, InverseMultiquadric, Kernel, Variogram
 from kernscore.kernels.distance import valid_beta
 from kernscore.kernels.variogram import as_pair_weights

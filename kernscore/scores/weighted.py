@@ -8,19 +8,19 @@ import attrs
 import numpy as np
 
 from kernscore.chains import Antiderivative, ChainingFunction
-from kernscore.engine.arrays import Array
-from kernscore.engine.fields import Parameter, finite, parameter
-from kernscore.engine.latex import Setting
-from kernscore.engine.node import check_kind, kind_of, node
-from kernscore.engine.protocols import Forecasts
+from kernscore.expressions.fields import Parameter, finite, parameter
+from kernscore.expressions.latex import Setting
+from kernscore.expressions.node import check_kind, kind_of, node
+from kernscore.forecasts.base import Forecasts
+from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
 from kernscore.kernels.rescaling import made_definite
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
-from kernscore.theory.kernel_edits import moved
-from kernscore.theory.outcome_edits import Conditioned, Naive
-from kernscore.theory.own_weights import behind_chain, under_weight
-from kernscore.theory.term import Term
+from kernscore.theory.rules.kernel_edits import moved
+from kernscore.theory.rules.outcome_edits import Conditioned, Naive
+from kernscore.theory.rules.own_weights import behind_chain, under_weight
+from kernscore.theory.rules.term import Term
 from kernscore.weights import WeightFunction
 
 

@@ -8,14 +8,12 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.extras import is_instance
-from kernscore.engine.kinds import is_data_array, is_dataset
-from kernscore.engine.layout import broadcast
-from kernscore.engine.node import Node
-from kernscore.engine.parameters import Slot, array_parameters, with_values
-from kernscore.engine.points import check_components
-from kernscore.engine.values import is_labelled
+from kernscore.expressions.node import Node
+from kernscore.expressions.parameters import Slot, array_parameters, with_values
+from kernscore.expressions.points import check_components
+from kernscore.extras import is_instance
+from kernscore.inputs.arrays import Array, as_float, broadcast
+from kernscore.inputs.kinds import is_data_array, is_dataset, is_labelled
 
 
 def as_dimension(dim: Any) -> int | None:

@@ -10,18 +10,19 @@ from random import Random
 
 import attrs
 
-from kernscore.theory import rules, search
-from kernscore.theory.cells import finite_points, is_empty, is_same, is_within, sample
+from kernscore.theory.geometry.cells import finite_points, is_empty, is_same, is_within, sample
+from kernscore.theory.geometry.numbers import Point
+from kernscore.theory.geometry.regions import EVERYWHERE, Region, any_of, only
 from kernscore.theory.instances import Judge
-from kernscore.theory.kernel_edits import Moved
-from kernscore.theory.knowledge import Knowledge, View
-from kernscore.theory.numbers import Point
-from kernscore.theory.outcome_edits import Naive
-from kernscore.theory.parts import WeightModel
-from kernscore.theory.regions import EVERYWHERE, Region, any_of, only
-from kernscore.theory.subject import Subject
-from kernscore.theory.term import Masses, granted
-from kernscore.theory.ties import as_arrays, find_tie
+from kernscore.theory.rules import results
+from kernscore.theory.rules.kernel_edits import Moved
+from kernscore.theory.rules.knowledge import Knowledge, View
+from kernscore.theory.rules.outcome_edits import Naive
+from kernscore.theory.rules.parts import WeightModel
+from kernscore.theory.rules.term import Masses, granted
+from kernscore.theory.search import inequalities
+from kernscore.theory.search.subject import Subject
+from kernscore.theory.search.ties import as_arrays, find_tie
 from kernscore.theory.verdict import Counterexample, Rule, Status, Verdict, holds, unknown
 
 _VISIBLE = Fraction(1, 1000)  # the least difference in probability that a counterexample shows
@@ -62,11 +63,11 @@ class Derivation(Judge):
         proof = self.subject.term.proper(View(self.subject.dim))
         if proof.status is Status.HOLDS:
             return self._holds("No forecast beats the truth on average.", proof.rule, proof)
-        if example := search.improper(self.subject, self.subject.probes):
+        if example := inequalities.improper(self.subject, self.subject.probes):
             reason = "A false forecast beats the truth on average"
             if self._is_naive:
                 reason += "; use OutcomeWeighted or VerticallyRescaled in place of NaivelyWeighted"
-            return _fails(f"{reason}.", rules.DEFINITION, example)
+            return _fails(f"{reason}.", results.DEFINITION, example)
         return proof
 
     @cached_property
@@ -88,21 +89,21 @@ class Derivation(Judge):
         term, zero, dim = self.subject.term, ~self.weight.support, self.subject.dim
         if is_empty(zero):
             reason = f"{self.weight} is positive everywhere."
-            return self._holds(reason, rules.POSITIVE_WEIGHT, *self.weight.assumed)
+            return self._holds(reason, results.POSITIVE_WEIGHT, *self.weight.assumed)
         alike = [term.alike(None), *(term.alike(z) | only(z) for z in self._outside)]
         if any(is_within(zero, region) for region in alike):
             why = term.why_alike()
             reason = f"It ignores how mass is spread where {self.weight} is 0."
-            rule = why[0].rule if why else rules.TOTAL_MASS
+            rule = why[0].rule if why else results.TOTAL_MASS
             return self._holds(reason, rule, *why, *self.weight.assumed)
         unlike = sample(zero - alike[-1], dim, Random(0), 3)
         outside = [*self._outside, *unlike] * 3 + self.subject.spread_over(zero)
-        if example := search.not_localising(self.subject, outside):
+        if example := inequalities.not_localising(self.subject, outside):
             reason = (
                 f"It depends on how mass is spread where {self.weight} is 0; threshold weighting "
                 f"with chain=Collapse({self.weight}, centre=...) would restore it."
             )
-            rule = rules.PROPOSITION_4 if isinstance(term, Moved) else rules.DEFINITION
+            rule = results.PROPOSITION_4 if isinstance(term, Moved) else results.DEFINITION
             return _fails(reason, rule, example, *self.weight.assumed)
         return self._unknown(f"it ignores the outcomes where {self.weight} is 0")
 
@@ -140,10 +141,10 @@ class Derivation(Judge):
                 return self._locally(proved, claim)
         cure = f"OutcomeWeighted(base, {self.weight}) alone has it, for a strictly proper base"
         if not scale_free and (
-            example := search.not_scale_free(self.subject, region, self._outside)
+            example := inequalities.not_scale_free(self.subject, region, self._outside)
         ):
             reason = f"It also judges how much mass lies where {self.weight} is positive; {cure}."
-            return _fails(reason, rules.DEFINITION, example)
+            return _fails(reason, results.DEFINITION, example)
         tie = self._tie(
             self._less_collisions(region), self._outside, _unlike(region), cure, local=True
         )
@@ -178,7 +179,7 @@ class Derivation(Judge):
         if strict.status is Status.UNKNOWN:
             return strict
         premises = (strict, *self.weight.assumed)
-        return attrs.evolve(strict, reason=reason, rule=rules.POSITIVE_WEIGHT, premises=premises)
+        return attrs.evolve(strict, reason=reason, rule=results.POSITIVE_WEIGHT, premises=premises)
 
     def _less_collisions(self, region: Region) -> Region:
         """Leave out the lone points that a proviso might yet excuse, were more facts declared."""
@@ -202,9 +203,9 @@ class Derivation(Judge):
 
     def _locally(self, known: Knowledge, claim: str) -> Verdict:
         why = known.why
-        rule = why[0].rule if why else rules.DEFINITION
+        rule = why[0].rule if why else results.DEFINITION
         if known.atoms:
-            why += (holds("Only finitely many points are merged with others.", rules.COLLISION),)
+            why += (holds("Only finitely many points are merged with others.", results.COLLISION),)
         reason = f"It {claim} where {self.weight} is positive."
         verdict = self._holds(reason, rule, self.proper, self.localising, *why)
         atoms = [tuple(map(float, atom)) for atom in sorted(known.atoms)]
@@ -234,9 +235,9 @@ class Derivation(Judge):
         example = self.subject.counterexample(*as_arrays(p, q), shows)
         spots = self.subject.term.blind_spots([z for z in {**p, **q} if p.get(z) != q.get(z)])
         cause = spots[0].reason.removesuffix(".") if spots else "It cannot tell all forecasts apart"
-        rule = rules.TIES
-        if len(spots) == 1 and spots[0].rule is rules.PROPOSITION_3:
-            rule = rules.PROPOSITION_5 if local else rules.PROPOSITION_3
+        rule = results.TIES
+        if len(spots) == 1 and spots[0].rule is results.PROPOSITION_3:
+            rule = results.PROPOSITION_5 if local else results.PROPOSITION_3
         cure = f"; {cure}" if self.proper.status is Status.HOLDS else ""
         return _fails(f"{cause}, so a false forecast ties the truth{cure}.", rule, example, *spots)
 
@@ -256,7 +257,7 @@ def _fails(reason: str, rule: Rule, example: Counterexample | None, *premises: V
 
 
 def _inherit(reason: str, failed: Verdict) -> Verdict:
-    return _fails(reason, rules.DEFINITION, failed.counterexample, failed)
+    return _fails(reason, results.DEFINITION, failed.counterexample, failed)
 
 
 def _apart(region: Region) -> Callable[[Masses, Masses], bool]:

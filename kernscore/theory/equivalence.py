@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore.theory import rules, search
-from kernscore.theory.cells import is_empty, is_same, is_within
+from kernscore.theory.geometry.cells import is_empty, is_same, is_within
+from kernscore.theory.geometry.maps import Linear, Map, OntoPoint
+from kernscore.theory.geometry.numbers import Undecided
+from kernscore.theory.geometry.regions import EVERYWHERE, Region, all_of, hyperplane, only
 from kernscore.theory.instances import Judge
-from kernscore.theory.kernel_edits import Centred, Moved, Powered, Rescaled, Weighted
-from kernscore.theory.leaves import Binary, Quantiles
-from kernscore.theory.maps import Linear, Map, OntoPoint
-from kernscore.theory.numbers import Undecided
-from kernscore.theory.parts import WeightModel
-from kernscore.theory.regions import EVERYWHERE, Region, all_of, hyperplane, only
-from kernscore.theory.subject import Subject
-from kernscore.theory.term import Sum, Term
+from kernscore.theory.rules import results
+from kernscore.theory.rules.kernel_edits import Centred, Moved, Powered, Rescaled, Weighted
+from kernscore.theory.rules.leaves import Binary, Quantiles
+from kernscore.theory.rules.parts import WeightModel
+from kernscore.theory.rules.term import Sum, Term
+from kernscore.theory.search import inequalities
+from kernscore.theory.search.subject import Subject
 from kernscore.theory.verdict import Status, Verdict, holds, unknown
 
 
@@ -45,11 +46,11 @@ class Equivalence(Judge):
     def equivalent(self) -> Verdict:
         if self._equal(*(list(self._paths(side.term, True)) for side in (self._a, self._b))):
             used = tuple(dict.fromkeys(self._used))
-            rule = rules.PROPOSITION_8 if used else rules.SAME_FORM
+            rule = results.PROPOSITION_8 if used else results.SAME_FORM
             return holds("They give the same score to every forecast.", rule, *used)
-        if example := search.difference(self._a, self._b):
+        if example := inequalities.difference(self._a, self._b):
             reason = "They give different scores to one forecast."
-            return Verdict(Status.FAILS, reason, rules.DEFINITION, counterexample=example)
+            return Verdict(Status.FAILS, reason, results.DEFINITION, counterexample=example)
         return unknown("No rule turns one into the other, yet no search tells them apart.")
 
     def _paths(self, term: Term, balanced: bool) -> Iterator[_Path]:
@@ -86,7 +87,7 @@ class Equivalence(Judge):
         if not _is_indicator(weight := term.weight):
             return steps
         reason = f"Rescaling by {weight}, which is 0 or 1, is the same as collapsing to the centre."
-        self._used.append(holds(reason, rules.PROPOSITION_8, *weight.assumed))
+        self._used.append(holds(reason, results.PROPOSITION_8, *weight.assumed))
         return ((Moved, OntoPoint(weight.support, steps[1][1])), *steps[2:])
 
     def _equal(self, a: list[_Path], b: list[_Path]) -> bool:

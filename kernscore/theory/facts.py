@@ -7,17 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.theory import rules
-from kernscore.theory.cells import is_empty, sample
+from kernscore.inputs.arrays import Array
 from kernscore.theory.derivation import Derivation
+from kernscore.theory.geometry.cells import is_empty, sample
+from kernscore.theory.geometry.regions import Region
 from kernscore.theory.instances import Judge
-from kernscore.theory.kernel_edits import Centred, moved
-from kernscore.theory.knowledge import View
-from kernscore.theory.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
-from kernscore.theory.parts import WeightModel, exact_text, stated, undeclared
-from kernscore.theory.regions import Region
-from kernscore.theory.subject import Subject
+from kernscore.theory.rules import results
+from kernscore.theory.rules.kernel_edits import Centred, moved
+from kernscore.theory.rules.knowledge import View
+from kernscore.theory.rules.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
+from kernscore.theory.rules.parts import WeightModel, exact_text, stated, undeclared
+from kernscore.theory.search.subject import Subject
 from kernscore.theory.verdict import Status, Verdict, holds, unknown
 
 
@@ -50,10 +50,10 @@ class WeightJudge(Judge):
     def _nowhere(self, region: Region, there: str, claim: str, keyword: str) -> Verdict:
         w = self._model
         if is_empty(region):
-            return holds(f"{w} {claim}.", rules.FORMULA, *w.assumed)
+            return holds(f"{w} {claim}.", results.FORMULA, *w.assumed)
         for point in sample(region, self._dim, Random(0)):
             reason = f"{w} {there} at {exact_text(point)}."
-            return Verdict(Status.FAILS, reason, rules.FORMULA, w.assumed)
+            return Verdict(Status.FAILS, reason, results.FORMULA, w.assumed)
         if getattr(w.source, keyword) is False:
             return _denied(w.source, f"{there} somewhere")
         return undeclared(w, f"be {'an indicator' if keyword == 'indicator' else keyword}", keyword)
@@ -80,7 +80,7 @@ class ChainJudge(Derivation):
         strict = self.strictly_proper
         if strict.status is Status.HOLDS:
             assumed = (step for _, step in strict._tree() if step._assumed)
-            return holds(f"{self._chain} merges no two points.", rules.FORMULA, *assumed)
+            return holds(f"{self._chain} merges no two points.", results.FORMULA, *assumed)
         if strict.counterexample is not None and strict.premises:
             example = attrs.evolve(strict.counterexample, shows="the chain merges p with q")
             return attrs.evolve(strict.premises[0], status=Status.FAILS, counterexample=example)
@@ -120,11 +120,11 @@ class KernelJudge(Derivation):
         if self._kernel.zero_diagonal:
             leaves = (part for part in self.subject.term.walk() if isinstance(part, KernelLeaf))
             facts = (kernel_fact(leaf.kernel, "zero_diagonal") for leaf in leaves)
-            return holds(f"{self._kernel} is zero on the diagonal.", rules.FORMULA, *facts)
+            return holds(f"{self._kernel} is zero on the diagonal.", results.FORMULA, *facts)
         for point, value in zip(self.subject.probes, np.diag(self._matrix), strict=True):
             if abs(value) > self._margin:
                 reason = f"ρ(x, x) is {value:.4g} at x = {exact_text(point)}."
-                return Verdict(Status.FAILS, reason, rules.FORMULA)
+                return Verdict(Status.FAILS, reason, results.FORMULA)
         return unknown("No rule shows that its diagonal is zero.")
 
     @property
@@ -132,11 +132,11 @@ class KernelJudge(Derivation):
         term = self.subject.term
         if self._kernel.zero_diagonal and is_empty(~term.alike(None)):
             reason = f"{self._kernel} is 0 everywhere, and so negative definite."
-            return holds(reason, rules.FORMULA, self.zero_diagonal, *term.why_alike())
+            return holds(reason, results.FORMULA, self.zero_diagonal, *term.why_alike())
         proof = term.proper(View(self.subject.dim, balanced=False))
         if proof.status is not Status.HOLDS and np.linalg.eigvalsh(self._matrix)[-1] > self._margin:
             reason = "Its matrix at a few points has a positive eigenvalue."
-            return Verdict(Status.FAILS, reason, rules.FORMULA)
+            return Verdict(Status.FAILS, reason, results.FORMULA)
         return self._reworded(proof, "negative_definite")
 
     @property
@@ -144,13 +144,13 @@ class KernelJudge(Derivation):
         term, definite = self.subject.term, self.negative_definite
         known = term.knowledge(View(self.subject.dim, balanced=False))
         if definite.status is Status.HOLDS and is_empty(~known.points):
-            return holds(f"{self._kernel} is integrally strict.", rules.PROPOSITION_6, *known.why)
+            return holds(f"{self._kernel} is integrally strict.", results.PROPOSITION_6, *known.why)
         for needed in (definite, self.characteristic):
             if needed.status is Status.FAILS:
                 return self._reworded(needed, "integrally_strict")
         for point in sample(term.null(), self.subject.dim, Random(0)):
             reason = f"Mass at {exact_text(point)} counts for nothing."
-            return Verdict(Status.FAILS, reason, rules.DEFINITION_6)
+            return Verdict(Status.FAILS, reason, results.DEFINITION_6)
         return unknown("No rule shows that it is integrally strict.")
 
     def _reworded(self, verdict: Verdict, name: str) -> Verdict:

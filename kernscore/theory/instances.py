@@ -7,11 +7,19 @@ from typing import Any
 
 import attrs
 
-from kernscore.engine.node import Node, node
-from kernscore.engine.points import check_dimension
+from kernscore.expressions.node import Node, node
+from kernscore.expressions.points import check_dimension
 from kernscore.theory.cases import Cases, as_dimension, dimension_of
-from kernscore.theory.maps import ByComponent
-from kernscore.theory.regions import EVERYWHERE, NOWHERE, Oblique, Opaque, Ray, Region, only
+from kernscore.theory.geometry.maps import ByComponent
+from kernscore.theory.geometry.regions import (
+    EVERYWHERE,
+    NOWHERE,
+    Oblique,
+    Opaque,
+    Ray,
+    Region,
+    only,
+)
 from kernscore.theory.verdict import Status, Verdict, unknown
 
 _MOST_CASES = 1_000

@@ -7,8 +7,8 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from kernscore.engine import values
-from kernscore.engine.arrays import Array
+from kernscore.expressions import values
+from kernscore.inputs.arrays import Array
 
 
 class Status(enum.StrEnum):

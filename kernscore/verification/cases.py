@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.extras import is_instance
-from kernscore.engine.kinds import is_data_array, is_dataset, is_pandas
 from kernscore.engine.labelled.by_position import numbers
 from kernscore.engine.labelled.matching import match_xarray, order
+from kernscore.extras import is_instance
+from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.kinds import is_data_array, is_dataset, is_pandas
 
 
 class Cases(NamedTuple):

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.errors import warn
-from kernscore.engine.extras import import_extra
+from kernscore.errors import warn
+from kernscore.extras import import_extra
+from kernscore.inputs.arrays import Array
 from kernscore.verification import table
 from kernscore.verification.cases import line_up
 from kernscore.verification.entries import name_forecasts, name_scores, score_each, why_improper

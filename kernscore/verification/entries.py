@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.distributions import is_distribution
-from kernscore.engine.kinds import is_xarray
 from kernscore.engine.labelled.by_name import variable_dims
 from kernscore.engine.layout import Axes
-from kernscore.engine.node import check_kind
+from kernscore.expressions.node import check_kind
+from kernscore.forecasts.distributions import is_distribution
+from kernscore.inputs.kinds import is_xarray
 from kernscore.registry import get_score
 from kernscore.scores import Score
 

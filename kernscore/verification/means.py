@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, check_choice
+from kernscore.errors import check_choice
+from kernscore.inputs.arrays import Array
 
 
 class Estimate(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from kernscore.chains import ChainingFunction, HalfSpaceProjection, OrthantProjection
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.node import Node, check_kind
-from kernscore.engine.parameters import array_parameters
+from kernscore.expressions.node import Node, check_kind
+from kernscore.expressions.parameters import array_parameters
+from kernscore.inputs.arrays import Array, as_float
 from kernscore.verification.plots import axes_or_new, plain
 from kernscore.weights import HalfSpace, Orthant, WeightFunction
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, as_float
-from kernscore.engine.extras import import_extra
+from kernscore.extras import import_extra
+from kernscore.inputs.arrays import Array, as_float
 from kernscore.registry import get_score
 from kernscore.scores import Score
 from kernscore.verification.comparison import Comparison, compare

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.kinds import is_dataset, is_pandas, is_xarray
 from kernscore.engine.labelled.by_name import variable_dims
 from kernscore.engine.labelled.by_position import numbers
 from kernscore.engine.labelled.matching import match_xarray, order
-from kernscore.engine.layout import Axes, RealArray, arrange, check_member_axis, rows_of
+from kernscore.engine.layout import Axes, arrange, check_member_axis, rows_of
 from kernscore.engine.request import Options
-from kernscore.engine.values import is_lazy
+from kernscore.inputs.arrays import Array, RealArray
+from kernscore.inputs.kinds import is_dataset, is_lazy, is_pandas, is_xarray
 
 _BLOCK_VALUES = 2**17
 _NEEDS_PRERANK = 'Vectors are ranked through a prerank, such as prerank="multivariate".'

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array
+from kernscore.inputs.arrays import Array
 
 _PAIRS_AT_ONCE = 2**20
 

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.engine.arrays import Array, as_float, check_choice
 from kernscore.engine.request import Options, VariableDim
+from kernscore.errors import check_choice
+from kernscore.inputs.arrays import Array, as_float
 from kernscore.verification.pooling import pooled_blocks
 from kernscore.verification.preranks import PRERANKS
 

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array, check_choice
-from kernscore.engine.errors import warn
+from kernscore.errors import check_choice, warn
+from kernscore.inputs.arrays import Array
 from kernscore.verification.cases import line_up
 from kernscore.verification.means import (
     Estimate,

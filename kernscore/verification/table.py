@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore.engine.arrays import Array, Mask
+from kernscore.inputs.arrays import Array, Mask
 
 _LINE = 88
 _LEFT = 'style="text-align:left;vertical-align:top;padding:0.3em 1em"'

@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.latex import Formula
-from kernscore.engine.node import Binding, Node, check_kind, node
-from kernscore.engine.points import call_custom, call_on_points
-from kernscore.engine.protocols import Weight
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import Binding, Node, check_kind, node
+from kernscore.expressions.points import call_custom, call_on_points
+from kernscore.forms.protocols import Weight
+from kernscore.inputs.arrays import Array
 from kernscore.theory.facts import WeightJudge
 from kernscore.theory.instances import Instances
-from kernscore.theory.parts import WeightModel
 from kernscore.theory.report import Facts
+from kernscore.theory.rules.parts import WeightModel
 from kernscore.weights.integration import integrate_numerically, integrate_steps
 
 

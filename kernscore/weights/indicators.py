@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kernscore.engine.arrays import Array, Mask
-from kernscore.engine.fields import (
+from kernscore.expressions.fields import (
     Parameter,
     Varies,
     above_lower,
@@ -16,12 +15,13 @@ from kernscore.engine.fields import (
     parameter,
     upper_bound,
 )
-from kernscore.engine.latex import Formula
-from kernscore.engine.node import field_name, node
-from kernscore.engine.values import is_deferred, is_labelled
-from kernscore.theory.numbers import by_component
-from kernscore.theory.parts import WeightModel
-from kernscore.theory.regions import Region, box, half_space, interval
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import field_name, node
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.kinds import is_deferred, is_labelled
+from kernscore.theory.geometry.numbers import by_component
+from kernscore.theory.geometry.regions import Region, box, half_space, interval
+from kernscore.theory.rules.parts import WeightModel
 from kernscore.weights.base import WeightFunction
 
 

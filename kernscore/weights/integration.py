@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.integrals import integrate_between
-from kernscore.engine.parameters import map_parameters
-from kernscore.engine.points import varies_by_case
+from kernscore.expressions.parameters import map_parameters
+from kernscore.expressions.points import varies_by_case
+from kernscore.forms.integrals import integrate_between
+from kernscore.inputs.arrays import Array
 
 # Cuts at every scale, so that the quadrature meets a feature of the weight far from any data.
 _SCALES = 2.0 ** np.arange(-4, 1024)

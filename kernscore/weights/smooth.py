@@ -8,14 +8,14 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.engine.arrays import Array
-from kernscore.engine.fields import Parameter, finite, parameter, positive
-from kernscore.engine.latex import Formula
-from kernscore.engine.node import node
-from kernscore.theory.curves import Curved
-from kernscore.theory.numbers import by_component
-from kernscore.theory.parts import WeightModel
-from kernscore.theory.regions import EVERYWHERE, NOWHERE, box, only
+from kernscore.expressions.fields import Parameter, finite, parameter, positive
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import node
+from kernscore.inputs.arrays import Array
+from kernscore.theory.geometry.curves import Curved
+from kernscore.theory.geometry.numbers import by_component
+from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, box, only
+from kernscore.theory.rules.parts import WeightModel
 from kernscore.weights.base import WeightFunction, log_product
 from kernscore.weights.correlated import as_covariance, standard_normal_cdf
 from kernscore.weights.indicators import on_scalars

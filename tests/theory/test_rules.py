@@ -9,12 +9,13 @@ import pytest
 import xarray as xr
 
 import kernscore as ks
-from kernscore.theory import cells, rules
+from kernscore.theory.geometry import cells
+from kernscore.theory.rules import results
 from tests.theory.audit import audit
 from tests.theory.compositions import Composer
 
 PAGE = (Path(__file__).parents[2] / "docs" / "theory.md").read_text(encoding="utf-8")
-RULES = [rule for rule in vars(rules).values() if isinstance(rule, rules.Rule)]
+RULES = [rule for rule in vars(results).values() if isinstance(rule, results.Rule)]
 
 
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.name)
@@ -29,10 +30,10 @@ def test_every_rule_is_on_the_theory_page(rule):
 
 def test_form_two_is_not_credited_to_propositions_6_and_7():
     energy = ks.VerticallyRescaled(ks.CRPS(), ks.Above(1)).properties().strictly_locally_proper
-    assert energy.rule is rules.CENTRING
+    assert energy.rule is results.CENTRING
     assert "Proposition 7" not in energy.explain()
     bounded = ks.VerticallyRescaled(ks.GaussianKernel(), ks.Above(1)).properties()
-    assert bounded.strictly_locally_proper.rule is rules.PROPOSITION_7
+    assert bounded.strictly_locally_proper.rule is results.PROPOSITION_7
 
 
 @pytest.mark.parametrize("power", [1, 0.5])

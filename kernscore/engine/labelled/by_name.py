@@ -6,13 +6,13 @@ from typing import Any
 
 import attrs
 
-from kernscore.engine.kinds import is_data_array, is_pandas
 from kernscore.engine.labelled.by_position import numbers
 from kernscore.engine.labelled.inputs import Input, Role, has_distribution, hides_its_cases
 from kernscore.engine.labelled.matching import indexes, match_xarray
 from kernscore.engine.labelled.scoring import run_table
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.request import Outcome, Request
+from kernscore.inputs.kinds import is_data_array, is_pandas
 
 
 def run_by_name(request: Request, inputs: list[Input]) -> Outcome:

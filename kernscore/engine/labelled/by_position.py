@@ -6,14 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import as_real
-from kernscore.engine.kinds import is_pandas
 from kernscore.engine.labelled.inputs import Input, Role, has_distribution
 from kernscore.engine.labelled.scoring import run_table
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.layout import Axes, arrange, check_member_axis
 from kernscore.engine.request import Outcome, Request
-from kernscore.engine.values import is_labelled, is_lazy
+from kernscore.inputs.arrays import as_real
+from kernscore.inputs.kinds import is_labelled, is_lazy, is_pandas
 
 
 @attrs.frozen(repr=False)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 
 from kernscore.engine.labelled.table import Table
-from kernscore.engine.values import is_lazy
+from kernscore.inputs.kinds import is_lazy
 
 #: A chunk may always hold this many values: 16 MiB of float64.
 SMALL_CHUNK = 2**21

@@ -4,10 +4,10 @@ from typing import Any
 
 import attrs
 
-from kernscore.engine.kinds import is_dataset
 from kernscore.engine.labelled.by_name import run_by_name
 from kernscore.engine.labelled.inputs import Input
 from kernscore.engine.request import Outcome, Request
+from kernscore.inputs.kinds import is_dataset
 
 
 def run_datasets(request: Request, inputs: list[Input]) -> Outcome:

@@ -7,16 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.distributions import (
+from kernscore.engine.request import Operand, Request
+from kernscore.expressions.fields import Varies
+from kernscore.expressions.parameters import array_parameters, with_values
+from kernscore.forecasts.distributions import (
     is_distribution,
     with_distribution_parameters,
 )
-from kernscore.engine.distributions.families import family_of
-from kernscore.engine.fields import Varies
-from kernscore.engine.layout import broadcast
-from kernscore.engine.parameters import array_parameters, with_values
-from kernscore.engine.request import Operand, Request
-from kernscore.engine.values import is_labelled, is_lazy
+from kernscore.forecasts.distributions.families import family_of
+from kernscore.inputs.arrays import broadcast
+from kernscore.inputs.kinds import is_labelled, is_lazy
 
 
 class Role(enum.Enum):

@@ -7,14 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.errors import UndefinedScoreWarning, undefined_message, warn
 from kernscore.engine.labelled.chunks import case_chunks
 from kernscore.engine.labelled.inputs import Role, hides_its_cases, with_inputs
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.labelled.task import Task
 from kernscore.engine.request import Request
-from kernscore.engine.threads import single_threaded
-from kernscore.engine.values import is_lazy
+from kernscore.errors import UndefinedScoreWarning, undefined_message, warn
+from kernscore.inputs.kinds import is_lazy
+from kernscore.threads import single_threaded
 
 
 def defer(request: Request, table: Table) -> tuple[Any, ...]:

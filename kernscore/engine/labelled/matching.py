@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.kinds import is_pandas, is_xarray
+from kernscore.inputs.kinds import is_pandas, is_xarray
 
 _SHOWN = 3
 

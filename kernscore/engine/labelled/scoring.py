@@ -12,7 +12,7 @@ from kernscore.engine.labelled.table import Table
 from kernscore.engine.labelled.task import Task
 from kernscore.engine.progress import ProgressBar
 from kernscore.engine.request import Outcome, Request
-from kernscore.engine.values import is_lazy
+from kernscore.inputs.kinds import is_lazy
 
 
 def run_table(request: Request, table: Table) -> Outcome:

@@ -5,7 +5,7 @@ from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from kernscore.engine.extras import is_instance
+from kernscore.extras import is_instance
 
 
 class _Pickler(cloudpickle.Pickler):

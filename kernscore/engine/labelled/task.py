@@ -8,18 +8,18 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from kernscore.engine.arrays import as_float, as_real
 from kernscore.engine.labelled.inputs import Members, Role, has_distribution, with_inputs
 from kernscore.engine.labelled.table import Table
 from kernscore.engine.request import Outcome, Request
 from kernscore.engine.run import run
+from kernscore.inputs.arrays import as_float, as_real
 
 
 def run_plain(request: Request) -> Outcome:
     """Carry out a request that has no labels and is not lazy."""
     if not has_distribution(request):
         return run(request)
-    from kernscore.engine.distributions.run import run_distribution  # keeps our own import quick
+    from kernscore.engine.run_distribution import run_distribution
 
     return run_distribution(request)
 

@@ -1,0 +1,1 @@
+"""What kernels, weights, chains and scores share: nodes, fields, values, algebra and LaTeX."""

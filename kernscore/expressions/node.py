@@ -1,0 +1,194 @@
+"""What kernels, weights, chains and scores share: each is an immutable node of an expression."""
+
+import enum
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import attrs
+
+from kernscore.expressions import values
+
+C = TypeVar("C", bound=type)
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(attrs.field,))
+def node(cls: C) -> C:
+    """Make a frozen attrs class that leaves equality, hashing and text to `Node`."""
+    return attrs.frozen(cls, eq=False, repr=False, slots=False)
+
+
+class Binding(enum.IntEnum):
+    """How tightly Python's operators bind, so that text has just the brackets that it needs."""
+
+    OR = enum.auto()
+    AND = enum.auto()
+    SUM = enum.auto()
+    PRODUCT = enum.auto()
+    INVERT = enum.auto()
+    POWER = enum.auto()
+    CALL = enum.auto()
+
+
+class Node:
+    """A value that compares, hashes, pickles and prints by its fields."""
+
+    #: What error messages call this kind of object, and one that would do.
+    _kind: ClassVar[str]
+    _example: ClassVar[str]
+    #: How many leading fields are written without their names.
+    _positional: ClassVar[int] = 0
+    _binding: ClassVar[Binding] = Binding.CALL
+    #: Facts and short cuts that are true of one formula, and so are not inherited by another.
+    _tied_to_formula: ClassVar[tuple[str, ...]] = ()
+    #: Whether the formula is the user's: its results are checked, and its facts are assumptions.
+    _custom: ClassVar[bool] = False
+    #: Whether a built-in formula gets points (..., d) even when it acts on scalars only.
+    _takes_points: ClassVar[bool] = False
+    #: Its formula in LaTeX, with $name for each field and argument.
+    _template: ClassVar[str | None] = None
+
+    __array_ufunc__ = None  # so that np.float64(2) * node reaches __rmul__
+
+    def __init_subclass__(cls) -> None:
+        own = vars(cls)
+        if _has_default_equality(cls):  # which fails on a field that is an array
+            for name in {"__eq__", "__ne__", "__hash__"} & own.keys():
+                delattr(cls, name)
+        if cls.__module__.startswith("kernscore.") or not {"formula", "__call__"} & own.keys():
+            return
+        cls._custom, cls._template = True, None
+        kind = next(base for base in cls.__mro__ if "_tied_to_formula" in vars(base))
+        for name in vars(kind)["_tied_to_formula"]:
+            parent = next(base for base in cls.__mro__ if name in vars(base))
+            if parent is not cls and issubclass(parent, kind):
+                setattr(cls, name, vars(kind)[name])
+
+    @cached_property
+    def scalar(self) -> bool:
+        """Whether this acts on scalars only. If not, points have their components last."""
+        return any(child.scalar for child in self._children())
+
+    @cached_property
+    def _dimension(self) -> int | None:
+        """The number of components that a matrix among the fields demands."""
+        return None
+
+    def _fields(self) -> dict[str, Any]:
+        """The fields, with whatever a subclass that does not use attrs has set."""
+        cls = type(self)
+        declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
+        others = {
+            name: value
+            for name, value in list(vars(self).items())
+            if name not in declared and not isinstance(getattr(cls, name, None), cached_property)
+        }
+        return {name: getattr(self, name) for name in declared} | others
+
+    def _children(self) -> Iterator["Node"]:
+        for value in self._fields().values():
+            items = value if isinstance(value, tuple) else (value,)
+            yield from (item for item in items if isinstance(item, Node))
+
+    def _walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self._children():
+            yield from child._walk()
+
+    def _replaced(self, changes: dict[str, Any]) -> Self:
+        """A copy with some fields changed, without validation."""
+        copy = object.__new__(type(self))
+        Node.__setstate__(copy, self._fields() | changes)
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._fields()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            if not self._custom:
+                values.lock(value)
+            object.__setattr__(self, name, value)
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return values.key(self._fields())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Node):
+            return NotImplemented
+        return self is other or (type(self) is type(other) and self._key == other._key)
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._key))
+
+    def __repr__(self) -> str:
+        return self._text(lambda value: _write(value, brief=False))
+
+    def __str__(self) -> str:
+        facts = {name for name, value in self._fields().items() if isinstance(value, bool)}
+        undeclared = self._replaced(dict.fromkeys(facts.intersection(self._tied_to_formula)))
+        return undeclared._text(lambda value: _write(value, brief=True))
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        cls = type(self)
+        declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
+        arguments: list[str] = []
+        for position, (name, value) in enumerate(self._fields().items()):
+            default = declared[name].default if name in declared else attrs.NOTHING
+            if value is default or (isinstance(value, float | bool) and value == default):
+                continue
+            bare = len(arguments) == position < self._positional
+            arguments.append(write(value) if bare else f"{name}={write(value)}")
+        return f"{cls.__name__}({', '.join(arguments)})"
+
+    def _operand(self, write: Callable[[Any], str], least: int) -> str:
+        """This node's text, in brackets unless it binds at least so tightly."""
+        return write(self) if self._binding >= least else f"({write(self)})"
+
+    def _infix(self, write: Callable[[Any], str], left: "Node", sign: str, right: "Node") -> str:
+        first, second = (
+            left._operand(write, self._binding),
+            right._operand(write, self._binding + 1),
+        )
+        return f"{first} {sign} {second}"
+
+
+def _has_default_equality(cls: type) -> bool:
+    """Whether a plain ``@attrs.frozen`` has just made this class, with its own ``__eq__``."""
+    code = getattr(vars(cls).get("__eq__"), "__code__", None)
+    generated = code is not None and code.co_filename.startswith("<attrs generated")
+    return generated and all(field.eq and not field.eq_key for field in attrs.fields(cls))
+
+
+def _write(value: Any, brief: bool) -> str:
+    if isinstance(value, Node):
+        return str(value) if brief else repr(value)
+    return values.text(value, brief)
+
+
+def check_kind(value: object, name: str, *kinds: type[Node]) -> None:
+    """Raise unless an argument is one of these kinds of object, and say what would do."""
+    if isinstance(value, kinds):
+        return
+    cure = f"Pass one such as {kinds[0]._example}."
+    if isinstance(value, Node):
+        found = f"{value} is a {value._kind}"
+    elif isinstance(value, type) and issubclass(value, kinds):
+        found, cure = f"{value.__name__} is a class", f"Call it: {value.__name__}(...)."
+    else:
+        found = f"got {type(value).__name__}"
+        if callable(value) and kinds[0]._kind != "score":
+            cure = f"Wrap a function as Custom{kinds[0]._kind.title()}(func)."
+    wanted = " or a ".join(kind._kind for kind in kinds)
+    raise TypeError(f"{name} must be a {wanted}, but {found}. {cure}")
+
+
+def kind_of(*kinds: type[Node]) -> Callable[[Any, Any, Any], None]:
+    """An attrs validator for a field that holds another node."""
+    return lambda owner, field, value: check_kind(value, field_name(owner, field), *kinds)
+
+
+def field_name(owner: object, field: Any) -> str:
+    """How an error message names an argument of a constructor."""
+    return f"{type(owner).__name__}'s {field.name}"

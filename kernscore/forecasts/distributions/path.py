@@ -1,0 +1,114 @@
+"""The chains and weights that a score has applied to a distribution, in their order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kernscore.forecasts.distributions.rows import Rows, on_rows
+from kernscore.forms.protocols import Chain, Weight
+from kernscore.inputs.arrays import Array, Mask
+
+_SIGN = np.int64(-(2**63))
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """It carries the mass at x to V(x), and multiplies it by m(x)."""
+
+    #: A point in each case that the steps accept, (n, 1); None if all cases share their parameters.
+    filler: Array | None
+    steps: tuple[Chain | Weight, ...] = ()
+    #: Centres, (n, 1), each with the number of steps that came before it.
+    centres: tuple[tuple[int, Array], ...] = ()
+
+    def then(self, step: Chain | Weight) -> Self:
+        """The path with one more step."""
+        return replace(self, steps=(*self.steps, step))
+
+    @cached_property
+    def chains(self) -> list[Chain]:
+        """The steps that move."""
+        return [step for step in self.steps if isinstance(step, Chain)]
+
+    @property
+    def weighted(self) -> bool:
+        """Whether any step is a weight."""
+        return len(self.chains) < len(self.steps)
+
+    @property
+    def ordered(self) -> bool:
+        """Whether everything is known to stay in the order of x."""
+        return not self.centres and all(chain.increasing for chain in self.chains)
+
+    @property
+    def built_in(self) -> bool:
+        """Whether every chain has a slope, and accepts any finite point."""
+        return all(chain.slope for chain in self.chains)
+
+    @property
+    def charted(self) -> bool:
+        """Whether we know where every step changes, as we do not for a user's function."""
+        weights = (step for step in self.steps if isinstance(step, Weight))
+        return self.built_in and all(weight.landmarks() for weight in weights)
+
+    def trace(self, x: Array, rows: Rows, slopes: bool = False) -> tuple[Array, Array, Array]:
+        """V, log m and, if asked for, V′, at points (L, K). The last two may be (1, 1)."""
+        log, slope, filler = np.zeros((1, 1)), np.ones((1, 1)), self.filler
+
+        def at(function: Callable[..., Array]) -> Array:
+            if filler is None:
+                return function(x.reshape(-1, x.shape[1], 1)).reshape(x.shape)
+            return on_rows(lambda points: function(points[..., None]), x, rows, filler)
+
+        for step in self.steps:
+            if isinstance(step, Weight):
+                log = log + at(lambda points, step=step: step.logs(points)[0])
+                continue
+            if slopes and step.slope:
+                slope = slope * at(step.slope)
+            x = at(step)
+            filler = None if filler is None else step(filler[..., None])[..., 0]
+        return x, log, slope
+
+    def landmarks(self, lower: Array, upper: Array) -> list[Array]:
+        """Values of x, (n, k) each, at which some step changes fast or a centre lies.
+
+        Behind a chain they are sought between `lower` and `upper`, and are NaN if not found.
+        """
+        marks = [(i, mark) for i, step in enumerate(self.steps) for mark in step.landmarks()]
+        marks += self.centres
+        found = []
+        for depth in sorted({depth for depth, _ in marks}):
+            targets = np.hstack([mark + np.zeros_like(lower) for i, mark in marks if i == depth])
+            chains = [step for step in self.steps[:depth] if isinstance(step, Chain)]
+            found.append(_preimages(chains, targets, lower, upper) if chains else targets)
+        return found
+
+
+def _preimages(chains: list[Chain], targets: Array, lower: Array, upper: Array) -> Array:
+    """The first float at which the chains cross each target, by bisection of its bits."""
+
+    def reached(bits: NDArray[np.int64]) -> Mask:
+        points = _in_order(bits).view(np.float64)[..., None]
+        for chain in chains:
+            points = chain(points)
+        return points[..., 0] >= targets
+
+    low, high = (_in_order((end + np.zeros_like(targets)).view(np.int64)) for end in (lower, upper))
+    start = reached(low)
+    if not (crosses := start != reached(high)).any():
+        return targets[:, :0]
+    for _ in range(64):
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+        before = reached(middle) == start
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return np.where(crosses, _in_order(high).view(np.float64), np.nan)
+
+
+def _in_order(bits: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Map the bits of floats to integers in the same order, or back."""
+    return np.where(bits < 0, _SIGN - bits, bits)

@@ -1,0 +1,1 @@
+"""Ensembles: `plan` shapes a block, `loading` fills it, and `estimators` scores it."""

@@ -1,0 +1,170 @@
+"""A block of ensemble forecasts, and the estimators of their scores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy
+
+from kernscore.forms.integrals import integrate_between
+from kernscore.forms.measure import SignedMeasure, row_sums
+from kernscore.forms.protocols import Chain, Composed, Weight
+from kernscore.forms.spokes import Spokes
+from kernscore.inputs.arrays import Array, Mask
+
+# Below this a sum of weights has lost digits to underflow, and we turn to logarithms.
+_FAINT = 1e-280
+# Above this Σp², dividing by 1 − Σp² would magnify the rounding in `error − score`.
+_LOPSIDED = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Ensembles:
+    """n ensembles P, each set against an observation or a second ensemble Q."""
+
+    points: Array  # (n, M + K, d): the members of P, then the K points of Q
+    p: Array  # (n, M), or (1, M) when the cases share them
+    q: Array  # likewise; for an observation, [[1]]
+    fair: bool = False
+
+    @property
+    def members(self) -> Array:
+        """The members of P, (n, M, d)."""
+        return self.points[:, : self.p.shape[1]]
+
+    @property
+    def obs(self) -> Array:
+        """The observations, (n, 1, d), or the members of Q."""
+        return self.points[:, self.p.shape[1] :]
+
+    def moved(self, chain: Chain) -> Self:
+        """The forecasts of v(X), with the observations v(y)."""
+        return replace(self, points=chain(self.points))
+
+    def conditioned(self, weight: Weight) -> tuple[Self, Mask]:
+        """P_w, and the cases where it exists."""
+        masses = weight(self.members)
+        if not _is_uniform(self.p):
+            masses = self.p * masses
+        total = row_sums(masses)[:, None]
+        if not weight.indicator and (faint := total < _FAINT).any():
+            logs = np.where(self.p > 0, weight.logs(self.members)[0], -np.inf)
+            peak = logs.max(axis=1, keepdims=True)
+            masses = np.where(faint, self.p * np.exp(logs - np.nan_to_num(peak, neginf=0)), masses)
+            total = masses.sum(axis=1, keepdims=True)
+        exists = total[:, 0] > 0
+        p = masses / np.where(exists[:, None], total, 1)
+        p[~exists, 0] = 1
+        return replace(self, p=p), exists
+
+    def chances(self, weight: Weight) -> tuple[Array, Array]:
+        """C = E w(X), and 1 − C."""
+        values = weight(self.members)
+        return _mean(values, self.p), _mean(1 - values, self.p)
+
+    def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
+        """log C and log(1 − C)."""
+        with np.errstate(divide="ignore"):
+            if weight.indicator:
+                inside = weight(self.members)
+                sums = [np.log(_mean(part, self.p)) for part in (inside, 1 - inside)]
+            else:
+                logs = weight.logs(self.members)
+                sums = [scipy.special.logsumexp(part + np.log(self.p), axis=1) for part in logs]
+        total = np.logaddexp(*sums)  # 0, but for the rounding in Σp
+        return sums[0] - total, sums[1] - total
+
+    def sampling_variance(self, weight: Weight) -> Array | float:
+        """Under the fair estimator, an unbiased estimate of the variance of C; otherwise 0."""
+        if not self.fair:
+            return 0.0
+        values = weight(self.members)
+        return _bias_ratio(self.p) * _mean((values - _mean(values, self.p)[:, None]) ** 2, self.p)
+
+    def divergence(self, kernel: Composed) -> Array:
+        """−½ ∬ ρ dμ dμ for μ = P − Q, less its bias under the fair estimator."""
+        result = self._form(kernel)
+        if self.fair:
+            for points, p in ((self.members, self.p), (self.obs, self.q)):
+                result = result - _bias_ratio(p) * self._spread(kernel, points, p)
+        return result
+
+    def kernel_score(self, kernel: Composed) -> Array:
+        """The divergence from the point mass at the observation."""
+        score = self._form(kernel)
+        if not self.fair:
+            return score
+        ratio = _bias_ratio(self.p)
+        spread = self._error(kernel) - score
+        if (lopsided := ratio > _LOPSIDED / (1 - _LOPSIDED)).any():
+            spread = np.where(lopsided, self._spread(kernel, self.members, self.p), spread)
+        return score - ratio * spread
+
+    def components(self, kernel: Composed) -> tuple[Array, Array]:
+        """Eρ(X, y) and ½Eρ(X, X′), for the kernel's zero-diagonal form."""
+        spread = self._spread(kernel, self.members, self.p)
+        return self._error(kernel), spread * (1 + _bias_ratio(self.p)) if self.fair else spread
+
+    def quantile_score(self, levels: Weight) -> Array:
+        """2 ∫ (1{xₐ ≥ y} − α)(xₐ − y) w(α) dα, over the steps of the quantile function."""
+        excess = self.members[..., 0] - self.obs[..., 0]
+        if _is_uniform(self.p):
+            excess, p = np.sort(excess, axis=1), self.p
+        else:
+            order = np.argsort(excess, axis=1)
+            excess, p = np.take_along_axis(excess, order, 1), np.take_along_axis(self.p, order, 1)
+        steps = np.minimum(np.pad(np.cumsum(p, axis=1), ((0, 0), (1, 0))), 1)
+        marks = np.clip([0, 1, *np.ravel(levels.landmarks())], 0, 1)
+        edges, at = np.unique(np.concatenate([steps.ravel(), marks]), return_inverse=True)
+
+        def over_steps(factor: Callable[[Array], Array]) -> Array:
+            parts = integrate_between(
+                lambda level: factor(level) * levels(level[..., None]), edges[None], levels.source
+            )
+            running = np.concatenate([[0], np.cumsum(parts, dtype=np.longdouble)])
+            return np.diff(running[at[: steps.size]].reshape(steps.shape)).astype(np.float64)
+
+        below, above = over_steps(lambda level: level), over_steps(lambda level: 1 - level)
+        return 2 * (np.abs(excess) * np.where(excess < 0, below, above)).sum(axis=1)
+
+    def apply(self, formula: Callable[[Array, Array, Array], Any]) -> Any:
+        """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""
+        p = np.broadcast_to(self.p, self.members.shape[:2])
+        return formula(self.obs[:, 0].copy(), self.members.copy(), p.copy())
+
+    def _form(self, kernel: Composed) -> Array:
+        rows, count = max(len(self.p), len(self.q)), self.p.shape[1]
+        masses = np.empty_like(self.points[:rows, :, 0])
+        masses[:, :count], masses[:, count:] = self.p, -self.q
+        mu = SignedMeasure(self.points, masses)
+        total = sum(factor * leaf._form(edited) for factor, leaf, edited in kernel._reduce(mu))
+        return np.asarray(total)
+
+    def _error(self, kernel: Composed) -> Array:
+        members = self.members
+        if not self.p.all():  # ρ may overflow at a member that does not count
+            members = SignedMeasure(members, self.p).anchored()[0].points
+        parts = kernel._reduce(Spokes((members, self.obs)))
+        return np.asarray(sum(c * _mean(spokes.form(leaf), self.p) for c, leaf, spokes in parts))
+
+    def _spread(self, kernel: Composed, points: Array, p: Array) -> Array:
+        # The spread is error − score for any observation; the heaviest member loses fewest digits.
+        heaviest = np.take_along_axis(points, p.argmax(axis=1)[:, None, None], axis=1)
+        stacked = np.empty_like(points, shape=(len(points), p.shape[1] + 1, points.shape[2]))
+        stacked[:, :-1], stacked[:, -1:] = points, heaviest
+        alone = replace(self, points=stacked, p=p, q=np.ones((1, 1)))
+        return alone._error(kernel) - alone._form(kernel)
+
+
+def _is_uniform(p: Array) -> bool:
+    return len(p) == 1 and np.ptp(p) == 0
+
+
+def _mean(values: Array, p: Array) -> Array:
+    return np.einsum("nm,nm->n", values, np.broadcast_to(p, values.shape))
+
+
+def _bias_ratio(p: Array) -> Array:
+    """Σp² / (1 − Σp²), with the divisor summed as 2 Σᵢ pᵢ Σⱼ₍ⱼ<ᵢ₎ pⱼ so that nothing cancels."""
+    return _mean(p, p) / (2 * _mean(p[:, 1:], np.cumsum(p[:, :-1], axis=1)))

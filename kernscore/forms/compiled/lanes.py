@@ -1,0 +1,201 @@
+"""A numba type for eight floats that move together, so that a loop reads as if for one case.
+
+LLVM maps it to whatever vectors the CPU has. Left to vectorise the same loops itself, it keeps the
+sums in memory and checks for overlapping arrays, and takes about twice as long.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from kernscore.forms.compiled import LANES
+
+# The first argument of an intrinsic is numba's, so its callers see another signature.
+intrinsic: Callable[[Any], Callable[..., Any]] = _intrinsic
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS, _BITS = ir.VectorType(ir.IntType(64), LANES), ir.IntType(LANES)
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_LANE_NUMBERS = [ir.IntType(32)(lane) for lane in range(LANES)]
+
+
+class _Lanes(types.Type):
+    pass
+
+
+lanes = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _pack(builder: Any, values: list[Any]) -> Any:
+    vector = _VECTOR(ir.Undefined)
+    for lane, value in zip(_LANE_NUMBERS, values, strict=True):
+        vector = builder.insert_element(vector, value, lane)
+    return vector
+
+
+def _define_arithmetic(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    @type_callable(symbol)
+    def typer(context: Any) -> Any:
+        return lambda a, b: lanes if a == b == lanes else None
+
+    @lower_builtin(symbol, _Lanes, _Lanes)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # Fused multiply-add is the only liberty: NaN, infinity and the order of sums are kept.
+        return getattr(builder, instruction)(*args, flags=("contract",))
+
+
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.mul, "fmul")
+_define_arithmetic(operator.truediv, "fdiv")
+
+
+def _llvm_function(name: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        full_name = f"llvm.{name}.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
+
+    return intrinsic(lambda typing, a: (lanes(lanes), emit))
+
+
+sqrt, absolute = _llvm_function("sqrt"), _llvm_function("fabs")
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The same number in every lane."""
+    return lanes(types.float64), lambda _, builder, __, args: _pack(builder, [args[0]] * LANES)
+
+
+@intrinsic
+def pool(typing: Any, a: Any) -> Any:
+    """The sum of the lanes, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = [builder.extract_element(args[0], lane) for lane in _LANE_NUMBERS]
+        while len(terms) > 1:
+            terms = list(map(builder.fadd, terms[::2], terms[1::2]))
+        return _pack(builder, terms * LANES)
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def any_lane(typing: Any, a: Any) -> Any:
+    """Whether some lane is not 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered("!=", args[0], _VECTOR(None)), _BITS)
+        return builder.icmp_unsigned("!=", bits, _BITS(0))
+
+    return types.boolean(lanes), emit
+
+
+@intrinsic
+def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b, and `otherwise` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return lanes(lanes, lanes, lanes, lanes), emit
+
+
+@intrinsic
+def as_exponent(typing: Any, a: Any) -> Any:
+    """The float whose exponent field is the last bits of a."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shifted = builder.shl(builder.bitcast(args[0], _INTEGERS), _INTEGERS([52] * LANES))
+        return builder.bitcast(shifted, _VECTOR)
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def split(typing: Any, a: Any) -> Any:
+    """m in [√½, √2) and e, such that a = 2ᵉ m, for a positive normal number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits, places = builder.bitcast(args[0], _INTEGERS), _INTEGERS([52] * LANES)
+        e = builder.ashr(builder.sub(bits, _INTEGERS([_ROOT_HALF_BITS] * LANES)), places)
+        m = builder.bitcast(builder.sub(bits, builder.shl(e, places)), _VECTOR)
+        return context.make_tuple(builder, signature.return_type, [m, builder.sitofp(e, _VECTOR)])
+
+    return types.UniTuple(lanes, 2)(lanes), emit
+
+
+def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [args[1]])
+
+
+@intrinsic
+def load(typing: Any, buffer: Any, row: Any) -> Any:
+    """A row of a contiguous buffer (rows, LANES)."""
+    return lanes(buffer, types.intp), lambda *call: call[1].load(_row(*call), align=8)
+
+
+@intrinsic
+def store(typing: Any, buffer: Any, row: Any, value: Any) -> Any:
+    """Write a row of a contiguous buffer (rows, LANES)."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row(context, builder, signature, args), align=8)
+
+    return types.none(buffer, types.intp, lanes), emit
+
+
+@intrinsic
+def write(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set ``array[index]`` and the cases after it on axis 0, which must be next in memory."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = context.make_array(array)(context, builder, args[0])
+        at = cgutils.unpack_tuple(builder, args[1])
+        pointer = cgutils.get_item_pointer(context, builder, array, target, at)
+        builder.store(args[2], builder.bitcast(pointer, _VECTOR.as_pointer()), align=8)
+
+    return types.none(array, types.UniTuple(types.intp, array.ndim), lanes), emit
+
+
+@intrinsic
+def read(typing: Any, array: Any, index: Any) -> Any:
+    """``array[index]`` and the cases after it on axis 0; past the end, the last case again."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(array)(context, builder, args[0])
+        case, *rest = cgutils.unpack_tuple(builder, args[1])
+        last = builder.sub(builder.extract_value(source.shape, 0), case.type(1))
+        cases = [builder.add(case, case.type(lane)) for lane in range(LANES)]
+
+        def address(at: Any) -> Any:
+            at = builder.select(builder.icmp_signed("<", at, last), at, last)
+            return cgutils.get_item_pointer(context, builder, array, source, [at, *rest])
+
+        if array.dtype != types.float64:
+            values = [builder.load(address(at), align=1) for at in cases]
+            return _pack(builder, [builder.fpext(value, ir.DoubleType()) for value in values])
+        adjacent = builder.and_(
+            builder.icmp_signed("==", builder.extract_value(source.strides, 0), case.type(8)),
+            builder.icmp_signed("<=", cases[-1], last),
+        )
+        result = cgutils.alloca_once(builder, _VECTOR)
+        with builder.if_else(adjacent) as (together, apart):
+            with together:
+                pointer = builder.bitcast(address(case), _VECTOR.as_pointer())
+                builder.store(builder.load(pointer, align=1), result)
+            with apart:
+                values = [builder.load(address(at), align=1) for at in cases]
+                builder.store(_pack(builder, values), result)
+        return builder.load(result)
+
+    return lanes(array, types.UniTuple(types.intp, array.ndim)), emit

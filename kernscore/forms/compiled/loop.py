@@ -1,0 +1,111 @@
+"""What the compiled loops share. Each takes LANES cases at a time into a small buffer.
+
+Points are (n, K, d) and masses (n, K) or (1, K), with any strides. Results go to arrays from
+`totals`, which have room for a whole last group.
+"""
+
+import functools
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import resources
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from numba.core.types import Array as ArrayType
+from numba.core.types import float64, int32, void
+from numba.extending import register_jitable
+
+from kernscore.forms.compiled import LANES
+from kernscore.inputs.arrays import Array
+
+Loop: TypeAlias = Callable[..., None]
+
+# One signature serves every layout, so no form is compiled twice.
+WEIGHTS, MASSES, POINTS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3))
+INDICES = ArrayType(int32, 1, "C", readonly=True)
+OUT = float64[::1]
+
+_compiling = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child forked in mid-compilation would inherit held locks
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
+
+
+def _digest_of_sources() -> str:
+    """numba's cache watches only a loop's own file, so its name must speak for all the others."""
+    folders = map(resources.files, ("kernscore.forms", "kernscore.forms.compiled"))
+    files = (file for folder in folders for file in sorted(folder.iterdir(), key=str))
+    sources = b"".join(file.read_bytes() for file in files if file.name.endswith((".py", ".pyc")))
+    return hashlib.sha256(sources).hexdigest()[:12]
+
+
+_SOURCES = _digest_of_sources()
+
+
+def compiled(*arguments: Any, name: object = "", **options: Any) -> Callable[[Loop], Loop]:
+    """Compile on first use, and keep the result on disk if there is anywhere to write it.
+
+    Closures of one function need a `name` each, for their files in the cache.
+    """
+
+    def decorate(function: Loop) -> Loop:
+        function.__qualname__ = f"{function.__qualname__.partition('.')[0]}{name}_{_SOURCES}"
+        jit = functools.partial(numba.njit, nogil=True, **options)
+
+        @functools.cache
+        def build() -> Any:
+            for _ in range(2):
+                # Unpickling a damaged cache may raise anything. A fault of ours is raised below.
+                with suppress(Exception):
+                    return jit(void(*arguments), cache=True)(function)
+                with suppress(Exception):
+                    jit(cache=True)(function).recompile()  # which empties the cache's index
+            return jit(void(*arguments))(function)
+
+        def call(*values: Any) -> None:
+            with _compiling:
+                loop = build()
+            loop(*values)
+
+        return call
+
+    return decorate
+
+
+# A step of a loop. It allocates nothing, so it need not count references, which would be slow.
+inlined = register_jitable(forceinline=True, _nrt=False)
+
+
+@register_jitable
+def buffer(rows: int) -> Array:
+    """Rows of zeros, each on one cache line."""
+    space = np.zeros((rows + 1) * LANES)
+    return space[-(np.intp(space.ctypes.data) >> 3) & (LANES - 1) :]
+
+
+@inlined
+def take_nonzero(points: Array, masses: Array, case: int, x: Array, m: Array, atoms: Any) -> int:
+    """Take only the points that have mass, and return the most that any lane holds."""
+    (n, count, d), most = points.shape, 0
+    m[:] = 0
+    for lane in range(min(LANES, n - case)):
+        row, source, kept = masses[min(case + lane, len(masses) - 1)], points[case + lane], 0
+        for k in range(count):  # with no branch to mispredict: the next point overwrites this one
+            m[np.uintp(kept * LANES + lane)] = mass = row[k]
+            if d == 1:
+                x[np.uintp(kept * LANES + lane)] = source[k, 0]
+            else:
+                atoms[np.uintp(kept)] = k
+            kept += mass != 0
+        for k in range(kept if d > 1 else 0):
+            for c in range(d):
+                x[(k * d + c) * LANES + lane] = source[atoms[k], c]
+        most = max(most, kept)
+    return most

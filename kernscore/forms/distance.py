@@ -1,0 +1,118 @@
+"""The form for a kernel that is a function of distance: each pair once, in tiles."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from kernscore.forms.compiled import LANES, loops_for, totals
+from kernscore.forms.gram import gram_form
+from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.pairwise import MANY_POINTS, TILE, by_runs
+from kernscore.forms.profiles import Profile, fusible
+from kernscore.inputs.arrays import Array
+from kernscore.threads import checkpoint, sum_in_order
+
+# Differences of larger numbers than this have squares that cannot underflow.
+_TINY = 1e-120
+
+
+def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = None) -> Array:
+    """Return the form for ρ = profile(r²). The profile is 0 at 0, and may overwrite its input.
+
+    If ρ = r^degree, say so: the form then holds even where r² overflows or underflows.
+    """
+    degree = 1.0 if profile is np.sqrt else degree
+    with np.errstate(all="ignore"):
+        total = _evaluate(mu, profile)
+        doubtful = ~np.isfinite(total)
+        if degree and (small := np.abs(total) < _TINY**degree).any():
+            small &= mu.masses.any(axis=1)
+            if small.any() and _has_tiny(mu.points):
+                doubtful |= small
+        if doubtful.any():
+            total[doubtful] = _rescaled(mu.cases(doubtful), profile, degree)
+    return total
+
+
+def _has_tiny(points: Array) -> bool:
+    near_zero = (points < _TINY) & (points > -_TINY)
+    return bool(near_zero.any() and (near_zero & (points != 0)).any())
+
+
+def _rescaled(mu: SignedMeasure, profile: Profile, degree: float | None) -> Array:
+    mu, anchor = mu.anchored()
+    if degree is None:
+        return _evaluate(mu, profile)
+    halves = mu.points / 2 - anchor / 2
+    # Bring the extent to about 2⁴⁰⁰, and return in four steps so that no factor overflows.
+    quarter = (np.frexp(np.abs(halves).max(axis=(1, 2)))[1] - 400) // 4
+    total = _evaluate(mu.moved(lambda _: np.ldexp(halves, 1 - 4 * quarter[:, None, None])), profile)
+    root = np.ldexp(1.0, quarter) ** degree
+    return np.asarray(total * root * root * root * root)
+
+
+def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
+    n, count, d = mu.points.shape
+    if count < 2:
+        return np.zeros(n)
+    loops = loops_for("distance") if n >= LANES // 2 else None
+    if loops and (known := fusible(profile)):
+        return _fused(mu, *known, loops)
+    mu = mu.trimmed()
+    count = mu.points.shape[1]
+    # Matrix products repay their set-up only with several components, and enough points.
+    if d > (8 if count < 200 else 4) and count * d > 256:
+        return gram_form(mu, profile)
+    return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (d * count))
+
+
+def _fused(mu: SignedMeasure, code: int, rate: float, loops: Any) -> Array:
+    n, count, d = mu.points.shape
+    sample = mu.masses[:: max(1, n // 16)]
+    sparse = np.count_nonzero(sample) < 0.7 * sample.size
+    rows = max(1, 2**25 // (max(n, LANES) * count * d))
+
+    def strip(start: int) -> Array:
+        total = totals(n)
+        loops.distance_sum(code)(mu.points, mu.masses, rate, sparse, start, start + rows, total)
+        return np.asarray(total[:n])
+
+    return sum_in_order(strip, range(1, count, rows), count >= MANY_POINTS)
+
+
+def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:
+    """Pair each point with the one s places on, around a ring, for s up to half the ring.
+
+    That meets each pair once, and every NumPy call runs along all points of all cases. The calls
+    are kept long, or threads would mostly wait for the interpreter.
+    """
+    n, count, d = mu.points.shape
+    half, step = count // 2, max(1, 4 * TILE // (n * count * d))
+    x = _rotations(mu.points.T, half)
+    m = _rotations(np.broadcast_to(mu.masses, (n, count)).T[None], half)[0]
+
+    def sweep(first: int) -> Array:
+        total, last = np.zeros(count * n), min(first + 64 * step, half + 1)
+        spare = np.empty((d + 1, min(step, half), count * n))
+        for start in range(first, last, step):
+            checkpoint()
+            shifts = slice(start, min(start + step, last))
+            room = spare[:, : shifts.stop - start]
+            gaps = np.subtract(x[:, shifts], x[:, :1], out=room[1:])
+            tile = profile(np.einsum("csp,csp->sp", gaps, gaps, out=room[0]))
+            if 2 * (shifts.stop - 1) == count:
+                tile[-1] /= 2  # opposite points meet twice
+            total -= np.einsum("sp,sp->p", tile, m[shifts])
+        return np.asarray(np.einsum("kn,kn->n", total.reshape(count, n), m[0].reshape(count, n)))
+
+    return sum_in_order(sweep, range(1, half + 1, 64 * step), count >= MANY_POINTS)
+
+
+def _rotations(values: Array, most: int) -> Array:
+    """From (d, K, n), a view (d, most + 1, K·n) whose row s is rotated by s along K."""
+    d, count, n = values.shape
+    ring = np.empty((d, count + most, n))
+    ring[:, :count], ring[:, count:] = values, values[:, :most]
+    return as_strided(ring, (d, most + 1, count * n), (ring.strides[0], 8 * n, 8), writeable=False)

@@ -1,0 +1,71 @@
+"""Weights, chains and kernels, as the forms and the forecasts see them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+from kernscore.forms.measure import Editable, SignedMeasure
+from kernscore.inputs.arrays import Array
+
+E = TypeVar("E", bound=Editable)
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """A weight or a chain, as a function of points (n, K, d).
+
+    It may hold a parameter for each of the n cases, so the first axis must stay whole.
+    """
+
+    values: Callable[[Array], Array]
+    #: For d = 1, where the function jumps, bends or changes fast. Each broadcasts against
+    #: (n, 1), and may be infinite. A user's function has none that we know of.
+    landmarks: Callable[[], list[Array]]
+    #: The object, for error messages.
+    source: object
+
+    def __call__(self, points: Array) -> Array:
+        return self.values(points)
+
+
+@dataclass(frozen=True, eq=False)
+class Weight(Pointwise):
+    """Gives (n, K)."""
+
+    #: log w and log(1 − w), which keep their digits where w rounds to 0 or 1.
+    logs: Callable[[Array], tuple[Array, Array]]
+    indicator: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Chain(Pointwise):
+    """Gives (n, K, d). A composed chain arrives one step at a time."""
+
+    #: For d = 1, the derivative between the landmarks, as (n, K); None for a user's function.
+    slope: Callable[[Array], Array] | None
+    #: Whether it is known never to decrease.
+    increasing: bool
+
+
+class Leaf(Protocol):
+    """A kernel with no weighting left in it."""
+
+    @property
+    def _is_distance(self) -> bool:
+        """Whether it is |x − x′| for d = 1."""
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        """−½ ∬ ρ dμ dμ."""
+
+    def _gap(self, x: Array, y: Array) -> Array:
+        """The zero-diagonal form, ρ(x, y) − ½ρ(x, x) − ½ρ(y, y)."""
+
+    def _diagonal(self, x: Array) -> Array | float:
+        """ρ(x, x)."""
+
+
+class Composed(Protocol):
+    """Any kernel."""
+
+    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+        """Split its quadratic form in μ into multiples of leaves' forms in edits of μ."""

@@ -1,0 +1,47 @@
+"""Tell the kinds of labelled object apart, without importing xarray or pandas."""
+
+from typing import Any
+
+from kernscore.extras import is_instance
+
+
+def is_data_array(value: object) -> bool:
+    """Whether a value is a DataArray."""
+    return is_instance(value, "xarray", "DataArray")
+
+
+def is_dataset(value: object) -> bool:
+    """Whether a value is a Dataset."""
+    return is_instance(value, "xarray", "Dataset")
+
+
+def is_xarray(value: object) -> bool:
+    """Whether a value is a DataArray or a Dataset."""
+    return is_data_array(value) or is_dataset(value)
+
+
+def is_pandas(value: object) -> bool:
+    """Whether a value is a Series or a DataFrame."""
+    return is_instance(value, "pandas", "Series", "DataFrame")
+
+
+def is_labelled(value: object) -> bool:
+    """Whether a value is an xarray or pandas object, to be matched by label."""
+    return is_xarray(value) or is_pandas(value)
+
+
+def is_lazy(value: object) -> bool:
+    """Whether a value is a bare dask array."""
+    return is_instance(value, "dask.array", "Array")
+
+
+def is_deferred(value: Any) -> bool:
+    """Whether a value's numbers are out of reach until a call: lazy, or one array per variable."""
+    if is_data_array(value):
+        return value.chunks is not None
+    return is_lazy(value) or is_dataset(value)
+
+
+def is_sparse(value: object) -> bool:
+    """Whether a value is a SciPy sparse matrix or array."""
+    return is_instance(value, "scipy.sparse", "sparray", "spmatrix")

@@ -1,0 +1,1 @@
+"""Exact reasoning about regions of outcomes, and about the maps that move them."""

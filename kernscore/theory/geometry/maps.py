@@ -1,0 +1,268 @@
+"""What the rules need to know of a chain: where it sends points, and which it merges."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import attrs
+
+from kernscore.theory.geometry.curves import Curve
+from kernscore.theory.geometry.numbers import Number, Point, Undecided, nearly, stand_in, tidy
+from kernscore.theory.geometry.polytopes import Span
+from kernscore.theory.geometry.regions import (
+    EVERYWHERE,
+    NOWHERE,
+    Oblique,
+    Opaque,
+    Ray,
+    Region,
+    all_of,
+    any_of,
+    half_space,
+    interval,
+    only,
+    ray,
+)
+
+_MOST_PIECES = 32
+
+
+class Fold(NamedTuple):
+    """If no mass lies in `source`, the chain merges nothing in `merged`."""
+
+    source: Region
+    merged: Region
+
+
+class Linear(NamedTuple):
+    """Σ bᵢ zᵢ + constant: one component of an affine map."""
+
+    coefficients: dict[int, Number]
+    constant: Number = 0.0
+
+
+class Piece(NamedTuple):
+    """A region on which a chain is affine."""
+
+    region: Region
+    rows: Sequence[Linear]
+
+
+class Map:
+    """A chain. This base knows only what any function satisfies."""
+
+    #: Every pair of points with one image lies in the `merged` set of a fold.
+    folds: Sequence[Fold] = (Fold(EVERYWHERE, EVERYWHERE),)
+    #: Affine pieces that cover the space, if it has few enough.
+    pieces: Sequence[Piece] | None = None
+    #: A set that goes to one point, named without reference to a point of it.
+    lump: Region | None = None
+    #: Events that are unions of the sets that it merges.
+    events: Sequence[Region] = ()
+    #: Whether each component that comes out is one that went in, or a parameter.
+    keeps_values = False
+
+    def push(self, point: Point) -> Point:
+        """The image of a point."""
+        raise NotImplementedError
+
+    def pull(self, region: Region) -> Region:
+        """The points that go into a region."""
+
+        def pull_atom(atom: Region) -> Region:
+            if atom not in self._pulled:
+                try:
+                    pulled = self._pull_atom(atom)
+                except Undecided:
+                    pulled = Opaque((self, atom), lambda point: atom.contains(self.push(point)))
+                self._pulled[atom] = pulled
+            return self._pulled[atom]
+
+        return region.replace(pull_atom)
+
+    @cached_property
+    def _pulled(self) -> dict[Region, Region]:
+        """Atoms already pulled back: one recurs in every piece of a chain further in."""
+        return {}
+
+    def fibre(self, point: Point) -> Region:
+        """Points that surely share this one's image."""
+        return self.pull(only(self.push(point))) if self.pieces else NOWHERE
+
+    def _pull_atom(self, atom: Region) -> Region:
+        if self.pieces is None or not isinstance(atom, Ray | Oblique):
+            raise Undecided
+        terms = [(atom.axis, Fraction(1))] if isinstance(atom, Ray) else atom.coefficients
+        parts = []
+        for region, rows in self.pieces:
+            total: dict[int, Fraction] = {}
+            for axis, b in terms:
+                for source, a in rows[axis].coefficients.items():
+                    total[source] = total.get(source, 0) + b * Fraction(a)
+            constant = sum((b * Fraction(rows[i].constant) for i, b in terms), Fraction())
+            if len(terms) > 1 and not any(total.values()) and nearly(constant, atom.bound):
+                raise Undecided  # as for 0.1 + 0.2 against 0.3: the score's rounding decides
+            bound = Fraction(atom.bound) - constant
+            parts.append(region & half_space(total, tidy(bound), atom.strict))
+        return any_of(parts)
+
+
+@attrs.frozen(slots=False, cache_hash=True)
+class ByComponent(Map):
+    """A curve on each component."""
+
+    curves: tuple[Curve, ...]
+
+    def push(self, point: Point) -> Point:
+        return tuple(curve.push(x) for curve, x in zip(self.curves, point, strict=True))
+
+    @cached_property
+    def folds(self) -> list[Fold]:  # type: ignore[override]
+        def fold(axis: int, flat: Span) -> Fold:
+            merged = _along(axis, flat)
+            kept = flat.upper if flat.lower == -math.inf else flat.lower
+            return Fold(merged - interval(axis, kept, kept), merged)
+
+        return [fold(axis, flat) for axis, curve in enumerate(self.curves) for flat in curve.flats]
+
+    @cached_property
+    def pieces(self) -> list[Piece] | None:  # type: ignore[override]
+        lists = [curve.segments or () for curve in self.curves]
+        if not 0 < math.prod(map(len, lists)) <= _MOST_PIECES:
+            return None
+        return [
+            Piece(
+                all_of(ray(axis, s.start) - ray(axis, s.end) for axis, s in enumerate(segments)),
+                [Linear({axis: s.slope}, s.intercept) for axis, s in enumerate(segments)],
+            )
+            for segments in product(*lists)
+        ]
+
+    @cached_property
+    def events(self) -> list[Region]:  # type: ignore[override]
+        jumps = [ray(0, flat.upper) for flat in self.curves[0].flats if flat.open_above]
+        return [*jumps, *(~jump for jump in jumps)]
+
+    @cached_property
+    def keeps_values(self) -> bool:  # type: ignore[override]
+        return all(curve.keeps_values for curve in self.curves)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether all points have one image."""
+        return all([flat[:2] for flat in c.flats] == [(-math.inf, math.inf)] for c in self.curves)
+
+    def fibre(self, point: Point) -> Region:
+        def along(axis: int, x: Number) -> Region:
+            flats = (_along(axis, flat) for flat in self.curves[axis].flats)
+            return next((flat for flat in flats if flat.contains(point)), interval(axis, x, x))
+
+        return all_of(along(axis, x) for axis, x in enumerate(point)) if self.folds else NOWHERE
+
+    def _pull_atom(self, atom: Region) -> Region:
+        if isinstance(atom, Ray):
+            return self.curves[atom.axis].reaches(atom.axis, atom.bound, atom.strict)
+        return super()._pull_atom(atom)
+
+
+def _along(axis: int, span: Span) -> Region:
+    return ray(axis, span.lower) - ray(axis, span.upper, not span.open_above)
+
+
+class _Retraction(Map):
+    """Leaves one region as it is, and is affine off it."""
+
+    kept: Region
+
+    def _rows(self) -> list[Linear]:
+        raise NotImplementedError
+
+    def _moved(self, point: Point) -> Point:
+        raise NotImplementedError
+
+    @cached_property
+    def pieces(self) -> list[Piece]:  # type: ignore[override]
+        rows = self._rows()
+        same = [Linear({axis: 1.0}) for axis in range(len(rows))]
+        return [Piece(self.kept, same), Piece(~self.kept, rows)]
+
+    def push(self, point: Point) -> Point:
+        if (inside := self.kept.contains(point)) is None:
+            raise Undecided
+        return point if inside else self._moved(point)
+
+
+@attrs.frozen(slots=False, cache_hash=True)
+class OntoPoint(_Retraction):
+    """Sends everything outside a region to the centre."""
+
+    kept: Region
+    centre: Point
+    keeps_values = True
+
+    def _rows(self) -> list[Linear]:
+        return [Linear({}, value) for value in self.centre]
+
+    def _moved(self, point: Point) -> Point:
+        return self.centre
+
+    @cached_property
+    def folds(self) -> list[Fold]:  # type: ignore[override]
+        return [Fold(~self.kept, ~self.kept | only(self.centre))]
+
+    @cached_property
+    def lump(self) -> Region:  # type: ignore[override]
+        return ~self.kept
+
+    def pull(self, region: Region) -> Region:
+        lands = {True: EVERYWHERE, False: NOWHERE, None: Opaque((self.centre, region))}
+        return (self.kept & region) | (self.lump & lands[region.contains(self.centre)])
+
+
+@attrs.frozen(slots=False, cache_hash=True)
+class OntoHalfSpace(_Retraction):
+    """Sends each point to the nearest with Σ bᵢ zᵢ ≥ t."""
+
+    coefficients: Point
+    t: float
+
+    @cached_property
+    def kept(self) -> Region:  # type: ignore[override]
+        return half_space(dict(enumerate(self.coefficients)), self.t)
+
+    def _moved(self, point: Point) -> Point:
+        pairs = [(Fraction(b), Fraction(z)) for b, z in zip(self.coefficients, point, strict=True)]
+        step = (Fraction(self.t) - sum(b * z for b, z in pairs)) / sum(b * b for b, _ in pairs)
+        return tuple(tidy(z + step * b) for b, z in pairs)
+
+    def _rows(self) -> list[Linear]:
+        if len(self.coefficients) > _MOST_PIECES:  # the matrix is dense
+            raise Undecided
+        b = {axis: Fraction(value) for axis, value in enumerate(self.coefficients)}
+        norm = sum(value * value for value in b.values())
+        level = Fraction(self.t if math.isfinite(self.t) else 0) / norm
+        return [Linear({j: (i == j) - b[i] * b[j] / norm for j in b}, b[i] * level) for i in b]
+
+    @cached_property
+    def folds(self) -> list[Fold]:  # type: ignore[override]
+        beyond = half_space(dict(enumerate(self.coefficients)), self.t, strict=True)
+        return [Fold(~self.kept, ~beyond)]
+
+
+@attrs.frozen(slots=False, cache_hash=True)
+class BlackBox(Map):
+    """A user's chain, which we can only evaluate."""
+
+    name: Hashable
+    injective: bool
+    function: Callable[[Point], Sequence[float]] = attrs.field(eq=False)
+
+    @cached_property
+    def folds(self) -> Sequence[Fold]:  # type: ignore[override]
+        return () if self.injective else Map.folds
+
+    def push(self, point: Point) -> Point:
+        return tuple(stand_in(x, point, axis) for axis, x in enumerate(self.function(point)))

@@ -1,0 +1,64 @@
+"""Exact features of the kernels that are not characteristic."""
+
+from fractions import Fraction
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kernscore.theory.geometry.numbers import Point, stand_in
+from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, all_of, hyperplane
+from kernscore.theory.rules.term import Features
+
+_MOST_PAIRS = 15
+
+
+def mean_features(point: Point) -> Features:
+    """The components themselves, for the squared distance."""
+    return {axis: Fraction(value) for axis, value in enumerate(point) if value}
+
+
+@attrs.frozen(eq=False, slots=False)
+class Differences:
+    """What the variogram sees: the size of each weighted difference between components."""
+
+    dim: int
+    order: float
+    pair_weights: Any
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int]] | None:
+        """The pairs that have weight, if they are few."""
+        if self.pair_weights is None:
+            few = self.dim * (self.dim - 1) <= 2 * _MOST_PAIRS
+            return list(combinations(range(self.dim), 2)) if few else None
+        used = self.pair_weights != 0
+        if used.sum() - used.diagonal().sum() > 4 * _MOST_PAIRS:
+            return None
+        pairs = np.sort(np.transpose(used.nonzero())).tolist()
+        return sorted({(i, j) for i, j in pairs if i != j})
+
+    def features(self, point: Point) -> Features:
+        """Each pair's powered difference; or, if there are many, the point up to a shift."""
+        exact = [Fraction(value) for value in point]
+        if self._pairs is None:
+            return {tuple(value - exact[0] for value in exact): Fraction(1)}
+        gaps = {(i, j): abs(exact[i] - exact[j]) for i, j in self._pairs}
+        return {pair: self._power(gap) for pair, gap in gaps.items() if gap}
+
+    def shifts(self, point: Point | None) -> Region:
+        """The points that have the same differences as this one."""
+        if self._pairs == []:
+            return EVERYWHERE
+        if point is None or self._pairs is None:
+            return NOWHERE
+        return all_of(
+            hyperplane({i: 1.0, j: -1.0}, Fraction(point[i]) - Fraction(point[j]))
+            for i, j in self._pairs
+        )
+
+    def _power(self, gap: Fraction) -> Fraction:
+        with np.errstate(over="ignore"):
+            return stand_in(float(np.float64(gap) ** self.order), self.order, gap)

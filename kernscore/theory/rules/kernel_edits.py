@@ -1,0 +1,265 @@
+"""The rules for the edits that keep a kernel score one: moving, centring, rescaling and powers."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import attrs
+
+from kernscore.theory.geometry.numbers import Point, Undecided
+from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, any_of, only
+from kernscore.theory.rules import results
+from kernscore.theory.rules.knowledge import Knowledge, View
+from kernscore.theory.rules.parts import ChainModel, WeightModel, exact_text, stated
+from kernscore.theory.rules.term import Edit, Embedding, Features, Masses, Term, combined, granted
+from kernscore.theory.verdict import Verdict, holds
+
+_ONE = Fraction(1)
+
+
+def moved(inner: Term, steps: Sequence[ChainModel]) -> Term:
+    """A term behind the steps of a chain, which are taken in order."""
+    for step in reversed(steps):
+        inner = Moved(inner, step)
+    return inner
+
+
+@attrs.frozen(eq=False, slots=False)
+class Moved(Edit):
+    """Threshold weighting: Propositions 3, 4 and 5."""
+
+    chain: ChainModel
+
+    def proper(self, view: View) -> Verdict:
+        reason = f"Moving forecast and observation alike by {self.chain} keeps that."
+        inner = self.inner.proper(view.through(self.chain.map.pull))
+        return granted(reason, results.PROPOSITION_3, inner)
+
+    def knowledge(self, view: View) -> Knowledge:
+        v = self.chain.map
+        inner = self.inner.knowledge(view.through(v.pull))
+        merged = any_of(fold.merged for fold in v.folds if view.reaches(fold.source))
+        seen = v.pull(inner.points)
+        events = (event for event in v.events if not view.reaches(event - seen))
+        known = Knowledge(
+            seen - merged,
+            tuple(v.pull(shape) - merged for shape in inner.shapes),
+            (*map(v.pull, inner.masses), *events),
+            inner.why,
+        )
+        if merged == NOWHERE:
+            reason = f"{self.chain} is injective where there is mass, and so loses nothing."
+            return known.because(reason, results.PROPOSITION_3, *self.chain.assumed)
+        reason = f"{self.chain} loses nothing away from the points that it merges."
+        return known.because(reason, results.PROPOSITION_5, *self.chain.assumed)
+
+    def alike(self, point: Point | None) -> Region:
+        v = self.chain.map
+        if point is None:
+            inner = self.inner.alike(None)
+            return v.pull(inner) if v.lump is None or inner == EVERYWHERE else v.lump
+        try:
+            return v.fibre(point) | v.pull(self.inner.alike(v.push(point)))
+        except Undecided:
+            return NOWHERE
+
+    def why_alike(self) -> tuple[Verdict, ...]:
+        reason = f"{self.chain} sends the points outside to where the score cannot tell them apart."
+        return (holds(reason, results.PROPOSITION_4, *self.chain.assumed, *self.inner.why_alike()),)
+
+    def null(self) -> Region:
+        return self.chain.map.pull(self.inner.null())
+
+    def conditioning(self) -> Region | None:
+        inner = self.inner.conditioning()
+        return None if inner is None else self.chain.map.pull(inner)
+
+    def outcomes(self) -> Region:
+        return self.chain.map.pull(self.inner.outcomes())
+
+    def embedding(self, truth: Masses | None) -> Embedding:
+        push = self.chain.map.push
+        if truth is not None:
+            images = combined(*((mass, {push(point): _ONE}) for point, mass in truth.items()))
+            near = self.inner.embedding(images)
+            return lambda point: near(push(point))
+        inner = self.inner.embedding(None)
+
+        def embed(point: Point) -> Features:
+            try:
+                return inner(push(point))
+            except Undecided:  # a feature of its own keeps it out of any tie
+                return {(self, point): _ONE}
+
+        return embed
+
+    def blind_spots(self, points: list[Point]) -> tuple[Verdict, ...]:
+        sources: dict[Point, Point] = {}
+        own: tuple[Verdict, ...] = ()
+        for point in points:
+            try:
+                other = sources.setdefault(self.chain.map.push(point), point)
+            except Undecided:
+                continue
+            if other != point and not own:
+                reason = f"{self.chain} merges {exact_text(other)} with {exact_text(point)}."
+                own = (holds(reason, results.PROPOSITION_3, *self.chain.assumed),)
+        return own + self.inner.blind_spots(list(sources))
+
+    def regions(self) -> list[Region]:
+        folds = [region for fold in self.chain.map.folds[:2] for region in fold]
+        return [*folds, *self.chain.active, *map(self.chain.map.pull, self.inner.regions())]
+
+    def domains(self) -> list[Region]:
+        return list(map(self.chain.map.pull, self.inner.domains()))
+
+    def scope(self) -> list[str]:
+        # The built-in chains grow no faster than z, so a moment of X is enough for them.
+        after = f" after {self.chain}" if self.chain.source._custom else ""
+        return [
+            f"{condition}{f' after {self.chain}' if 'E w' in condition else after}"
+            for condition in self.inner.scope()
+        ]
+
+    def doubts(self) -> tuple[Verdict, ...]:
+        return self.chain.doubts + self.inner.doubts()
+
+    def is_plain(self) -> bool:
+        harmless = self.chain.map.keeps_values or not self.inner.regions()
+        return self.chain.plain and harmless and self.inner.is_plain()
+
+
+@attrs.frozen(eq=False, slots=False)
+class Centred(Edit):
+    """The paper's ρ*: the mass that is left over goes to the centre."""
+
+    centre: Point
+
+    def _further_in(self, view: View) -> View:
+        def reaches(region: Region) -> bool:
+            return region.contains(self.centre) is not False or view.reaches(region)
+
+        return view if view.balanced else attrs.evolve(view, reaches=reaches, balanced=True)
+
+    def proper(self, view: View) -> Verdict:
+        reason = f"Centred at {exact_text(self.centre)}, the kernel is negative definite."
+        return granted(reason, results.DEFINITION_6, self.inner.proper(self._further_in(view)))
+
+    def knowledge(self, view: View) -> Knowledge:
+        inner = self.inner.knowledge(self._further_in(view))
+        if view.balanced:  # nothing is left over
+            return inner
+        masses = tuple(mass for mass in inner.masses if mass.contains(self.centre) is False)
+        known = Knowledge(inner.points - only(self.centre), (), masses, inner.why)
+        reason = f"Centring at {exact_text(self.centre)} hides only the mass at that point."
+        return known.because(reason, results.CENTRING)
+
+    def alike(self, point: Point | None) -> Region:
+        return self.inner.alike(point)
+
+    def null(self) -> Region:
+        return only(self.centre) | self.inner.alike(self.centre)
+
+    def embedding(self, truth: Masses | None) -> Embedding:
+        inner = self.inner.embedding(None)
+        origin = inner(self.centre)
+        return lambda point: combined((_ONE, inner(point)), (-_ONE, origin))
+
+    def blind_spots(self, points: list[Point]) -> tuple[Verdict, ...]:
+        reason = f"Mass at the centre, {exact_text(self.centre)}, counts for nothing."
+        own = (holds(reason, results.CENTRING),) * (self.centre in points)
+        return own + self.inner.blind_spots(list(dict.fromkeys([*points, self.centre])))
+
+    def regions(self) -> list[Region]:
+        return [only(self.centre), *self.inner.regions()]
+
+
+@attrs.frozen(eq=False, slots=False)
+class Weighted(Edit):
+    """An edit that involves a weight."""
+
+    weight: WeightModel
+
+    def _on_support(self, view: View, **changes: bool) -> View:
+        return view.through(lambda region: region & self.weight.support, **changes)
+
+    def blind_spots(self, points: list[Point]) -> tuple[Verdict, ...]:
+        seen = [point for point in points if self.weight.support.contains(point) is not False]
+        unseen = " and ".join(exact_text(point) for point in points if point not in seen)
+        own = (stated(self.weight.source, f"is 0 at {unseen}"),) if unseen else ()
+        return own + (self.inner.blind_spots(seen) if seen else ())
+
+    def regions(self) -> list[Region]:
+        return [*self.weight.regions, *self.inner.regions()]
+
+    def doubts(self) -> tuple[Verdict, ...]:
+        return self.weight.doubts + self.inner.doubts()
+
+    def is_plain(self) -> bool:
+        return self.weight.plain and self.inner.is_plain()
+
+
+@attrs.frozen(eq=False, slots=False)
+class Rescaled(Weighted):
+    """Vertical rescaling: Definition 6, and Propositions 6 and 7."""
+
+    def proper(self, view: View) -> Verdict:
+        reason = f"Rescaled by {self.weight}, a negative definite kernel has a proper score."
+        inner = self.inner.proper(self._on_support(view, balanced=False))
+        return granted(reason, results.THEOREM_1, inner)
+
+    def knowledge(self, view: View) -> Knowledge:
+        support = self.weight.support
+        inner = self.inner.knowledge(self._on_support(view, balanced=False))
+        masses = tuple(mass & support for mass in inner.masses)
+        rule = results.PROPOSITION_6 if support == EVERYWHERE else results.PROPOSITION_7
+        if any(isinstance(part, Centred) for part in self.inner.walk()):
+            rule = results.CENTRING  # no centred kernel is integrally strict, as those two require
+        known = Knowledge(inner.points & support, (), masses, inner.why).because(
+            f"Rescaling loses nothing where {self.weight} is positive.", rule, *self.weight.assumed
+        )
+        if not view.balanced:
+            return known
+        return known.closed(view, EVERYWHERE if view.reaches(~support) else support)
+
+    def alike(self, point: Point | None) -> Region:
+        null = self.null()
+        if point is None or null.contains(point):
+            return null
+        certain = self.weight.certain
+        return self.inner.alike(point) & certain if certain.contains(point) else NOWHERE
+
+    def why_alike(self) -> tuple[Verdict, ...]:
+        reason = f"The rescaled score sees a forecast only where {self.weight} is positive."
+        return (holds(reason, results.DEFINITION_6, *self.weight.assumed, *self.inner.why_alike()),)
+
+    def null(self) -> Region:
+        return ~self.weight.support | self.inner.null()
+
+    def embedding(self, truth: Masses | None) -> Embedding:
+        inner = self.inner.embedding(None)
+        return lambda point: combined((w, inner(point))) if (w := self.weight.value(point)) else {}
+
+
+@attrs.frozen(eq=False, slots=False)
+class Powered(Edit):
+    """ρ^α for α < 1."""
+
+    alpha: float
+    #: That the diagonal is zero, where the user says so.
+    assumed: tuple[Verdict, ...]
+
+    def proper(self, view: View) -> Verdict:
+        reason = f"The power {self.alpha:g} of a zero-diagonal kernel is again a kernel."
+        return granted(reason, results.POWERS, self.inner.proper(view), *self.assumed)
+
+    def knowledge(self, view: View) -> Knowledge:
+        known = self.inner.knowledge(attrs.evolve(view, powered=True))
+        reason = f"The power {self.alpha:g} loses nothing, and makes a squared distance strict."
+        return known.because(reason, results.POWERS, *self.assumed)
+
+    def alike(self, point: Point | None) -> Region:
+        return self.inner.alike(point)
+
+    def embedding(self, truth: Masses | None) -> Embedding:
+        inner = self.inner.embedding(None)
+        return lambda point: {frozenset(inner(point).items()): _ONE}

@@ -1,0 +1,1 @@
+"""The search for counterexamples: inequalities by sampling, and ties by construction."""

@@ -1,0 +1,115 @@
+"""Seeded searches for counterexamples that show an inequality, by a margin far above rounding."""
+
+from typing import Any
+
+import numpy as np
+
+from kernscore.inputs.arrays import Array
+from kernscore.theory.geometry.numbers import Point
+from kernscore.theory.geometry.regions import Region
+from kernscore.theory.search.subject import Subject, rounding
+from kernscore.theory.verdict import Counterexample
+
+_MARGIN = 1e4  # times the bound on the rounding error
+_ROUNDS = (24, 200)  # most searches end in the first
+
+
+def improper(subject: Subject, pool: list[Point], seed: Any = 0) -> Counterexample | None:
+    """A forecast on some of these points that scores better than the truth."""
+    rng = np.random.default_rng(seed)
+    for size in _sizes(subject):
+        points = _draw(rng, size, subject, pool, pool, pool)
+        q = _masses(rng, points)
+        step = rng.choice([1 / 2, 1 / 16, 1 / 256], (size, 1))
+        p = q + step * (_masses(rng, points) - q)
+        regret, error = subject.regrets(points, p, q)
+        if (i := _clearest(-regret, error, p)) is not None:
+            shows = f"when q is the truth, p scores {-regret[i]:.3g} better than q on average"
+            return subject.counterexample(points[i], p[i], q[i], shows)
+    return None
+
+
+def not_localising(subject: Subject, outside: list[Point]) -> Counterexample | None:
+    """Two forecasts that differ only outside the region, and score differently."""
+    rng, outside = np.random.default_rng(0), subject.in_domain(outside)
+    for size in _sizes(subject) if outside else ():
+        points = _draw(rng, size, subject, outside, outside, subject.probes)
+        p = _masses(rng, points)
+        p[:, 0], p[:, 1] = p[:, :2].sum(axis=1), 0
+        q = p[:, [1, 0, *range(2, p.shape[1])]]
+        obs = np.hstack([points, _draw(rng, size, subject, subject.probes)[:, :1]])
+        scores = np.array([subject.scores(points, masses, obs) for masses in (p, q)])
+        scores[:, ~np.isfinite(scores).all(axis=0)] = 0
+        gaps = np.abs(scores[0] - scores[1])
+        if (i := _clearest(gaps.max(axis=1), rounding(scores, obs), p)) is not None:
+            j = gaps[i].argmax()
+            shows = (
+                f"p and q agree where the weight is positive, yet score {scores[0, i, j]:.4g} and "
+                f"{scores[1, i, j]:.4g} at obs"
+            )
+            return subject.counterexample(points[i], p[i], q[i], shows, obs[i, j])
+    return None
+
+
+def not_scale_free(subject: Subject, region: Region, outside: list[Point]) -> Counterexample | None:
+    """A forecast that is proportional to the truth on the region, and yet scores worse."""
+    rng, inside = np.random.default_rng(0), subject.spread_over(region)
+    sides: list[Any] = [region.contains(anchor) for anchor in subject.anchors]
+    for size in _sizes(subject) if inside and outside and None not in sides else ():
+        points = _draw(rng, size, subject, outside, inside, inside)
+        q = _masses(rng, points)
+        p = q * np.where([False, True, True, *sides], rng.choice([1 / 2, 1 / 8], (size, 1)), 1)
+        p[:, 0] += 1 - p.sum(axis=1)
+        regret, error = subject.regrets(points, p, q)
+        if (i := _clearest(regret, error, p)) is not None:
+            shows = (
+                "p is proportional to the truth q where the weight is positive, yet scores "
+                f"{regret[i]:.3g} worse on average"
+            )
+            return subject.counterexample(points[i], p[i], q[i], shows)
+    return None
+
+
+def difference(a: Subject, b: Subject) -> Counterexample | None:
+    """A forecast and an observation to which two scores give different values."""
+    rng, probes = np.random.default_rng(0), [*a.probes, *b.probes, *a.edges, *b.edges]
+    for size in _sizes(a):
+        points = _draw(rng, size, a, probes, probes, probes, *([anchor] for anchor in b.anchors))
+        p, obs = _masses(rng, points), _draw(rng, size, a, probes)[:, :1]
+        scores = np.array([side.scores(points, p, obs) for side in (a, b)])
+        scores[:, ~np.isfinite(scores).all(axis=0)] = 0
+        gaps = np.abs(scores[0] - scores[1])[:, 0]
+        if (i := _clearest(gaps, rounding(scores, points), p)) is not None:
+            shows = (
+                f"the two scores of p at obs are {scores[0, i, 0]:.6g} and {scores[1, i, 0]:.6g}"
+            )
+            return a.counterexample(points[i], p[i], p[i], shows, obs[i, 0])
+    return None
+
+
+def _sizes(subject: Subject) -> list[int]:
+    return [max(2, size // (1 + subject.dim // 40) ** 2) for size in _ROUNDS]
+
+
+def _draw(rng: "np.random.Generator", size: int, subject: Subject, *pools: list[Point]) -> Array:
+    """(size, K, d): a point from each pool, and then the subject's anchors."""
+    every = (*pools, *([anchor] for anchor in subject.anchors))
+    columns = [np.array(pool, np.float64)[rng.integers(len(pool), size=size)] for pool in every]
+    return np.stack(columns, axis=1)
+
+
+def _masses(rng: "np.random.Generator", points: Array) -> Array:
+    """Round probabilities. The third point often has none, which keeps counterexamples short."""
+    size, count = points.shape[:2]
+    chances = rng.dirichlet(np.ones(count), size)
+    least = np.ones((size, count))
+    chances[::2, 2] = least[::2, 2] = 0
+    total = 8 * 2 ** (count // 4)
+    chances /= chances.sum(axis=1, keepdims=True)
+    return (least + rng.multinomial(total - least.sum(axis=1).astype(int), chances)) / total
+
+
+def _clearest(gap: Array, error: Array, p: Array) -> int | None:
+    merit = np.where(np.isfinite(gap) & (gap > _MARGIN * error), gap, 0)
+    best = int((merit / np.count_nonzero(p, axis=1) ** 4.0).argmax())
+    return best if merit[best] else None

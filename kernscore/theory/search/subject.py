@@ -1,0 +1,126 @@
+"""A score under examination: its term, a way to evaluate it, and points at which to try it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from random import Random
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from kernscore.expressions.node import Node
+from kernscore.forecasts.ensembles.estimators import Ensembles
+from kernscore.inputs.arrays import Array
+from kernscore.theory.geometry.cells import sample
+from kernscore.theory.geometry.numbers import Point
+from kernscore.theory.geometry.regions import EVERYWHERE, Ray, Region
+from kernscore.theory.rules.term import Term
+from kernscore.theory.verdict import Counterexample, DiscreteDistribution
+
+_MOST_REGIONS = 12
+
+
+@attrs.frozen(eq=False, slots=False)
+class Subject:
+    """One score, for one case and one dimension."""
+
+    term: Term
+    dim: int
+    #: Whether users give it scalars, with no axis of components.
+    scalar: bool
+    evaluate: Callable[[Ensembles], Array]
+    #: Whether it calls a function of the user's.
+    custom: bool
+
+    @classmethod
+    def of(cls, source: Node, term: Term, dim: int, evaluate: Callable[[Any], Array]) -> Self:
+        """The subject for one of the user's objects."""
+        return cls(term, dim, source.scalar, evaluate, any(part._custom for part in source._walk()))
+
+    def all_regions(self) -> list[Region]:
+        """The regions of every term, each in its own coordinates."""
+        return [region for part in self.term.walk() for region in part.regions()]
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """Sets on whose edges something happens."""
+        return list(dict.fromkeys(self.term.regions()))[:_MOST_REGIONS]
+
+    @cached_property
+    def anchors(self) -> list[Point]:
+        """Points that put a distribution within the scope of every outcome weighting."""
+        rng, points = Random(0), list[Point]()
+        for domain in reversed(self.term.domains()):
+            if not any(map(domain.contains, points)):
+                points += sample(domain, self.dim, rng)
+        return points
+
+    @cached_property
+    def probes(self) -> list[Point]:
+        """Points on every edge, and on both sides of it."""
+        return self.in_domain(self.spread_over(EVERYWHERE) + self.edges[:4])
+
+    def in_domain(self, points: list[Point]) -> list[Point]:
+        """The points at which the user's functions work, as one bad point would spoil a search."""
+        if not self.custom:
+            return points
+        failed = set()
+        for point in dict.fromkeys(points):
+            try:
+                with np.errstate(all="ignore"):
+                    both = np.array([[point, point]], np.float64)
+                    self.evaluate(Ensembles(both, np.ones((1, 1)), np.ones((1, 1))))
+            except Exception:
+                failed.add(point)
+        return [point for point in points if point not in failed] or points
+
+    @cached_property
+    def edges(self) -> list[Point]:
+        """Points whose components all lie on one threshold."""
+        atoms = (atom for region in self.regions for atom in region.atoms())
+        bounds = dict.fromkeys(float(atom.bound) for atom in atoms if isinstance(atom, Ray))
+        return [(bound,) * self.dim for bound in bounds]
+
+    def spread_over(self, region: Region) -> list[Point]:
+        """Points of a region, on both sides of every edge that crosses it."""
+        rng = Random(1)
+        # A user's function has no edges that we can see, so it needs more points.
+        points = sample(region, self.dim, rng, 16 if self.custom else 3)
+        for other in self.regions:
+            for side, size in ((other, 2), (~other, 1)):
+                points += sample(region & side, self.dim, rng, size)
+        return list(dict.fromkeys(points))
+
+    def scores(self, points: Array, masses: Array, obs: Array) -> Array:
+        """Score n forecasts, (n, K, d) and (n, K), each at J observations (n, J, d): (n, J)."""
+        n, count = obs.shape[:2]
+        stacked = np.concatenate([points.repeat(count, 0), obs.reshape(n * count, 1, -1)], axis=1)
+        try:
+            with np.errstate(all="ignore"):
+                values = self.evaluate(Ensembles(stacked, masses.repeat(count, 0), np.ones((1, 1))))
+        except Exception:
+            if not self.custom:
+                raise
+            return np.full((n, count), np.nan)  # outside the domain of a user's function
+        return values.reshape(n, count)
+
+    def regrets(self, points: Array, p: Array, q: Array) -> tuple[Array, Array]:
+        """S(P, Q) − S(Q, Q) for pairs of distributions on shared points, and its rounding error."""
+        both = self.scores(
+            np.tile(points, (2, 1, 1)), np.vstack([p, q]), np.tile(points, (2, 1, 1))
+        )
+        scores = np.where(q > 0, both.reshape(2, *q.shape), 0)
+        with np.errstate(invalid="ignore"):
+            return ((scores[0] - scores[1]) * q).sum(axis=1), rounding(scores, points)
+
+    def counterexample(self, points: Any, p: Any, q: Any, shows: str, obs: Any = None) -> Any:
+        """Two distributions on shared points, laid out as users call the score."""
+        first, second = (DiscreteDistribution._of(points, masses, self.scalar) for masses in (p, q))
+        return Counterexample(
+            first, second, shows, obs[0] if self.scalar and obs is not None else obs
+        )
+
+
+def rounding(scores: Array, points: Array) -> Array:
+    """A generous bound on the rounding error of scores (2, n, J) at points (n, K, d)."""
+    return 1e-12 * (1 + np.abs(scores).max(axis=(0, 2))) + 1e-15 * np.abs(points).max(axis=(1, 2))

@@ -1,0 +1,171 @@
+"""Counterexamples that show an equality: two distributions that a score cannot tell apart.
+
+In floating point a far Gaussian tail looks flat when it is not, so no tie is ever found by
+evaluating the score. Each term states its features exactly, and a tie is a linear dependence among
+the features of a few points, found in rational arithmetic. Evaluation only discards a tie that
+rounding would hide from the user.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from itertools import chain, islice, pairwise
+from random import Random
+from typing import Any
+
+import numpy as np
+
+from kernscore.theory.geometry.cells import sample
+from kernscore.theory.geometry.numbers import Point, Undecided
+from kernscore.theory.geometry.regions import Oblique, Region, only
+from kernscore.theory.rules.term import Embedding, Features, Masses, combined
+from kernscore.theory.search.subject import Subject
+
+_MOST_POINTS = 64
+_MOST_DEPENDENCES = 12
+_ONE = Fraction(1)
+
+Pair = tuple[Masses, Masses]
+
+
+def find_tie(
+    subject: Subject,
+    region: Region,
+    extra: list[Point],
+    differ: Callable[[Masses, Masses], bool],
+    focus: Region,
+) -> Pair | None:
+    """A forecast and a truth that tie, and that `differ` only on a region and some extra points.
+
+    The search starts in the focus, where a smooth weight does not underflow to 0.
+    """
+    seen: list[Point] = []
+
+    def pool() -> Iterator[Point]:  # made as needed, and kept for the next pass
+        yield from seen.copy()
+        for point in fresh:
+            if point not in seen and (point in extra or region.contains(point)):
+                seen.append(point)
+                yield point
+
+    fresh = _candidates(subject, region, extra, focus)
+    for p, q in chain(_for_any_truth(subject, pool), _near_some_truth(subject, pool)):
+        if differ(p, q) and _is_visible(subject, p, q):
+            return p, q
+    return None
+
+
+def as_arrays(p: Masses, q: Masses) -> tuple[Any, Any, Any]:
+    """The shared points, and the two sets of masses on them."""
+    points = list({**p, **q})
+    first, second = ([float(masses.get(point, 0)) for point in points] for masses in (p, q))
+    return np.array(points, np.float64), np.array(first), np.array(second)
+
+
+def _candidates(
+    subject: Subject, region: Region, extra: list[Point], focus: Region
+) -> Iterator[Point]:
+    """Points likely to be in a tie, the likeliest first."""
+    rng, dim = Random(0), subject.dim
+
+    def with_partners(points: Iterable[Point]) -> Iterator[Point]:
+        for point in points:
+            yield point
+            yield from sample((subject.term.alike(point) & region) - only(point), dim, rng)
+
+    seeds = sample(region & focus, dim, rng, 3) or sample(region, dim, rng, 3)
+    yield from with_partners(seeds[:1])
+    yield from extra
+    for a, b in pairwise(seeds):
+        yield from (b, tuple(x / 2 + y / 2 for x, y in zip(a, b, strict=True)))
+    yield from with_partners(seeds[1:])
+    for atom in (atom for other in subject.regions for atom in other.atoms()):
+        if isinstance(atom, Oblique) and seeds:  # along its normal, as a projection moves
+            normal = dict(atom.coefficients)
+            for step in (-1, 1):
+                yield tuple(float(x + step * normal.get(i, 0)) for i, x in enumerate(seeds[0]))
+    spread = subject.spread_over(region)
+    yield from with_partners(spread[:12])
+    yield from ((point[0],) * dim for point in spread[:4] if dim > 1)
+    for other in (region, *subject.regions):
+        a, *others = sample(region & other, dim, rng, 4) or [()]
+        for b in others:  # the corners of a rectangle, for terms that each flatten one component
+            yield from (a, b, a[:1] + b[1:], b[:1] + a[1:])
+    yield from sample(region, dim, rng, 24)
+
+
+def _dependences(embed: Embedding, points: Iterable[Point]) -> Iterator[Masses]:
+    """Signed measures of total mass zero under which the features have mean zero."""
+    basis: list[tuple[Any, Features, Any]] = []
+    found = 0
+    for point in islice(points, _MOST_POINTS):
+        try:
+            features, measure = {**embed(point), _dependences: _ONE}, {point: _ONE}
+        except Undecided:
+            continue
+        rest: Any = measure
+        for pivot, vector, mixture in basis:
+            if pivot in features:
+                factor = -features[pivot] / vector[pivot]
+                features = combined((_ONE, features), (factor, vector))
+                rest = combined((_ONE, rest), (factor, mixture))
+        if features := combined((_ONE, features)):
+            basis.append((next(iter(features)), features, rest))
+            continue
+        yield rest
+        if (found := found + 1) == _MOST_DEPENDENCES:
+            return
+
+
+def _for_any_truth(subject: Subject, pool: Callable[[], Iterator[Point]]) -> Iterator[Pair]:
+    try:
+        embed = subject.term.embedding(None)
+    except Undecided:
+        return
+    for measure in _dependences(embed, pool()):
+        sides = [{z: abs(m) for z, m in measure.items() if (m > 0) == side} for side in (0, 1)]
+        domains = subject.term.domains()
+        in_scope = all(any(map(domain.contains, side)) for domain in domains for side in sides)
+        shared = (
+            {} if in_scope else dict.fromkeys(subject.anchors, sum(sides[0].values(), _ONE * 0))
+        )
+        p, q = (_normalised(combined((_ONE, side), (_ONE, shared))) for side in sides)
+        yield p, q
+
+
+def _near_some_truth(subject: Subject, pool: Callable[[], Iterator[Point]]) -> Iterator[Pair]:
+    """Outcome and quantile weighting are not linear, so some ties exist only near a given truth."""
+    levels = subject.term.levels()
+    if not (subject.anchors or levels):
+        return
+    rng, points = Random(0), list(islice(pool(), 24))
+    for attempt in range(16 if points else 0):
+        some = rng.sample(points, min(len(points), 1 + attempt % 3))
+        masses = [Fraction(rng.randint(1, 7)) for _ in some]
+        if levels and len(some) == 2:
+            masses = [(level := rng.choice(levels)), 1 - level]
+        truth = dict(zip(sorted(some), masses, strict=True))
+        for domain in subject.term.domains():
+            if not any(map(domain.contains, truth)):
+                truth |= {z: _ONE for z in subject.anchors if domain.contains(z)}
+        truth = _normalised(truth)
+        try:
+            embed = subject.term.embedding(truth)
+        except Undecided:
+            continue
+        for measure in _dependences(embed, dict.fromkeys([*truth, *points])):
+            if any(mass < 0 and z not in truth for z, mass in measure.items()):
+                continue
+            room = min(truth[z] / -mass for z, mass in measure.items() if mass < 0)
+            for step in (2, 16, 128):
+                yield combined((_ONE, truth), (room / step, measure)), truth
+
+
+def _normalised(masses: Any) -> Masses:
+    total = sum(masses.values())
+    return {point: mass / total for point, mass in masses.items()}
+
+
+def _is_visible(subject: Subject, p: Masses, q: Masses) -> bool:
+    points, first, second = as_arrays(p, q)
+    regret, error = subject.regrets(points[None], first[None], second[None])
+    return bool(abs(regret[0]) <= error[0])
