@@ -21,7 +21,10 @@ from kernscore.chains import (
     Standardise,
     StepChain,
 )
-from kernscore.errors import UndefinedScoreWarning
+from kernscore.errors import MismatchWarning, UndefinedScoreWarning
+from kernscore.forecasts import Ensemble, Point
+from kernscore.forecasts.tables import from_table
+from kernscore.inputs.valid_times import at_valid_time
 from kernscore.kernels import (
     Absolute,
     CustomKernel,
@@ -113,6 +116,7 @@ __all__ = [
     "DiscreteDistribution",
     "Energy",
     "EnergyScore",
+    "Ensemble",
     "Facts",
     "GaussianBell",
     "GaussianCDF",
@@ -132,10 +136,12 @@ __all__ = [
     "LogisticBell",
     "LogisticCDF",
     "LogisticSurvival",
+    "MismatchWarning",
     "NaivelyWeighted",
     "Orthant",
     "OrthantProjection",
     "OutcomeWeighted",
+    "Point",
     "PropertyError",
     "QuantileWeighted",
     "RankHistogram",
@@ -152,6 +158,7 @@ __all__ = [
     "Verdict",
     "VerticallyRescaled",
     "WeightFunction",
+    "at_valid_time",
     "catalogue",
     "check_chain",
     "check_kernel",
@@ -160,6 +167,7 @@ __all__ = [
     "compare",
     "diebold_mariano",
     "equivalent",
+    "from_table",
     "get_num_threads",
     "get_score",
     "list_scores",

@@ -30,8 +30,9 @@ def set_num_threads(n: int | None) -> None:
     ----------
     n : int or None
         At least 1. None restores the default, which is the environment variable
-        ``KERNSCORE_NUM_THREADS`` if it is set, and otherwise every CPU that the process may use,
-        up to 8. Unless the number is set, a call may take fewer, to bound its memory.
+        ``KERNSCORE_NUM_THREADS`` if it is set; or else ``OMP_NUM_THREADS``, or every CPU that the
+        process may use, up to 8. Unless one of our own settings gives the number, a call may take
+        fewer, to bound its memory.
 
     Examples
     --------
@@ -70,6 +71,10 @@ def _default() -> int:
                 "Set it to 1 or more, or unset it."
             )
         return int(text)
+    # A batch job's allowance, perhaps one for each level of nesting. It is not ours to refuse.
+    allowed = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if allowed.isdecimal() and int(allowed):
+        return min(int(allowed), _MOST_BY_DEFAULT)
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cpus or 1, _MOST_BY_DEFAULT)
 

@@ -23,6 +23,7 @@ CALLS = {
 @pytest.fixture(autouse=True)
 def _default_threads(monkeypatch):
     monkeypatch.delenv("KERNSCORE_NUM_THREADS", raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # which starting a dask cluster sets
     yield
     ks.set_num_threads(None)
 
@@ -44,6 +45,19 @@ def test_the_setting_overrides_the_environment(monkeypatch):
 def test_the_default_follows_the_affinity(cpus, threads, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(cpus)), raising=False)
     assert ks.get_num_threads() == threads
+
+
+@pytest.mark.parametrize(
+    ("text", "threads"), [("1", 1), (" 3,2", 3), ("64", 8), ("0", 4), ("x", 4)]
+)
+def test_a_batch_job_sets_the_default_and_our_settings_override_it(text, threads, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(4), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", text)
+    assert ks.get_num_threads() == threads
+    monkeypatch.setenv("KERNSCORE_NUM_THREADS", "5")
+    assert ks.get_num_threads() == 5
+    ks.set_num_threads(6)
+    assert ks.get_num_threads() == 6
 
 
 @pytest.mark.parametrize(("n", "error"), [(0, ValueError), (1.5, TypeError), (True, TypeError)])

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from types import EllipsisType
 from typing import Any, ClassVar
 
 import attrs
 from numpy.typing import ArrayLike
 
+from kernscore.expressions.custom import call_custom
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import Binding, Node, check_kind, node
-from kernscore.expressions.points import call_custom, call_on_points
+from kernscore.expressions.points import call_on_points
 from kernscore.forms.protocols import Chain
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.reading import VariableAxis
 from kernscore.theory.facts import ChainJudge
 from kernscore.theory.instances import Instances
 from kernscore.theory.report import Facts
@@ -59,7 +60,7 @@ class ChainingFunction(Node):
         """Return v for finite points ``(..., d)``, in the same shape."""
         raise NotImplementedError(f"{type(self).__name__} must define formula(self, z).")
 
-    def __call__(self, z: ArrayLike, *, variable_axis: int | EllipsisType | None = ...) -> Any:
+    def __call__(self, z: ArrayLike, *, variable_axis: VariableAxis = ...) -> Any:
         """Return v(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
         return call_on_points(self, type(self)._at, {"z": z}, variable_axis, gives_points=True)
 

@@ -10,8 +10,9 @@ from kernscore.chains.base import ChainingFunction
 from kernscore.expressions.fields import Parameter, finite, parameter, positive
 from kernscore.expressions.latex import Formula, number
 from kernscore.expressions.node import field_name, kind_of, node
-from kernscore.expressions.values import frozen_copy
-from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.arrays import Array, as_float, as_real, numbers_in
+from kernscore.inputs.stored import frozen_copy, with_unit
+from kernscore.inputs.units import Measure
 from kernscore.theory.geometry.cells import intervals
 from kernscore.theory.geometry.curves import Curved, Polyline
 from kernscore.theory.geometry.maps import ByComponent
@@ -61,7 +62,7 @@ class Standardise(ChainingFunction):
     injective = True
     _increasing = True
     location: Parameter = parameter(finite)
-    scale: Parameter = parameter(positive)
+    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
 
     def formula(self, z: Array) -> Array:
         return (z - self.location) / self.scale
@@ -92,7 +93,7 @@ class GaussianChain(ChainingFunction):
     injective = True
     _increasing = True
     mean: Parameter = parameter(finite)
-    scale: Parameter = parameter(positive)
+    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
 
     @cached_property
     def weight(self) -> GaussianCDF:  # type: ignore[override]
@@ -146,6 +147,9 @@ class Antiderivative(ChainingFunction):
     def formula(self, z: Array) -> Array:
         return self.weight._integral(z)
 
+    def _jumps(self) -> list[Any]:
+        return []
+
     def _model(self, dim: int) -> list[ChainModel]:
         w, at = self.weight._model(dim), at_point(self._at)
         if self.weight._by_component:
@@ -165,10 +169,11 @@ class Antiderivative(ChainingFunction):
 
 def _as_levels(value: Any, owner: Any, field: Any) -> Array:
     name = field_name(owner, field)
-    array = np.atleast_1d(as_float(value, name))
+    values, unit, _ = numbers_in(value, name)
+    array = np.atleast_1d(as_float(values, name))
     if array.ndim != 1 or not array.size or not np.isfinite(array).all():
         raise ValueError(f"{name} must be a list of finite numbers, one for each step.")
-    return frozen_copy(array, name)
+    return with_unit(frozen_copy(array, name), unit)
 
 
 _LEVELS = attrs.Converter(_as_levels, takes_self=True, takes_field=True)
@@ -196,8 +201,8 @@ class StepChain(ChainingFunction):
     scalar = True
     injective = False
     _increasing = True
-    thresholds: Any = attrs.field(converter=_LEVELS)
-    masses: Any = attrs.field(converter=_LEVELS)
+    thresholds: Any = attrs.field(converter=_LEVELS, metadata={Measure: Measure.VALUE})
+    masses: Any = attrs.field(converter=_LEVELS, metadata={Measure: Measure.NONE})
 
     def __attrs_post_init__(self) -> None:
         if self.masses.shape != self.thresholds.shape:
@@ -205,7 +210,7 @@ class StepChain(ChainingFunction):
                 f"StepChain has {len(self.thresholds)} thresholds and {len(self.masses)} masses. "
                 "Give one mass for each threshold."
             )
-        if (self.masses < 0).any():
+        if (as_real(self.masses, "masses") < 0).any():
             raise ValueError("StepChain's masses hold a negative value. Give masses of 0 or more.")
 
     def formula(self, z: Array) -> Array:
@@ -217,6 +222,9 @@ class StepChain(ChainingFunction):
         return np.zeros(points.shape[:-1])
 
     def _landmarks(self) -> list[Array]:
+        return list(self.thresholds)
+
+    def _jumps(self) -> list[Any]:
         return list(self.thresholds)
 
     def _model(self, dim: int) -> list[ChainModel]:

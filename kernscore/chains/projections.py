@@ -20,6 +20,7 @@ from kernscore.expressions.fields import (
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import kind_of, node
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.units import Measure
 from kernscore.theory.geometry.curves import Polyline
 from kernscore.theory.geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
 from kernscore.theory.geometry.numbers import by_component
@@ -113,8 +114,8 @@ class HalfSpaceProjection(ChainingFunction):
 
     _positional: ClassVar[int] = 1
     _increasing = True
-    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE)
-    coefficients: Parameter = parameter(finite, not_all_zero, default=None)
+    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=Measure.TOTAL)
+    coefficients: Parameter = parameter(finite, not_all_zero, measure=Measure.NONE, default=None)
 
     @cached_property
     def weight(self) -> HalfSpace:  # type: ignore[override]

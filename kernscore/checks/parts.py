@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from kernscore.chains import ChainingFunction
 from kernscore.checks.sampling import Trial, first_refutation
+from kernscore.expressions.custom import call_custom
 from kernscore.expressions.node import check_kind
-from kernscore.expressions.points import call_custom
 from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
 from kernscore.theory.rules.leaves import kernel_fact

@@ -3,7 +3,6 @@
 import sys
 import threading
 import time
-from collections.abc import Callable
 from typing import Self
 
 _WIDTH = 30
@@ -31,15 +30,6 @@ class ProgressBar:
             self._done += amount
             if time.monotonic() - self._drawn > _SECONDS_BETWEEN_DRAWS:
                 self._draw()
-
-    def counting(self, work: Callable[[int, int], object]) -> Callable[[int, int], None]:
-        """``work(start, stop)``, which records its cases as done."""
-
-        def counted(start: int, stop: int) -> None:
-            work(start, stop)
-            self.advance(stop - start)
-
-        return counted
 
     def _draw(self, end: str = "") -> None:
         self._drawn = time.monotonic()

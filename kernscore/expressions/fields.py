@@ -10,7 +10,10 @@ import numpy as np
 
 from kernscore.expressions import values
 from kernscore.expressions.node import field_name
-from kernscore.inputs.kinds import is_deferred, is_labelled
+from kernscore.inputs.arrays import as_real
+from kernscore.inputs.kinds import has_quantity, is_deferred, is_labelled
+from kernscore.inputs.stored import frozen_copy
+from kernscore.inputs.units import Measure
 
 #: A float or an array; with labels, a DataArray, Dataset or Series.
 Parameter: TypeAlias = Any
@@ -24,20 +27,26 @@ class Varies(enum.Enum):
     BY_CASE = "the result"
 
 
-def parameter(*validators: Validator, varies: Varies = Varies.BY_COMPONENT, **options: Any) -> Any:
+def parameter(
+    *validators: Validator,
+    varies: Varies = Varies.BY_COMPONENT,
+    measure: Measure = Measure.VALUE,
+    **options: Any,
+) -> Any:
     """A field that may differ from case to case. The engine slices it for each block."""
 
     def convert(value: Any, owner: Any, field: Any) -> Parameter:
         if value is None and field.default is None:
             return None
-        frozen = values.frozen_copy(value, field_name(owner, field))
+        frozen = frozen_copy(value, field_name(owner, field))
         if isinstance(frozen, float) and np.isnan(frozen):
             raise ValueError(f"{field_name(owner, field)} is {value}. Give it a number.")
         return frozen
 
     converter = attrs.Converter(convert, takes_self=True, takes_field=True)
     checks = [*validators, _as_long_as_others]
-    return attrs.field(converter=converter, validator=checks, metadata={Varies: varies}, **options)
+    metadata = {Varies: varies, Measure: measure}
+    return attrs.field(converter=converter, validator=checks, metadata=metadata, **options)
 
 
 def _as_long_as_others(owner: Any, field: Any, value: Parameter) -> None:
@@ -93,7 +102,7 @@ def must_be(wanted: str, test: Callable[[Any], Any]) -> Validator:
     def validate(owner: Any, field: Any, value: Any) -> None:
         if value is None or is_deferred(value):
             return
-        array = np.asarray(value)
+        array = as_real(value, field.name)
         wrong = ~(test(array) | (np.isnan(array) & (array.ndim > 0)))
         if wrong.any():
             found = values.text(float(array[wrong][0]), brief=True)
@@ -119,10 +128,10 @@ def is_callable(owner: Any, field: Any, value: Any) -> None:
 def above_lower(owner: Any, field: Any, upper: Parameter) -> None:
     """Validate an upper bound against the owner's lower one."""
     bounds = (owner.lower, upper)
-    if any(map(is_deferred, bounds)) or (
+    if any(is_deferred(bound) or has_quantity(bound) for bound in bounds) or (
         any(map(is_labelled, bounds)) and all(map(np.ndim, bounds))
     ):
-        return  # checked once a call has matched the labels
+        return  # checked once a call has matched the labels and the units
     name = type(owner).__name__
     try:
         crossed = np.any(np.asarray(owner.lower) > np.asarray(upper))

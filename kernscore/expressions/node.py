@@ -8,6 +8,8 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 import attrs
 
 from kernscore.expressions import values
+from kernscore.expressions.depth import TOO_DEEP, descend, within_depth
+from kernscore.inputs.stored import lock
 
 C = TypeVar("C", bound=type)
 
@@ -67,7 +69,11 @@ class Node:
     @cached_property
     def scalar(self) -> bool:
         """Whether this acts on scalars only. If not, points have their components last."""
-        return any(child.scalar for child in self._children())
+        with within_depth(self):
+            for child in self._children():  # a loop, as any() would take twice the stack
+                if child.scalar:
+                    return True
+        return False
 
     @cached_property
     def _dimension(self) -> int | None:
@@ -91,9 +97,15 @@ class Node:
             yield from (item for item in items if isinstance(item, Node))
 
     def _walk(self) -> Iterator["Node"]:
-        yield self
-        for child in self._children():
-            yield from child._walk()
+        """Itself and every node inside it, each before its children."""
+        waiting = [self]
+        while waiting:
+            yield (part := waiting.pop())
+            waiting += reversed(list(part._children()))
+
+    def _jumps(self) -> list[Any]:
+        """The values at which it jumps. Each broadcasts against points (n, K, d)."""
+        return [jump for child in self._children() for jump in child._jumps()]
 
     def _replaced(self, changes: dict[str, Any]) -> Self:
         """A copy with some fields changed, without validation."""
@@ -102,12 +114,16 @@ class Node:
         return copy
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._fields()
+        try:
+            descend(8)  # to meet the end of the stack before pickle does, with room to say so
+            return self._fields()
+        except RecursionError:
+            raise ValueError(TOO_DEEP) from None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             if not self._custom:
-                values.lock(value)
+                lock(value)
             object.__setattr__(self, name, value)
 
     @cached_property
@@ -117,18 +133,22 @@ class Node:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Node):
             return NotImplemented
-        return self is other or (type(self) is type(other) and self._key == other._key)
+        with within_depth(self):
+            return self is other or (type(self) is type(other) and self._key == other._key)
 
     def __hash__(self) -> int:
-        return hash((type(self), self._key))
+        with within_depth(self):
+            return hash((type(self), self._key))
 
     def __repr__(self) -> str:
-        return self._text(lambda value: _write(value, brief=False))
+        with within_depth(self):
+            return self._text(lambda value: _write(value, brief=False))
 
     def __str__(self) -> str:
-        facts = {name for name, value in self._fields().items() if isinstance(value, bool)}
-        undeclared = self._replaced(dict.fromkeys(facts.intersection(self._tied_to_formula)))
-        return undeclared._text(lambda value: _write(value, brief=True))
+        with within_depth(self):
+            facts = {name for name, value in self._fields().items() if isinstance(value, bool)}
+            undeclared = self._replaced(dict.fromkeys(facts.intersection(self._tied_to_formula)))
+            return undeclared._text(lambda value: _write(value, brief=True))
 
     def _text(self, write: Callable[[Any], str]) -> str:
         cls = type(self)

@@ -1,4 +1,4 @@
-"""Find the array parameters anywhere in an expression, and put other values in their place."""
+"""Find the parameters anywhere in an expression, and put other values in their place."""
 
 import operator
 from collections.abc import Callable, Iterable
@@ -8,17 +8,28 @@ import attrs
 
 from kernscore.expressions.fields import Varies
 from kernscore.expressions.node import Node, field_name
+from kernscore.inputs.arrays import numbers_in
+from kernscore.inputs.kinds import has_quantity
+from kernscore.inputs.reading import Input, Role
+from kernscore.inputs.stored import without_unit
+from kernscore.inputs.units import Measure
 
 N = TypeVar("N", bound=Node)
 
 
 class Slot(NamedTuple):
-    """One array parameter of one node."""
+    """One parameter of one node that is more than a plain number."""
 
     owner: Node
     name: str  # as an error message gives it
-    varies: Varies
+    varies: Varies | None  # None if it is the same in every case, whatever its shape
+    measure: Measure
     value: Any
+
+    @property
+    def is_array(self) -> bool:
+        """Whether it may differ from case to case."""
+        return self.varies is not None and not isinstance(self.value, float)
 
     @property
     def has_components(self) -> bool:
@@ -26,17 +37,28 @@ class Slot(NamedTuple):
         on_points = self.owner._takes_points or not self.owner.scalar
         return self.varies is Varies.BY_COMPONENT and on_points
 
+    def as_input(self) -> Input:
+        """The parameter, for the reader."""
+        by_component = self.is_array and self.varies is Varies.BY_COMPONENT
+        role = Role.BY_COMPONENT if by_component else Role.BY_CASE
+        return Input(self.name, self.value, role, measure=self.measure)
 
-def array_parameters(root: Node) -> list[Slot]:
-    """List the parameters that are not plain numbers, in the order that `with_values` takes."""
+
+def slots_of(root: Node) -> list[Slot]:
+    """List the parameters that are not plain numbers."""
     slots: list[Slot] = []
 
     def record(slot: Slot) -> Any:
         slots.append(slot)
         return slot.value
 
-    map_parameters(root, record)
+    map_slots(root, record)
     return slots
+
+
+def array_parameters(root: Node) -> list[Slot]:
+    """List the parameters that are arrays, in the order that `with_values` takes."""
+    return [slot for slot in slots_of(root) if slot.is_array]
 
 
 def with_values(root: N, values: Iterable[Any], *, validate: bool = False) -> N:
@@ -46,18 +68,41 @@ def with_values(root: N, values: Iterable[Any], *, validate: bool = False) -> N:
 
 
 def map_parameters(root: N, change: Callable[[Slot], Any], *, validate: bool = False) -> N:
-    """Copy an expression with each array parameter changed. Untouched nodes are shared."""
+    """Copy an expression with each array parameter changed."""
+    return map_slots(root, lambda slot: change(slot) if slot.is_array else slot.value, validate)
+
+
+def without_units(root: N, unit: Any = ...) -> N:
+    """Copy an expression with its quantities as numbers: in the data's unit, or in the first's."""
+    if not (quantities := [slot for slot in slots_of(root) if has_quantity(slot.value)]):
+        return root
+    if unit is ...:
+        units = (numbers_in(slot.value, slot.name).unit for slot in quantities)
+        pairs = zip(units, quantities, strict=True)
+        unit, _ = min(pairs, key=lambda pair: (pair[0].dimensionless, pair[1].measure.value))
+
+    def change(slot: Slot) -> Any:
+        convert = has_quantity(slot.value)
+        return without_unit(slot.value, slot.name, slot.measure, unit) if convert else slot.value
+
+    return map_slots(root, change, validate=True)
+
+
+def map_slots(root: N, change: Callable[[Slot], Any], validate: bool = False) -> N:
+    """Copy an expression with each of its slots changed. Untouched nodes are shared."""
     cls = type(root)
     declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
     changes: dict[str, Any] = {}
     for name, old in root._fields().items():
-        varies = declared[name].metadata.get(Varies) if name in declared else None
-        if varies is None:
-            new = _map_nodes(old, change, validate)
-        elif old is None or isinstance(old, float):
-            continue
-        else:
-            new = change(Slot(root, field_name(root, declared[name]), varies, old))
+        new, metadata = old, declared[name].metadata if name in declared else {}
+        if Measure in metadata and old is not None and type(old) is not float:
+            label = field_name(root, declared[name])
+            new = change(Slot(root, label, metadata.get(Varies), metadata[Measure], old))
+        elif isinstance(old, Node):
+            new = map_slots(old, change, validate)
+        elif isinstance(old, tuple):
+            items = [map_slots(x, change, validate) if isinstance(x, Node) else x for x in old]
+            new = old if all(map(operator.is_, items, old)) else tuple(items)
         if new is not old:
             changes[name] = new
     if not changes:
@@ -66,12 +111,3 @@ def map_parameters(root: N, change: Callable[[Slot], Any], *, validate: bool = F
     if validate and declared:
         attrs.validate(copy)  # type: ignore[arg-type]
     return copy
-
-
-def _map_nodes(value: Any, change: Callable[[Slot], Any], validate: bool) -> Any:
-    if isinstance(value, Node):
-        return map_parameters(value, change, validate=validate)
-    if not isinstance(value, tuple):
-        return value
-    items = tuple(_map_nodes(item, change, validate) for item in value)
-    return value if all(map(operator.is_, items, value)) else items

@@ -1,48 +1,86 @@
-"""Evaluate a formula on points: for a user who calls an object, and for a user's own formula."""
+"""Evaluate a kernel, weight or chain on points, for a user who calls it."""
 
 from collections.abc import Callable
-from contextvars import ContextVar
-from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
+from kernscore.errors import one_warning
+from kernscore.expressions.custom import being_called
+from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import Node
-from kernscore.expressions.parameters import Slot, array_parameters, map_parameters
-from kernscore.inputs.arrays import Array, as_float
+from kernscore.expressions.parameters import Slot, array_parameters, map_parameters, without_units
+from kernscore.inputs.aligning import read_points
+from kernscore.inputs.arrays import Array, Mask, as_float
+from kernscore.inputs.by_position import from_end
 from kernscore.inputs.kinds import is_labelled
-
-# The object that our own __call__ is evaluating. A subclass's __call__ that got here through
-# super() must be answered by the formula, and not be called again.
-_called: ContextVar[Node | None] = ContextVar("called", default=None)
-_SPOT_CHECKS = 8
+from kernscore.inputs.matching import components_cure
+from kernscore.inputs.reading import VariableAxis, unit_of
+from kernscore.inputs.rounding import FULL_DIGITS, snap
 
 
 def call_on_points(
     root: Node,
     evaluate: Callable[..., Array],
     arguments: dict[str, Any],
-    variable_axis: int | EllipsisType | None,
+    variable_axis: VariableAxis,
     gives_points: bool = False,
 ) -> Any:
     """Run ``evaluate(root, *points)`` on a user's arrays. A missing point gives NaN."""
-    arrays = [as_float(value, name) for name, value in arguments.items()]
-    if variable_axis is ...:
-        variable_axis = None if root.scalar or not any(a.ndim for a in arrays) else -1
-    if variable_axis is None:
-        points = [array[..., None] for array in arrays]
-    else:
-        rank = max(1, *(array.ndim for array in arrays))
-        if not (isinstance(variable_axis, int | np.integer) and -rank <= variable_axis < rank):
-            raise ValueError(
-                f"variable_axis={variable_axis!r} is not an axis of points with {rank} axes. "
-                "Give the axis that holds the components, or None for scalars."
-            )
-        variable_axis = int(variable_axis) % rank - rank
-        points = [_components_last(array, variable_axis) for array in arrays]
-    dim = max(array.shape[-1] for array in points)
-    check_dimension(root, dim)
+    with one_warning(), within_depth(root):
+        given = read_points(arguments)
+        root = without_units(root, unit_of(given))
+        arrays = [as_float(item.values, item.name) for item in given]
+        if variable_axis is ...:
+            variable_axis = None if root.scalar or not any(a.ndim for a in arrays) else -1
+        field = _field(variable_axis, arrays)
+        points = [_components_last(array, field) for array in arrays]
+        dim = max(array.shape[-1] for array in points)
+        check_dimension(root, dim)
+        root, missing = _shaped(root, points, field, dim)
 
+        # A leading axis keeps every intermediate result an array, even for one point.
+        points = [np.broadcast_to(array, (1, *missing.shape, dim)) for array in points]
+        for at, item in enumerate(given):
+            if missing.any():
+                points[at] = np.where(missing[..., None], _any_point(points[at]), points[at])
+            if item.digits < FULL_DIGITS:
+                points[at] = points[at].copy()
+                snap(points[at], item.digits, root._jumps())
+        token = being_called.set(root)
+        try:
+            with np.errstate(invalid="ignore" if missing.any() else None):
+                result = evaluate(root, *points)[0]
+        except FloatingPointError as error:
+            raise ValueError(
+                f"{root} has no finite value at an infinite point. Clip it."
+            ) from error
+        finally:
+            being_called.reset(token)
+    result = np.where(missing[..., None] if gives_points else missing, np.nan, result)
+    if gives_points:
+        result = result.reshape((*missing.shape, *field.values()))
+        result = np.moveaxis(result, range(-len(field), 0), list(field))
+    return float(result) if result.ndim == 0 else result
+
+
+def _field(variable_axis: Any, arrays: list[Array]) -> dict[int, int]:
+    """The axes of the components, counted from the end, with their lengths."""
+    if variable_axis is None:
+        return {}
+    rank = max(1, *(array.ndim for array in arrays))
+    try:
+        axes = from_end(variable_axis, "variable", (1,) * rank)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"variable_axis={variable_axis!r} is not an axis of points with {rank} axes. "
+            "Give the axes that hold the components, each once, or None for scalars."
+        ) from error
+    return {at: max(((1,) * rank + array.shape)[at] for array in arrays) for at in axes}
+
+
+def _shaped(root: Any, points: list[Array], field: dict[int, int], dim: int) -> tuple[Any, Mask]:
+    """The object with parameters that broadcast against the points, and where any is missing."""
     missing = np.zeros((), bool)
     for array in points:
         missing = missing | np.isnan(array).any(axis=-1)
@@ -56,7 +94,7 @@ def call_on_points(
             )
         value = as_float(slot.value, slot.name)
         if slot.has_components:
-            value = _components_last(value, variable_axis)
+            value = _components_last(value, field)
             check_components(slot, value.shape[-1], dim)
         absent = np.isnan(value).any(-1) if slot.has_components else np.isnan(value)
         try:
@@ -68,30 +106,21 @@ def call_on_points(
             ) from error
         return np.where(np.isnan(value), _any_point(value[..., None])[0], value)
 
-    root = map_parameters(root, shaped)
-    # A leading axis keeps every intermediate result an array, even for one point.
-    points = [np.broadcast_to(array, (1, *missing.shape, dim)) for array in points]
-    if missing.any():
-        points = [np.where(missing[..., None], _any_point(array), array) for array in points]
-    token = _called.set(root)
-    try:
-        with np.errstate(invalid="ignore" if missing.any() else None):
-            result = evaluate(root, *points)[0]
-    finally:
-        _called.reset(token)
-    result = np.where(missing[..., None] if gives_points else missing, np.nan, result)
-    if gives_points:
-        result = result[..., 0] if variable_axis is None else np.moveaxis(result, -1, variable_axis)
-    return float(result) if result.ndim == 0 else result
+    return map_parameters(root, shaped), missing
 
 
-def _components_last(array: Array, axis: int | None) -> Array:
+def _components_last(array: Array, field: dict[int, int]) -> Array:
     """Arrange points or a parameter as (..., d). A plain list has a value for each component."""
-    if axis is None:
+    if not field:
         return array[..., None]
     if array.ndim <= 1:
         return np.atleast_1d(array)
-    return np.moveaxis(array[(None,) * (-axis - array.ndim)], axis, -1)
+    count = len(field)
+    array = np.moveaxis(array[(None,) * (-min(field) - array.ndim)], list(field), range(-count, 0))
+    if count == 1:
+        return array
+    cases = array.shape[:-count]
+    return np.broadcast_to(array, (*cases, *field.values())).reshape(*cases, -1)
 
 
 def _any_point(points: Array) -> Array:
@@ -119,63 +148,9 @@ def check_dimension(root: Node, dim: int) -> None:
 def check_components(slot: Slot, length: int, dim: int) -> None:
     """Raise unless a parameter has one value for each component, or one for all."""
     if length not in (1, dim):
-        raise ValueError(
-            f"{slot.name} has {length} values along the variable axis, but the points have {dim} "
-            f"components. Give one value or {dim}; for a value per case, give it the shape of "
-            "obs, with length 1 on the variable axis."
-        )
+        raise ValueError(components_cure(slot.name, length, dim))
 
 
 def varies_by_case(root: Node) -> bool:
     """Whether any parameter, as shaped for evaluation, differs between cases."""
     return any(np.ndim(slot.value) > slot.has_components for slot in array_parameters(root))
-
-
-def call_custom(
-    root: Any, *points: Array, gives_points: bool = False, wanted: str = "one value for each point"
-) -> Array:
-    """Run the user's formula on points (..., d), and check what it returns."""
-    # A subclass may put its formula in __call__, where our own __call__ would only get in the way.
-    overridden = not type(root).__call__.__module__.startswith("kernscore.")
-    formula = root if overridden and root is not _called.get() else root.formula
-    plain = root.scalar and (formula is root or not root._takes_points)
-    # Copies, so that a function which works in place harms nothing.
-    arrays = [array.copy(order="K") for array in np.broadcast_arrays(*points)]
-    if plain:
-        arrays = [array[..., 0] for array in arrays]
-    given = arrays[0].shape
-    shape = given if gives_points or plain else given[:-1]
-    result = as_float(formula(*arrays), f"The result of {root}")
-    if result.shape != shape and (
-        result.ndim or gives_points or not _is_constant(formula, result, points, plain)
-    ):
-        hint = "" if plain else " If it works on plain numbers, declare scalar=True."
-        raise ValueError(
-            f"{root} returned shape {result.shape} for points of shape {given}. It must be "
-            f"vectorised, and return {wanted}: shape {shape}.{hint}"
-        )
-    if not np.isfinite(result).all():
-        raise ValueError(
-            f"{root} returned {result[~np.isfinite(result)][0]} for finite points. "
-            "Make it finite for every outcome and member."
-        )
-    result = np.broadcast_to(result, shape)
-    return result[..., None] if gives_points and plain else result
-
-
-def _is_constant(
-    formula: Callable[..., Any], value: Array, points: tuple[Array, ...], scalar: bool
-) -> bool:
-    """Tell ``lambda z: 1`` from a function that pools all points, as ``z.max()`` does."""
-    rows = [array.reshape(-1, array.shape[-1]) for array in np.broadcast_arrays(*points)]
-    if not rows[0].size or not np.isfinite(value):
-        return True
-    first = rows[0]
-    summaries = [first.min(axis=1), first.max(axis=1), first.sum(axis=1), np.abs(first).sum(axis=1)]
-    summaries.append(np.abs(first - rows[-1]).sum(axis=1))
-    picks = {int(extreme(summary)) for summary in summaries for extreme in (np.argmin, np.argmax)}
-    picks.update(range(0, len(first), -(-len(first) // _SPOT_CHECKS)))
-    return all(
-        np.all(formula(*(array[[at], 0] if scalar else array[[at]] for array in rows)) == value)
-        for at in picks
-    )

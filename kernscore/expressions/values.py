@@ -1,4 +1,4 @@
-"""The values that objects hold: frozen copies, keys to compare them by, and text for them."""
+"""The values that objects hold: keys to compare them by, and text for them."""
 
 import math
 from collections.abc import Hashable
@@ -6,45 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.inputs.arrays import as_float
 from kernscore.inputs.kinds import (
+    has_quantity,
     is_data_array,
     is_dataset,
     is_deferred,
     is_labelled,
     is_lazy,
+    is_quantity,
     is_sparse,
 )
 
 _BRIEF_SIZE = 9
-
-
-def frozen_copy(value: Any, name: str) -> Any:
-    """Return a float, or a read-only float64 copy that keeps any labels."""
-    if is_dataset(value):
-        return value.map(frozen_copy, args=(name,))
-    if is_deferred(value):
-        return value.copy()
-    numbers = np.array(as_float(value, name))
-    numbers.flags.writeable = False
-    if numbers.ndim == 0:
-        return float(numbers)
-    if is_data_array(value):
-        return value.copy(data=numbers)
-    if is_labelled(value):
-        return type(value)(numbers, *(index.copy() for index in value.axes), copy=False)
-    return numbers
-
-
-def lock(value: Any) -> None:
-    """Make a value's arrays read-only, in place."""
-    if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    elif is_sparse(value):
-        for array in (value.data, value.indices, value.indptr):
-            lock(array)
-    elif is_data_array(value):
-        lock(value.data)
 
 
 def key(value: Any) -> Hashable:
@@ -54,6 +27,8 @@ def key(value: Any) -> Hashable:
             return value.shape, tuple(value.ravel().tolist())
         # One NaN and one zero, whatever their bits.
         return value.shape, np.where(np.isnan(value), np.nan, value + 0.0).tobytes()
+    if is_quantity(value):
+        return key(value.magnitude), str(value.units)
     if isinstance(value, list | tuple):
         return tuple(map(key, value))
     if isinstance(value, dict):
@@ -83,6 +58,13 @@ def text(value: Any, brief: bool) -> str:
         if not math.isfinite(value):
             return str(value) if brief else f"float('{value}')"
         return repr(float(value)).removesuffix(".0")
+    if is_quantity(value):
+        numbers = text(value.magnitude, brief)
+        return (
+            f"{numbers} {value.units:~P}"
+            if brief
+            else f"pint.Quantity({numbers}, '{value.units:D}')"
+        )
     if isinstance(value, list):
         return f"[{', '.join(text(item, brief) for item in value)}]"
     if isinstance(value, np.ndarray) or is_sparse(value) or is_labelled(value) or is_lazy(value):
@@ -100,7 +82,7 @@ def _array_text(value: Any, brief: bool) -> str:
     if is_sparse(value):
         parts = ", ".join(text(part, brief) for part in (value.data, value.indices, value.indptr))
         return f"scipy.sparse.csr_array(({parts}), shape={value.shape})"
-    numbers = text(np.asarray(value).tolist(), brief)
+    numbers = text(value.data if has_quantity(value) else np.asarray(value).tolist(), brief)
     if plain:
         return numbers
     if is_data_array(value):

@@ -1,1 +1,46 @@
-"""The kinds of forecast."""
+"""The kinds of forecast, and which of them an argument is."""
+
+from typing import Any
+
+from kernscore.forecasts.base import AS_ENSEMBLE, Forecast, Keywords, Opened
+from kernscore.forecasts.distributions import Distribution, is_distribution
+from kernscore.forecasts.ensembles import BareEnsemble, Ensemble
+from kernscore.forecasts.point import Point
+from kernscore.inputs.reading import Input, Role
+
+__all__ = ["Ensemble", "Point", "as_forecast", "open_members", "open_observations"]
+
+
+def as_forecast(value: Any, name: str) -> Forecast:
+    """Recognise a forecast. Whatever is no other kind is an array of members."""
+    if isinstance(value, Forecast):
+        return value
+    if is_distribution(value):
+        return Distribution(value)
+    if hasattr(type(value), "cdf"):
+        raise TypeError(
+            f"{name} has a cdf but no ppf, and a distribution needs both. Give it a ppf, the "
+            "inverse of its cdf; or use scipy.stats, or pass a sample."
+        )
+    return BareEnsemble(value)
+
+
+def open_members(value: Any, keywords: Keywords, purpose: str, weighted: bool = True) -> Opened:
+    """Open a forecast for something that needs its members, and perhaps counts them equally."""
+    if is_distribution(value) or hasattr(type(value), "cdf"):
+        raise TypeError(f"{purpose} does not take a distribution as {keywords.name}. {AS_ENSEMBLE}")
+    opened = as_forecast(value, keywords.name)._open(keywords)
+    if not weighted and len(opened.inputs) > 1:
+        raise ValueError(
+            f"{keywords.name} has weights, but {purpose} counts all members equally. Leave the "
+            "weights out, or resample the members by them."
+        )
+    return opened
+
+
+def open_observations(obs: Any) -> Input:
+    """The observations, for the reader."""
+    if isinstance(obs, Forecast) or is_distribution(obs):
+        kind = "a forecast" if isinstance(obs, Forecast) else "a distribution"
+        raise TypeError(f"obs is {kind}. The arguments may be swapped: call score(obs, forecast).")
+    return Input("obs", obs, Role.OBS, "obs")

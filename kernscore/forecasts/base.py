@@ -1,16 +1,141 @@
-"""What a score asks of a block of forecasts, whatever their kind."""
+"""What a kind of forecast provides.
 
-from collections.abc import Callable
-from typing import Any, Protocol, Self
+A `Forecast` lists its arrays. Once the reader has lined them up, they come back as a `Batch`, from
+which its `Blocks` make one block of `Forecasts` at a time for the score.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
+
+import numpy as np
 
 from kernscore.forms.protocols import Chain, Composed, Weight
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.reading import Dims, Input, MemberAxis
+from kernscore.inputs.rows import Arranged
+
+Estimator: TypeAlias = Literal["empirical", "fair"]
+NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
+NAN_POLICIES = ("propagate", "omit", "raise")
+#: The cases of a block that have a score: all of them, or those of a mask.
+Kept: TypeAlias = slice | Mask
+
+AS_ENSEMBLE = (
+    "Pass an ensemble instead, with the members on the last axis: a sample, or better the "
+    "quantiles, as in dist.ppf((np.arange(m)[:, None] + 0.5) / m).T."
+)
+
+
+class Keywords(NamedTuple):
+    """What a call says about one of its forecasts."""
+
+    name: str = "forecast"
+    member_axis: MemberAxis = ...
+    member_dim: Dims = ...
+    member_weights: Any = None
+    weights_name: str = "member_weights"
+
+    def for_kind(self, kind: "Forecast") -> "Keywords":
+        """Those that apply, where a call takes several kinds of forecast."""
+        return self if kind._has_members else self._replace(member_axis=..., member_dim=...)
+
+    def refuse_members(self, kind: str) -> None:
+        """Raise if any is about members, which this kind of forecast does not have."""
+        given = {
+            self.weights_name: self.member_weights is not None,
+            "member_axis": self.member_axis is not ...,
+            "member_dim": self.member_dim is not ...,
+        }
+        for keyword in filter(given.get, given):
+            raise TypeError(f"{self.name} is {kind}, which has no members. Leave {keyword} out.")
+
+
+class Opened(NamedTuple):
+    """A forecast's arrays, and how to score them. The latter pickles without the former."""
+
+    inputs: list[Input]
+    blocks: Callable[["Batch"], "Blocks"]
+
+
+class Forecast:
+    """A kind of forecast."""
+
+    #: Whether a call's member_axis and member_dim apply to it.
+    _has_members: ClassVar[bool] = False
+    #: Whether the user has said which kind it is.
+    _declared: ClassVar[bool] = True
+
+    def _open(self, keywords: Keywords) -> Opened:
+        raise NotImplementedError
+
+
+class Scorer(Protocol):
+    """A score whose parameters may differ from case to case."""
+
+    @property
+    def has_arrays(self) -> bool:
+        """Whether any parameter is an array."""
+
+    def present(self, run: slice) -> Mask:
+        """The cases of a run in which no parameter is NaN."""
+
+    def jumps(self, run: slice) -> list[Any]:
+        """The values at which it jumps. Each broadcasts against the run's points (n, K, d)."""
+
+    def __call__(self, forecasts: "Forecasts", run: slice, keep: Kept) -> Sequence[Array]:
+        """Its outputs, (n,) each, for the kept cases of a run."""
+
+
+class Batch(NamedTuple):
+    """All the cases of a call, or one of dask's chunks of them."""
+
+    forecast: list[Arranged]
+    against: list[Arranged]  # the observations, or a second ensemble
+    cases: tuple[int, ...]
+    scorer: Scorer
+    estimator: Estimator
+    nan_policy: NanPolicy
+    scalar: bool  # whether the call is plainly one on scalars
+
+
+class Blocks(Protocol):
+    """Scores a batch, a run of its cases at a time, in several threads at once."""
+
+    size: int  # of a run
+
+    def in_force(self) -> AbstractContextManager[None]:
+        """The setting in which all the runs are scored."""
+
+    def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
+        """The scorer's outputs for the cases that have them, and which those are."""
+
+
+@contextmanager
+def allowing_infinity(names: list[str]) -> Iterator[None]:
+    """Score a block in which these inputs are infinite somewhere, if the score removes that."""
+    try:
+        with np.errstate(invalid="raise" if names else None):
+            yield
+    except FloatingPointError as error:
+        if not names:
+            raise
+        raise ValueError(
+            f"{' or '.join(names)} holds an infinite value that no chain removes, and no kernel "
+            "can judge. Replace it with a finite one, or with NaN to treat it as missing."
+        ) from error
+
+
+def require_finite(*points: Any) -> None:
+    """Stop infinity short of a kernel, inside `allowing_infinity`."""
+    if not all(np.isfinite(array).all() for array in points):
+        raise FloatingPointError
 
 
 class Forecasts(Protocol):
     """A block of n forecasts with their observations: all that a score needs of them.
 
-    Ensembles and distributions both provide this, so each score is written once for both.
+    Every kind provides this, so each score is written once for all.
     """
 
     @property

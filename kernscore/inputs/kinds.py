@@ -1,4 +1,4 @@
-"""Tell the kinds of labelled object apart, without importing xarray or pandas."""
+"""Tell the kinds of container apart, without importing their libraries."""
 
 from typing import Any
 
@@ -35,13 +35,24 @@ def is_lazy(value: object) -> bool:
     return is_instance(value, "dask.array", "Array")
 
 
+def is_sparse(value: object) -> bool:
+    """Whether a value is a SciPy sparse matrix or array."""
+    return is_instance(value, "scipy.sparse", "sparray", "spmatrix")
+
+
+def is_quantity(value: object) -> bool:
+    """Whether a value is a pint quantity, of any registry."""
+    return is_instance(value, "pint.facets.plain", "PlainQuantity")
+
+
+def has_quantity(value: Any) -> bool:
+    """Whether a value is a pint quantity, or a DataArray or dask array of one."""
+    data = value.data if is_data_array(value) else value
+    return is_quantity(data._meta if is_lazy(data) else data)
+
+
 def is_deferred(value: Any) -> bool:
     """Whether a value's numbers are out of reach until a call: lazy, or one array per variable."""
     if is_data_array(value):
         return value.chunks is not None
-    return is_lazy(value) or is_dataset(value)
-
-
-def is_sparse(value: object) -> bool:
-    """Whether a value is a SciPy sparse matrix or array."""
-    return is_instance(value, "scipy.sparse", "sparray", "spmatrix")
+    return is_lazy(value.magnitude if is_quantity(value) else value) or is_dataset(value)

@@ -5,7 +5,6 @@ Each operation is its formula, its facts and its edit of the measure.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from types import EllipsisType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from kernscore.chains import ChainingFunction
 from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
+from kernscore.expressions.custom import call_custom
 from kernscore.expressions.fields import Parameter, as_number, finite, parameter
 from kernscore.expressions.latex import Formula, number
 from kernscore.expressions.node import Binding, check_kind, node
 from kernscore.expressions.parameters import Slot, map_parameters
-from kernscore.expressions.points import call_custom, call_on_points
+from kernscore.expressions.points import call_on_points
 from kernscore.forms import pairwise_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.protocols import E, Leaf
 from kernscore.inputs.arrays import Array, as_real, broadcast
+from kernscore.inputs.reading import VariableAxis
 from kernscore.theory.facts import KernelJudge
 from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.instances import Instances
@@ -87,7 +88,7 @@ class Kernel(Cone):
         x: ArrayLike,
         y: ArrayLike,
         *,
-        variable_axis: int | EllipsisType | None = ...,
+        variable_axis: VariableAxis = ...,
         **misplaced: Any,
     ) -> Any:
         """Return ρ(x, y) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""

@@ -19,6 +19,7 @@ from kernscore.forms import (
 )
 from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.units import Measure
 from kernscore.kernels.base import Kernel
 from kernscore.theory.rules.features import mean_features
 from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
@@ -136,7 +137,7 @@ class _Bounded(Kernel):
     characteristic = True
     integrally_strict = True
 
-    scale: Parameter = parameter(positive, default=1.0)
+    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE, default=1.0)
 
     def _rise(self, scale: float) -> Profile:
         """1 − k, as a function of r²."""

@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.expressions import values
 from kernscore.expressions.fields import constant, positive
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
@@ -15,6 +14,8 @@ from kernscore.forms import VariogramPairs, feature_distances, feature_form, var
 from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array, as_float
 from kernscore.inputs.kinds import is_data_array, is_sparse
+from kernscore.inputs.rounding import without_rounding
+from kernscore.inputs.stored import lock
 from kernscore.kernels.distance import ZeroDiagonal
 from kernscore.theory.rules.features import Differences
 from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
@@ -31,12 +32,12 @@ def as_pair_weights(value: Any) -> Any:
         )
     if is_sparse(value):
         matrix = scipy.sparse.csr_array(value, copy=True)
-        matrix.data = as_float(matrix.data, "pair_weights")
+        matrix.data = without_rounding(as_float(matrix.data, "pair_weights"))
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         entries = matrix.data
     else:
-        matrix = entries = np.array(as_float(value, "pair_weights"))
+        matrix = entries = np.array(without_rounding(as_float(value, "pair_weights")))
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"pair_weights has shape {matrix.shape}. Give a square matrix, with a row and a column "
@@ -47,7 +48,7 @@ def as_pair_weights(value: Any) -> Any:
             "pair_weights holds a negative, infinite or missing value. Give finite weights of 0 "
             "or more; the diagonal does not matter, so set it to 0."
         )
-    values.lock(matrix)
+    lock(matrix)
     return matrix
 
 

@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.inputs.kinds import is_data_array, is_pandas
-from kernscore.postprocessing.labels import check_axis, require_dim, strip
-from kernscore.postprocessing.margins import has_quantiles, read_margins
+from kernscore.errors import one_warning
+from kernscore.inputs.aligning import aligned
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.lining import LinedUp, as_given, line_up
+from kernscore.inputs.reading import Dims, Members, Source, Variables
+from kernscore.postprocessing.margins import Margins, has_quantiles, read_margins
+from kernscore.postprocessing.predictors import read_ensemble
 
 
+@one_warning()
 def independence_copula(
     margins: Any,
     m: int | None = None,
@@ -45,10 +50,11 @@ def independence_copula(
     >>> independence_copula(three_days, 21, rng=0).shape
     (21, 3)
     """
-    read = read_margins(margins, m, member_axis, member_dim)
-    return read.restore(np.random.default_rng(rng).permuted(read.quantiles(), axis=-1))
+    given = read_margins(margins, m, member_axis, member_dim)
+    return given.restore(np.random.default_rng(rng).permuted(given.quantiles(), axis=-1))
 
 
+@one_warning()
 def comonotonic_copula(
     margins: Any,
     m: int | None = None,
@@ -71,17 +77,18 @@ def comonotonic_copula(
            [ 2., 20.],
            [ 3., 30.]])
     """
-    read = read_margins(margins, m, member_axis, member_dim)
-    return read.restore(read.quantiles())
+    given = read_margins(margins, m, member_axis, member_dim)
+    return given.restore(given.quantiles())
 
 
+@one_warning()
 def ensemble_copula_coupling(
     margins: Any,
     raw: Any,
     *,
     rng: Any = None,
-    member_axis: int | None = None,
-    member_dim: Hashable = "member",
+    member_axis: int | tuple[int, ...] | None = None,
+    member_dim: Dims = "member",
 ) -> Any:
     """Put each margin's quantiles in the rank order of the raw ensemble (Schefzik et al., 2013).
 
@@ -89,12 +96,13 @@ def ensemble_copula_coupling(
     ----------
     margins : distribution or array_like
         As for :func:`independence_copula`.
-    raw : array_like, DataArray or DataFrame
+    raw : array_like, DataArray, DataFrame or Ensemble
         The raw ensemble, ``(..., M, d)``. Labelled data are matched by label.
     rng : int or numpy.random.Generator, optional
         Breaks ties, such as those between dry members.
     member_axis, member_dim : optional
-        As for :func:`independence_copula`.
+        As for :func:`independence_copula`. If `raw` has several, quantiles have their members
+        last, or along ``"member"``.
 
     Returns
     -------
@@ -110,40 +118,44 @@ def ensemble_copula_coupling(
     """
     if has_quantiles(raw):
         raise TypeError("raw is a distribution. Pass the margins first, and the raw ensemble next.")
-    if is_data_array(raw):
-        require_dim(raw, "raw", "member_dim", member_dim)
-    (members,), labels = strip({"raw": raw})
-    if is_data_array(raw):
-        axis = raw.get_axis_num(member_dim) - raw.ndim
-    else:
-        default = -1 if is_pandas(raw) or members.ndim < 2 else -2
-        axis = check_axis(default if member_axis is None else member_axis, "raw", members.ndim)
-    members = np.moveaxis(members, axis, -1)
+    ensemble = read_ensemble(raw, "raw", member_axis, member_dim, "A copula")
+    if ensemble.member_axis is None:
+        flat = ensemble.source is Source.PANDAS or ensemble.values.ndim < 2
+        ensemble = ensemble._replace(member_axis=-1 if flat else -2)
+    lined = line_up([ensemble], Variables())
+    members = lined.arrays[0].whole()[..., 0]
 
-    hint = "Set member_axis to the position of the members, which is -2 by default."
-    read = read_margins(
-        margins, members.shape[-1], None if is_data_array(raw) else axis, member_dim
-    )
-    quantiles = read.labels.on(read.quantiles())
-    if is_data_array(raw) or is_data_array(quantiles):
-        if is_data_array(raw) and is_data_array(quantiles) and set(raw.dims) != set(quantiles.dims):
-            raise ValueError(
-                f"raw has dimensions {raw.dims}, but margins has {quantiles.dims[:-1]}. Apart from "
-                "the members they must be the same: rename or select."
-            )
-        (_, quantiles), _ = strip({"raw": raw, "margins": quantiles})
-        quantiles = np.moveaxis(quantiles, axis, -1)
-    elif is_pandas(raw) and is_pandas(quantiles) and raw.ndim == quantiles.ndim == 2:
-        rows = (raw if axis == -1 else raw.T).iloc[:, 0]
-        (_, quantiles), _ = strip({"raw": rows, "margins": quantiles})
-    if np.shape(quantiles) != members.shape:
+    # Quantiles lie as raw does; or, if that has several axes of members, along one of their own.
+    own = [at for at, dim in enumerate(lined.inputs[0].dims) if isinstance(dim, Members)]
+    axis, dim = own[0] - len(ensemble.dims), ensemble.dims[own[0]]
+    named = ensemble.source is Source.XARRAY
+    axis, dim = (-1, "member") if len(own) > 1 else (axis, dim if named else member_dim)
+    given = read_margins(margins, members.shape[-1], None if named else axis, dim)
+    quantiles = _beside(lined, given)
+    if quantiles.shape != members.shape:
         raise ValueError(
-            f"raw has shape {np.shape(raw)}, or {members.shape[:-1]} without its members, but the "
-            f"margins have shape {read.shape}. {hint}"
+            f"raw has shape {ensemble.values.shape}, or {lined.shape} without its members, but the "
+            f"margins have shape {given.shape}. Set member_axis to the position of the members, "
+            "which is -2 by default."
         )
 
     order = np.lexsort((np.random.default_rng(rng).random(members.shape), members))
     coupled = np.empty(members.shape)
-    np.put_along_axis(coupled, order, np.asarray(quantiles), axis=-1)
+    np.put_along_axis(coupled, order, quantiles, axis=-1)
     coupled[np.isnan(members).any(axis=-1)] = np.nan
-    return labels.on(np.ascontiguousarray(np.moveaxis(coupled, -1, axis)))
+    return as_given(coupled, ensemble, lined, given.labels.unit)
+
+
+def _beside(raw: LinedUp, margins: Margins) -> Array:
+    """The quantiles, with the cases in the order of the raw ensemble's. Units play no part."""
+    ours, theirs = raw.labels, margins.labels
+    if not (ours.is_xarray or theirs.is_xarray or (ours.along and theirs.along)):
+        return margins.quantiles()
+    if ours.is_xarray and theirs.is_xarray and set(ours.dims) != set(theirs.dims[:-1]):
+        raise ValueError(
+            f"raw has dimensions {ours.dims}, but margins has {theirs.dims[:-1]}. Apart from the "
+            "members they must be the same: rename or select."
+        )
+    cases = ours.on(np.broadcast_to(0.0, raw.shape))
+    (_, quantiles), _ = aligned({"raw": cases, "margins": theirs.on(margins.quantiles())})
+    return quantiles

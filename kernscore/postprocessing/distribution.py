@@ -1,6 +1,7 @@
 """The censored, shifted gamma distribution."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -8,10 +9,16 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.expressions.values import frozen_copy, key, text
+from kernscore.errors import one_warning
+from kernscore.expressions.values import key, text
+from kernscore.inputs.aligning import aligned, broadcast_together
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.by_position import check_axis
 from kernscore.inputs.kinds import is_labelled
-from kernscore.postprocessing.labels import Labels, check_axis, strip
+from kernscore.inputs.labels import Labels
+from kernscore.inputs.reading import Input, in_unit, read
+from kernscore.inputs.stored import frozen_copy, with_unit
+from kernscore.inputs.units import Measure, check_units
 from kernscore.postprocessing.likelihood import log_cdf, log_density, log_far_tail
 
 
@@ -39,7 +46,8 @@ class CensoredShiftedGamma:
     forms and the binary scores take it as a forecast.
 
     The parameters and each method's argument broadcast against each other, by label where they
-    have labels. A NaN parameter is a missing forecast, and gives NaN.
+    have labels. A NaN parameter is a missing forecast, and gives NaN. If the scale is a pint
+    quantity, arguments are converted to its unit, and results are plain numbers in that unit.
 
     Parameters
     ----------
@@ -83,7 +91,7 @@ class CensoredShiftedGamma:
         >>> CensoredShiftedGamma.from_moments(mean=6, sd=3, shift=1)
         CensoredShiftedGamma(shape=4, scale=1.5, shift=1)
         """
-        (mean, sd), labels = _broadcast({"mean": mean, "sd": sd})
+        (mean, sd), labels = broadcast_together(_inputs(mean=mean, sd=sd))
         _check_sign("mean", mean)
         _check_sign("sd", sd)
         if ((sd == 0) & (mean > 0)).any():
@@ -91,7 +99,7 @@ class CensoredShiftedGamma:
         dry = (mean == 0) & (sd >= 0)
         ratio = np.where(dry, 1, mean) / np.where(dry, 1, sd)
         shape, scale = np.where(dry, 0, ratio**2), np.where(dry, 1, sd / ratio)
-        return cls(labels.on(shape), labels.on(scale), shift)
+        return cls(labels.on(shape), with_unit(labels.on(scale), labels.unit), shift)
 
     def cdf(self, x: Any) -> Any:
         """P(Y ≤ x)."""
@@ -121,7 +129,7 @@ class CensoredShiftedGamma:
         """E Y, after the shift and the censoring."""
         (shape, scale, shift), labels = self._plain()
         wet, tilted = (_probability(np.zeros(()), shape + i, scale, shift, True) for i in (0, 1))
-        return labels.on(np.maximum(shape * scale * tilted - shift * wet, 0))
+        return labels.on(np.maximum(shape * scale * tilted - shift * wet, 0), measured=True)
 
     def quantiles(self, m: int, *, member_axis: int = -1, member_dim: Hashable = "member") -> Any:
         """Return an ensemble of the m quantiles at the levels i/(m + 1), in increasing order.
@@ -155,35 +163,40 @@ class CensoredShiftedGamma:
         return {"shape": self.shape, "scale": self.scale, "shift": self.shift}
 
     def _plain(self) -> tuple[list[Array], Labels]:
-        return _broadcast(self._named())
+        return broadcast_together(_inputs(**self._named()))
 
+    @one_warning()
     def _at(self, name: str, value: Any, formula: Callable[..., Array]) -> Any:
+        inputs, amounts = _inputs(**self._named(), **{name: value}), name == "q"
         if is_labelled(value) and any(map(is_labelled, self._named().values())):
-            (*parameters, at), labels = _broadcast({**self._named(), name: value})
-            return labels.on(formula(at, *parameters))
+            (*parameters, at), labels = broadcast_together(inputs)
+            return labels.on(formula(at, *parameters), measured=amounts)
         # At most one side has labels: broadcast by position, and keep them if they still fit.
-        (parameters, own), ((at,), other) = self._plain(), strip({name: value})
-        arrays, _ = _broadcast({name: at, **dict(zip(self._named(), parameters, strict=True))})
+        parameters, own = self._plain()
+        given = in_unit(read(inputs[-1]), own.unit)
+        check_units(name, given.unit, "scale", own.unit, given.measure)
+        (at,), other = aligned([given])
+        arrays, _ = broadcast_together(
+            {name: at} | dict(zip(self._named(), parameters, strict=True))
+        )
         result = formula(*arrays)
         labels, fits = (other, at.shape) if other.dims else (own, parameters[0].shape)
-        return (labels if result.shape == fits else Labels()).on(result)
+        labels = replace(labels if result.shape == fits else Labels(), unit=own.unit)
+        return labels.on(result, measured=amounts)
 
     def _ensemble(self, members: Callable[..., Array], axis: int, dim: Hashable) -> Any:
         parameters, labels = self._plain()
         axis = check_axis(axis, "the ensemble", parameters[0].ndim + 1)
         values = members(*(parameter[..., None] for parameter in parameters))
-        return labels.inserted(axis, dim).on(np.moveaxis(values, -1, axis))
+        return labels.inserted(axis, dim).on(np.moveaxis(values, -1, axis), measured=True)
 
 
-def _broadcast(named: dict[str, Any]) -> tuple[list[Array], Labels]:
-    arrays, labels = strip(named)
-    try:
-        return list(np.broadcast_arrays(*arrays)), labels
-    except ValueError:
-        shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(named, arrays, strict=True))
-        raise ValueError(
-            f"These shapes do not broadcast: {shapes}. Give one value for all cases, or one each."
-        ) from None
+def _inputs(**named: Any) -> list[Input]:
+    """Parameters and arguments, for the reader. Amounts of rain count from zero."""
+    return [
+        Input(name, value, measure=Measure.NONE if name in ("shape", "q") else Measure.TOTAL)
+        for name, value in named.items()
+    ]
 
 
 def _check_sign(name: str, values: Array, note: str = "") -> None:

@@ -7,13 +7,16 @@ import attrs
 import numpy as np
 
 from kernscore.engine.progress import ProgressBar
-from kernscore.errors import check_choice, warn
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.kinds import is_data_array
+from kernscore.errors import check_choice, one_warning, warn
+from kernscore.forecasts import open_observations
+from kernscore.forecasts.base import NAN_POLICIES
+from kernscore.inputs.aligning import cases_first
+from kernscore.inputs.by_position import from_end
+from kernscore.inputs.lining import LinedUp, line_up
+from kernscore.inputs.reading import Dims, Input, Variables, read
 from kernscore.postprocessing.estimation import estimate
 from kernscore.postprocessing.fitted import ConvergenceWarning, FittedEMOS, describe_failures
-from kernscore.postprocessing.labels import Labels, cases_first, strip
-from kernscore.postprocessing.predictors import check_amounts, predictors
+from kernscore.postprocessing.predictors import check_amounts, predictors, read_ensemble
 
 
 @attrs.frozen(kw_only=True)
@@ -55,20 +58,21 @@ class CensoredGammaEMOS:
     max_iterations: int = 500
 
     def __attrs_post_init__(self) -> None:
-        check_choice("nan_policy", self.nan_policy, ("propagate", "omit", "raise"))
+        check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
         if not isinstance(self.max_iterations, int | np.integer) or self.max_iterations < 1:
             raise ValueError(
                 f"max_iterations={self.max_iterations!r} is not a number of steps. "
                 "Pass a whole number, 1 or more."
             )
 
+    @one_warning()
     def fit(
         self,
         obs: Any,
         forecast: Any,
         *,
-        member_axis: int = -1,
-        member_dim: Hashable = "member",
+        member_axis: int | tuple[int, ...] = -1,
+        member_dim: Dims = "member",
         case_dim: Hashable | None = None,
         progress: bool = False,
     ) -> FittedEMOS:
@@ -80,7 +84,7 @@ class CensoredGammaEMOS:
             Amounts of rain in any unit, ``(cases, ...)`` and ``(cases, ..., M)``. Labelled data are
             matched by label.
         member_axis, member_dim
-            Where `forecast` has its members: a position, or for a DataArray a name.
+            Where `forecast` has its members: positions, or for a DataArray names.
         case_dim : optional
             For DataArrays, the dimension of the cases; by default the first of `obs`.
         progress : bool
@@ -95,8 +99,13 @@ class CensoredGammaEMOS:
         ConvergenceWarning
             Once, saying which fits did not converge and why.
         """
-        mean, sd = predictors(forecast, member_axis, member_dim, self.nan_policy)
-        obs, mean, sd, labels = _line_up(obs, mean, sd, np.shape(forecast), case_dim)
+        ensemble = read_ensemble(forecast, "forecast", member_axis, member_dim, "EMOS")
+        lined = _line_up(read(open_observations(obs)), ensemble)
+        arrays = lined.arrays[0].whole()[..., 0, 0], *predictors(lined.arrays[1], self.nan_policy)
+        # Later forecasts are checked against the lead or level of these, not that of obs.
+        labels = lined.labels.with_scalars_of(ensemble)
+        (obs, mean, sd), labels = cases_first(list(np.broadcast_arrays(*arrays)), labels, case_dim)
+        labels = labels[1:]
         check_amounts(obs, "obs", self.nan_policy)
         complete = ~np.isnan(obs + mean)
         groups = obs.shape[1:]
@@ -123,32 +132,38 @@ class CensoredGammaEMOS:
             cases=labels.on(complete.sum(axis=0)),
             omitted=labels.on((~complete).sum(axis=0)),
             nan_policy=self.nan_policy,
-            member_axis=member_axis - np.ndim(forecast) * (member_axis >= 0),
-            member_dim=member_dim,
+            member_axis=_from_end(ensemble),
+            member_dim=member_dim if ensemble.member_dim is ... else ensemble.member_dim,
+            obs_unit=labels.unit,
+            forecast_unit=lined.inputs[1].unit,
         )
 
 
-def _line_up(
-    obs: Any, mean: Any, sd: Any, shape: tuple[int, ...], case_dim: Hashable | None
-) -> tuple[Array, Array, Array, Labels]:
-    """Return three arrays of one shape, with the cases first, and the labels of the fits."""
-    if is_data_array(obs) and is_data_array(mean) and not set(obs.dims) <= set(mean.dims):
-        raise ValueError(
-            f"obs has dimensions {obs.dims}, but the ensemble mean of forecast has only "
-            f"{mean.dims}. Give them the same names, and pass obs first."
-        )
-    arrays, labels = strip({"obs": obs, "forecast": mean, "its spread": sd})
-    y, x = arrays[:2]
-    fits = y.ndim == x.ndim > 0 and all(
-        # One observation may serve several lead times, but not several cases.
-        ours == theirs or (ours == 1 and axis > 0)
-        for axis, (ours, theirs) in enumerate(zip(y.shape, x.shape, strict=True))
+def _line_up(obs: Input, forecast: Input) -> LinedUp:
+    """One observation may serve several lead times, but not several cases."""
+    y, x = obs.values.shape, forecast.values.shape
+    misfit = ValueError(
+        f"obs has shape {y} and forecast {x}, but they must be (cases, ...) and "
+        "(cases, ..., members), with at least one case. Pass obs first, and set member_axis if "
+        "the members are not last."
     )
-    if not fits or not y.size:
+    if not y or 0 in y or len(x) <= len(y):
+        raise misfit
+    lined = line_up([obs, forecast], Variables())
+    observed, issued = lined.inputs
+    if lined.labels.is_xarray and not set(observed.dims) <= set(issued.dims):
         raise ValueError(
-            f"obs has shape {np.shape(obs)} and forecast {shape}, but they must be (cases, ...) "
-            "and (cases, ..., members), with at least one case. Pass obs first, and set "
-            "member_axis if the members are not last."
+            f"obs has dimensions {obs.dims}, but forecast has {forecast.dims}. Give them the same "
+            "names, and pass obs first."
         )
-    (y, x, s), labels = cases_first(list(np.broadcast_arrays(*arrays)), labels, case_dim)
-    return y, x, s, labels[1:]
+    first = next(iter(lined.cases))
+    if lined.arrays[1].cases != lined.shape or observed.sizes.get(first) != lined.shape[0]:
+        raise misfit
+    return lined
+
+
+def _from_end(forecast: Input) -> Any:
+    if forecast.member_axis is ...:
+        return -1
+    axes = from_end(forecast.member_axis, "member", forecast.values.shape)
+    return axes if len(axes) > 1 else axes[0]

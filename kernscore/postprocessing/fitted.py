@@ -1,17 +1,23 @@
 """A fitted EMOS model: its coefficients, how each fit ended, and its predictions."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from kernscore.errors import one_warning
+from kernscore.inputs.aligning import aligned
+from kernscore.inputs.fitted import check_fitted_axes, select
 from kernscore.inputs.kinds import is_data_array
+from kernscore.inputs.labels import Labels
+from kernscore.inputs.lining import line_up
+from kernscore.inputs.reading import Dims, Input, Role, Variables, in_unit
+from kernscore.inputs.stored import with_unit
+from kernscore.inputs.units import Measure, check_units
 from kernscore.postprocessing import estimation
 from kernscore.postprocessing.distribution import CensoredShiftedGamma
-from kernscore.postprocessing.labels import Labels, check_fitted_axes, select, strip
-from kernscore.postprocessing.predictors import predictors
+from kernscore.postprocessing.predictors import predictors, read_ensemble
 
 _COEFFICIENTS = ("alpha", "beta", "gamma", "delta", "xi")
 _CURES = {
@@ -66,6 +72,8 @@ class FittedEMOS:
         The number of training cases used, and the number left out as missing.
     nan_policy, member_axis, member_dim
         How :meth:`predict` reads a forecast: as the fit did.
+    obs_unit, forecast_unit
+        The units of the training data, as pint's or as text; None if they had none.
     """
 
     alpha: Any
@@ -78,16 +86,29 @@ class FittedEMOS:
     cases: Any
     omitted: Any
     nan_policy: str
-    member_axis: int
-    member_dim: Hashable
+    member_axis: int | tuple[int, ...]
+    member_dim: Dims
+    obs_unit: Any = None
+    forecast_unit: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        FittedEMOS.__init__(self, **state)  # the first release stored no units
 
     @property
     def converged(self) -> Any:
         """For each fit, whether it reached a maximum of the likelihood, as a dry one has."""
         return (self.status == estimation.CONVERGED) | (self.status == estimation.DRY)
 
+    @one_warning()
     def predict(
-        self, forecast: Any, *, member_axis: int | None = None, member_dim: Hashable | None = None
+        self,
+        forecast: Any,
+        *,
+        member_axis: int | tuple[int, ...] | None = None,
+        member_dim: Dims = None,
     ) -> CensoredShiftedGamma:
         """Return the calibrated distribution for each ensemble.
 
@@ -98,24 +119,39 @@ class FittedEMOS:
             of the fitted stations, in any order.
         member_axis, member_dim : optional
             Where it has its members, if not where they were in the fit.
+
+        Warns
+        -----
+        MismatchWarning
+            If its units, or a scalar coordinate such as its lead, are not those of the fit.
         """
-        mean, sd = predictors(
+        ensemble = read_ensemble(
             forecast,
+            "forecast",
             self.member_axis if member_axis is None else member_axis,
             self.member_dim if member_dim is None else member_dim,
-            self.nan_policy,
+            "EMOS",
         )
+        ensemble = in_unit(ensemble, self.forecast_unit)
+        check_units(
+            "forecast", ensemble.unit, "the training forecast", self.forecast_unit, Measure.VALUE
+        )
+        lined = line_up([ensemble], Variables())
+        mean, sd = map(lined.labels.on, predictors(lined.arrays[0], self.nan_policy))
         fitted = {name: getattr(self, name) for name in _COEFFICIENTS}
         if is_data_array(mean) and is_data_array(self.alpha):
             fitted = {name: select(value, mean, "forecast") for name, value in fitted.items()}
         else:
             check_fitted_axes(self.alpha, np.shape(self.alpha), mean, "forecast, less its members,")
             fitted = {name: np.asarray(value) for name, value in fitted.items()}
-        arrays, labels = strip({"forecast": mean, "its spread": sd, **fitted})
-        mean, sd, alpha, beta, gamma, delta, _ = arrays
-        return CensoredShiftedGamma.from_moments(
-            labels.on(alpha + beta * mean), labels.on(gamma + delta * sd), fitted["xi"]
-        )
+        inputs = [Input("forecast", each, Role.DISTRIBUTION) for each in (mean, sd)]
+        inputs += [Input("the fit", each, Role.FITTED) for each in fitted.values()]
+        (mean, sd, alpha, beta, gamma, delta, xi), labels = aligned(inputs)
+        if labels.is_xarray:  # one shift for each fit, with the coordinates of the forecast
+            own = [dim for dim in labels.dims if dim in getattr(fitted["xi"], "dims", ())]
+            xi = labels.over(own).on(xi[tuple(slice(None) if d in own else 0 for d in labels.dims)])
+        moments = labels.on(alpha + beta * mean), labels.on(gamma + delta * sd), xi
+        return CensoredShiftedGamma.from_moments(*(with_unit(m, self.obs_unit) for m in moments))
 
     def __repr__(self) -> str:
         status = np.asarray(self.status)

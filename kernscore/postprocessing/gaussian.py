@@ -8,10 +8,11 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.errors import check_choice, warn
-from kernscore.expressions.values import frozen_copy, key
+from kernscore.errors import check_choice, one_warning, warn
+from kernscore.expressions.values import key
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.kinds import is_data_array
+from kernscore.inputs.stored import frozen_copy
 from kernscore.postprocessing import grid
 from kernscore.postprocessing.correlation import estimate_correlation
 from kernscore.postprocessing.fitted import ConvergenceWarning
@@ -61,6 +62,7 @@ class GaussianCopula:
         check_correlation(self.correlation)
 
     @classmethod
+    @one_warning()
     def fit(
         cls,
         obs: Any,
@@ -112,6 +114,7 @@ class GaussianCopula:
             )
         return cls(label_matrices(correlation, labels))
 
+    @one_warning()
     def sample(
         self,
         margins: Any,
@@ -197,7 +200,7 @@ def _weighted(correlation: Array, margins: Margins) -> WeightedEnsemble:
         blocks = members.reshape(*cases, m**variable, m, m ** (d - variable - 1), d)
         blocks[..., variable] = quantiles[..., variable, None, :, None]
 
-    dims = margins.labels.dims or ()
+    dims = margins.labels.dims
     if weights.ndim == 1:
         labels = margins.labels.over(dims[-1:])
     else:

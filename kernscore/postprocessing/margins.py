@@ -6,12 +6,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.labelled.inputs import case_parameters
-from kernscore.forecasts.distributions import with_distribution_parameters
+from kernscore.forecasts import open_members
+from kernscore.forecasts.base import Keywords
+from kernscore.forecasts.distributions.families import (
+    parameter_inputs,
+    with_distribution_parameters,
+)
+from kernscore.forecasts.ensembles import Ensemble
+from kernscore.inputs.aligning import aligned
 from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.by_name import require_dim
+from kernscore.inputs.by_position import check_axis
 from kernscore.inputs.kinds import is_data_array
+from kernscore.inputs.labels import Labels
+from kernscore.inputs.reading import Input
 from kernscore.postprocessing.distribution import levels
-from kernscore.postprocessing.labels import Labels, check_axis, require_dim, strip
 
 
 @attrs.frozen(eq=False)
@@ -41,10 +50,10 @@ class Margins:
     def restore(self, members: Array) -> Any:
         """Lay out members ``(..., m)`` as the caller asked."""
         members = np.ascontiguousarray(np.moveaxis(members, -1, self.member_axis))
-        dims = list(self.labels.dims or ())
+        dims = list(self.labels.dims)
         if dims:
             dims.insert(self.member_axis % len(dims), dims.pop())
-        return self.labels.over(dims).on(members)
+        return self.labels.over(dims).on(members, measured=True)
 
 
 def read_margins(
@@ -64,11 +73,16 @@ def read_margins(
         axis = _member_axis(member_axis, labels, len(shape) + 1)
         return Margins(distribution, members, shape, m, labels, axis)
 
+    if isinstance(margins, Ensemble):
+        (item,) = open_members(margins, Keywords("margins"), "A copula", weighted=False).inputs
+        margins = item.values
+        member_axis = member_axis if item.member_axis is ... else item.member_axis
+        member_dim = last[-1] = member_dim if item.member_dim is ... else item.member_dim
     if is_data_array(margins):
         require_dim(margins, "margins", "member_dim", member_dim)
-    (members,), labels = strip({"margins": margins}, last)
+    (members,), labels = aligned({"margins": margins}, last)
     axis = _member_axis(member_axis, labels, members.ndim)
-    if labels.pandas:
+    if labels.is_pandas:
         labels = labels[::-1] if axis == -2 else labels
     if not is_data_array(margins):
         members = np.moveaxis(members, axis, -1)
@@ -94,15 +108,14 @@ def has_quantiles(value: object) -> bool:
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
-def parameters_of(margins: Any) -> dict[str, Any]:
-    """The parameters that a distribution has for each case, named for error messages."""
-    parameters = case_parameters(margins) if hasattr(margins, "cdf") else {}
-    return {f"the {name} of margins": value for name, value in parameters.items()}
+def parameters_of(margins: Any) -> list[Input]:
+    """The parameters that a distribution has for each case."""
+    return parameter_inputs(margins, "margins") if hasattr(margins, "cdf") else []
 
 
 def _plain_distribution(margins: Any, last: list[Hashable]) -> tuple[Any, tuple[int, ...], Labels]:
     """Return a distribution without labels, the shape of its cases, and their labels."""
-    parameters, labels = strip(parameters_of(margins), last)
+    parameters, labels = aligned(parameters_of(margins), last)
     if not parameters:
         return margins, _ppf(margins, 0.5).shape, labels
     shape = np.broadcast_shapes(*(parameter.shape for parameter in parameters))
@@ -116,5 +129,5 @@ def _ppf(distribution: Any, at: Any) -> Array:
 
 def _member_axis(axis: int | None, labels: Labels, ndim: int) -> int:
     if axis is None:
-        axis = -1 if labels.pandas or ndim < 2 else -2
+        axis = -1 if labels.is_pandas or ndim < 2 else -2
     return check_axis(axis, "the ensemble", ndim)

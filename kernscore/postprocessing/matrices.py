@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.labelled.matching import order
+from kernscore.inputs.aligning import aligned
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.fitted import check_fitted_axes, select
 from kernscore.inputs.kinds import is_data_array, is_pandas
-from kernscore.postprocessing.labels import Labels, check_fitted_axes, select, strip
+from kernscore.inputs.labels import Labels
+from kernscore.inputs.matching import order
+from kernscore.inputs.reading import Input, Role
 from kernscore.postprocessing.margins import Margins
 
 _ROUNDING = 1e-6
@@ -44,7 +47,7 @@ def label_matrices(correlation: Array, labels: Labels) -> Any:
     if not labels.dims:
         return correlation
     variable = labels.dims[-1]
-    if labels.pandas:
+    if labels.is_pandas:
         return labels.over([variable, variable]).on(correlation)
     other = f"other_{variable}"
     array = labels.inserted(-1, other).on(correlation)
@@ -68,7 +71,8 @@ def matrices_for(correlation: Any, margins: Margins, variable_dim: Hashable | No
         at = select(rows, template, "margins").to_numpy()
         chosen = select(correlation, template, "margins", own=(variable, other))
         chosen = chosen.isel({variable: at, other: at})
-        (_, matrices), _ = strip({"margins": template, "correlation": chosen}, [variable, other])
+        inputs = Input("margins", template), Input("correlation", chosen, Role.FITTED)
+        (_, matrices), _ = aligned(inputs, [variable, other])
         return matrices.reshape(matrices.shape[-2:]) if chosen.ndim == 2 else matrices
 
     matrices = np.asarray(correlation)

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kernscore.forecasts.distributions import with_distribution_parameters
+from kernscore.forecasts import open_observations
+from kernscore.forecasts.distributions.families import with_distribution_parameters
+from kernscore.inputs.aligning import aligned, cases_first
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.by_name import require_dim
 from kernscore.inputs.kinds import is_data_array, is_labelled
-from kernscore.postprocessing.labels import Labels, cases_first, require_dim, strip
+from kernscore.inputs.labels import Labels
+from kernscore.inputs.reading import Source, in_unit, read
 from kernscore.postprocessing.margins import parameters_of
 
 # An observation that its margin all but rules out must not decide the correlation alone.
@@ -27,10 +31,13 @@ def normal_scores(
         )
     if is_data_array(obs):
         require_dim(obs, "obs", "variable_dim", variable_dim)
-    given, parameters = np.shape(obs), parameters_of(margins)
-    if any(map(is_labelled, parameters.values())):
-        (_, *matched), _ = strip({"obs": obs, **parameters})
-        margins = with_distribution_parameters(margins, matched)
+    observed, parameters = read(open_observations(obs)), list(map(read, parameters_of(margins)))
+    given = observed.values.shape
+    if any(item.source is not Source.PLAIN for item in parameters):
+        (_, *matched), _ = aligned([observed, *parameters])
+    else:  # they lie as obs does, whatever its labels
+        matched, _ = aligned([in_unit(item, observed.unit) for item in parameters])
+    margins = with_distribution_parameters(margins, matched)
     below = margins.cdf(-np.finfo(float).tiny)
     if is_labelled(below):
         raise TypeError(
@@ -44,9 +51,9 @@ def normal_scores(
             "(cases, ..., variables). Pass the forecasts for the training observations."
         )
 
-    (y,), labels = strip({"obs": obs})
+    (y,), labels = aligned([observed])
     parts = {"obs": y, "margins": margins.cdf(y), "their limit": np.broadcast_to(below, given)}
-    (y, level, below), labels = strip({k: labels.on(v) for k, v in parts.items()}, [variable_dim])
+    (y, level, below), labels = aligned({k: labels.on(v) for k, v in parts.items()}, [variable_dim])
     if (bad := np.isinf(y) | ((y < 0) & (below == 0))).any():
         raise ValueError(
             f"obs holds {y[bad][0]:g}, which its margin cannot take. Set codes for missing values "

@@ -1,34 +1,37 @@
 """The predictors of EMOS: each ensemble's mean and standard deviation."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
+from kernscore.forecasts import open_members
+from kernscore.forecasts.base import Keywords
 from kernscore.inputs.arrays import Array
-from kernscore.inputs.kinds import is_data_array
-from kernscore.postprocessing.labels import Labels, check_axis, require_dim, strip
+from kernscore.inputs.reading import Input, Role, Source, read
+from kernscore.inputs.rows import Arranged
 
 
-def predictors(
-    forecast: Any, member_axis: int, member_dim: Hashable, nan_policy: str
-) -> tuple[Any, Any]:
-    """Return the mean and the standard deviation (with m − 1), labelled as the forecast is."""
-    if is_data_array(forecast):
-        require_dim(forecast, "forecast", "member_dim", member_dim)
-        member_axis = -1
-    (members,), labels = strip({"forecast": forecast}, last=[member_dim])
-    axis = check_axis(member_axis, "forecast", members.ndim)
-    if labels.pandas:
-        rest = [dim for at, dim in enumerate(labels.dims or ()) if at != axis % members.ndim]
-        labels = labels.over(rest) if rest else Labels()
-    else:
-        labels = labels[:-1]
-    members = np.moveaxis(members, axis, -1)
+def read_ensemble(
+    forecast: Any, name: str, member_axis: Any, member_dim: Any, purpose: str
+) -> Input:
+    """Read an ensemble, by its own layout or else by the keyword that suits its labels."""
+    (item,) = map(read, open_members(forecast, Keywords(name), purpose, weighted=False).inputs)
+    if item.role is not Role.ENSEMBLE:
+        raise TypeError(f"{name} is a Point, but {purpose} needs members. Pass an ensemble.")
+    if item.member_axis is not ... or item.member_dim is not ...:
+        return item
+    if item.source is Source.XARRAY:
+        return item._replace(member_dim=member_dim)
+    return item._replace(member_axis=member_axis)
+
+
+def predictors(ensemble: Arranged, nan_policy: str) -> tuple[Array, Array]:
+    """Return the mean and the standard deviation (with m − 1) of each case."""
+    members = ensemble.whole()[..., 0]
     if members.shape[-1] < 2:
         raise ValueError(
-            f"forecast has {members.shape[-1]} member(s) along member_axis={member_axis}, but a "
-            "standard deviation needs two. Pass an ensemble, and check member_axis."
+            "forecast has one member, but a standard deviation needs two. Pass an ensemble, and "
+            "check member_axis."
         )
     check_amounts(members, "forecast", nan_policy)
 
@@ -42,7 +45,7 @@ def predictors(
     centre = gaps.sum(axis=-1, keepdims=True) / count
     gaps -= centre
     variance = np.square(gaps, out=gaps).sum(axis=-1, keepdims=True, where=used) / (count - 1)
-    return labels.on((top * (1 + centre))[..., 0]), labels.on((top * np.sqrt(variance))[..., 0])
+    return (top * (1 + centre))[..., 0], (top * np.sqrt(variance))[..., 0]
 
 
 def check_amounts(values: Array, name: str, nan_policy: str) -> None:

@@ -1,19 +1,20 @@
 """What every score offers: the call, divergences and components, sums and multiples."""
 
-from collections.abc import Hashable
 from functools import cached_property, reduce
-from types import EllipsisType
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import numpy as np
 
-from kernscore.engine.dispatch import evaluate
-from kernscore.engine.request import Estimator, NanPolicy, Operand, Options, Request, VariableDim
+from kernscore.engine.call import Options, evaluate
 from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
+from kernscore.expressions.depth import within_depth
 from kernscore.expressions.latex import Formula, Setting, number
 from kernscore.expressions.node import node
-from kernscore.forecasts.base import Forecasts
+from kernscore.expressions.parameters import without_units
+from kernscore.forecasts import as_forecast, open_members, open_observations
+from kernscore.forecasts.base import Estimator, Forecasts, Keywords, NanPolicy, Opened
 from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.reading import Dims, Input, MemberAxis, VariableAxis
 from kernscore.kernels import Kernel
 from kernscore.scores.properties import report_on, require
 from kernscore.theory.report import Report
@@ -84,10 +85,10 @@ class Score(Cone):
         obs: Any,
         forecast: Any,
         *,
-        member_axis: int | EllipsisType = ...,
-        variable_axis: int | EllipsisType | None = ...,
-        member_dim: Hashable = ...,
-        variable_dim: VariableDim = ...,
+        member_axis: MemberAxis = ...,
+        variable_axis: VariableAxis = ...,
+        member_dim: Dims = ...,
+        variable_dim: Dims = ...,
         member_weights: Any = None,
         estimator: Estimator = "empirical",
         nan_policy: NanPolicy = "propagate",
@@ -99,15 +100,14 @@ class Score(Cone):
         ----------
         obs : array, xarray or pandas object
             Laid out as `forecast` is, less the member axis. Leading axes broadcast.
-        forecast : array, xarray or pandas object, or distribution
+        forecast : array, xarray or pandas object, Ensemble, Point or distribution
             The ensemble members; for scalars, also an object with ``cdf`` and ``ppf``.
-        member_axis, variable_axis : int
+        member_axis, variable_axis : int or tuple of int
             Axes of `forecast`. By default the members are last for a score on scalars; for one on
             vectors they come just before the components, which are last. ``variable_axis=None``
-            scores scalars with a score on vectors.
-        member_dim, variable_dim : str
-            The same for xarray. `member_dim` is ``"member"`` by default, and `variable_dim` may
-            be several names.
+            scores scalars with a score on vectors. Of several axes, the last varies fastest.
+        member_dim, variable_dim : str or tuple of str
+            The same for xarray. `member_dim` is ``"member"`` by default.
         member_weights : array, optional
             Non-negative: ``(M,)``, or one for each case and member. Normalised in each case.
         estimator : {"empirical", "fair"}
@@ -121,6 +121,11 @@ class Score(Cone):
         Returns
         -------
         float64 array, labelled as the input is; a float for one case.
+
+        Warns
+        -----
+        MismatchWarning
+            If the inputs can be paired, but their dimensions, coordinates or units disagree.
         """
         options = Options(
             member_axis=member_axis,
@@ -131,10 +136,8 @@ class Score(Cone):
             nan_policy=nan_policy,
             progress=progress,
         )
-        if estimator == "fair":
-            self._check_fair()
-        operands = Operand("forecast", forecast, weights=member_weights), _observed(obs)
-        return evaluate(Request(self, _scores, *operands, options))[0]
+        sides = self._open(obs, forecast, options.about("forecast", member_weights), estimator)
+        return evaluate(self, scores_of, *sides, options)[0]
 
     def components(
         self, obs: Any, forecast: Any, *, member_weights: Any = None, **options: Any
@@ -148,8 +151,9 @@ class Score(Cone):
         Components(error=1.0, spread=0.5)
         """
         self._require_kernel("components")
-        operands = Operand("forecast", forecast, weights=member_weights), _observed(obs)
-        return Components(*evaluate(Request(self, _components, *operands, Options.of(options), 2)))
+        settings = Options.of(options)
+        sides = self._open(obs, forecast, settings.about("forecast", member_weights))
+        return Components(*evaluate(self, _components, *sides, settings, outputs=2))
 
     def divergence(
         self,
@@ -173,9 +177,14 @@ class Score(Cone):
         self._require_kernel("divergence")
         if "member_weights" in options:
             raise TypeError("divergence has two ensembles: use member_weights_a, member_weights_b.")
-        first = Operand("forecast_a", forecast_a, True, member_weights_a, "member_weights_a")
-        second = Operand("forecast_b", forecast_b, True, member_weights_b, "member_weights_b")
-        return evaluate(Request(self, _divergences, first, second, Options.of(options)))[0]
+        settings = Options.of(options)
+        a = settings.about("forecast_a", member_weights_a, "member_weights_a")
+        b = settings.about("forecast_b", member_weights_b, "member_weights_b")
+        first, second = (
+            open_members(forecast, own.for_kind(as_forecast(forecast, own.name)), "divergence")
+            for forecast, own in ((forecast_a, a), (forecast_b, b))
+        )
+        return evaluate(self, _divergences, first, second.inputs, settings)[0]
 
     def properties(self, weight: WeightFunction | None = None, dim: int | None = None) -> Report:
         """Derive whether the score is proper and localising, with a proof or a counterexample.
@@ -198,7 +207,8 @@ class Score(Cone):
         >>> report.strictly_locally_proper.excluded_atoms
         (30.0,)
         """
-        return report_on(self._as_part(), weight, dim)
+        with within_depth(self):
+            return report_on(self._as_part(), weight, dim)
 
     def require(
         self, *names: str, weight: WeightFunction | None = None, dim: int | None = None
@@ -226,7 +236,17 @@ class Score(Cone):
         "\\rho_{1}(x, x') &= |x - x'|"
         """
         formula = Formula()
-        return formula.finish(self._latex(Setting(formula)))
+        with within_depth(self):
+            return formula.finish(without_units(self)._latex(Setting(formula)))
+
+    def _open(
+        self, obs: Any, forecast: Any, keywords: Keywords, estimator: Estimator = "empirical"
+    ) -> tuple[Opened, list[Input]]:
+        """The arrays of a forecast, and those that it is set against."""
+        against, kind = [open_observations(obs)], as_forecast(forecast, keywords.name)
+        if estimator == "fair" and kind._has_members:
+            self._check_fair()
+        return kind._open(keywords), against
 
     def _model(self, dim: int) -> Term:
         if self.kernel is None:
@@ -278,13 +298,14 @@ class Score(Cone):
         return (self._as_part(),)
 
     def _require_kernel(self, purpose: str) -> Kernel:
-        self._as_part()
-        if self.kernel is None:
+        with within_depth(self):
+            kernel = self._as_part().kernel
+        if kernel is None:
             raise TypeError(
                 f"{purpose} needs a kernel score, and {self} is not one. Kernel scores are those "
                 "built from kernels by ThresholdWeighted, VerticallyRescaled, sums and multiples."
             )
-        return self.kernel
+        return kernel
 
     def __init_subclass__(cls) -> None:
         if "formula" in vars(cls):  # a new __call__ alone may still lean on the parent's kernel
@@ -301,11 +322,8 @@ class Score(Cone):
         return ScoreMultiple(factor, self._as_part())
 
 
-def _observed(obs: Any) -> Operand:
-    return Operand("obs", obs, has_members=False)
-
-
-def _scores(score: Score, forecasts: Forecasts) -> tuple[Array]:
+def scores_of(score: Score, forecasts: Forecasts) -> tuple[Array]:
+    """What a call computes for each block."""
     return (score._evaluate(forecasts),)
 
 

@@ -1,6 +1,6 @@
 """The CRPS with a weight on the quantile level."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -69,6 +69,9 @@ class QuantileWeighted(Weighting):
         terms = self._inner.kernel._reduce(forecasts)  # type: ignore[type-var]  # chains only
         levels = self.weight._pointwise
         return np.asarray(sum(factor * moved.quantile_score(levels) for factor, _, moved in terms))
+
+    def _jumps(self) -> list[Any]:
+        return self.base._jumps()
 
     def _model(self, dim: int) -> Term:
         leaf = Quantiles(self.weight._model(1))

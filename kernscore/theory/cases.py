@@ -1,19 +1,20 @@
 """The distinct cases of an expression whose parameters vary, and which of them are alike."""
 
 import operator
-import sys
 from functools import cached_property
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
+from kernscore.errors import arising_in
 from kernscore.expressions.node import Node
-from kernscore.expressions.parameters import Slot, array_parameters, with_values
+from kernscore.expressions.parameters import Slot, array_parameters, with_values, without_units
 from kernscore.expressions.points import check_components
-from kernscore.extras import is_instance
+from kernscore.inputs.aligning import aligned
 from kernscore.inputs.arrays import Array, as_float, broadcast
-from kernscore.inputs.kinds import is_data_array, is_dataset, is_labelled
+from kernscore.inputs.kinds import is_dataset
+from kernscore.inputs.reading import Source, read
 
 
 def as_dimension(dim: Any) -> int | None:
@@ -29,6 +30,7 @@ def dimension_of(root: Node) -> int | None:
     """The number of components that an expression's parameters imply, if they imply one."""
     if root.scalar:
         return 1
+    root = without_units(root)
     lengths = [part._dimension for part in root._walk() if part._dimension]
     shapes = [_unpacked(slot.value).shape for slot in array_parameters(root) if slot.has_components]
     return max([*lengths, *(s[-1] for s in shapes if s[-1] > 1 or len(s) == 1)], default=None)
@@ -47,6 +49,7 @@ class Cases:
     @classmethod
     def of(cls, root: Node, dim: int | None) -> Self:
         """Tabulate the cases, less those that a NaN parameter leaves without a score."""
+        root = without_units(root)
         slots = array_parameters(root)
         arrays = _lined_up(slots, dim)
         if (shape := broadcast(*(array.shape[:-1] for array in arrays))) is None:
@@ -102,43 +105,34 @@ def _unpacked(value: Any) -> Any:
     return value.to_dataarray() if is_dataset(value) else value
 
 
-def _check_labels(slot: Slot, labels: Any, others: Any) -> None:
-    """A case that one parameter lacks would go unjudged, so that "holds" would not cover it."""
-    if len(odd := labels.symmetric_difference(others)):
-        raise ValueError(
-            f"{slot.name} and another parameter have different labels, such as {odd[0]!r}. Select "
-            "the same labels in both."
-        )
-
-
 def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
     """Each parameter as (*cases, components), with labelled ones matched by label."""
-    values = [_unpacked(slot.value) for slot in slots]
+    inputs = [read(slot._replace(value=_unpacked(slot.value)).as_input()) for slot in slots]
     # With d = 1 there is no axis of components, and an array has a value for each case.
-    vectors = [slot.has_components and dim != 1 for slot in slots]
-    for at, value in enumerate(values):
-        if is_labelled(value) and value.shape[-1] != dim:
-            vectors[at] = False
-    series = [at for at, value in enumerate(values) if is_instance(value, "pandas", "Series")]
-    for at in series[1:]:
-        if not values[at].index.equals(values[series[0]].index):
-            _check_labels(slots[at], values[at].index, values[series[0]].index)
-            values[at] = values[at].reindex(values[series[0]].index)
-    if named := [at for at, value in enumerate(values) if is_data_array(value)]:
-        xarray = sys.modules["xarray"]
-        last = {values[at].dims[-1] for at in named if vectors[at]}
-        aligned = xarray.align(*(values[at] for at in named), join="outer")
-        for at, value in zip(named, aligned, strict=True):
-            for name, labels in values[at].indexes.items():
-                _check_labels(slots[at], labels, value.indexes[name])
-        for at, value in zip(named, xarray.broadcast(*aligned, exclude=last), strict=True):
-            vectors[at] = bool(own := [name for name in value.dims if name in last])
-            values[at] = value.transpose(..., *own)
+    vectors = [
+        slot.has_components
+        and dim != 1
+        and (item.source is Source.PLAIN or item.values.shape[-1:] == (dim,))
+        for slot, item in zip(slots, inputs, strict=True)
+    ]
+    values = [item.values for item in inputs]
+    kinds = [(item.source, item.source is Source.PANDAS and len(item.dims)) for item in inputs]
+    for kind in {kind for kind in kinds if kind[0] is not Source.PLAIN}:
+        alike = [at for at, own in enumerate(kinds) if own == kind]
+        named = kind[0] is Source.XARRAY
+        last = list({inputs[at].dims[-1]: None for at in alike if named and vectors[at]})
+        # A case that one parameter lacks would go unjudged, so that "holds" would not cover it.
+        with arising_in("judging parameters that have different labels"):
+            arrays, _ = aligned([inputs[at] for at in alike], last)
+        for at, array in zip(alike, arrays, strict=True):
+            lacking = [k - len(last) for k, name in enumerate(last) if name not in inputs[at].dims]
+            values[at] = array.squeeze(tuple(lacking))
+            vectors[at] = len(lacking) < len(last) if named else vectors[at]
     arrays = []
     for slot, value, vector in zip(slots, values, vectors, strict=True):
         array = as_float(value, slot.name)
         if vector:
             check_components(slot, array.shape[-1], dim or 1)
-        trailing_one = slot.has_components and array.shape[-1] == 1
+        trailing_one = slot.has_components and array.shape[-1:] == (1,)
         arrays.append(array if vector or trailing_one else array[..., None])
     return arrays

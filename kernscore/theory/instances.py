@@ -7,7 +7,9 @@ from typing import Any
 
 import attrs
 
+from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import Node, node
+from kernscore.expressions.parameters import without_units
 from kernscore.expressions.points import check_dimension
 from kernscore.theory.cases import Cases, as_dimension, dimension_of
 from kernscore.theory.geometry.maps import ByComponent
@@ -56,7 +58,7 @@ class Instances:
     """Some objects, and a way to judge them once their parameters and dimension are fixed."""
 
     def __init__(self, parts: Sequence[Any], dim: Any, judge: Callable[..., Judge]) -> None:
-        self._root, self._make = _Together(tuple(parts)), judge
+        self._root, self._make = without_units(_Together(tuple(parts))), judge
         self.dim: int | None = as_dimension(dim) or dimension_of(self._root)
         for part in self._root._children() if self.dim else ():
             check_dimension(part, self.dim or 1)
@@ -70,6 +72,10 @@ class Instances:
 
     def verdict(self, name: str) -> Verdict:
         """The verdict that is true of every instance."""
+        with within_depth(self._root):
+            return self._over_dimensions(name)
+
+    def _over_dimensions(self, name: str) -> Verdict:
         if self.first.holds_in_general(name):
             return self._judge(self.dim or 2, 0).verdict(name)
         if self.dim is not None:

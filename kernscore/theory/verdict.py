@@ -9,6 +9,7 @@ import numpy as np
 
 from kernscore.expressions import values
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.stored import frozen_copy
 
 
 class Status(enum.StrEnum):
@@ -40,7 +41,7 @@ class Rule:
 
 
 def _locked(value: Any) -> Any:
-    return None if value is None else values.frozen_copy(value, "points")
+    return None if value is None else frozen_copy(value, "points")
 
 
 @attrs.frozen

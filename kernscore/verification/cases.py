@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore.engine.labelled.by_position import numbers
-from kernscore.engine.labelled.matching import match_xarray, order
-from kernscore.extras import is_instance
-from kernscore.inputs.arrays import Array, as_float
-from kernscore.inputs.kinds import is_data_array, is_dataset, is_pandas
+from kernscore.inputs.aligning import aligned
+from kernscore.inputs.arrays import Array, broadcast
+from kernscore.inputs.labels import Labels
+from kernscore.inputs.reading import Input, Role, Source, read
+from kernscore.inputs.rounding import without_rounding
+from kernscore.inputs.times import chronological, holds_dates
+from kernscore.inputs.units import Measure
 
 
 class Cases(NamedTuple):
@@ -17,29 +19,19 @@ class Cases(NamedTuple):
 
     scores: list[Array]
     weights: Array
-    labels: Any  # a labelled object of that shape, or None
+    labels: Labels
 
     def per_series(self, values: Any) -> Any:
         """Give values that have lost the time axis the labels of the other axes."""
-        if np.ndim(values) == 0:
-            return np.asarray(values).item()
-        if is_data_array(self.labels):
-            import xarray as xr
-
-            step = self.labels.isel({self.labels.dims[0]: 0}, drop=True)
-            return xr.DataArray(values, step.coords, step.dims)
-        if is_pandas(self.labels):
-            import pandas as pd
-
-            return pd.Series(values, index=self.labels.columns)
-        return values
+        return self.labels[1:].on(values) if np.ndim(values) else np.asarray(values).item()
 
 
-def line_up(
-    scores: Mapping[str, Any],
+def paired(
+    scores: list[Input],
     case_weights: Any,
     axis: int,
     dim: Hashable | None,
+    horizon: int,
     *,
     prefix: str = "",
     need_time: bool = True,
@@ -50,33 +42,50 @@ def line_up(
             f"{prefix}axis={axis!r} is not the position of an axis. Pass an integer or, for xarray "
             f"data, the name as {prefix}dim=."
         )
-    for name, value in [*scores.items(), ("case_weights", case_weights)]:
-        if is_dataset(value):
-            raise TypeError(f'{name} is a Dataset. Pass one variable at a time, as data["rain"].')
-    if any(map(is_data_array, [*scores.values(), case_weights])):
-        if axis != 0:
-            raise ValueError(f"xarray data have no {prefix}axis. Name the time with {prefix}dim=.")
-        return _line_up_xarray(scores, case_weights, dim, prefix, need_time)
-    if dim is not None:
-        raise ValueError(f"{prefix}dim={dim!r} is for xarray data. Use {prefix}axis= for arrays.")
-    if any(map(is_pandas, scores.values())):
-        return _line_up_pandas(scores, case_weights, axis, prefix)
-    if is_pandas(case_weights):
+    scores = list(map(read, scores))
+    given = 1.0 if case_weights is None else case_weights
+    given = read(Input("case_weights", given, Role.BY_CASE, measure=Measure.NONE))
+    if given.source is not Source.PLAIN and all(item.source is Source.PLAIN for item in scores):
         raise TypeError(
             "case_weights has labels, but the data have none to match them with. Label the data "
             "too or, if the weights are in their order already, pass case_weights.to_numpy()."
         )
-    return _line_up_arrays(scores, case_weights, axis, prefix)
+    (*arrays, weights), labels = aligned([*scores, given], sure=True)
+    if labels.is_xarray:
+        if axis != 0:
+            raise ValueError(f"xarray data have no {prefix}axis. Name the time with {prefix}dim=.")
+        arrays = list(np.broadcast_arrays(*arrays))
+        own = {name for item in scores for name in item.dims}
+        if given.source is Source.XARRAY and (extra := set(given.dims) - own):
+            raise ValueError(
+                f"case_weights has the dimensions {extra}, but the cases have only {own}."
+            )
+        if labels.dims and need_time:
+            axis = labels.dims.index(_time_dim(labels, dim, prefix))
+    elif dim is not None:
+        raise ValueError(f"{prefix}dim={dim!r} is for xarray data. Use {prefix}axis= for arrays.")
+
+    arrays = _broadcast(
+        dict(zip((item.name for item in scores), arrays, strict=True)), axis, prefix
+    )
+    shape, dims = arrays[0].shape, list(labels.dims)
+    if labels.is_pandas and shape != tuple(map(len, labels.along.values())):
+        raise ValueError("The cases do not pair up: there are labels for only some of them.")
+    *arrays, weights = (np.moveaxis(a, axis, 0) for a in (*arrays, _weights(weights, arrays)))
+    if not dims:
+        return Cases(arrays, weights, labels)
+    dims.insert(0, time := dims.pop(axis))
+    steps, index = slice(None), labels.along.get(time)
+    if horizon > 1 and index is not None:  # otherwise the order does not matter
+        steps = chronological(index, time if labels.is_xarray else index.name)
+    return Cases([values[steps] for values in arrays], weights[steps], labels.over(dims))
 
 
-def _line_up_arrays(scores: Mapping[str, Any], case_weights: Any, axis: int, prefix: str) -> Cases:
-    arrays = [np.atleast_1d(as_float(value, name)) for name, value in scores.items()]
+def _broadcast(scores: Mapping[str, Array], axis: int, prefix: str) -> list[Array]:
+    arrays = list(map(np.atleast_1d, scores.values()))
     ndim = max(array.ndim for array in arrays)
     axis = np.lib.array_utils.normalize_axis_index(axis, ndim, f"{prefix}axis")
-    try:
-        shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    except ValueError:
-        shape = ()
+    shape = broadcast(*(array.shape for array in arrays))
     # Time itself never broadcasts, or a series could be paired with a row of stations.
     if not shape or any(
         array.ndim < ndim - axis or array.shape[axis - ndim] != shape[axis] for array in arrays
@@ -87,12 +96,20 @@ def _line_up_arrays(scores: Mapping[str, Any], case_weights: Any, axis: int, pre
             f"along {prefix}axis={axis}, which is time, and broadcast along the other axes; "
             "add an axis with [:, None] if need be."
         )
-    arrays = [np.moveaxis(np.broadcast_to(array, shape), axis, 0) for array in arrays]
-    return Cases(arrays, np.moveaxis(_weights(case_weights, shape), axis, 0), None)
+    return [np.broadcast_to(array, shape) for array in arrays]
 
 
-def _weights(case_weights: Any, shape: tuple[int, ...]) -> Array:
-    weights = as_float(1.0 if case_weights is None else case_weights, "case_weights")
+def _weights(weights: Array, scores: list[Array]) -> Array:
+    """A weight for each case. One that has no score needs none, and is counted as missing."""
+    shape = scores[0].shape
+    if broadcast(weights.shape, shape) != shape:
+        raise ValueError(
+            f"case_weights has shape {weights.shape}, which does not broadcast to the cases, "
+            f"{shape}. Give one weight per case, or add axes, as in weights[:, None]."
+        )
+    weights = without_rounding(weights)
+    if (absent := np.isnan(weights)).any():
+        weights = np.where(absent & np.isnan(scores).any(axis=0), 1.0, weights)
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError(
             "case_weights has a negative, missing or infinite value. Weights must be finite and "
@@ -100,85 +117,19 @@ def _weights(case_weights: Any, shape: tuple[int, ...]) -> Array:
         )
     if weights.size and not weights.any():
         raise ValueError("case_weights is 0 everywhere. Give some case a positive weight.")
-    try:
-        return np.broadcast_to(weights, shape)
-    except ValueError:
-        raise ValueError(
-            f"case_weights has shape {weights.shape}, which does not broadcast to the cases, "
-            f"{shape}. Give one weight per case, or add axes, as in weights[:, None]."
-        ) from None
+    return np.broadcast_to(weights, shape)
 
 
-def _line_up_xarray(
-    scores: Mapping[str, Any], case_weights: Any, dim: Hashable | None, prefix: str, need_time: bool
-) -> Cases:
-    import xarray as xr
-
-    weighted = np.ndim(case_weights) > 0
-    arrays = match_xarray({**scores, **({"case_weights": case_weights} if weighted else {})})
-    dims = list(dict.fromkeys(dim for array in arrays[: len(scores)] for dim in array.dims))
-    if extra := set(arrays[-1].dims) - set(dims):
-        raise ValueError(
-            f"case_weights has the dimensions {extra}, but the cases have only {dims}."
-        )
-    arrays = list(xr.broadcast(*arrays))
-    if dims and need_time:
-        time = _time_dim(arrays[0], dim, prefix)
-        steps = {time: _chronological(arrays[0].indexes.get(time))}
-        arrays = [array.isel(steps).transpose(time, ...) for array in arrays]
-    values = dict(zip(scores, arrays, strict=False))
-    cases = _line_up_arrays(values, arrays[-1] if weighted else case_weights, 0, prefix)
-    return cases._replace(labels=arrays[0])
-
-
-def _time_dim(array: Any, dim: Hashable | None, prefix: str) -> Hashable:
-    dated = [name for name in array.dims if _holds_dates(array.indexes.get(name))]
-    for candidates in [[dim]] if dim is not None else [array.dims, ["time"], dated]:
-        if len(candidates) == 1 and candidates[0] in array.dims:
+def _time_dim(labels: Labels, dim: Hashable | None, prefix: str) -> Hashable:
+    dims = labels.dims
+    for candidates in [[dim]] if dim is not None else [dims, ["time"]]:
+        if len(candidates) == 1 and candidates[0] in dims:
             return candidates[0]
+    dated = [name for name in dims if holds_dates(labels.along.get(name))]
+    if dim is None and len(dated) == 1:
+        return dated[0]
     raise ValueError(
-        f"Say which of the cases' dimensions, {array.dims}, is time, with {prefix}dim=."
+        f"Say which of the cases' dimensions, {dims}, is time, with {prefix}dim=."
         + ("" if dim is None else f" {dim!r} is not among them.")
         + (" If all cases are independent, pass time_axis=None." if prefix else "")
-    )
-
-
-def _line_up_pandas(scores: Mapping[str, Any], case_weights: Any, axis: int, prefix: str) -> Cases:
-    first = max(scores, key=lambda name: is_pandas(scores[name]) * np.ndim(scores[name]))
-    labels = scores[first]
-    given = {**scores, "case_weights": case_weights}
-    plain = [name for name, value in given.items() if not is_pandas(value) and np.ndim(value)]
-    for name, value in given.items():
-        if not is_pandas(value):
-            continue
-        array = numbers(value, name)
-        for i, (own, wanted) in enumerate(zip(value.axes, labels.axes, strict=False)):
-            positions = order(own, name, wanted, first)
-            if plain and not isinstance(positions, slice):
-                raise ValueError(
-                    f"{plain[0]} has no labels, while {first} and {name} have theirs in different "
-                    "orders, so its own order is ambiguous. Give it labels too."
-                )
-            array = array[(slice(None),) * i + (positions,)]
-        # A Series stands for each column of a DataFrame.
-        given[name] = array[:, None] if array.ndim < labels.ndim else array
-    weights = given.pop("case_weights")
-    cases = _line_up_arrays(given, weights, axis, prefix)
-    if cases.weights.size != labels.size:
-        raise ValueError(f"The cases do not pair up: {first} has labels for only some of them.")
-    labels = labels.T if axis % labels.ndim else labels
-    steps = _chronological(labels.index)
-    return Cases([values[steps] for values in cases.scores], cases.weights[steps], labels)
-
-
-def _chronological(index: Any) -> Any:
-    """Lags are counted by position, so dates must be in order. Other labels imply no order."""
-    if _holds_dates(index) and not index.is_monotonic_increasing:
-        return np.argsort(np.asarray(index), kind="stable")
-    return slice(None)
-
-
-def _holds_dates(index: Any) -> bool:
-    return is_instance(index, "xarray", "CFTimeIndex") or (
-        index is not None and index.inferred_type in ("datetime64", "datetime", "date", "period")
     )

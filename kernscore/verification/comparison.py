@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.errors import warn
+from kernscore.errors import one_warning, warn
 from kernscore.extras import import_extra
 from kernscore.inputs.arrays import Array
 from kernscore.verification import table
-from kernscore.verification.cases import line_up
+from kernscore.verification.cases import paired
 from kernscore.verification.entries import name_forecasts, name_scores, score_each, why_improper
 from kernscore.verification.means import check_dependence, check_length, estimate_mean
 from kernscore.verification.significance import estimate_difference, t_test
@@ -97,6 +97,7 @@ class Comparison:
         return table.as_html(self)
 
 
+@one_warning()
 def compare(
     obs: Any,
     forecasts: Any,
@@ -123,7 +124,8 @@ def compare(
     obs
         The observations, in any form that a score takes.
     forecasts : dict or list
-        The forecasts, by name. They may differ in ensemble size, or be distributions.
+        The forecasts, by name. They may differ in ensemble size, or be distributions or a `Point`.
+        An `Ensemble` may have a layout of its own.
     scores : dict, list or one score
         Scores, or names from the registry. If one of them is for scalars only, all score scalars.
     reference : optional
@@ -144,7 +146,8 @@ def compare(
         one that holds dates.
     **options
         Passed to every score: ``estimator``, ``nan_policy``, ``member_axis`` and so on.
-        ``member_axis`` and ``member_dim`` apply to the ensembles alone.
+        ``member_axis`` and ``member_dim`` apply to the ensembles that have no layout of their
+        own, and ``variable_axis`` counts on the first of those.
 
     Returns
     -------
@@ -154,6 +157,8 @@ def compare(
     -----
     ImproperScoreWarning
         If a score is known to be improper.
+    MismatchWarning
+        If the inputs can be paired, but their dimensions, coordinates or units disagree.
 
     Examples
     --------
@@ -182,18 +187,19 @@ def compare(
         )
 
     rows, improper = [], []
-    for name, components, values in score_each(obs, forecasts, scores, member_weights, options):
-        if reason := why_improper(scores[name], components):
+    for name, call, values in score_each(obs, forecasts, scores, member_weights, options):
+        if reason := why_improper(call):
             improper.append(name)
             warn(
                 f"The score {name!r} is improper, so it may favour the worse forecast. {reason}",
                 ImproperScoreWarning,
             )
-        cases = line_up(
+        cases = paired(
             values,
             case_weights,
             time_axis or 0,
             time_dim,
+            horizon,
             prefix="time_",
             need_time=not independent,
         )

@@ -1,20 +1,20 @@
 """Name the forecasts and the scores of a comparison, and apply each score to each forecast."""
 
-import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from kernscore.engine.labelled.by_name import variable_dims
-from kernscore.engine.layout import Axes
+from kernscore.engine.call import Call, Options
+from kernscore.errors import arising_in, warn_undefined
+from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import check_kind
-from kernscore.forecasts.distributions import is_distribution
-from kernscore.inputs.kinds import is_xarray
+from kernscore.forecasts import as_forecast
+from kernscore.inputs.mismatches import check_rivals, without_scalars
+from kernscore.inputs.reading import Input, read
 from kernscore.registry import get_score
 from kernscore.scores import Score
-
-_FOR_ENSEMBLES = ("member_axis", "member_dim")
+from kernscore.scores.base import scores_of
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
@@ -57,44 +57,44 @@ def score_each(
     scores: dict[Hashable, Any],
     member_weights: Mapping[Any, Any] | None,
     options: dict[str, Any],
-) -> Iterator[tuple[Hashable, int, dict[str, Any]]]:
-    """Yield each score's name, the number of components it sees, and every forecast's values."""
-    member_weights = {} if member_weights is None else member_weights
-    if not isinstance(member_weights, Mapping) or not set(member_weights) <= set(forecasts):
+) -> Iterator[tuple[Hashable, Call, list[Input]]]:
+    """Yield each score's name, one of its calls, and every forecast's values."""
+    weights = {} if member_weights is None else member_weights
+    if not isinstance(weights, Mapping) or not set(weights) <= set(forecasts):
         raise ValueError(
             "member_weights must be a dict from the names of forecasts to their members' weights. "
             f"The names are {list(forecasts)}."
         )
     if "variable_dim" not in options and any(score.scalar for score in scores.values()):
         options = {"variable_axis": None} | options
+    settings = Options.of(options)
+    labels = {name: f"forecast {name!r}" for name in forecasts}
+    kinds = {name: as_forecast(forecast, labels[name]) for name, forecast in forecasts.items()}
+    # variable_axis counts on a bare ensemble, if there is one, which then tells how obs lies.
+    bare = sorted(kinds, key=lambda name: (kinds[name]._declared, not kinds[name]._has_members))
 
     for score_name, score in scores.items():
-        values = {}
-        for name, forecast in forecasts.items():
-            idle = _FOR_ENSEMBLES if is_distribution(forecast) else ()
-            own = {keyword: value for keyword, value in options.items() if keyword not in idle}
-            if name in member_weights:
-                own["member_weights"] = member_weights[name]
-            try:
-                values[f"the score of {name!r}"] = score(obs, forecast, **own)
-            except (TypeError, ValueError) as error:
-                error.add_note(f"This arose in scoring the forecast {name!r} by {score_name!r}.")
-                raise
-        yield score_name, 1 if score.scalar else _components(forecast, options), values
+        values, data = {}, []
+        in_obs: tuple[int, ...] | None = None
+        for name in bare:
+            keywords = settings.about(labels[name], weights.get(name)).for_kind(kinds[name])
+            with arising_in(f"scoring the {labels[name]} by {score_name!r}"), within_depth(score):
+                opened, against = score._as_part()._open(
+                    obs, kinds[name], keywords, settings.estimator
+                )
+                settled = in_obs if kinds[name]._declared else None
+                call = Call.of(score, opened, against, settings, settled)
+                (result,), undefined = call.run(scores_of, now=True)
+            warn_undefined(undefined, np.size(result))
+            in_obs = in_obs or call.lined.in_obs
+            data += call.lined.inputs[: len(call.forecast.inputs)]
+            values[name] = read(Input(labels[name], result, side=labels[name]))
+        check_rivals(data)
+        # Their scalar coordinates may be those of obs, and the forecasts' own are checked above.
+        yield score_name, call, [without_scalars(values[name]) for name in forecasts]
 
 
-def _components(forecast: Any, options: dict[str, Any]) -> int:
-    if is_distribution(forecast):
-        return 1
-    if is_xarray(forecast):
-        return math.prod(forecast.sizes[dim] for dim in variable_dims(options.get("variable_dim")))
-    shape = np.shape(forecast)
-    member, variable = options.get("member_axis", ...), options.get("variable_axis", ...)
-    axis = Axes.of(shape, member, variable, scalar=False).variable
-    return 1 if axis is None else shape[axis]
-
-
-def why_improper(score: Score, components: int) -> str | None:
-    """Return the reason if the score is known to be improper."""
-    verdict = score.properties(dim=components).proper
+def why_improper(call: Call) -> str | None:
+    """Return the reason if a call's score is known to be improper."""
+    verdict = call.fixed_score.properties(dim=call.lined.dim).proper
     return verdict.reason if verdict.status == "fails" else None

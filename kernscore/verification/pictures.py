@@ -6,7 +6,7 @@ import numpy as np
 
 from kernscore.chains import ChainingFunction, HalfSpaceProjection, OrthantProjection
 from kernscore.expressions.node import Node, check_kind
-from kernscore.expressions.parameters import array_parameters
+from kernscore.expressions.parameters import array_parameters, without_units
 from kernscore.inputs.arrays import Array, as_float
 from kernscore.verification.plots import axes_or_new, plain
 from kernscore.weights import HalfSpace, Orthant, WeightFunction
@@ -52,6 +52,7 @@ def plot_weight(
     '$w(z)$'
     """
     check_kind(weight, "weight", WeightFunction)
+    weight = without_units(weight)
     limits = _limits(weight, xlim, ylim, dim)
     ax = axes_or_new(ax)
     if len(limits) == 1:
@@ -96,6 +97,7 @@ def plot_chain(
     '$z_2$'
     """
     check_kind(chain, "chain", ChainingFunction)
+    chain = without_units(chain)
     limits = _limits(chain, xlim, ylim, dim)
     ax = axes_or_new(ax)
     if len(limits) == 1:

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from kernscore.extras import import_extra
-from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.arrays import Array, as_float, numbers_in
+from kernscore.inputs.stored import with_unit
 from kernscore.registry import get_score
 from kernscore.scores import Score
 from kernscore.verification.comparison import Comparison, compare
@@ -135,7 +136,8 @@ def plot_threshold_curve(
     [0.75, 0.25, 0.0]
     """
     check_confidence(confidence_level)
-    thresholds = as_float(thresholds, "thresholds")
+    values, unit, _ = numbers_in(thresholds, "thresholds")
+    thresholds = as_float(values, "thresholds")
     if thresholds.ndim != 1 or not thresholds.size or not np.isfinite(thresholds).all():
         raise ValueError("thresholds must be a list of finite numbers, such as range(0, 50, 5).")
     thresholds = np.unique(thresholds)
@@ -143,7 +145,7 @@ def plot_threshold_curve(
         forecasts = {"forecast": forecasts}
     if skill and len(forecasts) < 2:
         raise ValueError("skill=True needs a reference. Pass at least two forecasts.")
-    scores = {f"threshold {t}": _score_at(score, t) for t in thresholds.tolist()}
+    scores = {f"threshold {t}": _score_at(score, with_unit(t, unit)) for t in thresholds.tolist()}
     try:
         result = compare(obs, forecasts, scores, **options)
     except ValueError as error:

@@ -1,18 +1,23 @@
 """Rank histograms, for scalars and for vectors."""
 
-from collections.abc import Callable, Hashable
-from types import EllipsisType
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.engine.request import Options, VariableDim
-from kernscore.errors import check_choice
+from kernscore.errors import check_choice, doubt, one_warning
+from kernscore.forecasts import open_members, open_observations
+from kernscore.forecasts.base import NAN_POLICIES, Keywords, NanPolicy
 from kernscore.inputs.arrays import Array, as_float
-from kernscore.verification.pooling import pooled_blocks
+from kernscore.inputs.lining import line_up
+from kernscore.inputs.matching import some
+from kernscore.inputs.reading import Dims, MemberAxis, VariableAxis, Variables
 from kernscore.verification.preranks import PRERANKS
+
+_BLOCK_VALUES = 2**17
 
 
 @attrs.frozen(eq=False)
@@ -24,7 +29,7 @@ class RankHistogram:
     counts : ndarray
         How often the observation took each of the M + 1 ranks, from lowest to highest.
     missing : int
-        The cases that have no rank, because the observation or some member is missing.
+        The cases that have no rank, because the observation or members are missing.
     prerank : str or None
         The name of the pre-rank, for vectors.
     """
@@ -44,16 +49,18 @@ class RankHistogram:
         return self.counts / (self.cases or np.nan)
 
 
+@one_warning()
 def rank_histogram(
     obs: Any,
     forecast: Any,
     prerank: str | Callable[[Array], Any] | None = None,
     rng: Any = None,
     *,
-    member_axis: int | EllipsisType = ...,
-    variable_axis: int | EllipsisType | None = ...,
-    member_dim: Hashable = ...,
-    variable_dim: VariableDim = ...,
+    member_axis: MemberAxis = ...,
+    variable_axis: VariableAxis = ...,
+    member_dim: Dims = ...,
+    variable_dim: Dims = ...,
+    nan_policy: NanPolicy = "propagate",
 ) -> RankHistogram:
     r"""Count the ranks of the observations among their ensembles, with ties broken at random.
 
@@ -83,6 +90,11 @@ def rank_histogram(
         Breaks the ties.
     member_axis, variable_axis, member_dim, variable_dim
         As in calling a score.
+    nan_policy : {"propagate", "omit", "raise"}
+        A missing member leaves its case without a rank, or is left out, or raises. Under
+        ``"omit"``, a member that no case has does not count towards M; and a case with fewer
+        members than the others is given one of the ranks that its own overlaps, at random, so that
+        calibrated forecasts still give a flat histogram.
 
     Returns
     -------
@@ -98,26 +110,66 @@ def rank_histogram(
     """
     if prerank is not None and not callable(prerank):
         check_choice("prerank", prerank, PRERANKS)
-    rng = np.random.default_rng(rng)
-    options = Options(
-        member_axis=member_axis,
-        variable_axis=variable_axis,
-        member_dim=member_dim,
-        variable_dim=variable_dim,
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    if prerank is None and (variable_axis not in (..., None) or variable_dim not in (..., None)):
+        raise ValueError(
+            "variable_axis and variable_dim are for vectors, which are ranked through a prerank. "
+            'Give one, such as prerank="multivariate".'
+        )
+    opened = open_members(
+        forecast, Keywords("forecast", member_axis, member_dim), "rank_histogram", False
     )
-    members, blocks = pooled_blocks(obs, forecast, prerank is not None, options)
-    counts, missing = np.zeros(members + 1, dtype=np.intp), 0
-    for points in blocks:
-        gaps = np.isnan(points).any(axis=(1, 2))
-        missing += int(gaps.sum())
-        if gaps.all():
-            continue
-        values = _preranks(points[~gaps], prerank)
-        below = (values[:, 1:] < values[:, :1]).sum(axis=1)
-        ties = (values[:, 1:] == values[:, :1]).sum(axis=1)
-        counts += np.bincount(below + rng.integers(ties + 1), minlength=members + 1)
+    variables = Variables(variable_axis, variable_dim, prerank is None, "A prerank")
+    lined = line_up([open_observations(obs), *opened.inputs], variables)
+    readers, total = [array.rows(lined.shape) for array in lined.arrays], math.prod(lined.shape)
+    members, rng = lined.arrays[1].core[0], np.random.default_rng(rng)
+    step = max(1, _BLOCK_VALUES // (members * lined.dim))
+    runs = [slice(start, min(start + step, total)) for start in range(0, total, step)]
+
+    seen = np.zeros(members, bool)
+    for run in runs:
+        seen |= (~np.isnan(readers[1](run)).any(axis=2)).any(axis=0)
+        if seen.all():
+            break
+    if seen.any() and nan_policy == "omit":
+        members = int(seen.sum())
+    elif seen.any() and not seen.all():
+        doubt(
+            f"The members of forecast at the positions {some(np.flatnonzero(~seen).tolist())} are "
+            'missing in every case, so none has a rank. Leave them out with nan_policy="omit".'
+        )
+    counts = np.zeros(members + 1, dtype=np.intp)
+    for run in runs:
+        points = np.concatenate([rows(run) for rows in readers], axis=1, dtype=np.float64)
+        for group in _by_size(points, nan_policy):
+            counts += np.bincount(_ranks(group, prerank, members, rng), minlength=members + 1)
+    missing = total - int(counts.sum())
     name = getattr(prerank, "__name__", "custom") if callable(prerank) else prerank
     return RankHistogram(counts, missing, "custom" if name == "<lambda>" else name)
+
+
+def _by_size(points: Array, nan_policy: NanPolicy) -> Iterator[Array]:
+    """The cases that have a rank, (n, 1 + members, d), in groups with as many members each."""
+    present: Any = ~np.isnan(points).any(axis=2)
+    if nan_policy == "raise" and not present.all():
+        raise ValueError(
+            f"{'forecast' if present[:, 0].all() else 'obs'} holds NaN or masked values, and "
+            'nan_policy="raise". Use "propagate" to count those cases as missing, or "omit" to '
+            "leave missing members out."
+        )
+    sizes = present.sum(axis=1) * present[:, 0]
+    for size in np.unique(sizes[sizes >= (2 if nan_policy == "omit" else points.shape[1])]):
+        yield points[present & (sizes == size)[:, None]].reshape(-1, size, points.shape[2])
+
+
+def _ranks(points: Array, prerank: Any, members: int, rng: np.random.Generator) -> NDArray[Any]:
+    """The ranks of the observations, from 0, among so many members."""
+    values, size = _preranks(points, prerank), points.shape[1]
+    below = (values[:, 1:] < values[:, :1]).sum(axis=1)
+    ranks = below + rng.integers((values[:, 1:] == values[:, :1]).sum(axis=1) + 1)
+    if size == members + 1:
+        return np.asarray(ranks)
+    return np.asarray((ranks * (members + 1) + rng.integers(members + 1, size=len(ranks))) // size)
 
 
 def _preranks(points: Array, prerank: str | Callable[[Array], Any] | None) -> NDArray[Any]:

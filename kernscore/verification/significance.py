@@ -7,9 +7,12 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.errors import check_choice, warn
+from kernscore.errors import check_choice, one_warning, warn
+from kernscore.forecasts.base import NAN_POLICIES
 from kernscore.inputs.arrays import Array
-from kernscore.verification.cases import line_up
+from kernscore.inputs.reading import Input
+from kernscore.inputs.units import Measure
+from kernscore.verification.cases import paired
 from kernscore.verification.means import (
     Estimate,
     check_confidence,
@@ -55,6 +58,7 @@ class DieboldMarianoResult:
     missing: Any
 
 
+@one_warning()
 def diebold_mariano(
     scores_a: Any,
     scores_b: Any,
@@ -86,7 +90,7 @@ def diebold_mariano(
     scores_a, scores_b : array_like, DataArray, Series or DataFrame
         The scores of two forecasts for the same cases, in order of time. Each series along the
         other axes gets its own test; :func:`compare` pools them into one. Labelled scores are
-        matched by label, and put in order if their labels are dates.
+        matched by label, and put in order if their labels are dates, or text that spells them.
     horizon : int
         :math:`h`: differences this many steps apart, or more, are taken to be uncorrelated.
     variance : {"bartlett", "acf"}
@@ -129,9 +133,13 @@ def diebold_mariano(
     """
     check_dependence(horizon, variance)
     check_choice("alternative", alternative, ("two-sided", "less", "greater"))
-    check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
     check_confidence(confidence_level)
-    cases = line_up({"scores_a": scores_a, "scores_b": scores_b}, case_weights, axis, dim)
+    named = {"scores_a": scores_a, "scores_b": scores_b}
+    scores = [
+        Input(name, values, side=name, measure=Measure.DIFFERENCE) for name, values in named.items()
+    ]
+    cases = paired(scores, case_weights, axis, dim, horizon)
     check_length(len(cases.weights), horizon)
     a, b, weights = (np.moveaxis(x, 0, -1)[..., None] for x in (*cases.scores, cases.weights))
 

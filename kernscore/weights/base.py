@@ -2,23 +2,26 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from types import EllipsisType
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, Self
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernscore.expressions.custom import call_custom
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import Binding, Node, check_kind, node
-from kernscore.expressions.points import call_custom, call_on_points
+from kernscore.expressions.points import call_on_points
 from kernscore.forms.protocols import Weight
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.reading import VariableAxis
+from kernscore.inputs.rounding import WEIGHT_ROUNDING
 from kernscore.theory.facts import WeightJudge
+from kernscore.theory.geometry.regions import all_of, any_of
 from kernscore.theory.instances import Instances
 from kernscore.theory.report import Facts
 from kernscore.theory.rules.parts import WeightModel
-from kernscore.weights.integration import integrate_numerically, integrate_steps
+from kernscore.weights.integration import Step, integrate_numerically, integrate_steps, steps_of
 
 
 class WeightFunction(Node):
@@ -60,7 +63,7 @@ class WeightFunction(Node):
         """Return w for finite points ``(..., d)``, as ``(...)``."""
         raise NotImplementedError(f"{type(self).__name__} must define formula(self, z).")
 
-    def __call__(self, z: ArrayLike, *, variable_axis: int | EllipsisType | None = ...) -> Any:
+    def __call__(self, z: ArrayLike, *, variable_axis: VariableAxis = ...) -> Any:
         """Return w(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
         return call_on_points(self, type(self)._at, {"z": z}, variable_axis)
 
@@ -77,11 +80,11 @@ class WeightFunction(Node):
 
     def __and__(self, other: "WeightFunction") -> "WeightFunction":
         check_kind(other, "The right side of &", WeightFunction)
-        return Both(self, other)
+        return Both.of(self, other)
 
     def __or__(self, other: "WeightFunction") -> "WeightFunction":
         check_kind(other, "The right side of |", WeightFunction)
-        return Either(self, other)
+        return Either.of(self, other)
 
     def __invert__(self) -> "WeightFunction":
         return Complement(self)
@@ -102,12 +105,14 @@ class WeightFunction(Node):
             plain = self.scalar and not self._takes_points
             return np.asarray(self.formula(points[..., 0] if plain else points), np.float64)
         values = call_custom(self, points)
-        if (outside := (values < 0) | (values > 1)).any():
+        if not ((values < 0) | (values > 1)).any():
+            return values
+        if (outside := np.abs(values - 0.5) > 0.5 + WEIGHT_ROUNDING).any():
             raise ValueError(
                 f"{self} returned {values[outside][0]:g}, but a weight must lie in [0, 1]. "
                 "Divide it by its largest value, or clip it."
             )
-        return values
+        return np.clip(values, 0, 1)
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
         """log w and log(1 − w)."""
@@ -136,8 +141,13 @@ class WeightFunction(Node):
 
     def _integral(self, points: Array) -> Array:
         """An antiderivative at points (..., 1)."""
-        integrate = integrate_steps if self._is_stepwise else integrate_numerically
-        return integrate(self, points[..., 0])[..., None]
+        if self._is_stepwise:
+            return integrate_steps(self._steps, points[..., 0])[..., None]
+        return integrate_numerically(self, points[..., 0])[..., None]
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        return steps_of(self)
 
     @cached_property
     def _pointwise(self) -> Weight:
@@ -156,69 +166,105 @@ def log_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, 
 
 
 @node
-class _Pair(WeightFunction):
+class _Joined(WeightFunction):
+    """Any number of weights under one operator, side by side, so that a long run nests nothing.
+
+    The methods use plain loops, which take the least of Python's stack.
+    """
+
     _takes_points: ClassVar[bool] = True
-    left: WeightFunction = attrs.field()
-    right: WeightFunction = attrs.field()
+    _sign: ClassVar[str]
+    terms: tuple[WeightFunction, ...] = attrs.field()
+
+    @classmethod
+    def of(cls, left: Any, right: Any) -> Self:
+        """Join two weights. A group on the right keeps its brackets, unless it has one inside."""
+        nested = type(right) is cls and any(type(term) is cls for term in reversed(right.terms))
+        first = left.terms if type(left) is cls else (left,)
+        return cls(first + (right.terms if nested else (right,)))
 
     @cached_property
     def indicator(self) -> bool | None:  # type: ignore[override]
-        return (self.left.indicator and self.right.indicator) or None
+        for term in self.terms:
+            if not term.indicator:
+                return None
+        return True
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f" {self._sign} ".join([w._operand(write, self._binding + 1) for w in self.terms])
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()  # a pair is stored as the first release stored it
+        return (
+            dict(zip(("left", "right"), self.terms, strict=True)) if len(self.terms) == 2 else state
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state if "terms" in state else vars(self.of(**state)))
 
 
 @node
-class Both(_Pair):
+class Both(_Joined):
     """``a & b``."""
 
     _binding: ClassVar[Binding] = Binding.AND
+    _sign = "&"
 
     @cached_property
     def positive(self) -> bool | None:  # type: ignore[override]
-        return (self.left.positive and self.right.positive) or None
+        return all(term.positive for term in self.terms) or None
 
     def formula(self, z: Array) -> Array:
-        return self.left._at(z) * self.right._at(z)
+        total = self.terms[0]._at(z)
+        for term in self.terms[1:]:
+            total = total * term._at(z)
+        return total
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        return log_product(self.left._logs(points), self.right._logs(points))
-
-    def _text(self, write: Callable[[Any], str]) -> str:
-        return self._infix(write, self.left, "&", self.right)
+        total = self.terms[0]._logs(points)
+        for term in self.terms[1:]:
+            total = log_product(total, term._logs(points))
+        return total
 
     def _model(self, dim: int) -> WeightModel:
-        a, b = self.left._model(dim), self.right._model(dim)
-        return WeightModel.of(self, a.support & b.support, a.certain & b.certain, a, b)
+        parts = [term._model(dim) for term in self.terms]
+        support, certain = all_of(w.support for w in parts), all_of(w.certain for w in parts)
+        return WeightModel.of(self, support, certain, *parts)
 
     def _latex(self, formula: Formula, z: str) -> str:
-        return rf"{formula.call(self.left, z)}\, {formula.call(self.right, z)}"
+        return r"\, ".join([formula.call(term, z) for term in self.terms])
 
 
 @node
-class Either(_Pair):
+class Either(_Joined):
     """``a | b``."""
 
     _binding: ClassVar[Binding] = Binding.OR
+    _sign = "|"
 
     @cached_property
     def positive(self) -> bool | None:  # type: ignore[override]
-        return self.left.positive or self.right.positive or None
+        return any(term.positive for term in self.terms) or None
 
     def formula(self, z: Array) -> Array:
-        first = self.left._at(z)
-        return first + (1 - first) * self.right._at(z)  # 1 − (1 − a)(1 − b) would lose small values
+        total = self.terms[0]._at(z)
+        for term in self.terms[1:]:
+            total = total + (1 - total) * term._at(z)  # 1 − (1 − a)(1 − b) would lose small values
+        return total
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        return log_product(self.left._logs(points)[::-1], self.right._logs(points)[::-1])[::-1]
-
-    def _text(self, write: Callable[[Any], str]) -> str:
-        return self._infix(write, self.left, "|", self.right)
+        rest = self.terms[0]._logs(points)[::-1]
+        for term in self.terms[1:]:
+            rest = log_product(rest, term._logs(points)[::-1])
+        return rest[::-1]
 
     def _model(self, dim: int) -> WeightModel:
-        a, b = self.left._model(dim), self.right._model(dim)
-        return WeightModel.of(self, a.support | b.support, a.certain | b.certain, a, b)
+        parts = [term._model(dim) for term in self.terms]
+        support, certain = any_of(w.support for w in parts), any_of(w.certain for w in parts)
+        return WeightModel.of(self, support, certain, *parts)
 
     def _latex(self, formula: Formula, z: str) -> str:
-        return f"1 - (1 - {formula.call(self.left, z)})(1 - {formula.call(self.right, z)})"
+        return "1 - " + "".join([f"(1 - {formula.call(term, z)})" for term in self.terms])
 
 
 @node

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kernscore.expressions.values import frozen_copy
 from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.stored import frozen_copy
 
 _MOST_BY_QUADRATURE = 5
 _FAR = 40  # Φ is 0 or 1 beyond this, in floating point

@@ -17,8 +17,9 @@ from kernscore.expressions.fields import (
 )
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import field_name, node
-from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.arrays import Array, Mask, as_real
 from kernscore.inputs.kinds import is_deferred, is_labelled
+from kernscore.inputs.units import Measure
 from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.geometry.regions import Region, box, half_space, interval
 from kernscore.theory.rules.parts import WeightModel
@@ -34,7 +35,7 @@ def not_all_zero(owner: Any, field: Any, value: Parameter) -> None:
     """Validate the coefficients of a half-space."""
     if value is None or is_labelled(value) or is_deferred(value):
         return
-    if not np.atleast_1d(value).any(axis=-1).all():
+    if not np.atleast_1d(as_real(value, field.name)).any(axis=-1).all():
         raise ValueError(f"{field_name(owner, field)} are all zero. Make at least one non-zero.")
 
 
@@ -47,6 +48,10 @@ class _Indicator(WeightFunction):
 
     def _ordered(self, low: Parameter, high: Parameter) -> Mask:
         return low < high if self.strict else low <= high
+
+    def _jumps(self) -> list[Any]:
+        bounds = (getattr(self, name) for name in ("t", "lower", "upper") if hasattr(self, name))
+        return [np.expand_dims(bound, -1) if self.scalar else bound for bound in bounds]
 
     def _region(self, dim: int) -> Region:
         raise NotImplementedError
@@ -237,8 +242,8 @@ class HalfSpace(_Indicator):
     """
 
     _plain: ClassVar[bool] = False
-    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE)
-    coefficients: Parameter = parameter(finite, not_all_zero, default=None)
+    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=Measure.TOTAL)
+    coefficients: Parameter = parameter(finite, not_all_zero, measure=Measure.NONE, default=None)
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Mask:
@@ -249,6 +254,10 @@ class HalfSpace(_Indicator):
 
     def _landmarks(self) -> list[Array]:
         return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]
+
+    def _jumps(self) -> list[Any]:
+        b = 1.0 if self.coefficients is None else self.coefficients
+        return [np.expand_dims(self.t, -1) / np.where(b == 0, np.nan, b)]  # where the rest are 0
 
     def _region(self, dim: int) -> Region:
         return half_space(dict(enumerate(self._normal(dim))), self.t, self.strict)

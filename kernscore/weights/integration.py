@@ -1,14 +1,13 @@
 """Antiderivatives of weights on scalars that have no formula of their own for one."""
 
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernscore.expressions.parameters import map_parameters
 from kernscore.expressions.points import varies_by_case
 from kernscore.forms.integrals import integrate_between
-from kernscore.inputs.arrays import Array
+from kernscore.inputs.arrays import Array, Mask
 
 # Cuts at every scale, so that the quadrature meets a feature of the weight far from any data.
 _SCALES = 2.0 ** np.arange(-4, 1024)
@@ -16,12 +15,26 @@ _SCALES = 2.0 ** np.arange(-4, 1024)
 _STEPS = 1 + np.arange(128) / 128
 
 
-def integrate_steps(weight: Any, z: Array) -> Array:
-    """∫w for an indicator of intervals, with v(z) = z on the lowest of them."""
+class Step(NamedTuple):
+    """An interval that is in an indicator's region, at least in the cases marked `inside`."""
+
+    lower: Array
+    upper: Array
+    inside: Mask
+
+
+def steps_of(weight: Any) -> list[Step]:
+    """The intervals of an indicator, from the lowest."""
     edges = np.sort(np.broadcast_arrays(-np.inf, *weight._landmarks(), np.inf), axis=0)
-    total, started = np.zeros_like(z), np.zeros(edges.shape[1:], bool)
-    for lower, upper in pairwise(edges):
-        inside = (lower < upper) & (weight._at(_between(lower, upper)[..., None]) > 0)
+    lower, upper = edges[:-1], edges[1:]
+    inside = (lower < upper) & (weight._at(_between(lower, upper)[..., None]) > 0)
+    return [Step(*step) for step in zip(lower, upper, inside, strict=True) if step[2].any()]
+
+
+def integrate_steps(steps: list[Step], z: Array) -> Array:
+    """∫w for an indicator of intervals, with v(z) = z on the lowest of them."""
+    total, started = np.zeros_like(z), np.zeros((), bool)
+    for lower, upper, inside in steps:
         start = np.where(inside & started, lower, 0)
         total += np.where(inside, np.clip(z, lower, upper) - start, 0)
         started = started | inside

@@ -12,6 +12,7 @@ from kernscore.expressions.fields import Parameter, finite, parameter, positive
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.units import Measure
 from kernscore.theory.geometry.curves import Curved
 from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, box, only
@@ -31,7 +32,7 @@ class _Smooth(WeightFunction):
     #: The limits of f's integral at −∞ and +∞. Only a bell has two finite ones.
     _limits: ClassVar[tuple[float, float]]
     mean: Parameter = parameter(finite)
-    scale: Parameter = parameter(positive)
+    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
 
     indicator = False
     positive = True
@@ -130,7 +131,7 @@ class GaussianCDF(_Smooth):
 
     _template = r"\Phi(u_i)"
     _limits = (0, math.inf)
-    scale: Parameter = parameter(positive, default=None)
+    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE, default=None)
     cov: Any = attrs.field(default=None, converter=as_covariance, kw_only=True)
 
     def __attrs_post_init__(self) -> None:

@@ -186,3 +186,18 @@ def test_on_a_cluster_of_processes():
             CRPS(OBS * np.inf, forecast).compute()
         with pytest.warns(ks.UndefinedScoreWarning, match="2 of 2"):
             ks.OutcomeWeighted(CRPS, ks.Above(50))(OBS + 99, forecast).compute()
+        for category, message, result in (
+            (RuntimeWarning, "NaN in 1 of 1", CRPS(da.ones(1), stats.pareto(0.505))),
+            (
+                ks.MismatchWarning,
+                "'lat'",
+                CRPS(
+                    *(
+                        a.assign_coords(lat=a.isel(member=0, drop=True, missing_dims="ignore"))
+                        for a in (OBS.chunk(), forecast)
+                    )
+                ),
+            ),
+        ):
+            with pytest.warns(category, match=message):
+                result.compute()

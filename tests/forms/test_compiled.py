@@ -1,6 +1,7 @@
 """When numba is used, and that nothing depends on it."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -96,3 +97,35 @@ def test_compiled_loading_sees_every_value(shape, dtype, monkeypatch):
         forecast[-3, 0] = np.inf
         with pytest.raises(ValueError, match="infinite"):
             score(obs, forecast)
+
+
+# Two members, each 5 from the observation and 10 from the other: the score is 5 − 10/4.
+CACHED = """
+import numpy as np, numba.core.event as event, kernscore as ks
+with event.install_recorder("numba:compile") as compiled:
+    score = ks.EnergyScore()(np.zeros((4, 2)), np.tile([[3, 4], [3, 4.0]], (4, 1, 1)) * [[1], [-1]])
+print(score[0], bool(compiled.buffer))
+"""
+
+
+def test_a_stale_or_damaged_cache_is_compiled_again(tmp_path):
+    pytest.importorskip("numba")
+    package = tmp_path / "kernscore"
+    shutil.copytree(Path(ks.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+
+    def run():
+        settings = {"KERNSCORE_NUMBA": "always", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-c", CACHED]
+        output = subprocess.check_output(
+            command, env=os.environ | settings, cwd=tmp_path, text=True
+        )
+        return output.split()
+
+    assert run() == ["2.5", "True"]
+    for index in (tmp_path / "cache").rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert run() == ["2.5", "True"]
+    assert run() == ["2.5", "False"]
+    lanes = package / "forms" / "compiled" / "lanes.py"
+    lanes.write_text(lanes.read_text("utf-8").replace('("sqrt")', '("fabs")'), "utf-8")
+    assert run() == ["0.0", "True"]  # with squared distances, it is the error of the mean

@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import kernscore as ks
-from kernscore.engine.labelled.matching import match_xarray, order
 
 LABELS = {
     "time": pd.date_range("2020-01-01", periods=4),
@@ -159,7 +158,9 @@ def test_coordinates_are_kept_in_the_order_of_obs():
 
 def test_a_dimension_outranks_a_coordinate_of_its_name():
     for obs in (OBS[:, 0], OBS[:, 0].assign_coords(station=("time", [1, 2, 3, 4]))):
-        agrees(CRPS(obs, FORECAST), CRPS(OBS.values[:, :1], FORECAST.values), "time station")
+        with pytest.warns(ks.MismatchWarning, match="'station'"):
+            result = CRPS(obs, FORECAST)
+        agrees(result, CRPS(OBS.values[:, :1], FORECAST.values), "time station")
 
 
 def test_stacked_dimensions_match_in_any_order_of_levels():
@@ -255,7 +256,7 @@ VECTOR = {"variable_dim": "station"}
         (CRPS, OBS[:2], FORECAST, {}, "along 'time' do not match"),
         (CRPS, OBS[:, [0, 0, 1, 2]], FORECAST, {}, "obs has duplicates: 'a'"),
         (tw(STATION[:3]), OBS, FORECAST, {}, "Above's t and forecast along 'station'"),
-        (tw(STATION), OBS[:, :3], FORECAST[:, :3], {}, "only Above's t has 'd'"),
+        (tw(STATION[1:]), OBS[:, :3], FORECAST[:, :3], {}, "match: only forecast has 'a'"),
         (CRPS, OBS, FORECAST, {"member_weights": draw("member")[1:]}, "along the members"),
         (CRPS, OBS, FORECAST, {"member_weights": [1, 2]}, "length 2 along the members"),
         (CRPS, OBS, FORECAST, {"member_weights": STATION}, "one weight for each member"),
@@ -302,14 +303,6 @@ def test_equal_duplicates_need_no_matching():
     assert_allclose(CRPS(OBS.isel(twice), FORECAST.isel(twice)), expected)
 
 
-def test_matching_for_other_parts_of_the_package():
-    first, second = match_xarray({"a": OBS, "b": FORECAST[::-1, ::-1]})
-    assert first.identical(OBS)
-    assert second.identical(FORECAST)
-    with pytest.raises(ValueError, match="do not match"):
-        order(LABELS["time"], "a", LABELS["time"].tz_localize("UTC"), "b")
-
-
 @pytest.mark.parametrize(
     "value",
     [
@@ -341,7 +334,6 @@ def test_labels_count_in_equality():
     assert ks.Above(STATION.chunk(2)) != ks.Above((STATION + 1).chunk(2))
 
 
-def test_member_dim_is_one_name():
-    forecast = xr.DataArray(np.zeros((2, 2)), dims=["run", "member"])
-    with pytest.raises(TypeError, match="with stack"):
-        ks.CRPS()(0, forecast, member_dim=["run", "member"])
+def test_a_time_zone_is_not_guessed():
+    with pytest.raises(ValueError, match="do not match"):
+        CRPS(OBS.assign_coords(time=LABELS["time"].tz_localize("UTC")), FORECAST)

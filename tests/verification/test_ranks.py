@@ -7,6 +7,7 @@ import scipy.stats
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+import kernscore as ks
 from kernscore.verification import preranks, rank_histogram
 
 NAMES = ["multivariate", "average", "band_depth"]
@@ -123,3 +124,24 @@ def test_what_cannot_be_matched_is_named():
         rank_histogram(xr.DataArray([0], dims="time"), forecast)
     with pytest.raises(TypeError, match="obs has no named dimensions"):
         rank_histogram(pd.Series([0, 0, 0]), forecast)
+
+
+def test_a_member_that_is_never_there():
+    obs, forecast = [0, 2, 4], [[1, 3, np.nan]] * 3
+    with pytest.warns(ks.MismatchWarning, match='positions 2.*nan_policy="omit"'):
+        assert rank_histogram(obs, forecast).missing == 3
+    assert_array_equal(rank_histogram(obs, forecast, nan_policy="omit").counts, [1, 1, 1])
+    vectors = np.array(obs)[:, None], np.array(forecast)[..., None]
+    assert_array_equal(rank_histogram(*vectors, "average", nan_policy="omit").counts, [1, 1, 1])
+    with pytest.raises(ValueError, match="forecast holds NaN"):
+        rank_histogram(obs, [[1, 3], [1, 3], [1, np.nan]], nan_policy="raise")
+
+
+def test_cases_with_fewer_members_leave_a_calibrated_histogram_flat():
+    rng = np.random.default_rng(4)
+    obs, forecast = rng.normal(size=30_000), rng.normal(size=(30_000, 4))
+    forecast[rng.random(forecast.shape) < 0.4] = np.nan
+    result = rank_histogram(obs, forecast, rng=0, nan_policy="omit")
+    assert result.missing == np.isnan(forecast).all(axis=1).sum()
+    assert scipy.stats.chisquare(result.counts).pvalue > 0.001
+    assert rank_histogram(obs + 99, forecast, rng=0, nan_policy="omit").counts[:2].sum() == 0

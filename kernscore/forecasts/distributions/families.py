@@ -12,11 +12,16 @@ import numpy as np
 import scipy
 
 from kernscore.extras import is_instance
-from kernscore.inputs.arrays import Array
+from kernscore.inputs.arrays import Array, broadcast
+from kernscore.inputs.reading import Input, Role
+from kernscore.inputs.stored import Noted
+from kernscore.inputs.units import Measure
 
 _NEWER_NAMES = {"ppf": "icdf", "sf": "ccdf", "isf": "iccdf", "logsf": "logccdf"}
 # SciPy's fallback for a discrete cdf holds every term of the sum in memory.
 _LONGEST_SUM = 10**6
+# The parameters that are in the unit of the data, by name.
+_LOCATIONS, _SCALES = {"loc", "location", "mu", "mean"}, {"scale", "sigma", "sd", "shift"}
 
 
 def is_distribution(obj: object) -> bool:
@@ -27,13 +32,8 @@ def is_distribution(obj: object) -> bool:
     return has[0] and any(has[1:])
 
 
-def distribution_parameters(dist: Any) -> list[Any]:
-    """Its parameters that are not plain numbers, as they were given; none if it hides them."""
-    return list(family_of(dist).arrays().values())
-
-
 def with_distribution_parameters(dist: Any, values: Sequence[Any]) -> Any:
-    """A copy with one new value for each of its `distribution_parameters`."""
+    """A copy with one new value for each of its `Family.arrays`."""
     return family_of(dist).rebuilt(values) if len(values) else dist
 
 
@@ -52,7 +52,8 @@ class Family:
 
     def arrays(self) -> dict[Any, Any]:
         """The parameters that are not plain numbers, by name or position."""
-        return {k: v for k, v in self._parameters().items() if not isinstance(v, Real)}
+        items = self._parameters().items()
+        return {k: v for k, v in items if isinstance(v, Noted) or not isinstance(v, Real)}
 
     def rebuilt(self, values: Sequence[Any]) -> Any:
         """The distribution with other values for its `arrays`."""
@@ -238,3 +239,21 @@ def _zipf() -> Any:
 
 def _is_scipy_family(obj: object) -> bool:
     return any(is_instance(obj, "scipy.stats", kind) for kind in ("rv_continuous", "rv_discrete"))
+
+
+def parameter_inputs(dist: Any, side: str) -> list[Input]:
+    """A distribution's arrays, unless they describe something other than cases, as in a mixture."""
+    family = family_of(dist)
+    arrays = family.arrays()
+    unsure = (
+        arrays and not family.by_case and all(isinstance(a, np.ndarray) for a in arrays.values())
+    )
+    if unsure and broadcast(*map(np.shape, arrays.values())) != np.shape(dist.cdf(np.float64(0))):
+        return []
+    # With no location, a scale counts from the zero of its unit.
+    scale = Measure.DIFFERENCE if _LOCATIONS & family.numbers([]).keys() else Measure.TOTAL
+    measures = dict.fromkeys(_LOCATIONS, Measure.VALUE) | dict.fromkeys(_SCALES, scale)
+    return [
+        Input(f"{side}'s {name}", value, Role.DISTRIBUTION, side, measures.get(name, Measure.NONE))
+        for name, value in arrays.items()
+    ]

@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 import scipy
 
+from kernscore.forecasts.base import AS_ENSEMBLE, require_finite
 from kernscore.forecasts.distributions.costs import LevelWeighted, Square
 from kernscore.forecasts.distributions.integrands import Gap, Mass
 from kernscore.forecasts.distributions.law import Law
@@ -20,11 +21,6 @@ from kernscore.inputs.arrays import Array, Mask
 ACCURACY = 1e-7
 #: An absolute error this small, beside the forecast's width, cannot sway any comparison.
 NEGLIGIBLE = 1e-14
-
-AS_ENSEMBLE = (
-    "Pass an ensemble instead, with the members on the last axis: a sample, or better the "
-    "quantiles, as in dist.ppf((np.arange(m)[:, None] + 0.5) / m).T."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +51,7 @@ class Distributions:
     @classmethod
     def of(cls, law: Law, obs: Array, parameters_vary: bool, scalar: bool) -> Self:
         """Set n distributions against observations (n, 1)."""
-        n, path = len(law), Path(obs if parameters_vary else None)
+        n, path = len(law), Path(_finite(obs, law) if parameters_vary else None)
         misses = Misses(np.zeros(n, bool), np.zeros(n, bool))
         atoms = obs[..., None], -np.ones((n, 1))
         return cls(law, path, obs, *atoms, np.zeros(n), np.ones(n, bool), misses, scalar)
@@ -143,6 +139,7 @@ class Distributions:
 
     def quantile_score(self, levels: Weight) -> Array:
         """The quantile form of the CRPS, with a weight on the level."""
+        require_finite(self.points)
         return self._integrate(LevelWeighted.of(levels))
 
     def apply(self, formula: Callable[[Array, Array, Array], Any]) -> NoReturn:
@@ -156,6 +153,7 @@ class Distributions:
         raise TypeError(f"components does not take a distribution as forecast. {AS_ENSEMBLE}")
 
     def _crps(self) -> Array:
+        require_finite(self.points)
         normal = self.law.family.normal(self.law.values)
         if normal is None or self.path.steps:
             return self._integrate(Square())
@@ -170,8 +168,8 @@ class Distributions:
         law, location = (
             (self.law, 0.0) if self.path.steps or self.path.centres else self.law.unshifted()
         )
-        marks = self.outcome - location
-        obs = marks if self.path.ordered else None
+        marks = _finite(self.outcome, self.law) - location
+        obs = self.outcome - location if self.path.ordered else None
         gap = Gap(cost, self.log_total, self.points[..., 0] - location, self.masses, obs)
         if cost.levels:
             bends = law.quantiles(*cost.levels)
@@ -185,7 +183,7 @@ class Distributions:
         if not path.weighted:
             return np.zeros(len(self.law)), np.full(len(self.law), -np.inf)
         # The observation may be our only sign of where a user's weight is positive.
-        marks = self.law.median if path.charted else self.outcome
+        marks = self.law.median if path.charted else _finite(self.outcome, self.law)
         value, error, log_unit, _ = integrate(self.law, path, Mass(), marks, self.wanted)
         return np.log(value) + log_unit, np.log(error) + log_unit
 
@@ -203,3 +201,8 @@ class Distributions:
         missed = self.wanted & ~(error <= ACCURACY * value)
         self.misses.tiny[missed & (error <= negligible)] = True
         self.misses.lost[missed & ~(error <= negligible)] = True
+
+
+def _finite(obs: Array, law: Law) -> Array:
+    """The observations, as places to cut the line. An infinite one is none."""
+    return np.where(np.isinf(obs), law.median, obs)

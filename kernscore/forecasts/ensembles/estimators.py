@@ -1,15 +1,16 @@
 """A block of ensemble forecasts, and the estimators of their scores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import scipy
 
+from kernscore.forecasts.base import require_finite
 from kernscore.forms.integrals import integrate_between
 from kernscore.forms.measure import SignedMeasure, row_sums
-from kernscore.forms.protocols import Chain, Composed, Weight
+from kernscore.forms.protocols import Chain, Composed, Leaf, Weight
 from kernscore.forms.spokes import Spokes
 from kernscore.inputs.arrays import Array, Mask
 
@@ -27,6 +28,8 @@ class Ensembles:
     p: Array  # (n, M), or (1, M) when the cases share them
     q: Array  # likewise; for an observation, [[1]]
     fair: bool = False
+    q_is_sample: bool = False  # whether a fair divergence corrects Q's spread too
+    unbounded: bool = False  # whether some points may be infinite
 
     @property
     def members(self) -> Array:
@@ -85,8 +88,11 @@ class Ensembles:
     def divergence(self, kernel: Composed) -> Array:
         """−½ ∬ ρ dμ dμ for μ = P − Q, less its bias under the fair estimator."""
         result = self._form(kernel)
-        if self.fair:
-            for points, p in ((self.members, self.p), (self.obs, self.q)):
+        for fair, points, p in (
+            (self.fair, self.members, self.p),
+            (self.q_is_sample, self.obs, self.q),
+        ):
+            if fair:
                 result = result - _bias_ratio(p) * self._spread(kernel, points, p)
         return result
 
@@ -108,6 +114,8 @@ class Ensembles:
 
     def quantile_score(self, levels: Weight) -> Array:
         """2 ∫ (1{xₐ ≥ y} − α)(xₐ − y) w(α) dα, over the steps of the quantile function."""
+        if self.unbounded:
+            require_finite(self.points)
         excess = self.members[..., 0] - self.obs[..., 0]
         if _is_uniform(self.p):
             excess, p = np.sort(excess, axis=1), self.p
@@ -130,22 +138,32 @@ class Ensembles:
 
     def apply(self, formula: Callable[[Array, Array, Array], Any]) -> Any:
         """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""
+        if self.unbounded:
+            require_finite(self.points)
         p = np.broadcast_to(self.p, self.members.shape[:2])
         return formula(self.obs[:, 0].copy(), self.members.copy(), p.copy())
+
+    def _reduced(self, kernel: Composed, mu: Any) -> Iterator[tuple[float, Leaf, Any]]:
+        for factor, leaf, edited in kernel._reduce(mu):
+            if self.unbounded:
+                require_finite(*(edited.points if isinstance(mu, Spokes) else [edited.points]))
+            yield factor, leaf, edited
 
     def _form(self, kernel: Composed) -> Array:
         rows, count = max(len(self.p), len(self.q)), self.p.shape[1]
         masses = np.empty_like(self.points[:rows, :, 0])
         masses[:, :count], masses[:, count:] = self.p, -self.q
         mu = SignedMeasure(self.points, masses)
-        total = sum(factor * leaf._form(edited) for factor, leaf, edited in kernel._reduce(mu))
+        total = sum(
+            factor * leaf._form(edited) for factor, leaf, edited in self._reduced(kernel, mu)
+        )
         return np.asarray(total)
 
     def _error(self, kernel: Composed) -> Array:
         members = self.members
         if not self.p.all():  # ρ may overflow at a member that does not count
             members = SignedMeasure(members, self.p).anchored()[0].points
-        parts = kernel._reduce(Spokes((members, self.obs)))
+        parts = self._reduced(kernel, Spokes((members, self.obs)))
         return np.asarray(sum(c * _mean(spokes.form(leaf), self.p) for c, leaf, spokes in parts))
 
     def _spread(self, kernel: Composed, points: Array, p: Array) -> Array:

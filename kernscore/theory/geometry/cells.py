@@ -7,9 +7,11 @@ are proofs, whereas a sampled point is checked before it is returned.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import count, islice
+from math import inf
 from random import Random
+from typing import Any
 
-from kernscore.theory.geometry.numbers import Point, Undecided
+from kernscore.theory.geometry.numbers import Number, Point, Undecided
 from kernscore.theory.geometry.polytopes import Inequality, Polytope, Span
 from kernscore.theory.geometry.regions import All, Not, Oblique, Ray, Region
 
@@ -77,13 +79,26 @@ def intervals(region: Region) -> list[Span] | None:
     """For scalars, the region's intervals that have length, in order, joined where they touch."""
     if not all(isinstance(atom, Ray) for atom in region.atoms()):
         return None
-    joined: list[Span] = []
-    for span in sorted(cell.spans.get(0, Span()) for cell in cells(region)):
-        if joined and span.lower <= joined[-1].upper:
-            joined[-1] = Span(joined[-1].lower, max(joined[-1].upper, span.upper))
-        elif span.lower < span.upper:
-            joined.append(Span(span.lower, span.upper))
-    return joined
+    return [Span(*ends) for ends in _stretches(region)]
+
+
+def _stretches(region: Any) -> list[tuple[Number, Number]]:
+    if isinstance(region, Ray):
+        return [(region.bound, inf)]
+    if isinstance(region, Not):
+        return _gaps(_stretches(region.part))
+    return _gaps(sorted(gap for part in region.parts for gap in _gaps(_stretches(part))))
+
+
+def _gaps(stretches: list[tuple[Number, Number]]) -> list[tuple[Number, Number]]:
+    """What some intervals, in order of their lower ends, leave of the line."""
+    gaps: list[tuple[Number, Number]] = []
+    reached: Number = -inf
+    for lower, upper in [*stretches, (inf, inf)]:
+        if reached < lower:
+            gaps.append((reached, lower))
+        reached = max(reached, upper)
+    return gaps
 
 
 class _Branch:

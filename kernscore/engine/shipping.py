@@ -1,4 +1,4 @@
-"""Pickle a task for dask, which does so both to name it and to send it to a worker."""
+"""Pickle a job for dask, which does so both to name it and to send it to a worker."""
 
 import io
 from typing import Any

@@ -1,0 +1,121 @@
+"""Score arrays that are lined up and in memory, a block of cases at a time."""
+
+import math
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from kernscore.engine.progress import ProgressBar
+from kernscore.expressions.node import Node
+from kernscore.expressions.parameters import array_parameters, map_parameters, with_values
+from kernscore.forecasts.base import Batch, Blocks, Estimator, Forecasts, Kept, NanPolicy
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.rows import Arranged
+from kernscore.threads import for_each_block
+
+#: Takes the score, with its parameters cut to a block, and the block's `Forecasts`. Gives an array
+#: (n,) for each output. It pickles, so that it can travel to a worker.
+Compute: TypeAlias = Callable[[Any, Any], Sequence[Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """All of a call but its arrays."""
+
+    score: Node
+    compute: Compute
+    outputs: int
+    blocks: Callable[[Batch], Blocks]
+    counts: tuple[int, int]  # of the forecast's arrays, and of those it is set against
+    estimator: Estimator
+    nan_policy: NanPolicy
+    scalar: bool  # whether the call is plainly one on scalars
+    validate: bool  # whether parameters had to be matched or computed before they could be checked
+
+    def __call__(self, arrays: list[Arranged], progress: bool = False) -> tuple[list[Array], int]:
+        """Return the outputs, and how many complete cases have no defined score."""
+        first, second = self.counts[0], sum(self.counts)
+        cases = np.broadcast_shapes(*(array.cases for array in arrays))
+        if self.validate:
+            with_whole(self.score, arrays[second:], validate=True)
+        scorer = _Scorer(self.score, self.compute, arrays[second:], cases)
+        sides, settings = (arrays[:first], arrays[first:second]), (self.estimator, self.nan_policy)
+        blocks = self.blocks(Batch(*sides, cases, scorer, *settings, self.scalar))
+        total = math.prod(cases)
+        results = [np.empty(total) for _ in range(self.outputs)]
+        undefined: list[int] = []
+
+        def work(start: int, stop: int) -> None:
+            values, keep = blocks.score(slice(start, stop))
+            for result in () if isinstance(keep, slice) else results:
+                result[start:stop] = np.nan
+            for result, value in zip(results, values, strict=False):
+                result[start:stop][keep] = value
+            if len(values) and (count := int(np.count_nonzero(np.isnan(values[0])))):
+                undefined.append(count)
+            bar.advance(stop - start)
+
+        with blocks.in_force(), ProgressBar(total, "Scoring", progress) as bar:
+            for_each_block(work, total, blocks.size)
+        return [result.reshape(cases) for result in results], sum(undefined)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from kernscore.engine.shipping import pickled  # cloudpickle comes with dask
+
+        # The parameters travel as chunks, and not with every copy of the job.
+        light = map_parameters(self.score, lambda slot: np.empty(0))
+        return _unpickled, (pickled(vars(self) | {"score": light}),)
+
+
+def _unpickled(fields: bytes) -> Job:
+    return Job(**pickle.loads(fields))
+
+
+def with_whole(score: Node, parameters: list[Arranged], validate: bool = False) -> Any:
+    """A score with its parameters for all cases at once."""
+    if not parameters:
+        return score
+    pairs = zip(array_parameters(score), parameters, strict=True)
+    values = (p.whole()[..., 0, :] if s.has_components else p.whole()[..., 0, 0] for s, p in pairs)
+    return with_values(score, values, validate=validate)
+
+
+class _Scorer:
+    """A score whose array parameters can be cut to any run of the cases."""
+
+    def __init__(
+        self, score: Node, compute: Compute, parameters: list[Arranged], cases: tuple[int, ...]
+    ) -> None:
+        self._score, self._compute = score, compute
+        self._slots = array_parameters(score) if parameters else []
+        self._readers = [parameter.rows_or_shared(cases) for parameter in parameters]
+        self.has_arrays = bool(parameters)
+        self._common = None if parameters else score
+        if parameters and all(parameter.is_shared for parameter in parameters):
+            self._common = self._bound(slice(0, 1), slice(None))
+
+    def present(self, run: slice) -> Mask:
+        present = np.ones(run.stop - run.start, bool)
+        for rows in self._readers:
+            present &= ~np.isnan(rows(run)).any(axis=(1, 2))
+        return present
+
+    def jumps(self, run: slice) -> list[Any]:
+        return self._bound(run, slice(None))._jumps()
+
+    def __call__(self, forecasts: Forecasts, run: slice, keep: Kept) -> Sequence[Array]:
+        return self._compute(self._bound(run, keep), forecasts)
+
+    def _bound(self, run: slice, keep: Kept) -> Node:
+        """The score for some cases of a run, with parameters that broadcast against (n, K, d)."""
+        if self._common is not None:
+            return self._common
+        values = []
+        for slot, rows in zip(self._slots, self._readers, strict=True):
+            value = rows(run)
+            value = value[0, 0] if len(value) == 1 else value[keep]
+            values.append(value if slot.has_components or value.ndim == 1 else value[..., 0])
+        return with_values(self._score, values)

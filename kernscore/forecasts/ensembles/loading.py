@@ -1,0 +1,172 @@
+"""Copy a block of cases into float64, and deal with its missing values and member weights."""
+
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from kernscore.forecasts.base import Batch, Kept, allowing_infinity
+from kernscore.forecasts.ensembles.estimators import Ensembles
+from kernscore.forecasts.ensembles.plan import Plan, plan_blocks
+from kernscore.forms.compiled import LANES, loops_for
+from kernscore.forms.measure import row_sums
+from kernscore.inputs.arrays import Array, Mask, RealArray
+from kernscore.inputs.reading import Role
+from kernscore.inputs.rounding import FULL_DIGITS, snap, without_rounding
+from kernscore.inputs.rows import Arranged
+
+_FLOATS = {np.dtype(name): name for name in ("float32", "float64")}
+
+
+class EnsembleBlocks:
+    """An ensemble or a point forecast, set against the observations or another."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._scorer = batch.scorer
+        self._sides = [_Side(batch, *arrays) for arrays in (batch.forecast, batch.against)]
+        atoms, dim = sum(side.count for side in self._sides), batch.forecast[0].core[1]
+        self._plan = plan_blocks(math.prod(batch.cases), atoms, dim)
+        self.size = self._plan.size
+
+    def in_force(self) -> AbstractContextManager[None]:
+        return self._plan.in_force()
+
+    def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
+        sides, count = self._sides, self._sides[0].count
+        points, clean = _copy_block([side.points(run) for side in sides], self._plan)
+        parts = list(zip(sides, (points[:, :count], points[:, count:]), strict=True))
+        infinite = [] if clean else [side.name for side, part in parts if np.isinf(part).any()]
+        (p, p_usable), (q, q_usable) = (side.load(run, part, clean) for side, part in parts)
+        if rounded := [(side, part) for side, part in parts if side.digits < FULL_DIGITS]:
+            jumps = self._scorer.jumps(run)
+            for side, part in rounded:
+                snap(part, side.digits, jumps)
+
+        usable = p_usable & q_usable & self._scorer.present(run)
+        keep: Kept = slice(None)
+        if not usable.all():
+            if not usable.any():
+                return (), usable
+            keep, kept = usable, self._plan.empty(int(usable.sum()), *points.shape[1:])
+            kept[...] = points[keep]
+            points, p, q = kept, *(each if len(each) == 1 else each[keep] for each in (p, q))
+        ensembles = Ensembles(points, p, q, sides[0].fair, sides[1].fair, bool(infinite))
+        with allowing_infinity(infinite) if infinite else nullcontext():
+            return self._scorer(ensembles, run, keep), keep
+
+
+class _Side:
+    """The observations, or a forecast with its member weights, ready to be read by runs."""
+
+    def __init__(self, batch: Batch, points: Arranged, weights: Arranged | None = None) -> None:
+        self.name, self.count, self.digits = points.name, points.core[0], points.digits
+        self.points = points.rows(batch.cases)
+        self.fair = batch.estimator == "fair" and points.role is Role.ENSEMBLE
+        self._nan_policy = batch.nan_policy
+        self._common: tuple[Array, Array, RealArray] | None = None
+        if weights is None:
+            self._common = _normalised(np.ones((1, self.count)))
+        else:
+            self._weights_name, self._weights = weights.name, weights.rows_or_shared(batch.cases)
+            if weights.is_shared and not np.isnan(weights.whole()).any():
+                self._common = _normalised(self._checked(slice(0, 1), None))
+        always = None if weights and weights.by_case else self._common
+        if self.fair and (self.count == 1 or (always and always[2][0] == 1)):
+            raise ValueError(
+                f'estimator="fair" needs at least two members, but {self.name} has one that '
+                'counts: one member says nothing about the spread. Use estimator="empirical"; or, '
+                "for a single-valued forecast, pass Point(forecast)."
+            )
+
+    def load(self, run: slice, into: Array, clean: bool) -> tuple[Array, Mask]:
+        """Return the probabilities of the points in `into`, and which cases can be scored."""
+        missing = None if clean else self._mend(into)
+        weights, p, counted = self._common or _normalised(self._checked(run, missing))
+        complete: Any = True
+        if missing is not None and missing.any():
+            if self._nan_policy == "omit":
+                weights, p, counted = _normalised(weights * ~missing)
+            else:
+                complete = ~missing.any(axis=1)
+        if not self.fair:
+            return p, (counted >= 1) & complete
+        return _lifted(weights, p), (counted >= 2) & complete
+
+    def _checked(self, run: slice, missing: Mask | None) -> Array:
+        """The member weights of a run of cases. A missing member needs none."""
+        weights, name = self._weights(run)[..., 0], self._weights_name
+        if not (least := weights.min()) >= 0:
+            weights = without_rounding(weights, axis=1)
+            if missing is not None:
+                weights = np.where(np.isnan(weights) & missing, 1.0, weights)
+            least = weights.min()
+        if not (least >= 0 and weights.max() < np.inf):
+            wrong = weights[~((weights >= 0) & (weights < np.inf))][0]
+            raise ValueError(
+                f"{name} must be non-negative and finite, but holds {wrong}. "
+                "Give a member weight 0 to leave it out."
+            )
+        if least == 0 and not weights.any(axis=1).all():
+            raise ValueError(
+                f"{name} is zero for every member of a case. Give some member a positive weight, "
+                "or mark the case as missing with NaN in its observation."
+            )
+        return weights
+
+    def _mend(self, points: Array) -> Mask:
+        """Overwrite each missing point with another of its case, and return where they were."""
+        missing: Any = np.isnan(points).any(axis=2)
+        if missing.any():
+            if self._nan_policy == "raise":
+                raise ValueError(
+                    f'{self.name} holds NaN or masked values, and nan_policy="raise". Use '
+                    '"propagate" to give NaN for those cases, or "omit" to leave missing members '
+                    "out."
+                )
+            case, member = np.divmod(np.flatnonzero(missing), self.count)
+            points[case, member] = points[case, missing.argmin(axis=1)[case]]
+        return missing
+
+
+def _normalised(weights: Array) -> tuple[Array, Array, RealArray]:
+    """The weights, as probabilities too, and whether 0, 1 or at least 2 members count."""
+    with np.errstate(invalid="ignore", under="ignore"):
+        huge = weights.max() > 1e290  # their sum might overflow
+        p = weights / weights.max(axis=1, keepdims=True) if huge else weights
+        p = p / row_sums(p)[:, None]
+    counted = np.array([2]) if p.max() < 1 else np.minimum(np.count_nonzero(weights, axis=1), 2)
+    return weights, p, counted
+
+
+def _lifted(weights: Array, p: Array) -> Array:
+    """Keep 1 − Σp² from underflowing. Only the ratios of the small p matter to a fair score."""
+    if not (whole := p == 1).any():
+        return p
+    rest = _normalised(np.where(whole, 0, weights))[1]
+    faint = whole.any(axis=1) & (row_sums(np.where(whole, 0, p)) < 1e-200) & np.isfinite(rest[:, 0])
+    return np.where(faint[:, None] & ~whole, 1e-200 * rest, p)
+
+
+def _copy_block(sources: Sequence[RealArray], plan: Plan) -> tuple[Array, bool]:
+    """Join arrays (n, K, d) along K, in float64, and say whether every value is finite."""
+    n, _, dim = sources[0].shape
+    points = plan.empty(n, sum(source.shape[1] for source in sources), dim)
+    # Rows of vectors are left to NumPy: their forms may not need numba, and dwarf a copy.
+    suited = n >= LANES if plan.lanes else dim == 1
+    loops = loops_for("copying") if suited else None
+    start, fault = 0, np.zeros(LANES)
+    for source in sources:
+        if loops and source.dtype in _FLOATS and source.flags["C"] and source.flags.aligned:
+            if plan.lanes:
+                loops.copy_lanes(_FLOATS[source.dtype])(source, start, points, fault)
+            else:
+                loops.copy_rows(_FLOATS[source.dtype])(source[..., 0], start, points[..., 0], fault)
+        else:
+            source = source.astype(np.float64) if source.itemsize > 8 else source  # may overflow
+            # Read in its own order first, the source is in the cache when it is transposed.
+            fault[0] += not np.isfinite(source).all()
+            points[:, start : start + source.shape[1]] = source
+        start += source.shape[1]
+    return points, not fault.any()

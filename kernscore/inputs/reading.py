@@ -1,0 +1,163 @@
+"""An array of a call: what it is for, and what it holds."""
+
+import enum
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from types import EllipsisType, MappingProxyType
+from typing import Any, NamedTuple, TypeAlias
+
+from kernscore.errors import doubt
+from kernscore.inputs.arrays import numbers_in
+from kernscore.inputs.frames import collected
+from kernscore.inputs.kinds import is_data_array, is_pandas
+from kernscore.inputs.rounding import FULL_DIGITS
+from kernscore.inputs.stored import Noted
+from kernscore.inputs.units import Measure, converted, is_pint
+
+_NOTHING: Mapping[Any, Any] = MappingProxyType({})
+
+#: The types of a call's keywords. An ellipsis stands for a default that depends on the input.
+MemberAxis: TypeAlias = int | tuple[int, ...] | EllipsisType
+VariableAxis: TypeAlias = MemberAxis | None
+Dims: TypeAlias = Hashable | Sequence[Hashable]
+
+
+class Role(enum.Enum):
+    """What an array is to the call, which decides the axes that it has besides the cases.
+
+    Pickles hold these numbers.
+    """
+
+    ENSEMBLE = 1  # members and components
+    OBS = 2  # components
+    WEIGHTS = 3  # members
+    DISTRIBUTION = 4  # none: a parameter of a forecast distribution
+    BY_COMPONENT = 5  # perhaps components: a parameter of the score
+    BY_CASE = 6  # none: likewise, or the weights of the cases
+    POINT = 7  # perhaps components: a forecast with no members, or its scores
+    PLACES = 8  # none: where each case is, in a forecast that hides its parameters
+    FITTED = 9  # none: what a model has learnt from other data
+
+
+class Source(enum.Enum):
+    """How an array came to be labelled."""
+
+    PLAIN = enum.auto()
+    PANDAS = enum.auto()
+    XARRAY = enum.auto()
+
+
+class Input(NamedTuple):
+    """One array. The caller gives the fields up to `source`, and `read` fills in the rest."""
+
+    name: str  # as messages give it
+    values: Any
+    role: Role = Role.POINT
+    #: The observations or the forecast that it belongs to, by name. A parameter has none.
+    side: str | None = None
+    measure: Measure = Measure.VALUE
+    member_axis: Any = ...
+    member_dim: Any = ...
+    #: Whether the user has said that it is an ensemble, so that its shape need not show it.
+    declared: bool = False
+
+    source: Source | None = None
+    dims: tuple[Hashable, ...] = ()  # positions, until they are named
+    labels: Mapping[Hashable, Any] = _NOTHING  # a pandas index, for each of the dims that has one
+    coords: Mapping[Hashable, Any] = _NOTHING  # xarray's variables
+    indexes: Mapping[Hashable, Any] = _NOTHING  # and its indexes, by the names of those
+    unit: Any = None
+    digits: int = FULL_DIGITS
+
+    @property
+    def is_operand(self) -> bool:
+        """Whether it is the observations or a forecast, rather than something that goes with it."""
+        return self.role not in (Role.WEIGHTS, Role.BY_COMPONENT, Role.BY_CASE, Role.FITTED)
+
+    @property
+    def has_members(self) -> bool:
+        """Whether it has an axis of members."""
+        return self.role in (Role.ENSEMBLE, Role.WEIGHTS)
+
+    @property
+    def has_components(self) -> bool:
+        """Whether it may have an axis of components."""
+        return self.role in (Role.ENSEMBLE, Role.OBS, Role.POINT, Role.BY_COMPONENT)
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        """The length of each axis."""
+        return dict(zip(self.dims, self.values.shape, strict=True))
+
+    def renamed(self, dims: Sequence[Hashable]) -> "Input":
+        """The same, with other names for its axes."""
+        new = dict(zip(self.dims, dims, strict=True))
+        return self._replace(dims=tuple(dims), labels={new[k]: v for k, v in self.labels.items()})
+
+    def reshaped(self, sizes: Mapping[Hashable, int]) -> "Input":
+        """The same values on other axes, which have no labels."""
+        values = self.values.reshape(tuple(sizes.values()))
+        return self._replace(values=values, dims=tuple(sizes), labels=_NOTHING)
+
+
+class Members(NamedTuple):
+    """The name of an axis of members. Two ensembles never share theirs."""
+
+    side: str | None
+    at: int
+
+    def __repr__(self) -> str:
+        return "the members"
+
+
+class Variables(NamedTuple):
+    """What a call says about the components of its outcomes."""
+
+    axis: Any = None
+    dim: Any = ...
+    scalar: bool = True  # whether, if it says nothing, there are none
+    subject: object = "This"  # what takes the outcomes, for messages
+    #: The variable axes as they lie in obs, if another forecast has settled that.
+    in_obs: tuple[int, ...] | None = None
+
+
+def read(item: Input) -> Input:
+    """Open an input, unless that is done. Its values become a bare NumPy or dask array."""
+    if item.source is not None:
+        return item
+    given = item.values
+    held = given.original if isinstance(given, Noted) else collected(given)
+    values, unit, digits = numbers_in(held, item.name)
+    fields: dict[str, Any] = {"source": Source.PLAIN, "dims": tuple(range(values.ndim))}
+    if is_pandas(held):  # a column of lists has one more axis, and no labels for it
+        axes = held.axes[:1] if held.shape != values.shape else held.axes
+        fields |= {"source": Source.PANDAS, "labels": dict(enumerate(axes))}
+    elif is_data_array(held):
+        if held.shape != values.shape:
+            raise TypeError(
+                f"{item.name} holds lists. Give their entries a dimension of their own."
+            )
+        fields |= {
+            "source": Source.XARRAY if held is given else Source.PLAIN,
+            "dims": held.dims,
+            "labels": {dim: held.get_index(dim) for dim in held.dims if dim in held.xindexes},
+            "coords": dict(held.coords.variables),
+            "indexes": dict(held.xindexes),
+        }
+    return item._replace(values=values, unit=unit, digits=digits, **fields)
+
+
+def unit_of(inputs: Iterable[Input]) -> Any:
+    """The unit of the observations or, if they have none, of the first forecast that has one."""
+    known = [i for i in inputs if i.unit is not None and i.measure is not Measure.NONE]
+    known.sort(key=lambda item: item.role is not Role.OBS)
+    return next((item.unit for item in known if item.is_operand), None)
+
+
+def in_unit(item: Input, unit: Any) -> Input:
+    """An input that has been read, converted to a unit if it is a quantity."""
+    if not is_pint(item.unit):
+        return item
+    values, own = converted(item.values, item.unit, unit, item.measure, item.name)
+    if item.role is Role.DISTRIBUTION and item.measure is Measure.NONE and own is not None:
+        doubt(f"The unit of {item.name}, {own}, is ignored. Convert it, and pass its .magnitude.")
+    return item._replace(values=values, unit=own)

@@ -1,0 +1,125 @@
+"""Labels that are times: their calendars, their spellings as text, and their order."""
+
+import re
+import warnings
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from kernscore.errors import doubt
+
+_ISO = re.compile(r"\d{4}-\d\d?(-\d\d?([T ].+)?)?|\d{8}T.+")
+_PERIOD = re.compile(r"(\d{4})[- ]?[QWM](\d\d?)")
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_OTHER_DATE = re.compile(
+    rf"(?i)(\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d{{4}}[/.]\d\d?[/.]\d\d?"
+    rf"|\d\d?[- ]({_MONTHS})[a-z]*\.?[- ,]+\d\d(\d\d)?|({_MONTHS})[a-z]*\.? \d\d?,? \d{{4}})"
+    r"([T ,]+\d\d?:.*)?"
+)
+
+
+def calendar_of(values: Any) -> str | None:
+    """The calendar of some dates, which is "datetime64" for NumPy's; None if they are no dates."""
+    if values.dtype.kind == "M":
+        return "datetime64"
+    if values.dtype != object or not values.size:
+        return None
+    first = np.ravel(values)[0] if isinstance(values, np.ndarray) else values[0]
+    return getattr(first, "calendar", None)
+
+
+def check_calendars(times: Any, name: str, others: Any, other_name: str) -> None:
+    """Raise if two arrays or indexes of dates cannot be compared."""
+    ours, theirs = calendar_of(times), calendar_of(others)
+    if ours and theirs and ours != theirs:
+        if {ours, theirs} <= {"datetime64", "standard", "proleptic_gregorian"}:
+            with suppress(TypeError, ValueError):
+                if set(np.ravel(times).tolist()) & set(np.ravel(others).tolist()):
+                    return  # the two kinds of date agree, as they do since 1582
+        raise ValueError(
+            f"The dates of {name} are in the calendar {ours!r}, and those of {other_name} in "
+            f"{theirs!r}, so they cannot be matched. Put both in one, with convert_calendar."
+        )
+
+
+def texts_of(index: Any) -> list[str] | None:
+    """An index's labels, if all are text."""
+    labels: list[Any] = (
+        index.tolist() if index.nlevels == 1 and index.dtype.kind in "OUS" else [None]
+    )
+    labels = [label.decode() if isinstance(label, bytes) else label for label in labels]
+    return [t.strip() for t in labels] if all(isinstance(t, str) for t in labels) else None
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether some text is a date, in any common spelling."""
+    return bool(_ISO.fullmatch(text) or _OTHER_DATE.fullmatch(text))
+
+
+def as_times(index: Any) -> Any:
+    """Labels as something that sorts in order of time; or None, unless they surely are times."""
+    if index is None or index.nlevels > 1 or not len(index):
+        return None
+    import pandas as pd
+
+    if index.dtype.name == "category":
+        index = index.astype(index.categories.dtype)
+    kinds = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
+    if index.inferred_type in kinds or calendar_of(index):
+        return index
+    if not (texts := texts_of(index)):
+        return None
+    if all(map(_ISO.fullmatch, texts)):
+        try:
+            return pd.to_datetime(texts, format="ISO8601", utc=True)
+        except ValueError:  # 30 February is a day in some calendars
+            return pd.Index([re.sub(r"\b(\d)\b", r"0\1", text) for text in texts])
+    if all(periods := [_PERIOD.fullmatch(text) for text in texts]):
+        return pd.Index([100 * int(found[1]) + int(found[2]) for found in periods if found])
+    return _in_one_spelling(texts) if all(map(_OTHER_DATE.fullmatch, texts)) else None
+
+
+def _in_one_spelling(texts: list[str]) -> Any:
+    """Dates that are not ISO 8601, if the day can be told from the month."""
+    import pandas as pd
+
+    readings = []
+    for dayfirst in (True, False):
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+            spelling = pd.tseries.api.guess_datetime_format(texts[0], dayfirst=dayfirst)
+            if spelling and not re.match(r"%Y.%d", spelling):
+                readings.append(pd.to_datetime(texts, format=spelling, utc=True))
+    return readings[0] if readings and readings[0].equals(readings[-1]) else None
+
+
+def holds_dates(index: Any) -> bool:
+    """Whether labels are points in time, and not spans of it."""
+    times = as_times(index)
+    return times is not None and not times.inferred_type.startswith("timedelta")
+
+
+def chronological(index: Any, name: Hashable) -> Any:
+    """What to index by to put labels in order of time, for lags that are counted by position."""
+    if (times := as_times(index)) is not None:
+        in_order = times.is_monotonic_increasing
+        return slice(None) if in_order else np.argsort(np.asarray(times), kind="stable")
+    if index is None or index.nlevels > 1:
+        return slice(None)
+    import pandas as pd
+
+    texts = texts_of(index)
+    if texts and all(map(looks_like_date, texts)):
+        doubt(
+            f"The time steps are labelled by text such as {texts[0]!r}, whose order we cannot be "
+            "sure of, so they are taken as they lie. Convert them with pandas.to_datetime."
+        )
+    numbers = pd.Index(pd.to_numeric(texts or index.tolist(), errors="coerce"))
+    either_way = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    if name is not None and not numbers.hasnans and not either_way:
+        doubt(
+            f"The labels of {name!r} are numbers out of order, but lags are counted by position. "
+            "If they are times, sort by them, with sortby or sort_index, or convert them to dates."
+        )
+    return slice(None)
