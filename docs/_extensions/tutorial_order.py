@@ -8,6 +8,7 @@ ORDER = [
     "composition",
     "properties",
     "compound_events",
+    "hindcast",
     "gridded",
     "simulation_study",
     "innsbruck",

@@ -5,7 +5,7 @@ which its `Blocks` make one block of `Forecasts` at a time for the score.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -111,15 +111,17 @@ class Blocks(Protocol):
         """The scorer's outputs for the cases that have them, and which those are."""
 
 
-@contextmanager
-def allowing_infinity(names: list[str]) -> Iterator[None]:
+def allowing_infinity(names: list[str]) -> AbstractContextManager[None]:
     """Score a block in which these inputs are infinite somewhere, if the score removes that."""
+    return _watching(names) if names else nullcontext()
+
+
+@contextmanager
+def _watching(names: list[str]) -> Iterator[None]:
     try:
-        with np.errstate(invalid="raise" if names else None):
+        with np.errstate(invalid="raise"):  # as ∞ − ∞ is
             yield
     except FloatingPointError as error:
-        if not names:
-            raise
         raise ValueError(
             f"{' or '.join(names)} holds an infinite value that no chain removes, and no kernel "
             "can judge. Replace it with a finite one, or with NaN to treat it as missing."

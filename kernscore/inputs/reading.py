@@ -5,6 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import EllipsisType, MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from kernscore.errors import doubt
 from kernscore.inputs.arrays import numbers_in
 from kernscore.inputs.frames import collected
@@ -125,6 +127,10 @@ def read(item: Input) -> Input:
     if item.source is not None:
         return item
     given = item.values
+    if type(given) is np.ndarray:  # the usual case, which a small call must get through quickly
+        values, _, digits = numbers_in(given, item.name)
+        dims = tuple(range(values.ndim))
+        return item._replace(values=values, digits=digits, source=Source.PLAIN, dims=dims)
     held = given.original if isinstance(given, Noted) else collected(given)
     values, unit, digits = numbers_in(held, item.name)
     fields: dict[str, Any] = {"source": Source.PLAIN, "dims": tuple(range(values.ndim))}

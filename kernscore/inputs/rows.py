@@ -38,6 +38,8 @@ class Arranged(NamedTuple):
 
     def rows(self, cases: tuple[int, ...]) -> Callable[[slice], RealArray]:
         """Read a run of the cases as (n, M, d), copying no more than that. Masks become NaN."""
+        if type(self.values) is np.ndarray and self.values.dtype.kind == "f":
+            return self._rows(self.values, cases)
         values = as_real(self.values, self.name)
         data = self._rows(np.ma.getdata(values), cases)
         if np.ma.getmask(values) is np.ma.nomask:
@@ -54,7 +56,8 @@ class Arranged(NamedTuple):
         return lambda run: read(run).astype(np.float64, copy=False)
 
     def _rows(self, array: RealArray, cases: tuple[int, ...]) -> Callable[[slice], RealArray]:
-        whole = np.broadcast_to(array, cases + self.inner)
+        shape = cases + self.inner
+        whole = array if array.shape == shape else np.broadcast_to(array, shape)
         try:
             merged = np.reshape(whole, (-1, *self.inner), copy=False)
         except ValueError:  # the axes of the cases cannot be merged in place

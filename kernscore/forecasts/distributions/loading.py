@@ -67,6 +67,8 @@ class DistributionBlocks:
         with allowing_infinity(["obs"] * bool(np.isinf(y).any())), np.errstate(all="ignore"):
             (scores,) = batch.scorer(forecasts, run, keep)
         lost, tiny = forecasts.misses.lost, forecasts.misses.tiny
+        if not (lost.any() or tiny.any()):
+            return (scores,), keep
         self._misses.append((lost.sum(), (tiny & ~lost).sum()))
         keep[keep.copy()] = ~lost
         return (scores[~lost],), keep

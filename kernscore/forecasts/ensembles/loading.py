@@ -1,8 +1,9 @@
 """Copy a block of cases into float64, and deal with its missing values and member weights."""
 
+import functools
 import math
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ class EnsembleBlocks:
             kept[...] = points[keep]
             points, p, q = kept, *(each if len(each) == 1 else each[keep] for each in (p, q))
         ensembles = Ensembles(points, p, q, sides[0].fair, sides[1].fair, bool(infinite))
-        with allowing_infinity(infinite) if infinite else nullcontext():
+        with allowing_infinity(infinite):
             return self._scorer(ensembles, run, keep), keep
 
 
@@ -67,7 +68,7 @@ class _Side:
         self._nan_policy = batch.nan_policy
         self._common: tuple[Array, Array, RealArray] | None = None
         if weights is None:
-            self._common = _normalised(np.ones((1, self.count)))
+            self._common = _equal(self.count)
         else:
             self._weights_name, self._weights = weights.name, weights.rows_or_shared(batch.cases)
             if weights.is_shared and not np.isnan(weights.whole()).any():
@@ -138,6 +139,12 @@ def _normalised(weights: Array) -> tuple[Array, Array, RealArray]:
         p = p / row_sums(p)[:, None]
     counted = np.array([2]) if p.max() < 1 else np.minimum(np.count_nonzero(weights, axis=1), 2)
     return weights, p, counted
+
+
+@functools.lru_cache(maxsize=8)
+def _equal(count: int) -> tuple[Array, Array, RealArray]:
+    """The same for members of equal weight. Many calls share these, and nothing writes to them."""
+    return _normalised(np.ones((1, count)))
 
 
 def _lifted(weights: Array, p: Array) -> Array:
