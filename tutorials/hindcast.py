@@ -26,13 +26,13 @@ import kernscore as ks
 rng = np.random.default_rng(2)
 days, leads = xr.date_range("2001-01-01", periods=4000), np.arange(1, 15)
 anomaly = lfilter([2], [1, -0.85], rng.normal(size=len(days)))
-noise = lfilter([2], [1, -0.85], rng.normal(size=(len(days) // 5, len(leads), 20)), axis=1)
-runs = 295 + anomaly[::5, None, None] * 0.85 ** leads[:, None] + noise
+noise = lfilter([2], [1, -0.85], rng.normal(size=(len(days), len(leads), 20)), axis=1)
+runs = 295 + anomaly[:, None, None] * 0.85 ** leads[:, None] + noise
 runs[::10, :, -1] = anomaly[1001:1008] = np.nan
 
 folder = tempfile.TemporaryDirectory()
 files = {name: Path(folder.name) / f"{name}.nc" for name in ("hindcast", "station")}
-coords = {"init": days[::5], "lead": ("lead", leads, {"units": "days"}), "member": range(20)}
+coords = {"init": days, "lead": ("lead", leads, {"units": "days"}), "member": range(20)}
 packing = {"t2m": {"dtype": "float32", "_FillValue": -999}}
 for name, array in (
     ("hindcast", xr.DataArray(runs, coords, list(coords))),
@@ -44,13 +44,14 @@ for name, array in (
 # From the files to a score by lead
 # ---------------------------------
 # `~kernscore.at_valid_time` puts the observations on the hindcast's starts and leads. The fill
-# value is missing data, and ``"omit"`` scores those runs by their other members.
+# value is missing data, and ``"omit"`` scores those runs by their other members. The fair
+# estimator removes the cost of having few of them.
 hindcast = xr.load_dataarray(files["hindcast"], decode_timedelta=False)
 station = xr.load_dataarray(files["station"])
 
 obs = ks.at_valid_time(station, hindcast)
 hot = ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(300))
-by_lead = hot(obs, hindcast, nan_policy="omit").mean("init")
+by_lead = hot(obs, hindcast, nan_policy="omit", estimator="fair").mean("init")
 print(by_lead.to_series().round(3).head())
 
 # %%

@@ -134,7 +134,7 @@ class Call(NamedTuple):
 
 def _without_components(variables: Variables, forecast: Input) -> Variables:
     """A forecast of scalars takes no variable axis, whatever the score."""
-    if variables.axis not in (..., None) or variables.dim not in (..., None):
+    if variables.are_named:
         raise ValueError(
             f"{forecast.side} is a distribution, which stands for scalars and has no members. "
             "Leave variable_axis and variable_dim out."

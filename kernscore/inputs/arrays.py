@@ -11,7 +11,14 @@ from kernscore.errors import doubt
 from kernscore.extras import is_instance
 from kernscore.inputs.encoding import FILL_VALUES, decoded
 from kernscore.inputs.frames import collected, columns_of
-from kernscore.inputs.kinds import has_quantity, is_dataset, is_lazy, is_pandas, is_quantity
+from kernscore.inputs.kinds import (
+    has_quantity,
+    is_data_array,
+    is_dataset,
+    is_lazy,
+    is_pandas,
+    is_quantity,
+)
 from kernscore.inputs.rounding import FULL_DIGITS, digits_of
 from kernscore.inputs.unit_names import unit_text
 from kernscore.inputs.units import Measure, check_units, converted
@@ -86,7 +93,7 @@ def numbers_in(value: Any, name: str, cure: str = _FOR_NUMBERS) -> Numbers:
     if is_instance(value, "torch", "Tensor"):
         return _of_tensor(value, name)
     if is_instance(value, "xarray", "DataArray", "Variable"):
-        numbers = numbers_in(value.data, name, cure)
+        numbers = numbers_in((value if is_data_array(value) else value.compute()).data, name, cure)
     elif (columns := columns_of(value := collected(value), name)) is not None:
         parts = [numbers_in(v, f"The column {k!r} of {name}", _FOR_COLUMNS) for k, v in columns]
         lists = len(parts) == 1 and parts[0].values.ndim > 1

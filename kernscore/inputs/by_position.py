@@ -52,7 +52,7 @@ class Axes(NamedTuple):
                 f"member_axis and variable_axis are the same axis of forecast {shape}. "
                 "Give two different axes, or variable_axis=None for scalars."
             )
-        return cls(members or (_free(own, -1),), own)
+        return cls(members or (_free(own, -1) if -2 in own else -2,), own)
 
     @property
     def in_obs(self) -> tuple[int, ...]:
@@ -89,7 +89,8 @@ def by_position(inputs: list[Input], variables: Variables) -> tuple[list[Input],
                 zip(_without(members, axes.variables), members.values(), strict=True)
             )
             item = _of_core(item, core, {dim: own[dim] for dim in members.values()})
-            if not all(dim in item.dims for dim in members.values()):
+            lacking = [dim for dim in members.values() if dim not in item.dims and own[dim] > 1]
+            if lacking or not item.dims:
                 raise ValueError(
                     f"{item.name} has shape {item.values.shape}, and lacks the member axis. Give "
                     "one weight for each member, or one for each case and member."
@@ -193,7 +194,9 @@ def _axes_of_points(inputs: list[Input], variables: Variables) -> Axes:
 
 def _lacks_members(obs: Input, forecast: Input) -> ValueError:
     y, x = obs.values.shape, forecast.values.shape
-    if x == y or (obs.labels and forecast.labels and len(x) == len(y)):
+    if y[1:] == (1,) and x != y and len(x) == 2:
+        cure = "Drop the extra axis of obs with np.squeeze, or pass its one column."
+    elif x == y or (obs.labels and forecast.labels and len(x) == len(y)):
         cure = _EQUAL_SHAPES
     elif not x:
         cure = "For one value in every case, pass Point(forecast)."

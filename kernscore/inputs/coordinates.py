@@ -4,6 +4,7 @@ Some must differ, as a forecast's start and lead do from those of an analysis. T
 the names that GRIB, the CF conventions and the usual archives give them.
 """
 
+import re
 from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from kernscore.errors import doubt
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Input, Role
 from kernscore.inputs.times import calendar_of
-from kernscore.inputs.unit_names import ratio, unit_text
+from kernscore.inputs.unit_names import differ, ratio, unit_text
 
 _GRIB_LEADS = {"step", "forecast_period"}
 _LEADS = _GRIB_LEADS | {"lead", "lead_time", "leadtime", "prediction_timedelta", "horizon", "fhr"}
@@ -23,11 +24,12 @@ _STARTS = {
     *("init", "init_time", "initial_time", "initialization_time", "initialisation_time"),
 }
 # These say where numbers came from, and not what they are of.
-_SOURCES = {
+_MODELS = {"model", "model_name", "model_id", "source", "source_id", "institution_id", "system"}
+_SOURCES = _MODELS | {
     *("number", "member", "member_id", "realization", "realisation", "ens", "ensemble", "draw"),
-    *("ensemble_member", "chain", "sample", "quantile", "percentile", "expver", "experiment"),
-    *("model", "source", "source_id", "origin", "system", "centre", "center", "dataset", "product"),
-    *("run", "method", "version", "forecast", "type", "kind", "spatial_ref", "crs"),
+    *("ensemble_member", "variant_label", "chain", "sample", "quantile", "percentile", "expver"),
+    *("experiment", "experiment_id", "centre", "center", "dataset", "run", "method", "version"),
+    *("forecast", "spatial_ref", "crs"),
 }
 # Two forecasts may differ in any other scalar: that is often what is being compared.
 _PLACES = {
@@ -43,6 +45,9 @@ def coordinate_checks(a: Input, b: Input) -> Iterator[tuple[Hashable, "partial[b
     for name in a.coords:
         if name in b.coords and _is_unmatched(name, a, b) and not _may_differ(name, a, b):
             yield name, partial(_doubt, a.coords[name], b.coords[name], name, _message(name, a, b))
+    for dim in a.labels.keys() & b.labels.keys() & a.coords.keys() & b.coords.keys():
+        units = [unit_text(item.coords[dim].attrs.get("units")) for item in (a, b)]
+        yield dim, partial(_doubt_units, dim, a.name, units[0], b.name, units[1])
     for obs, forecast in ((a, b), (b, a)):
         if obs.role is Role.OBS and forecast.role in _FORECASTS and _meets_starts(obs, forecast):
             message = (
@@ -53,11 +58,26 @@ def coordinate_checks(a: Input, b: Input) -> Iterator[tuple[Hashable, "partial[b
             yield "valid_time", partial(_doubt, *times, "valid_time", message)
 
 
+def _doubt_units(dim: Hashable, a: str, ours: str | None, b: str, theirs: str | None) -> bool:
+    """Doubt equal labels that count in different units, or from different days."""
+    if ours is None or theirs is None:
+        return False
+    (u, _, first), (v, _, second) = (text.partition(" since ") for text in (ours, theirs))
+    starts = {
+        tuple(np.trim_zeros([*map(int, re.findall(r"\d+", t))], "b")) for t in (first, second)
+    }
+    if different := differ(u, v) or len(starts) > 1:
+        doubt(
+            f"The labels along {dim!r} are in {ours!r} in {a} and in {theirs!r} in {b}, but are "
+            "matched as the numbers that they are. Convert those of one, or decode the times."
+        )
+    return different
+
+
 def _meets_starts(obs: Input, forecast: Input) -> bool:
     """Whether the times at which the observations were made stand beside a forecast's starts."""
     dated = "time" in obs.coords and "valid_time" not in obs.coords
-    by_lead = any(_names(dim, obs) & _LEADS for dim in obs.dims)
-    return dated and not by_lead and {"time", "valid_time"} <= forecast.coords.keys()
+    return dated and not _by_lead(obs) and {"time", "valid_time"} <= forecast.coords.keys()
 
 
 def _is_unmatched(name: Hashable, a: Input, b: Input) -> bool:
@@ -65,7 +85,7 @@ def _is_unmatched(name: Hashable, a: Input, b: Input) -> bool:
     if any(not set(item.coords[name].dims) <= set(item.dims) for item in (a, b)):
         return False
     matched = (
-        name in item.dims or any(name in index.names for index in item.labels.values())
+        name in item.labels or any(name in index.names for index in item.labels.values())
         for item in (a, b)
     )
     return not all(matched) or a.coords[name].dims != b.coords[name].dims
@@ -87,31 +107,42 @@ def _may_differ(name: Hashable, a: Input, b: Input) -> bool:
     names = _names(name, a, b)
     single = [item for item in (a, b) if item.coords[name].size == 1]
     # One label of a forecast or parameter, set against a whole dimension.
-    repeated = any(item.role is not Role.OBS for item in single) and len(single) == 1
+    repeated = len(single) == 1 and single[0].role is not Role.OBS
     rivals = a.role in _FORECASTS and b.role in _FORECASTS and a.side != b.side
     dated = "valid_time" in a.coords and "valid_time" in b.coords  # which then speaks for them
     if names & _SOURCES:
-        return True
+        return b.role is not Role.FITTED or not names & _MODELS
     if names & _LEADS:
         grib = bool(names & _GRIB_LEADS)
         if b.role is Role.FITTED:  # the first release kept the step of the analysis in a model
-            return grib and _is_zero(b.coords[name])
-        forecasts = (Role.ENSEMBLE, Role.DISTRIBUTION)
-        analyses = (item for item in (a, b) if grib or item.role not in forecasts)
-        if any(_is_zero(item.coords[name]) for item in analyses):
-            return True
-        return not repeated and (grib or dated or rivals)
+            return grib and _zeros(b.coords[name]).all()
+        analysis = _is_analysis(a, b, name, grib) or _is_analysis(b, a, name, grib)
+        return analysis or (not repeated and (grib or dated or rivals))
     dates = b.coords[name].dtype.kind in "MO" and not b.coords[name].chunks
     dates = dates and calendar_of(b.coords[name].to_numpy()) is not None
     if not b.is_operand and not b.coords[name].ndim and (dates or names & {"time", "year"}):
         return True  # thresholds and models are made from other days
     if names & _STARTS:
-        return not repeated or dated
+        return dated or not (repeated or any(i.role is Role.OBS and _by_lead(i) for i in (a, b)))
     return rivals and len(single) == 2 and not names & _PLACES
 
 
-def _is_zero(lead: Any) -> bool:
-    return not lead.chunks and lead.dtype.kind in "iufm" and not lead.to_numpy().any()
+def _is_analysis(item: Input, other: Input, name: Hashable, grib: bool) -> bool:
+    """Whether a lead of 0 marks an analysis or something made of one, and not a chosen lead."""
+    if not _zeros(item.coords[name]).all():
+        return False
+    if item.role not in _FORECASTS or (grib and item.role is Role.POINT):
+        return True
+    return (grib or item.role is Role.POINT) and not _zeros(other.coords[name]).any()
+
+
+def _zeros(lead: Any) -> Any:
+    known = not lead.chunks and lead.dtype.kind in "iufm"
+    return ~lead.to_numpy().astype(bool) if known else np.False_
+
+
+def _by_lead(item: Input) -> bool:
+    return any(_names(dim, item) & _LEADS for dim in item.dims)
 
 
 def _message(name: Hashable, a: Input, b: Input) -> str:
@@ -156,7 +187,7 @@ def _agree(u: Any, v: Any, name: Hashable) -> bool:
         x, y = x * np.float64(scale if scale and scale > 0 else 1), y.astype(np.float64)
         with np.errstate(invalid="ignore"):
             gaps = np.abs(x - y)
-            if _names(name) & {"lon", "longitude"}:
+            if re.search(r"(?i)(^|_|x)lon", str(name)):
                 gaps = np.abs((gaps + 180) % 360 - 180)
         close = (gaps <= _rounding(x, y)) | (x == y)
     elif kinds in ({"M"}, {"m"}):
@@ -179,5 +210,8 @@ def _rounding(x: Array, y: Array) -> float:
 def _as_text(values: Any) -> Any:
     if values.dtype.kind == "M":
         values = values.astype("datetime64[s]")
-    items = (x.decode() if isinstance(x, bytes) else str(x) for x in values.ravel().tolist())
+    items = (
+        x.decode(errors="replace") if isinstance(x, bytes) else str(x)
+        for x in values.ravel().tolist()
+    )
     return np.array([item.strip().removesuffix(" 00:00:00") for item in items])

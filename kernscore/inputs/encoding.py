@@ -6,31 +6,43 @@ from typing import Any
 import numpy as np
 
 from kernscore.inputs.kinds import is_lazy
+from kernscore.inputs.rounding import digits_of, restore_decimals
 
 FILL_VALUES = ("_FillValue", "missing_value")
-PACKING = ("scale_factor", "add_offset")
+PACKING = ("scale_factor", "add_offset", "_Unsigned")
 
 
 def decoded(values: Any, attributes: Mapping[str, Any]) -> Any:
     """Apply the attributes of the CF conventions. A reader that has done so removes them."""
-    given = (np.ravel(attributes[name]) for name in FILL_VALUES if name in attributes)
-    fills = [x for each in given if each.dtype.kind in "iuf" for x in each.tolist() if x == x]
-    # Floats with these attributes have been unpacked by hand.
-    packed = values.dtype.kind in "iu" and any(name in attributes for name in PACKING)
-    if not fills and not packed:
+    given = {name: np.ravel(attributes.get(name, ())) for name in (*FILL_VALUES, *PACKING[:2])}
+    given = {name: each for name, each in given.items() if each.size and each.dtype.kind in "iuf"}
+    fills = [x for name in FILL_VALUES if name in given for x in given[name].tolist() if x == x]
+    packing = {name: given[name][0] for name in PACKING if name in given}
+    if str(attributes.get("_Unsigned")).casefold() == "true":
+        packing["_Unsigned"] = True
+    # Attributes outlive arithmetic. Files pack into short integers, so other types are derived.
+    if values.dtype.kind not in "iu" or values.dtype.itemsize > 4:
+        packing = {}
+    if values.dtype.kind == "b" or not (fills or packing):
         return values
-    packing = (attributes.get(PACKING[0], 1), attributes.get(PACKING[1], 0)) if packed else None
     if not is_lazy(values):
         return _decoded(values, fills, packing)
-    meta = np.empty((0,) * values.ndim, np.float64 if packed else values.dtype)
+    meta = np.empty((0,) * values.ndim, np.float64 if packing else values.dtype)
     return values.map_blocks(_decoded, fills, packing, meta=meta)
 
 
-def _decoded(values: Any, fills: list[float], packing: tuple[Any, Any] | None) -> Any:
-    mask = np.ma.getmask(values)
+def _decoded(values: Any, fills: list[float], packing: dict[str, Any]) -> Any:
+    mask, data = np.ma.getmask(values), np.ma.getdata(values)
     with np.errstate(over="ignore"):
         for fill in fills:  # a Python number is compared in the precision of the values
-            mask = mask | (np.ma.getdata(values) == fill)
-    if packing is not None:
-        values = np.ma.getdata(values).astype(np.float64) * packing[0] + packing[1]
-    return np.ma.MaskedArray(values, mask) if mask.any() else values
+            mask = mask | (data == fill)
+    if packing:
+        data = data.astype(f"u{data.itemsize}") if "_Unsigned" in packing else data
+        scale, offset = (
+            np.asarray(packing.get(PACKING[0], 1)),
+            np.asarray(packing.get(PACKING[1], 0)),
+        )
+        digits = min(digits_of(scale.dtype), digits_of(offset.dtype))
+        data = np.asarray(data.astype(np.float64) * scale + offset)
+        data = restore_decimals(data, digits, float(offset))
+    return np.ma.MaskedArray(data, mask) if mask.any() else data

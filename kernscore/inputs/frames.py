@@ -32,6 +32,7 @@ def columns_of(table: Any, name: str) -> list[tuple[Hashable, Any]] | None:
         labels, columns = table.column_names, table.columns
     else:
         return None
+    _doubt_labels(name, list(zip(labels, columns, strict=False)), _stored_index(table))
     for label in filter(is_index_column, labels):
         doubt(
             f"The column {label!r} of {name} looks like the row numbers of a file, but is read as "
@@ -43,3 +44,29 @@ def columns_of(table: Any, name: str) -> list[tuple[Hashable, Any]] | None:
 def is_index_column(label: Hashable) -> bool:
     """Whether a column has the name that a stored index gets."""
     return isinstance(label, str) and _INDEX_COLUMN.fullmatch(label) is not None
+
+
+def _stored_index(table: Any) -> list[Any]:
+    """The columns of an Arrow table that were the index of a pandas one."""
+    arrow = is_instance(table, "pyarrow", "Table", "RecordBatch")
+    return ((arrow and table.schema.pandas_metadata) or {}).get("index_columns", [])
+
+
+def _doubt_labels(name: str, columns: list[tuple[Hashable, Any]], index: list[Any]) -> None:
+    """Digits that name a station or a day would be read as a member."""
+    texts = [label for label, column in columns if _is_text(column)]
+    for label, _ in columns:
+        if (label in index and not is_index_column(label)) or (
+            label in texts and len(texts) < len(columns)
+        ):
+            doubt(
+                f"The column {label!r} of {name} is text, a category or a stored index, unlike the "
+                "others, but is read as data. If it holds labels, drop it; if numbers, convert it."
+            )
+
+
+def _is_text(column: Any) -> bool:
+    kind = str(column.dtype if hasattr(column, "dtype") else column.type).casefold()
+    if kind == "object":
+        return any(isinstance(cell, str) for cell in column.iloc[:8])
+    return kind.startswith(("str", "large_string", "categor", "enum", "dictionary"))

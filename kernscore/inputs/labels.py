@@ -9,6 +9,7 @@ import numpy as np
 from kernscore.inputs.arrays import Mask
 from kernscore.inputs.kinds import is_lazy
 from kernscore.inputs.reading import Input, Role, Source
+from kernscore.inputs.times import as_times
 
 _PLACES_SHOWN = 10
 
@@ -21,7 +22,7 @@ class Labels:
     dims: tuple[Hashable, ...] = ()  # none for a plain array
     along: Mapping[Hashable, Any] = field(default_factory=dict)  # a pandas index for some dims
     coords: Mapping[Hashable, Any] = field(default_factory=dict)
-    indexes: Mapping[Hashable, Any] = field(default_factory=dict)
+    indexes: Mapping[Hashable, Any] = field(default_factory=dict)  # None for one to build afresh
     unit: Any = None  # of the data
 
     @classmethod
@@ -41,19 +42,24 @@ class Labels:
         if source is Source.PLAIN:
             return cls(unit=unit)
         along = {dim: owners[dim].labels[dim] for dim in dims if dim in owners}
-        coords, indexes = {}, {}
-        for dim in along:
-            for name, index in owners[dim].indexes.items():
-                if owners[dim].coords[name].dims == (dim,):
-                    coords[name], indexes[name] = owners[dim].coords[name], index
-        for item in inputs:
+        coords: dict[Hashable, Any] = {}
+        indexes = {}
+        for item in [*(owners[dim] for dim in along), *inputs]:
+            for name, index in item.indexes.items():
+                own = item.coords[name].dims
+                # An index holds only where no other input has set the order.
+                kept = all(d in dims and owners.get(d, item).name == item.name for d in own)
+                if kept and name not in coords and (name not in dims or own == (name,)):
+                    coords[name], indexes[name] = item.coords[name], index
+        for item in (item for item in inputs if item.source is Source.XARRAY):
             for name, coord in item.coords.items():
+                wanted = coord.ndim or item.is_operand or item.role is Role.FITTED
                 # A dimension outranks any other coordinate of its name.
-                wanted = name not in dims and (
-                    coord.ndim or item.is_operand or item.role is Role.FITTED
-                )
-                if wanted and name not in coords and set(coord.dims) <= set(dims):
+                free = name not in coords and (name not in dims or coord.dims == (name,))
+                if wanted and free and set(coord.dims) <= set(dims):
                     coords[name] = coord.to_base_variable()
+                    if type(item.indexes.get(name)).__name__ == "PandasIndex" or name in dims:
+                        indexes[name] = None
         return cls(source, tuple(dims), along, coords, indexes, unit)
 
     @property
@@ -99,13 +105,7 @@ class Labels:
         """Return values with these labels; if `measured`, with the data's unit as an attribute."""
         values = values if is_lazy(values) else np.asarray(values)
         if self.is_xarray:
-            import xarray as xr
-
-            array = xr.DataArray(values, xr.Coordinates(self.coords, self.indexes), self.dims)
-            indexed = {dim for name in self.indexes for dim in self.coords[name].dims}
-            given = {d: self.along[d].to_numpy() for d in self.along.keys() - indexed}
-            array = array.assign_coords(given) if given else array
-            array.name = None  # or it would be that of a dask array
+            array = self._data_array(values)
             known = measured and self.unit is not None
             return array.assign_attrs(units=str(self.unit)) if known else array
         if is_lazy(values):
@@ -116,6 +116,30 @@ class Labels:
             kind = pd.Series if values.ndim == 1 else pd.DataFrame
             return kind(values, *map(self.along.get, self.dims), copy=False)
         return values.item() if values.ndim == 0 else values
+
+    def _data_array(self, values: Any) -> Any:
+        import xarray as xr
+
+        ready = {name: index for name, index in self.indexes.items() if index is not None}
+        array = xr.DataArray(values, xr.Coordinates(self.coords, ready), self.dims)
+        array.name = None  # or it would be that of a dask array
+        for dim in self.along.keys() - {dim for name in ready for dim in self.coords[name].dims}:
+            index = self.along[dim]  # from pandas, or from a coordinate that was no index
+            if index.nlevels > 1:
+                array = array.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
+            elif index.name not in self.coords or index.name == dim:
+                array = array.assign_coords({dim: index.rename(dim)})
+        for name in self.indexes.keys() - array.xindexes.keys():
+            array = array.set_xindex([name])
+        return array
+
+    def times_along(self, dim: Hashable) -> tuple[Any, Hashable]:
+        """The labels of a dimension of time, if any, and their name, if they have one."""
+        index = self.along.get(dim)
+        for name in ("time", "valid_time") if as_times(index) is None else ():
+            if name in self.coords and self.coords[name].dims == (dim,):
+                return self.coords[name].to_index(), name
+        return index, dim if self.is_xarray else getattr(index, "name", None)
 
     def places(self, where: Mask) -> str:
         """Name the entries at which a mask is true, by label or else by position."""

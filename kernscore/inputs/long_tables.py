@@ -19,6 +19,7 @@ from kernscore.inputs.times import as_times, looks_like_date
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _OF_MEMBERS = re.compile(
     r"(?i)(ens(emble)?[ _]?)?(member|reali[sz]ation|draw|sample|quantile)([ _]?(id|level|number))?"
+    r"|number|output_type_id"
 )
 
 
@@ -32,9 +33,9 @@ class LongTable(NamedTuple):
     #: For the columns of members and models, each row's position among the labels, and those.
     keys: dict[str, tuple[NDArray[np.intp], Any]]
 
-    def case_text(self, row: int) -> str:
-        """A row's case, for a message."""
-        label = self.cases[self.case[row]]
+    def case_text(self, case: int) -> str:
+        """A case, for a message."""
+        label = self.cases[case]
         pairs = zip(self.cases.names, label if self.cases.nlevels > 1 else [label], strict=True)
         return f"({', '.join(f'{name}={value}' for name, value in pairs)})"
 
@@ -114,7 +115,10 @@ def _as_pandas(table: Any) -> Any:
 
 
 def _tidy(label: Any) -> Any:
-    return label.strip().strip("\ufeff\u200b") if isinstance(label, str) else label
+    """Text without stray spaces, and with one encoding of each accent."""
+    if not isinstance(label, str):
+        return label
+    return unicodedata.normalize("NFC", label).strip("\ufeff\u200b\0").strip()
 
 
 def _column(frame: Any, argument: str, name: Hashable) -> Hashable:
@@ -145,6 +149,11 @@ def _numbers(column: Any) -> RealArray:
     name = f"The column {column.name!r} of table"
     if column.dtype.kind not in "OUS":
         return np.asarray(with_nan(column, name))
+    if any(np.ndim(cell) for cell in column.dropna().iloc[:1]):
+        raise TypeError(
+            f"{name} holds lists, so the table is not long. Pass that column itself as the "
+            "forecast of a score, or give each member a row with explode."
+        )
     codes, labels = column.factorize()
     numbers = np.full(len(labels) + 1, np.nan)
     for at, label in enumerate(map(_tidy, labels)):
@@ -187,7 +196,11 @@ def _texts(texts: list[str], name: Hashable) -> tuple[Any, Any]:
     if (times := as_times(given)) is not None:
         at = times.take(given.get_indexer(labels))
         # One day in two spellings is one label.
-        return (labels if times.is_unique else at.tz_localize(None).where(labels.notna())), at
+        return (
+            labels
+            if times.is_unique or times.dtype.kind != "M"
+            else at.tz_localize(None).where(labels.notna())
+        ), at
     if len(dates) == len(given) > 1:
         if len({re.sub(r"\d+|[a-zA-Z]+", "0", text) for text in dates}) > 1:
             raise ValueError(

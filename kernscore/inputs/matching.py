@@ -94,6 +94,8 @@ def order(
     levels = list(reference.names)
     if len(set(levels)) == index.nlevels > 1 and set(index.names) == set(levels):
         index = index.reorder_levels(levels)
+    if index.dtype != reference.dtype and index.dtype.kind == reference.dtype.kind == "f":
+        index, reference = (labels.astype(np.float32) for labels in (index, reference))
     if index.equals(reference):
         return slice(None)
     once = [(index, name), (reference, reference_name)][: 1 if repeated or spare else 2]

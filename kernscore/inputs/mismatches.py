@@ -1,6 +1,7 @@
 """Doubt inputs that can be paired, but probably were not meant to be."""
 
 import itertools
+import re
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
@@ -54,6 +55,8 @@ def check_notes(inputs: list[Input]) -> list["partial[bool]"]:
         said: set[Hashable] = set()  # each cause once, though two operands may show it
         for a in (item for item in noted[:at] if item.is_operand):
             measure = max(a.measure, b.measure, key=lambda measure: measure.value)
+            if not b.is_operand and b.unit == "1":  # as a threshold is behind Standardise
+                measure = Measure.NONE
             if Measure not in said and check_units(b.name, b.unit, a.name, a.unit, measure):
                 said.add(Measure)
             for name, check in coordinate_checks(a, b):
@@ -74,6 +77,9 @@ def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
     for item in operands:
         own = [d for d, size in item.sizes.items() if d in cases and (size != 1 or not by_position)]
         sides.setdefault(item.name if by_position else str(item.side), []).extend(own)
+    observed = {
+        dim for item in operands if item.role is Role.OBS for dim in sides.get(item.name, ())
+    }
     for (a, ours), (b, theirs) in itertools.combinations(sides.items(), 2):
         only_a, only_b = (
             [dim for dim in dict.fromkeys(one) if dim not in other]
@@ -88,7 +94,7 @@ def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
                 "one. For a forecast by start and lead, use at_valid_time(obs, forecast). If every "
                 "pair is meant, broadcast one against the other first."
             )
-        elif any(all(not pair <= set(own) for own in sides.values()) for pair in alike):
+        elif any(_crosses(pair, sides, observed) for pair in alike):
             shapes = {item.name: item.values.shape for item in operands}
             doubt(
                 f"{a} has shape {shapes[a]} and {b} has shape {shapes[b]}, so every case of the "
@@ -97,6 +103,14 @@ def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
                 "np.broadcast_to."
             )
             return
+
+
+def _crosses(
+    pair: set[Hashable], sides: dict[str, list[Hashable]], observed: set[Hashable]
+) -> bool:
+    """Whether no operand has both axes. A distribution's own parameters may make a grid."""
+    grid = "obs" in sides and not pair & observed
+    return not grid and not any(pair <= set(own) for own in sides.values())
 
 
 def _check_own_dims(item: Input, inputs: list[Input]) -> None:
@@ -109,7 +123,8 @@ def _check_own_dims(item: Input, inputs: list[Input]) -> None:
         short, long = sorted((str(own).casefold(), str(dim).casefold()), key=len)
         index = item.labels.get(own)
         names = index is not None and index.dtype.kind not in "biuf" and dim in labels
-        spelt_alike = len(short) > 2 and long.startswith(short) and sizes[dim] == item.sizes[own]
+        longer = re.fullmatch(rf"{re.escape(short)}([a-z]*|_id|_name)", long)
+        spelt_alike = len(short) > 2 and longer and sizes[dim] == item.sizes[own]
         if spelt_alike or (names and set(labels[dim]) <= set(index)):  # type: ignore[arg-type]
             doubt(
                 f"{item.name} has the dimension {own!r}, which looks like the data's {dim!r}, so "

@@ -121,6 +121,15 @@ class Variables(NamedTuple):
     #: The variable axes as they lie in obs, if another forecast has settled that.
     in_obs: tuple[int, ...] | None = None
 
+    @property
+    def are_named(self) -> bool:
+        """Whether the call names any axis or dimension of components."""
+        empty = isinstance(self.dim, list | tuple) and not self.dim
+        return any(
+            given is not ... and given is not None
+            for given in (self.axis, None if empty else self.dim)
+        )
+
 
 def read(item: Input) -> Input:
     """Open an input, unless that is done. Its values become a bare NumPy or dask array."""

@@ -33,4 +33,28 @@ def without_rounding(weights: NDArray[np.float64], axis: int | None = None) -> N
     if not (negative := weights < 0).any():
         return weights
     largest = np.fmax.reduce(weights, axis=axis, keepdims=True)
-    return np.where(negative & (weights >= -WEIGHT_ROUNDING * largest), 0.0, weights)
+    # The error of a cosine is absolute, so a polar region's own weights are too small a measure.
+    error = WEIGHT_ROUNDING * np.maximum(largest, np.minimum(1, 256 * largest))
+    return np.where(negative & (weights >= -error), 0.0, weights)
+
+
+def restore_decimals(
+    values: NDArray[np.float64], digits: int, offset: float
+) -> NDArray[np.float64]:
+    """Undo, in place, the rounding that a change of unit has left on short decimals.
+
+    32 °F must become 0 °C, and not 6·10⁻¹⁴, or it would no longer tie with a threshold. `digits` is
+    the precision of what was converted, and `offset` what was added to it.
+    """
+    values = values if values.flags.forc else values.copy()
+    flat, places = np.ma.getdata(values).ravel("K"), min(9, digits // 4)
+    for start in range(0, flat.size, 2**16):
+        part = flat[start : start + 2**16]
+        with np.errstate(all="ignore"):
+            size = np.abs(part) + 2 * abs(offset)
+            power = places - 1 - np.floor(np.log10(size))
+            up, down = 10.0 ** np.maximum(power, 0), 10.0 ** np.maximum(-power, 0)
+            short = np.rint(part * up / down) * down / up
+            error = 2.0**-digits * size + 2.0**-50 * (size + 16 * abs(offset))
+            np.copyto(part, short, where=np.abs(short - part) <= error)
+    return values

@@ -11,12 +11,14 @@ import numpy as np
 from kernscore.errors import doubt
 
 _ISO = re.compile(r"\d{4}-\d\d?(-\d\d?([T ].+)?)?|\d{8}T.+")
-_PERIOD = re.compile(r"(\d{4})[- ]?[QWM](\d\d?)")
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+# Whatever starts with the year runs from large units to small: 2020Q1, 2020-W01-1, 2010/2011.
+_YEAR_FIRST = re.compile(
+    r"(1[5-9]|2[0-2])\d\d([-/. ]?[QWM]|EW|[-/.])\d.*|(19|20)\d\d[01]\d[0-3]\d(\d\d)?"
+)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _OTHER_DATE = re.compile(
-    rf"(?i)(\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d{{4}}[/.]\d\d?[/.]\d\d?"
-    rf"|\d\d?[- ]({_MONTHS})[a-z]*\.?[- ,]+\d\d(\d\d)?|({_MONTHS})[a-z]*\.? \d\d?,? \d{{4}})"
-    r"([T ,]+\d\d?:.*)?"
+    rf"(?i)(\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d\d?/\d{{4}}|(\d\d?[- ])?{_MONTH}[- ,]+\d\d(\d\d)?"
+    rf"|{_MONTH} \d\d?,? \d{{4}})([T ,]+\d\d?:.*)?"
 )
 
 
@@ -33,15 +35,14 @@ def calendar_of(values: Any) -> str | None:
 def check_calendars(times: Any, name: str, others: Any, other_name: str) -> None:
     """Raise if two arrays or indexes of dates cannot be compared."""
     ours, theirs = calendar_of(times), calendar_of(others)
-    if ours and theirs and ours != theirs:
-        if {ours, theirs} <= {"datetime64", "standard", "proleptic_gregorian"}:
-            with suppress(TypeError, ValueError):
-                if set(np.ravel(times).tolist()) & set(np.ravel(others).tolist()):
-                    return  # the two kinds of date agree, as they do since 1582
-        raise ValueError(
-            f"The dates of {name} are in the calendar {ours!r}, and those of {other_name} in "
-            f"{theirs!r}, so they cannot be matched. Put both in one, with convert_calendar."
-        )
+    if not ours or not theirs or ours == theirs:
+        return
+    if {ours, theirs} <= {"standard", "proleptic_gregorian"} and set(times) & set(others):
+        return  # they agree since 1582
+    raise ValueError(
+        f"The dates of {name} are in the calendar {ours!r}, and those of {other_name} in "
+        f"{theirs!r}, so they cannot be matched. Put both in one, with convert_calendar."
+    )
 
 
 def texts_of(index: Any) -> list[str] | None:
@@ -49,13 +50,16 @@ def texts_of(index: Any) -> list[str] | None:
     labels: list[Any] = (
         index.tolist() if index.nlevels == 1 and index.dtype.kind in "OUS" else [None]
     )
-    labels = [label.decode() if isinstance(label, bytes) else label for label in labels]
+    labels = [
+        label.decode(errors="replace") if isinstance(label, bytes) else label for label in labels
+    ]
     return [t.strip() for t in labels] if all(isinstance(t, str) for t in labels) else None
 
 
 def looks_like_date(text: str) -> bool:
     """Whether some text is a date, in any common spelling."""
-    return bool(_ISO.fullmatch(text) or _OTHER_DATE.fullmatch(text))
+    spelt = any(pattern.fullmatch(text) for pattern in (_ISO, _YEAR_FIRST, _OTHER_DATE))
+    return spelt and not text.isdecimal()
 
 
 def as_times(index: Any) -> Any:
@@ -64,20 +68,21 @@ def as_times(index: Any) -> Any:
         return None
     import pandas as pd
 
+    index = index.get_level_values(0)
     if index.dtype.name == "category":
-        index = index.astype(index.categories.dtype)
+        index = pd.Index(index.tolist())
+    if index.inferred_type == "interval":
+        index = index.left
     kinds = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
     if index.inferred_type in kinds or calendar_of(index):
         return index
     if not (texts := texts_of(index)):
         return None
     if all(map(_ISO.fullmatch, texts)):
-        try:
+        with suppress(ValueError):  # 30 February is a day in some calendars
             return pd.to_datetime(texts, format="ISO8601", utc=True)
-        except ValueError:  # 30 February is a day in some calendars
-            return pd.Index([re.sub(r"\b(\d)\b", r"0\1", text) for text in texts])
-    if all(periods := [_PERIOD.fullmatch(text) for text in texts]):
-        return pd.Index([100 * int(found[1]) + int(found[2]) for found in periods if found])
+    if all(_ISO.fullmatch(text) or _YEAR_FIRST.fullmatch(text) for text in texts):
+        return pd.Index([" ".join(n.zfill(12) for n in re.findall(r"\d+", t)) for t in texts])
     return _in_one_spelling(texts) if all(map(_OTHER_DATE.fullmatch, texts)) else None
 
 
@@ -105,10 +110,24 @@ def chronological(index: Any, name: Hashable) -> Any:
     if (times := as_times(index)) is not None:
         in_order = times.is_monotonic_increasing
         return slice(None) if in_order else np.argsort(np.asarray(times), kind="stable")
-    if index is None or index.nlevels > 1:
+    if index is None:
         return slice(None)
+    if index.dtype.name == "category" and index.ordered:
+        return np.argsort(index.codes, kind="stable")
     import pandas as pd
 
+    if index.nlevels > 1:  # each row is a time step, and only the first level can be judged
+        first = index.get_level_values(0)
+        times = first if str(first.name).casefold() == "year" else as_times(first)
+        if times is not None and not (
+            times.is_monotonic_increasing or times.is_monotonic_decreasing
+        ):
+            doubt(
+                f"The rows are not in order of {first.name!r}, but lags are counted by position. "
+                "Sort them, with sort_index."
+            )
+        return slice(None)
+    index = index.get_level_values(0)
     texts = texts_of(index)
     if texts and all(map(looks_like_date, texts)):
         doubt(

@@ -32,6 +32,8 @@ _SPELLINGS = {
     "h hr hour": _Unit(3600, _TIME),
     "d day": _Unit(86400, _TIME),
     "week": _Unit(7 * 86400, _TIME),
+    "month": _Unit(365.25 / 12 * 86400, _TIME),
+    "yr year": _Unit(365.25 * 86400, _TIME),
     "kt kn knot": _Unit(1852 / 3600, {"[length]": 1, "[time]": -1}),
     "mph": _Unit(0.44704, {"[length]": 1, "[time]": -1}),
     "pa pascal": _Unit(1, _PRESSURE),
@@ -60,6 +62,8 @@ _WORDS = {
     r" per ": "/",
     r"\*\*": "^",
     "−": "-",
+    r"\bms(?=\^?-)": "m s",
+    r"^cms$": "m3/s",
 }
 _FACTOR = re.compile(
     r"[ .*·]*(/?) *(?:(\d+(?:\.\d+)?(?:e-?\d\d?)?)|([^\W\d]+|%))(?: ?\^ ?)?([-+]?\d)?"

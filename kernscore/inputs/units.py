@@ -1,6 +1,7 @@
 """Convert pint quantities, and doubt units that are only named."""
 
 import enum
+import math
 import re
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from kernscore.errors import doubt
 from kernscore.inputs.kinds import is_lazy
-from kernscore.inputs.unit_names import differ
+from kernscore.inputs.rounding import digits_of, restore_decimals
+from kernscore.inputs.unit_names import differ, ratio
 
 
 class Measure(enum.Enum):
@@ -41,21 +43,31 @@ def converted(values: Any, unit: Any, target: Any, measure: Measure, name: str) 
     if str(unit) == str(target):
         return values, unit
     source, goal = unit, target
-    try:
-        if measure is not Measure.VALUE:
-            source, goal = ((quantity(1, u) - quantity(0, u)).units for u in (unit, target))
+    if measure is not Measure.VALUE:
+        source, goal = ((quantity(1, u) - quantity(0, u)).units for u in (unit, target))
+    if unit.is_compatible_with(target):
         result = quantity(values.astype(np.float64), source).m_as(goal)
-    except TypeError as error:  # as pint's DimensionalityError is
+        offset = quantity(0.0, unit).m_as(target)
+    elif math.isfinite(depth := ratio(_text(unit), _text(target)) or math.nan):
+        result, offset = values.astype(np.float64) * depth, 0.0  # of water, from its mass
+    else:
         raise ValueError(
             f"{name} is in {unit}, which cannot be converted to {target}, the unit of the data. "
             "Give them units of one kind."
-        ) from error
-    if measure is Measure.TOTAL and quantity(0.0, unit).m_as(target):
+        )
+    if measure is Measure.TOTAL and offset:
         raise ValueError(
             f"{name} counts from the zero of {unit}, which is not that of {target}, the unit of "
             f"the data. Give it in {target}."
         )
-    return (result if is_lazy(result) else np.asanyarray(result)), target
+    rounding = digits_of(values.dtype), offset if measure is Measure.VALUE else 0.0
+    if is_lazy(result):
+        return result.map_blocks(_restored, *rounding, dtype=np.float64), target
+    return restore_decimals(np.asanyarray(result), *rounding), target
+
+
+def _restored(block: Any, digits: int, offset: float) -> Any:
+    return restore_decimals(np.asanyarray(block).copy(), digits, offset)
 
 
 def check_units(name: str, unit: Any, other_name: str, other: Any, measure: Measure) -> bool:

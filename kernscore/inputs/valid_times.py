@@ -100,6 +100,8 @@ def at_valid_time(
             f"each is stamped, and the units of {lead!r}."
         )
 
+    _doubt_own_times(obs, times, forecast, wanted if valid is None else None, sizes)
+
     own = {
         name: forecast[name].variable for name in (*sizes, init, lead) if name in forecast.coords
     }
@@ -118,6 +120,28 @@ def at_valid_time(
     if valid is not None:
         own.setdefault("valid_time", at.copy(data=valid.reshape(at.shape)))
     return result.assign_coords(own)
+
+
+def _doubt_own_times(obs: Any, times: Any, forecast: Any, months: Any, sizes: Any) -> None:
+    """Either side may have a valid_time of its own, which must not be overruled in silence."""
+    own = obs.coords.get("valid_time")
+    if own is not None and own.dims == times.dims and not own.variable.equals(times):
+        doubt(
+            "obs has a valid_time that differs from the time by which it is matched. If that is "
+            'when the observations were made, pass time="valid_time".'
+        )
+    own = forecast.coords.get("valid_time")
+    if months is None or months.name != "month" or own is None or not calendar_of(own.to_numpy()):
+        return
+    stated = (12 * own.dt.year + own.dt.month - 1).variable
+    if (
+        set(own.dims) <= set(sizes)
+        and (abs(stated.set_dims(sizes).data.ravel() - months) > 0).any()
+    ):
+        doubt(
+            "The valid_time of forecast is not in the month of its start plus its lead. A lead of "
+            "0 is the month of the start: if yours count from 1, subtract 1 from them."
+        )
 
 
 def _coordinate(array: Any, name: str, argument: str, key: Hashable) -> Any:
@@ -168,7 +192,8 @@ def _keys(
     ours, theirs = (np.asarray(12.0 * t.year + t.month - 1) for t in (known, begun))
     for length in (12, 1) if months == 12 else (1,):
         if (periods := pd.Index(ours // length)).dropna().is_unique:
-            return periods, pd.Index((theirs + steps) // length), None
+            name = "month" if length == 1 else "year"
+            return periods, pd.Index((theirs + steps) // length, name=name), None
     return known, pd.Index(list(map(_in_month, begun, theirs + steps))), None
 
 

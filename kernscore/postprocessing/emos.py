@@ -132,7 +132,7 @@ class CensoredGammaEMOS:
             cases=labels.on(complete.sum(axis=0)),
             omitted=labels.on((~complete).sum(axis=0)),
             nan_policy=self.nan_policy,
-            member_axis=_from_end(ensemble),
+            member_axis=_from_end(ensemble, member_axis),
             member_dim=member_dim if ensemble.member_dim is ... else ensemble.member_dim,
             obs_unit=labels.unit,
             forecast_unit=lined.inputs[1].unit,
@@ -162,8 +162,8 @@ def _line_up(obs: Input, forecast: Input) -> LinedUp:
     return lined
 
 
-def _from_end(forecast: Input) -> Any:
-    if forecast.member_axis is ...:
-        return -1
-    axes = from_end(forecast.member_axis, "member", forecast.values.shape)
+def _from_end(forecast: Input, member_axis: Any) -> Any:
+    """The member axes, so that they hold for a forecast with fewer axes of cases."""
+    given = member_axis if forecast.member_axis is ... else forecast.member_axis
+    axes = from_end(given, "member", forecast.values.shape)
     return axes if len(axes) > 1 else axes[0]

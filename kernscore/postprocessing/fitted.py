@@ -150,6 +150,7 @@ class FittedEMOS:
         if labels.is_xarray:  # one shift for each fit, with the coordinates of the forecast
             own = [dim for dim in labels.dims if dim in getattr(fitted["xi"], "dims", ())]
             xi = labels.over(own).on(xi[tuple(slice(None) if d in own else 0 for d in labels.dims)])
+            xi = xi.transpose(*getattr(fitted["xi"], "dims", ()))
         moments = labels.on(alpha + beta * mean), labels.on(gamma + delta * sd), xi
         return CensoredShiftedGamma.from_moments(*(with_unit(m, self.obs_unit) for m in moments))
 

@@ -10,7 +10,7 @@ from kernscore.inputs.arrays import Array, broadcast
 from kernscore.inputs.labels import Labels
 from kernscore.inputs.reading import Input, Role, Source, read
 from kernscore.inputs.rounding import without_rounding
-from kernscore.inputs.times import chronological, holds_dates
+from kernscore.inputs.times import chronological, holds_dates, texts_of
 from kernscore.inputs.units import Measure
 
 
@@ -50,7 +50,8 @@ def paired(
             "case_weights has labels, but the data have none to match them with. Label the data "
             "too or, if the weights are in their order already, pass case_weights.to_numpy()."
         )
-    (*arrays, weights), labels = aligned([*scores, given], sure=True)
+    named = any(item.source is Source.XARRAY for item in scores)
+    (*arrays, weights), labels = aligned([*scores, given], sure=not named)
     if labels.is_xarray:
         if axis != 0:
             raise ValueError(f"xarray data have no {prefix}axis. Name the time with {prefix}dim=.")
@@ -75,9 +76,8 @@ def paired(
     if not dims:
         return Cases(arrays, weights, labels)
     dims.insert(0, time := dims.pop(axis))
-    steps, index = slice(None), labels.along.get(time)
-    if horizon > 1 and index is not None:  # otherwise the order does not matter
-        steps = chronological(index, time if labels.is_xarray else index.name)
+    # With a horizon of 1, the order does not matter.
+    steps = chronological(*labels.times_along(time)) if horizon > 1 else slice(None)
     return Cases([values[steps] for values in arrays], weights[steps], labels.over(dims))
 
 
@@ -125,9 +125,10 @@ def _time_dim(labels: Labels, dim: Hashable | None, prefix: str) -> Hashable:
     for candidates in [[dim]] if dim is not None else [dims, ["time"]]:
         if len(candidates) == 1 and candidates[0] in dims:
             return candidates[0]
-    dated = [name for name in dims if holds_dates(labels.along.get(name))]
-    if dim is None and len(dated) == 1:
-        return dated[0]
+    dated = {name: index for name, index in labels.along.items() if holds_dates(index)}
+    for names in [name for name in dated if not texts_of(dated[name])], list(dated):
+        if dim is None and len(names) == 1:  # real dates outrank text that spells them
+            return names[0]
     raise ValueError(
         f"Say which of the cases' dimensions, {dims}, is time, with {prefix}dim=."
         + ("" if dim is None else f" {dim!r} is not among them.")

@@ -14,7 +14,8 @@ from kernscore.forecasts.base import NAN_POLICIES, Keywords, NanPolicy
 from kernscore.inputs.arrays import Array, as_float
 from kernscore.inputs.lining import line_up
 from kernscore.inputs.matching import some
-from kernscore.inputs.reading import Dims, MemberAxis, VariableAxis, Variables
+from kernscore.inputs.reading import Dims, MemberAxis, Role, Source, VariableAxis, Variables, read
+from kernscore.inputs.rows import Arranged
 from kernscore.verification.preranks import PRERANKS
 
 _BLOCK_VALUES = 2**17
@@ -111,41 +112,56 @@ def rank_histogram(
     if prerank is not None and not callable(prerank):
         check_choice("prerank", prerank, PRERANKS)
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    if prerank is None and (variable_axis not in (..., None) or variable_dim not in (..., None)):
+    variables = Variables(variable_axis, variable_dim, prerank is None, "A prerank")
+    if prerank is None and variables.are_named:
         raise ValueError(
             "variable_axis and variable_dim are for vectors, which are ranked through a prerank. "
             'Give one, such as prerank="multivariate".'
         )
-    opened = open_members(
-        forecast, Keywords("forecast", member_axis, member_dim), "rank_histogram", False
-    )
-    variables = Variables(variable_axis, variable_dim, prerank is None, "A prerank")
-    lined = line_up([open_observations(obs), *opened.inputs], variables)
-    readers, total = [array.rows(lined.shape) for array in lined.arrays], math.prod(lined.shape)
-    members, rng = lined.arrays[1].core[0], np.random.default_rng(rng)
-    step = max(1, _BLOCK_VALUES // (members * lined.dim))
-    runs = [slice(start, min(start + step, total)) for start in range(0, total, step)]
+    keywords = Keywords("forecast", member_axis, member_dim)
+    (ensemble,) = open_members(forecast, keywords, "rank_histogram", weighted=False).inputs
+    pair = [read(open_observations(obs)), read(ensemble)]
+    # The first sets the order of the components, and that in which a seed breaks ties.
+    lined = line_up(pair if pair[0].source is Source.XARRAY else pair[::-1], variables)
+    y, x = sorted(lined.arrays, key=lambda array: array.role is not Role.OBS)
+    counts = _count(y, x, lined.shape, prerank, nan_policy, np.random.default_rng(rng))
+    missing = math.prod(lined.shape) - int(counts.sum())
+    name = getattr(prerank, "__name__", "custom") if callable(prerank) else prerank
+    return RankHistogram(counts, missing, "custom" if name == "<lambda>" else name)
 
-    seen = np.zeros(members, bool)
+
+def _count(
+    obs: Arranged,
+    forecast: Arranged,
+    cases: tuple[int, ...],
+    prerank: Any,
+    nan_policy: NanPolicy,
+    rng: np.random.Generator,
+) -> NDArray[np.intp]:
+    """Count the ranks, a block of cases at a time."""
+    outcomes, ensembles, total = obs.rows(cases), forecast.rows(cases), math.prod(cases)
+    step = max(1, _BLOCK_VALUES // math.prod(forecast.core))
+    runs = [slice(start, min(start + step, total)) for start in range(0, total, step)]
+    seen, complete = np.zeros(forecast.core[0], bool), False
     for run in runs:
-        seen |= (~np.isnan(readers[1](run)).any(axis=2)).any(axis=0)
-        if seen.all():
+        present: Any = ~np.isnan(ensembles(run)).any(axis=2)
+        seen |= present.any(axis=0)
+        if complete := present.all(axis=1).any():
             break
-    if seen.any() and nan_policy == "omit":
-        members = int(seen.sum())
-    elif seen.any() and not seen.all():
+    members = int(seen.sum()) if seen.any() and nan_policy == "omit" else len(seen)
+    if seen.any() and not complete and nan_policy == "propagate":
+        never = some(np.flatnonzero(~seen).tolist())
+        which = f"those at the positions {never}" if never else "some"
         doubt(
-            f"The members of forecast at the positions {some(np.flatnonzero(~seen).tolist())} are "
-            'missing in every case, so none has a rank. Leave them out with nan_policy="omit".'
+            f"Of the members of forecast, {which} are missing in every case, so no case has a "
+            'rank. Leave them out with nan_policy="omit".'
         )
     counts = np.zeros(members + 1, dtype=np.intp)
     for run in runs:
-        points = np.concatenate([rows(run) for rows in readers], axis=1, dtype=np.float64)
+        points = np.concatenate([outcomes(run), ensembles(run)], axis=1, dtype=np.float64)
         for group in _by_size(points, nan_policy):
             counts += np.bincount(_ranks(group, prerank, members, rng), minlength=members + 1)
-    missing = total - int(counts.sum())
-    name = getattr(prerank, "__name__", "custom") if callable(prerank) else prerank
-    return RankHistogram(counts, missing, "custom" if name == "<lambda>" else name)
+    return counts
 
 
 def _by_size(points: Array, nan_policy: NanPolicy) -> Iterator[Array]:

@@ -118,6 +118,7 @@ def test_a_fault_is_named(text, options, message):
         (CSV, {"member": None}, "member='member'"),
         (CSV.replace("Bern,a,2,0", "BERN,a,2,0"), {}, "'BERN'"),
         (CSV.replace("Bern,a,2,0", ",a,2,0"), {}, "blank label"),
+        (CSV.replace("Bern,a,2,2", "Berne,a,2,2"), {}, "station=Berne) has just those"),
         (
             CSV.replace("2020-01-13", "03/01/2020").replace("2020-01-02", "02/01/2020"),
             {},
@@ -132,3 +133,16 @@ def test_a_doubt_is_named(text, options, cause):
 def test_what_is_no_table_is_refused():
     with pytest.raises(TypeError, match="read_csv"):
         ks.from_table("forecasts.csv", **COLUMNS)
+
+
+def test_samples_that_are_numbered_through_all_cases():
+    obs, forecasts = read("day,model,member,obs,fc\n1,a,1,2,1\n1,a,2,2,3\n2,a,3,0,1\n2,a,4,0,3")
+    same(CRPS(obs, forecasts["a"]), [0.5, 1.5])
+
+
+def test_a_column_that_follows_the_model_and_a_column_of_lists():
+    once(lambda: read("day,team,model,member,obs,fc\n1,x,a,1,2,1\n1,y,b,1,2,3"), "'team'")
+    with pytest.raises(TypeError, match="holds lists"):
+        ks.from_table(
+            pd.DataFrame({"d": [1], "y": [2], "x": [[1, 3]]}), observed="y", predicted="x"
+        )

@@ -176,6 +176,7 @@ def test_an_index_with_another_name_is_matched(call):
 
 
 ROWS = pd.Index(range(60), name="day")
+UNTIED = pd.Series(Y[:, 0] + 0.01, ROWS)  # a seed breaks ties in the order of the forecast's rows
 MEMBERS = {f"m{at}": X[:, 0, at] for at in range(5)}
 
 
@@ -196,16 +197,16 @@ MEMBERS = {f"m{at}": X[:, 0, at] for at in range(5)}
     ids=lambda forecast: type(forecast).__name__,
 )
 def test_tables_and_columns_of_lists_are_ensembles(call, forecast):
-    same(call(pd.Series(Y[:, 0], ROWS), forecast), call(Y[:, 0], X[:, 0]))
+    same(call(UNTIED, forecast), call(UNTIED.to_numpy(), X[:, 0]))
 
 
 @paired
 def test_a_dask_frame_keeps_its_labels(call):
     import dask.dataframe as dd
 
-    obs = dd.from_pandas(pd.Series(Y[:, 0], ROWS), 2)
+    obs = dd.from_pandas(UNTIED, 2)
     forecast = dd.from_pandas(pd.DataFrame(MEMBERS, ROWS)[::-1], 3, sort=False)
-    same(call(obs, forecast), call(Y[:, 0], X[:, 0]))
+    same(call(obs, forecast), call(UNTIED.to_numpy(), X[:, 0]))
 
 
 @paired

@@ -97,3 +97,9 @@ def test_a_parameter_may_add_an_axis():
 def test_a_wrong_shape_names_its_cure(score, obs, forecast, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         score(np.zeros(obs), np.zeros(forecast), **options)
+
+
+def test_the_members_are_next_to_last_unless_the_components_are():
+    for axis, members in ((0, 1), (1, 2), (2, 1)):
+        expected = es(OBS, FORECAST, member_axis=members, variable_axis=axis)
+        assert_close(es(OBS, FORECAST, variable_axis=axis), expected)

@@ -184,6 +184,8 @@ def p_values(labels):
         DATES - DATES[0],
         *(DATES.strftime(f) for f in ("%Y-%m-%d", "%Y-%m-%dT06:00Z", "%d.%m.%Y", "%m/%d/%Y")),
         [f"2020-{day.month}-{day.day}" for day in DATES],
+        *(DATES.strftime(f) for f in ("%Y-%m-%d_%H:%M:%S", "%G-W%V-%u", "%Y/%m/%d", "%Y%m%d")),
+        [f"{year}/{year + 1}" for year in range(2000, 2008)],
         pd.Categorical(DATES.strftime("%Y-%m-%d")),
         pd.period_range("2020-08", periods=8, freq="M").astype(str),
         pd.period_range("2020-08", periods=8, freq="Q").astype(str),
@@ -291,3 +293,47 @@ def test_a_tuple_that_names_a_dimension_keeps_that_meaning():
 def test_bad_axes(options, message):
     with pytest.raises(ValueError, match=message):
         ks.EnergyScore()(FIELD_Y, FIELD_X, **options)
+
+
+def test_times_that_are_not_a_plain_index():
+    def p(index):
+        series = pd.Series(DIFFERENCES, index[ORDER])
+        return round(ks.diebold_mariano(series, 0 * series, 2).pvalue, 4)
+
+    assert p(pd.MultiIndex.from_arrays([DATES])) == 0.0308
+    assert p(pd.interval_range(DATES[0], periods=8)) == 0.0308
+    assert p(pd.CategoricalIndex(list("zyxwvuts"), list("zyxwvuts"), ordered=True)) == 0.0308
+    once(lambda: p(pd.MultiIndex.from_arrays([DATES, range(8)])), "sort_index")
+    cases = xr.DataArray(DIFFERENCES, {"time": ("case", DATES[ORDER])}, "case")
+    assert round(ks.diebold_mariano(cases, 0 * cases, 2).pvalue, 4) == 0.0308
+    monthly = OBS.rename(time="init").assign_coords(station=["2020-01", "2020-02"])
+    assert ks.diebold_mariano(monthly, 0 * monthly).pvalue.dims == ("station",)
+
+
+def test_a_result_keeps_every_kind_of_index():
+    stacked = [array.stack(case=["time", "station"]) for array in (OBS, FORECAST)]
+    same(CRPS(stacked[0].to_series(), stacked[1]).unstack(), CRPS(Y, X))
+    named = FORECAST.assign_coords(name=("station", ["x", "y"])).set_xindex("name")
+    same(CRPS(OBS[:, ::-1], named).sel(name="x"), CRPS(Y, X)[:, 0])
+    model = EMOS.fit(OBS.drop_indexes("station"), FORECAST.drop_indexes("station"))
+    same(model.predict(FORECAST[:, ::-1]).mean(), EMOS.fit(Y, X).predict(X).mean()[:, ::-1])
+
+
+def test_labels_that_differ_by_float32_are_one():
+    obs = OBS.assign_coords(station=np.float32([0.1, 0.2]))
+    same(CRPS(obs, FORECAST.assign_coords(station=[0.1, 0.2])[:, ::-1]), CRPS(Y, X))
+
+
+def test_what_the_first_release_took():
+    assert EMOS.fit(OBS[:, 0], FORECAST[:, 0].T, member_axis=0).predict(X[:, 0].T).mean().shape == (
+        60,
+    )
+    assert isinstance(CRPS(Y, FORECAST.chunk().variable), np.ndarray)
+    same(CRPS(OBS, stats.norm(), variable_dim=[]), CRPS(Y, stats.norm()))
+    frame = pd.DataFrame({"b": [1, 2], "a": [1, 2]})
+    same(
+        ks.rank_histogram(pd.Series({"a": 0, "b": 9}), frame, lambda z: z[..., 0]).counts, [0, 0, 1]
+    )
+    weights = xr.DataArray(np.arange(60.0), dims="time")
+    result = once(lambda: ks.diebold_mariano(OBS, 0 * OBS[::-1], case_weights=weights), "ambiguous")
+    same(result.mean_difference, np.average(Y, 0, weights))

@@ -3,6 +3,8 @@
 import dask
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 from scipy import stats
@@ -195,3 +197,51 @@ def test_the_unit_of_a_fit_reaches_whatever_is_made_of_it(model):
 def test_coupling_with_the_ensemble_of_another_lead(model):
     raw = FORECAST.assign_coords(lead=48)
     once(lambda: pp.ensemble_copula_coupling(model.predict(FORECAST), raw), "'lead'")
+
+
+@pytest.mark.parametrize("name", ["lead", "step"])
+def test_a_chosen_lead_of_zero_is_no_analysis(name):
+    both = FORECAST.expand_dims({name: [0, 1]})
+    once(lambda: ks.compare(OBS, [both, both.sel({name: 0})], CRPS), f"one {name!r} (0)")
+    CRPS(OBS.assign_coords({name: 0}), both)
+
+
+def test_the_observations_of_another_start():
+    hindcast = FORECAST[:3].rename(time="init").expand_dims(lead=pd.to_timedelta([1, 2], "D"))
+    obs = ks.at_valid_time(OBS, hindcast).isel(init=0)
+    CRPS(obs, hindcast.isel(init=0))
+    for other in (hindcast, hindcast.isel(init=1)):
+        once(lambda x=other: CRPS(obs, x), "'init'")
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "same_as_ours"),
+    [
+        ("days", "months", "d"),
+        ("days since 2000-01-01", "days since 2010-01-01", "days since 2000-1-1 00:00"),
+    ],
+)
+def test_labels_in_different_units(ours, theirs, same_as_ours):
+    def labelled(array, units):
+        return array.assign_coords(time=("time", range(60), {"units": units}))
+
+    once(lambda: CRPS(labelled(OBS, ours), labelled(FORECAST, theirs)), repr(theirs))
+    CRPS(labelled(OBS, ours), labelled(FORECAST, same_as_ours))
+
+
+def test_digits_that_are_labels_among_the_members():
+    members = {"a": [1, 1], "b": [3, 3]}
+    for forecast in (
+        pl.DataFrame({"station": ["01001", "06660"]} | members),
+        pd.DataFrame({"station": pd.Categorical([1001, 6660])} | members),
+        pa.Table.from_pandas(pd.DataFrame(members, pd.Index([1001, 6661], name="station"))),
+    ):
+        once(lambda x=forecast: CRPS([2, 0], x), "'station'")
+
+
+def test_more_right_calls():
+    CRPS(1, stats.norm(Y[:, :1], Y[:, 0] + 1))
+    CRPS(*(a.assign_coords(name=("station", [b"Z\xfcrich", b"Bern"])) for a in (OBS, FORECAST)))
+    standard = ks.ThresholdWeighted(tw(xr.DataArray(1, attrs={"units": "1"})), ks.Standardise(0, 2))
+    standard(OBS.assign_attrs(units="mm"), FORECAST)
+    tw(xr.DataArray([1, 2], dims="station_group"))(OBS, FORECAST)

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray as xr
 from scipy import stats
 
 import kernscore as ks
@@ -136,3 +137,25 @@ def test_infinity_that_reaches_a_kernel_raises(score):
 def test_a_sum_of_opposite_infinities_raises():
     with pytest.raises(ValueError, match="infinite"):
         ks.Brier(ks.HalfSpace(0))([1, 1], [[inf, -inf]])
+
+
+def raw(values, dtype="i2", **attributes):
+    return xr.DataArray(np.array(values, dtype), dims="case", attrs=attributes)
+
+
+def test_unpacking_keeps_ties_and_leaves_derived_values_alone():
+    same(ks.Above(25.4)(raw([2540, 2539], scale_factor=single(0.01))), [1, 0])
+    same(ks.Above(0.3, strict=True)(raw([3, 4], scale_factor=0.1)), [0, 1])
+    same(
+        CRPS(raw([-56, -1], "i1", _Unsigned="true", scale_factor=0.5, _FillValue=-1), ks.Point(0)),
+        [100, nan],
+    )
+    for dtype in ("i8", "f4"):
+        same(CRPS(raw([0, 1], dtype, scale_factor=0.1, add_offset=10), ks.Point(0)), [0, 1])
+    same(CRPS(raw([0, 1], bool, _FillValue=0), ks.Point(0)), [0, 1])
+    same(CRPS(raw([0, 1], scale_factor="none"), ks.Point(0)), [0, 1])
+
+
+def test_the_pole_of_an_arctic_domain():
+    weights = np.cos(np.deg2rad(single([88, 90])))
+    same(ks.compare([1, 2], [ks.Point(0)], CRPS, case_weights=weights).mean, 1)

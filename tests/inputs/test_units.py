@@ -3,6 +3,7 @@
 import pickle
 import sys
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pint
@@ -109,7 +110,7 @@ SAME = [
     "K|kelvin|Kelvin|degK|deg_K",
     "degC|°C|℃|C|Celsius|degrees_Celsius|degree_Celsius|deg C|degrees C",
     "degF|°F|fahrenheit",
-    "m s-1|m/s|m s**-1|m s^-1|m.s-1|m s⁻¹|meter / second|metres per second|M/S",
+    "m s-1|m/s|m s**-1|m s^-1|m.s-1|m s⁻¹|meter / second|metres per second|ms-1|ms**-1|M/S",
     "km/h|km h-1|km hr-1",
     "kt|knots|knot",
     "m|metres|gpm|m of water equivalent",
@@ -126,7 +127,7 @@ SAME = [
     "W m-2|W/m²",
     "J m-2",
     "MJ m-2",
-    "m3/s|m³ s⁻¹",
+    "m3/s|cms|m³ s⁻¹",
 ]
 
 
@@ -139,3 +140,20 @@ def test_each_unit_differs_from_all_but_its_own_spellings(has_pint, monkeypatch)
     assert wrong == []
     assert differ.__wrapped__("furlong", "m") == has_pint
     assert not any(differ(name, "m") for name in ("unknown", "-", "(", "degrees true", "1/0"))
+
+
+def test_a_conversion_keeps_ties():
+    celsius = np.arange(-40.0, 45, 5)
+    fahrenheit = Q(celsius * 9 / 5 + 32, "degF")
+    for data, t in ((Q(celsius, "degC"), fahrenheit), (fahrenheit, Q(celsius + 273.15, "K"))):
+        assert ks.Above(t)(data).all()
+        assert not ks.Above(t, strict=True)(data).any()
+    inch = Q(np.float32([0.0254, 0.0254]), "m")
+    for members in (inch, Q(da.from_array(inch.m), "m")):
+        same(ks.Brier(ks.Above(25.4))(Q(30, "mm"), members), 0)
+    values = np.random.default_rng(0).normal(size=9999)
+    same(CRPS(Q(0, "cm"), ks.Point(Q(values, "inch"))), 2.54 * abs(values), rtol=1e-14)
+
+
+def test_a_mass_of_water_is_a_depth():
+    same(CRPS(Q(0.002, "m"), Q([1, 3], "kg/m**2")), 0.0005)

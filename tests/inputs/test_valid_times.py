@@ -103,7 +103,7 @@ def test_it_stays_lazy_and_keeps_masks_precision_and_units():
         result = ks.at_valid_time(OBS.copy(data=da.from_array(masked, 2)), RUNS)
     assert (result.chunks is not None, result.dtype) == (True, np.float32)
     same(result, [[1, nan], [4, nan]])
-    packed = OBS.assign_attrs(_FillValue=1, scale_factor=2)
+    packed = OBS.astype("i2").assign_attrs(_FillValue=1, scale_factor=2)
     same(ks.at_valid_time(packed, RUNS), [[nan, 6], [8, nan]])
     celsius = ks.at_valid_time(OBS.copy(data=pint.Quantity(np.arange(5.0), "degC")), RUNS).data
     same(celsius.m_as("K") - 273.15, EXPECTED)
@@ -134,3 +134,14 @@ def test_no_time_in_common_is_doubted():
 def test_mistakes(obs, forecast, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ks.at_valid_time(obs, forecast)
+
+
+def test_a_valid_time_that_says_otherwise_is_doubted():
+    totals = OBS.assign_coords(valid_time=OBS.time + np.timedelta64(1, "D"))
+    once(lambda: ks.at_valid_time(totals, RUNS), 'time="valid_time"')
+    same(ks.at_valid_time(totals, RUNS, time="valid_time"), [[0, 2], [3, nan]])
+    months = pd.date_range("2021-01-01", periods=5, freq="MS")
+    obs, forecast = OBS.assign_coords(time=months), runs(months[:1], (1, 2), "months")
+    ks.at_valid_time(obs, forecast.assign_coords(valid_time=("lead", months[1:3])))
+    from_one = forecast.assign_coords(valid_time=("lead", months[:2]))
+    once(lambda: ks.at_valid_time(obs, from_one), "subtract 1")
