@@ -36,12 +36,14 @@ def by_name(inputs: list[Input], variables: Variables) -> tuple[list[Input], lis
 
 def dim_names(given: Any, argument: str, known: Collection[Hashable]) -> list[Hashable]:
     """The dimensions that an argument names. A tuple is one name if some dimension has it."""
+    if isinstance(given, tuple | frozenset) and given in known:
+        return [given]
     if isinstance(given, set | frozenset):
         raise TypeError(f"{argument} is a set, but its dimensions need an order. Pass a list.")
     if given is ... or given is None:
         return []
     one = isinstance(given, str) or not isinstance(given, Iterable)
-    return [given] if one or (isinstance(given, tuple) and given in known) else list(given)
+    return [given] if one else list(given)
 
 
 def _member_dims(item: Input) -> list[Hashable]:

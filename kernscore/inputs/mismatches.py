@@ -122,7 +122,9 @@ def _check_own_dims(item: Input, inputs: list[Input]) -> None:
     for own, dim in itertools.product([d for d in item.dims if d not in sizes], lacking):
         short, long = sorted((str(own).casefold(), str(dim).casefold()), key=len)
         index = item.labels.get(own)
-        names = index is not None and index.dtype.kind not in "biuf" and dim in labels
+        names = (
+            index is not None and index.dtype.kind not in "biuf" and dim in labels and sizes[dim]
+        )
         longer = re.fullmatch(rf"{re.escape(short)}([a-z]*|_id|_name)", long)
         spelt_alike = len(short) > 2 and longer and sizes[dim] == item.sizes[own]
         if spelt_alike or (names and set(labels[dim]) <= set(index)):  # type: ignore[arg-type]

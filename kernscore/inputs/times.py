@@ -37,8 +37,10 @@ def check_calendars(times: Any, name: str, others: Any, other_name: str) -> None
     ours, theirs = calendar_of(times), calendar_of(others)
     if not ours or not theirs or ours == theirs:
         return
-    if {ours, theirs} <= {"standard", "proleptic_gregorian"} and set(times) & set(others):
-        return  # they agree since 1582
+    if {ours, theirs} <= {"datetime64", "standard", "proleptic_gregorian"}:
+        with suppress(TypeError, ValueError):
+            if set(times) & set(others):  # as they agree since 1582
+                return
     raise ValueError(
         f"The dates of {name} are in the calendar {ours!r}, and those of {other_name} in "
         f"{theirs!r}, so they cannot be matched. Put both in one, with convert_calendar."

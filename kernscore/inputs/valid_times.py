@@ -231,6 +231,7 @@ def _dates(times: Any, owner: str, name: Hashable) -> Any:
     import xarray as xr
 
     index = times.to_index() if times.ndim == 1 else pd.Index(times.to_numpy().ravel())
+    index = pd.Index(index.tolist()) if index.dtype == object else index  # periods, or a time zone
     if calendar_of(index) not in (None, "datetime64"):
         return xr.CFTimeIndex(index)
     if index.inferred_type == "period":

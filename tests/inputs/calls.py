@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import kernscore as ks
 import kernscore.postprocessing as pp
@@ -24,8 +25,6 @@ def tw(t):
 
 
 def _curve(y, x):
-    from matplotlib.figure import Figure
-
     return ks.plot_threshold_curve(y, {"x": x}, [0, 2], ax=Figure().subplots()).lines[0].get_ydata()
 
 

@@ -328,6 +328,7 @@ def test_what_the_first_release_took():
     assert EMOS.fit(OBS[:, 0], FORECAST[:, 0].T, member_axis=0).predict(X[:, 0].T).mean().shape == (
         60,
     )
+    same(CRPS(OBS.convert_calendar("standard", use_cftime=True), FORECAST), CRPS(Y, X))
     assert isinstance(CRPS(Y, FORECAST.chunk().variable), np.ndarray)
     same(CRPS(OBS, stats.norm(), variable_dim=[]), CRPS(Y, stats.norm()))
     frame = pd.DataFrame({"b": [1, 2], "a": [1, 2]})

@@ -14,7 +14,7 @@ import kernscore.postprocessing as pp
 from tests.inputs.calls import CRPS, EMOS, FORECAST, OBS, X, Y, once, same, tw
 
 pytestmark = pytest.mark.filterwarnings("error")
-DAY = np.datetime64("2020-01-01")
+DAY, ONE = np.datetime64("2020-01-01", "ns"), np.timedelta64(1, "D")
 LAT = np.linspace(40, 50, 120).reshape(60, 2)
 GRID = ("time", "station")
 
@@ -67,7 +67,7 @@ def test_broadcasting_that_can_only_be_meant_is_silent():
     ("name", "ours", "theirs"),
     [
         ("level", 850, 500),
-        ("valid_time", DAY, DAY + 1),
+        ("valid_time", DAY, DAY + ONE),
         ("lat", (GRID, LAT), (GRID, LAT[::-1])),
         ("lat", (GRID, LAT), (GRID, LAT + 0.01)),
         ("lat", 40.0, (GRID, LAT)),
@@ -102,7 +102,7 @@ def test_coordinates_that_disagree(name, ours, theirs):
         ("lead", 0, 24),
         ("number", 0, 7),
         ("member", 0, ("member", range(5))),
-        ("forecast_reference_time", DAY, DAY - 2),
+        ("forecast_reference_time", DAY, DAY - ONE),
         ("source", "era5", "ifs"),
     ],
 )

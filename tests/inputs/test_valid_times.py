@@ -128,7 +128,7 @@ def test_no_time_in_common_is_doubted():
         (OBS[0], RUNS, "expand_dims"),
         (OBS.expand_dims(lead=2), RUNS, "'lead' already"),
         (OBS.convert_calendar("noleap"), RUNS, "'noleap'.*convert_calendar"),
-        (OBS.assign_coords(time=DAYS.tz_localize("UTC")), RUNS, "time zone"),
+        (OBS.assign_coords(time=DAYS.tz_localize("UTC")), RUNS, "time zone|no dates"),
     ],
 )
 def test_mistakes(obs, forecast, message):

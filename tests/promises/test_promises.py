@@ -5,6 +5,7 @@ The files in release_1 were made by record.py at commit 9ee6a52.
 
 import json
 import pickle
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -24,7 +25,9 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 @pytest.fixture(scope="module")
 def stored():
-    return pickle.loads((RELEASE / "objects.pickle").read_bytes())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Converting non-nanosecond")  # as older xarray does
+        return pickle.loads((RELEASE / "objects.pickle").read_bytes())
 
 
 def assert_same(old, new):
