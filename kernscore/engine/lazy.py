@@ -22,9 +22,9 @@ def defer(job: Job, arrays: list[Arranged], cases: tuple[int, ...], progress: bo
     """Return a dask array (outputs, *cases)."""
     import dask.array as da
 
-    for array in (array for array in arrays if array.role is Role.PLACES):
+    if uncut := [array.name for array in arrays if array.role is Role.PLACES]:
         raise TypeError(
-            f"{array.name} is a distribution whose parameters cannot be cut into chunks. Compute "
+            f"{uncut[0]} is a distribution whose parameters cannot be cut into chunks. Compute "
             "the lazy inputs first, or use a frozen SciPy distribution."
         )
     if progress:

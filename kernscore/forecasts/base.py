@@ -47,7 +47,7 @@ class Keywords(NamedTuple):
             "member_axis": self.member_axis is not ...,
             "member_dim": self.member_dim is not ...,
         }
-        for keyword in filter(given.get, given):
+        if keyword := next(filter(given.get, given), None):
             raise TypeError(f"{self.name} is {kind}, which has no members. Leave {keyword} out.")
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.errors import doubt
 from kernscore.extras import is_instance
 from kernscore.inputs.encoding import FILL_VALUES, decoded
 from kernscore.inputs.frames import collected, columns_of
@@ -21,7 +20,7 @@ from kernscore.inputs.kinds import (
 )
 from kernscore.inputs.rounding import FULL_DIGITS, digits_of
 from kernscore.inputs.unit_names import unit_text
-from kernscore.inputs.units import Measure, check_units, converted
+from kernscore.inputs.units import Measure, check_units, converted, doubt_ignored
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -54,7 +53,7 @@ def as_real(value: Any, name: str) -> RealArray:
 def as_float(value: Any, name: str) -> Array:
     """Return a float64 array, with NaN where masked. It may be the caller's own: never write."""
     if has_quantity(value) and not (unit := numbers_in(value, name).unit).dimensionless:
-        doubt(f"The unit of {name}, {unit}, is ignored. Convert it, and pass its .magnitude.")
+        doubt_ignored(name, unit)
     return np.ma.filled(as_real(value, name).astype(np.float64, copy=False), np.nan)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
 
 from kernscore.inputs.by_position import check_constant
+from kernscore.inputs.kinds import is_plain_index
 from kernscore.inputs.reading import Input, Members, Role, Source, Variables
 
 
@@ -185,7 +186,7 @@ def with_shared_indexes(inputs: list[Input]) -> list[Input]:
         (item.coords[name].dims[0], name): None
         for item in inputs
         for name, index in item.indexes.items()
-        if type(index).__name__ == "PandasIndex" and name not in item.dims
+        if is_plain_index(index) and name not in item.dims
     }
     for dim, name in others:
         along = [item for item in inputs if dim in item.dims and item.source is Source.XARRAY]

@@ -55,10 +55,9 @@ def _stored_index(table: Any) -> list[Any]:
 def _doubt_labels(name: str, columns: list[tuple[Hashable, Any]], index: list[Any]) -> None:
     """Digits that name a station or a day would be read as a member."""
     texts = [label for label, column in columns if _is_text(column)]
+    odd = set(texts) if len(texts) < len(columns) else set()
     for label, _ in columns:
-        if (label in index and not is_index_column(label)) or (
-            label in texts and len(texts) < len(columns)
-        ):
+        if (label in index and not is_index_column(label)) or label in odd:
             doubt(
                 f"The column {label!r} of {name} is text, a category or a stored index, unlike the "
                 "others, but is read as data. If it holds labels, drop it; if numbers, convert it."

@@ -20,6 +20,11 @@ def is_xarray(value: object) -> bool:
     return is_data_array(value) or is_dataset(value)
 
 
+def is_plain_index(index: object) -> bool:
+    """Whether it is xarray's index of one coordinate. Its subclasses, as for levels, are not."""
+    return type(index).__name__ == "PandasIndex"
+
+
 def is_pandas(value: object) -> bool:
     """Whether a value is a Series or a DataFrame."""
     return is_instance(value, "pandas", "Series", "DataFrame")

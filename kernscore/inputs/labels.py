@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from kernscore.inputs.arrays import Mask
-from kernscore.inputs.kinds import is_lazy
+from kernscore.inputs.kinds import is_lazy, is_plain_index
 from kernscore.inputs.reading import Input, Role, Source
 from kernscore.inputs.times import as_times
 
@@ -58,7 +58,7 @@ class Labels:
                 free = name not in coords and (name not in dims or coord.dims == (name,))
                 if wanted and free and set(coord.dims) <= set(dims):
                     coords[name] = coord.to_base_variable()
-                    if type(item.indexes.get(name)).__name__ == "PandasIndex" or name in dims:
+                    if is_plain_index(item.indexes.get(name)) or name in dims:
                         indexes[name] = None
         return cls(source, tuple(dims), along, coords, indexes, unit)
 

@@ -27,9 +27,9 @@ def check_inputs(inputs: list[Input], cases: Mapping[Hashable, int]) -> list[Inp
         if item.source is Source.XARRAY and not item.is_operand and item.role is not Role.FITTED:
             _check_own_dims(item, inputs)
     later = check_notes(inputs)
-    at = next((at for at, item in enumerate(inputs) if is_lazy(item.values)), None)
     if not later:
         return inputs
+    at = next((at for at, item in enumerate(inputs) if is_lazy(item.values)), None)
     if at is None:
         for check in later:
             check()
@@ -69,11 +69,11 @@ def check_notes(inputs: list[Input]) -> list["partial[bool]"]:
 
 def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
     """Doubt operands that each have a dimension of cases that the other lacks."""
+    if len(cases) < 2:
+        return
     operands = [item for item in inputs if item.is_operand and item.side is not None]
     sides: dict[str, list[Hashable]] = {}
     by_position = all(isinstance(dim, Axis) for dim in cases)
-    if len(cases) < 2:
-        return
     for item in operands:
         own = [d for d, size in item.sizes.items() if d in cases and (size != 1 or not by_position)]
         sides.setdefault(item.name if by_position else str(item.side), []).extend(own)

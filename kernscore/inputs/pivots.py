@@ -55,7 +55,8 @@ def _one_each(
     """Put some rows' values in their cells, and raise if two that share a cell differ."""
     result, values = np.full(size, np.nan, column.dtype), column[rows]
     result[cells] = values
-    for at in np.flatnonzero(result[cells] != values):
+    if (differs := result[cells] != values).any():
+        at = differs.argmax()
         raise ValueError(
             f"table has two {what} in the case {long.case_text(long.case[rows[at]])}: "
             f"{values[at]} and {result[cells[at]]}. {cure}"

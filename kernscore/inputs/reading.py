@@ -7,13 +7,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from kernscore.errors import doubt
 from kernscore.inputs.arrays import numbers_in
 from kernscore.inputs.frames import collected
 from kernscore.inputs.kinds import is_data_array, is_pandas
 from kernscore.inputs.rounding import FULL_DIGITS
 from kernscore.inputs.stored import Noted
-from kernscore.inputs.units import Measure, converted, is_pint
+from kernscore.inputs.units import Measure, converted, doubt_ignored, is_pint
 
 _NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
@@ -174,5 +173,5 @@ def in_unit(item: Input, unit: Any) -> Input:
         return item
     values, own = converted(item.values, item.unit, unit, item.measure, item.name)
     if item.role is Role.DISTRIBUTION and item.measure is Measure.NONE and own is not None:
-        doubt(f"The unit of {item.name}, {own}, is ignored. Convert it, and pass its .magnitude.")
+        doubt_ignored(item.name, own)
     return item._replace(values=values, unit=own)

@@ -121,9 +121,7 @@ def chronological(index: Any, name: Hashable) -> Any:
     if index.nlevels > 1:  # each row is a time step, and only the first level can be judged
         first = index.get_level_values(0)
         times = first if str(first.name).casefold() == "year" else as_times(first)
-        if times is not None and not (
-            times.is_monotonic_increasing or times.is_monotonic_decreasing
-        ):
+        if times is not None and not _runs_one_way(times):
             doubt(
                 f"The rows are not in order of {first.name!r}, but lags are counted by position. "
                 "Sort them, with sort_index."
@@ -137,10 +135,13 @@ def chronological(index: Any, name: Hashable) -> Any:
             "sure of, so they are taken as they lie. Convert them with pandas.to_datetime."
         )
     numbers = pd.Index(pd.to_numeric(texts or index.tolist(), errors="coerce"))
-    either_way = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
-    if name is not None and not numbers.hasnans and not either_way:
+    if name is not None and not numbers.hasnans and not _runs_one_way(numbers):
         doubt(
             f"The labels of {name!r} are numbers out of order, but lags are counted by position. "
             "If they are times, sort by them, with sortby or sort_index, or convert them to dates."
         )
     return slice(None)
+
+
+def _runs_one_way(index: Any) -> bool:
+    return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)

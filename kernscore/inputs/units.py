@@ -14,7 +14,7 @@ from kernscore.inputs.unit_names import differ, ratio
 
 
 class Measure(enum.Enum):
-    """How an array depends on the unit of the data."""
+    """How an array depends on the unit of the data. Of two arrays', the later listed holds."""
 
     VALUE = enum.auto()  # as the data do: a threshold, a mean
     DIFFERENCE = enum.auto()  # with no offset: a scale of 2 °C is 2 K
@@ -64,6 +64,11 @@ def converted(values: Any, unit: Any, target: Any, measure: Measure, name: str) 
     if is_lazy(result):
         return result.map_blocks(_restored, *rounding, dtype=np.float64), target
     return restore_decimals(np.asanyarray(result), *rounding), target
+
+
+def doubt_ignored(name: str, unit: Any) -> None:
+    """Say that a quantity is read as its bare numbers."""
+    doubt(f"The unit of {name}, {unit}, is ignored. Convert it, and pass its .magnitude.")
 
 
 def _restored(block: Any, digits: int, offset: float) -> Any:

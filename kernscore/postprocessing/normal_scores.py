@@ -33,8 +33,9 @@ def normal_scores(
         require_dim(obs, "obs", "variable_dim", variable_dim)
     observed, parameters = read(open_observations(obs)), list(map(read, parameters_of(margins)))
     given = observed.values.shape
+    (y,), labels = aligned([observed])
     if any(item.source is not Source.PLAIN for item in parameters):
-        (_, *matched), _ = aligned([observed, *parameters])
+        (_, *matched), _ = aligned([observed._replace(values=y), *parameters])
     else:  # they lie as obs does, whatever its labels
         matched, _ = aligned([in_unit(item, observed.unit) for item in parameters])
     margins = with_distribution_parameters(margins, matched)
@@ -51,7 +52,6 @@ def normal_scores(
             "(cases, ..., variables). Pass the forecasts for the training observations."
         )
 
-    (y,), labels = aligned([observed])
     parts = {"obs": y, "margins": margins.cdf(y), "their limit": np.broadcast_to(below, given)}
     (y, level, below), labels = aligned({k: labels.on(v) for k, v in parts.items()}, [variable_dim])
     if (bad := np.isinf(y) | ((y < 0) & (below == 0))).any():
