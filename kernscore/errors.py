@@ -10,7 +10,7 @@ _doubts: ContextVar[dict[str, None] | None] = ContextVar("doubts", default=None)
 
 
 class UndefinedScoreWarning(RuntimeWarning):
-    """An outcome-weighted score is NaN, because the forecast has no mass where the weight is."""
+    """A score is NaN: the forecast has no mass under an outcome weight, or no spread to scale by."""
 
 
 class MismatchWarning(UserWarning):
@@ -60,18 +60,6 @@ def one_warning() -> Iterator[None]:
         _doubts.reset(token)
     if gathered:
         warn("\n".join(gathered), MismatchWarning)
-
-
-def warn_undefined(undefined: int, cases: int, where: str = "") -> None:
-    """Give the one warning for a call in which some outcome-weighted cases are undefined."""
-    if undefined:
-        warn(
-            f"{where}The outcome-weighted score is undefined (NaN) in {undefined} of {cases} "
-            "cases: the observation has weight, but the forecast has none. Dropping these cases "
-            "biases a comparison, as they are the forecast's worst misses. Use ThresholdWeighted "
-            "or VerticallyRescaled, or a weight that is positive everywhere, such as GaussianCDF.",
-            UndefinedScoreWarning,
-        )
 
 
 @contextmanager

@@ -112,8 +112,15 @@ def checkpoint() -> None:
         raise _Abandoned
 
 
-def for_each_block(work: Callable[[int, int], object], cases: int, size: int) -> None:
-    """Call ``work(start, stop)`` for each block of `size` cases, and raise the first failure."""
+def for_each_block(
+    work: Callable[[int, int], object], cases: int, size: int, at_once: int | None = None
+) -> None:
+    """Call ``work(start, stop)`` for each block of `size` cases, and raise the first failure.
+
+    Unless the user has set the number of threads, no more than `at_once` blocks run together.
+    """
+    with by_default_at_most(at_once or sys.maxsize):
+        threads = get_num_threads()
     starts = range(0, cases, size)
     pending, lock = iter(starts), threading.Lock()
     failures: list[BaseException] = []
@@ -136,7 +143,7 @@ def for_each_block(work: Callable[[int, int], object], cases: int, size: int) ->
     # A copy of the context carries np.errstate. The caller works too, and so receives Ctrl-C.
     helpers = [
         threading.Thread(target=contextvars.copy_context().run, args=(drain,), name="kernscore")
-        for _ in range(min(get_num_threads(), len(starts)) - 1)
+        for _ in range(min(threads, len(starts)) - 1)
     ]
     try:
         for helper in helpers:

@@ -1,7 +1,9 @@
 """Chaining functions: how threshold weighting moves the outcomes."""
 
 from kernscore.chains.base import ChainingFunction
+from kernscore.chains.concave import Log, Root
 from kernscore.chains.custom import CustomChain
+from kernscore.chains.linear import Linear, Select
 from kernscore.chains.monotone import (
     Antiderivative,
     GaussianChain,
@@ -10,6 +12,7 @@ from kernscore.chains.monotone import (
     StepChain,
 )
 from kernscore.chains.projections import Clip, Collapse, HalfSpaceProjection, OrthantProjection
+from kernscore.chains.summaries import Maximum, Mean, Minimum, Total
 
 __all__ = [
     "Antiderivative",
@@ -20,7 +23,15 @@ __all__ = [
     "GaussianChain",
     "HalfSpaceProjection",
     "Identity",
+    "Linear",
+    "Log",
+    "Maximum",
+    "Mean",
+    "Minimum",
     "OrthantProjection",
+    "Root",
+    "Select",
     "Standardise",
     "StepChain",
+    "Total",
 ]

@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 
 from kernscore.expressions.custom import call_custom
 from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import Binding, Node, check_kind, node
+from kernscore.expressions.node import Binding, Node, Sight, check_kind, node
 from kernscore.expressions.points import call_on_points
+from kernscore.expressions.sights import Behind, for_any_component
 from kernscore.forms.protocols import Chain
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import VariableAxis
 from kernscore.theory.facts import ChainJudge
 from kernscore.theory.instances import Instances
 from kernscore.theory.report import Facts
+from kernscore.theory.rules.own_weights import behind_chain
 from kernscore.theory.rules.parts import ChainModel, WeightModel
 from kernscore.weights import WeightFunction
 
@@ -47,7 +49,7 @@ class ChainingFunction(Node):
     _kind: ClassVar[str] = "chain"
     _example: ClassVar[str] = "Clip(lower=t), OrthantProjection(t) or Collapse(weight, centre)"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
-        *("injective", "weight"),
+        *("injective", "weight", "_by_component", "_domain", "_pooled"),
         *("_increasing", "_slope", "_landmarks", "_model", "_latex"),
     )
 
@@ -55,13 +57,22 @@ class ChainingFunction(Node):
     injective: bool | None = None
     #: Whether, on scalars, it is known never to decrease.
     _increasing: bool = False
+    #: Whether each component that comes out depends on the same one going in, and on no other.
+    _by_component: bool = False
+    #: The number of components that it gives, if that is not the number that it takes.
+    _components: int | None = None
+    #: Where it is defined, in words, if that is not everywhere.
+    _domain: str | None = None
 
     def formula(self, z: Array) -> Any:
         """Return v for finite points ``(..., d)``, in the same shape."""
         raise NotImplementedError(f"{type(self).__name__} must define formula(self, z).")
 
     def __call__(self, z: ArrayLike, *, variable_axis: VariableAxis = ...) -> Any:
-        """Return v(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
+        """Return v(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``.
+
+        A chain that changes the number of components gives ``(..., k)``, even if k is 1.
+        """
         return call_on_points(self, type(self)._at, {"z": z}, variable_axis, gives_points=True)
 
     def facts(self, dim: int | None = None) -> Facts:
@@ -104,8 +115,26 @@ class ChainingFunction(Node):
 
     @cached_property
     def _pointwise(self) -> Chain:
-        slope = None if self._custom else self._slope
-        return Chain(self._at, self._landmarks, self, slope, self._increasing)
+        slope = None if self._custom or self._domain else self._slope
+        reshapes = self._components is not None
+        return Chain(self._at, self._landmarks, self, slope, self._increasing, reshapes)
+
+    def _pooled(self) -> tuple[Any, Any] | None:
+        return None
+
+    def _sight_behind(self, outer: Sight) -> Sight:
+        if self._components is None or (outer.singly and self._components == 1):
+            return outer
+        return Sight((self._components,))
+
+    def _jumps_of(self, behind: Node) -> list[Any]:
+        return for_any_component(behind._jumps()) if self._components else behind._jumps()
+
+    def _weights_behind(self, inner: list[Any]) -> list[Any]:
+        """The own weights of something that sees the outcomes through it, given that thing's."""
+        if self._components and self.weight is not None:
+            inner = [None if weight is None else weight @ self for weight in inner]
+        return behind_chain(self, inner)
 
     def _model(self, dim: int) -> list[ChainModel]:
         """Its steps, in the order in which they act."""
@@ -116,13 +145,36 @@ class ChainingFunction(Node):
 
 
 @node
-class Composition(ChainingFunction):
+class Composition(Behind, ChainingFunction):
     """``outer @ inner``."""
 
     _binding: ClassVar[Binding] = Binding.PRODUCT
     _takes_points: ClassVar[bool] = True
+    _through: ClassVar[str] = "inner"
     outer: ChainingFunction = attrs.field()
     inner: ChainingFunction = attrs.field()
+
+    @cached_property
+    def _components(self) -> int | None:  # type: ignore[override]
+        return self.outer._components or self.inner._components
+
+    @cached_property
+    def _by_component(self) -> bool:  # type: ignore[override]
+        return self.outer._by_component and self.inner._by_component
+
+    @cached_property
+    def _domain(self) -> str | None:  # type: ignore[override]
+        return self.inner._domain or self.outer._domain
+
+    def _sight_behind(self, outer: Sight) -> Sight:
+        if self._components is None:
+            return outer
+        return self.outer._sight_behind(self.inner._sight_behind(outer))
+
+    def _weights_behind(self, inner: list[Any]) -> list[Any]:
+        if self._components is None and self._domain is None:
+            return super()._weights_behind(inner)
+        return self.inner._weights_behind(self.outer._weights_behind(inner))
 
     @cached_property
     def weight(self) -> WeightFunction | None:  # type: ignore[override]
@@ -150,14 +202,14 @@ class Composition(ChainingFunction):
         return self._infix(write, self.outer, "@", self.inner)
 
     def _model(self, dim: int) -> list[ChainModel]:
-        return self.inner._model(dim) + self.outer._model(dim)
+        return self.inner._model(dim) + self.outer._model(self.inner._components or dim)
 
     def _latex(self, formula: Formula, z: str) -> str:
         return formula.call(self.outer, formula.call(self.inner, z))
 
 
 @node
-class ChainedWeight(WeightFunction):
+class ChainedWeight(Behind, WeightFunction):
     """``weight @ chain``."""
 
     _binding: ClassVar[Binding] = Binding.PRODUCT
@@ -190,12 +242,12 @@ class ChainedWeight(WeightFunction):
         return self._infix(write, self.weight, "@", self.chain)
 
     def _model(self, dim: int) -> WeightModel:
-        inner, steps = self.weight._model(dim), self.chain._model(dim)
-        regions = inner.regions
+        inner, steps = self.weight._model(self.chain._components or dim), self.chain._model(dim)
+        regions, domain = inner.regions, inner.domain
         for step in reversed(steps):
-            regions = list(map(step.map.pull, regions))
+            regions, domain = list(map(step.map.pull, regions)), step.domain_given(domain)
         model = WeightModel.of(self, *regions[:2], inner, *steps)
-        return attrs.evolve(model, active=tuple(regions[2:]), plain=False)
+        return attrs.evolve(model, active=tuple(regions[2:]), plain=False, domain=domain)
 
     def _latex(self, formula: Formula, z: str) -> str:
         return formula.call(self.weight, formula.call(self.chain, z))

@@ -1,15 +1,26 @@
 """A chain made from the user's function."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
 
 from kernscore.chains.base import ChainingFunction
-from kernscore.expressions.fields import flag, is_callable
+from kernscore.expressions.fields import flag, is_callable, whole_numbers
 from kernscore.expressions.node import kind_of, node
 from kernscore.inputs.arrays import Array
 from kernscore.weights import WeightFunction
+
+
+def _as_count(value: Any) -> int | None:
+    if value is None:
+        return None
+    cure = "Give the number of components that func returns, 1 or more."
+    count, *others = whole_numbers(value, "CustomChain's components", cure)
+    if others or count < 1:
+        raise ValueError(f"CustomChain's components is {value!r}. {cure}")
+    return count
 
 
 @node
@@ -27,6 +38,9 @@ class CustomChain(ChainingFunction):
     injective : bool, optional
         A fact that you declare. Verdicts show it as an assumption, and `check_chain` tries to
         refute it.
+    components : int, optional
+        The number k of components that `func` returns, as ``(..., k)``, if it changes that. With
+        k = 1 it may return ``(...)``.
 
     Examples
     --------
@@ -34,10 +48,13 @@ class CustomChain(ChainingFunction):
     >>> import kernscore as ks
     >>> ks.CustomChain(np.cbrt, injective=True)([8, 27])
     array([2., 3.])
+    >>> ks.CustomChain(lambda z: np.ptp(z, axis=-1), components=1)([4, 9, 5])
+    array([5.])
     """
 
     _positional: ClassVar[int] = 1
     _custom: ClassVar[bool] = True
+    _added_fields: ClassVar[dict[str, Any]] = {"components": None}
 
     func: Callable[[Array], Any] = attrs.field(validator=is_callable)
     scalar: bool = flag(False)
@@ -45,6 +62,11 @@ class CustomChain(ChainingFunction):
         default=None, kw_only=True, validator=attrs.validators.optional(kind_of(WeightFunction))
     )
     injective: bool | None = flag(None)
+    components: int | None = attrs.field(default=None, kw_only=True, converter=_as_count)
+
+    @cached_property
+    def _components(self) -> int | None:  # type: ignore[override]
+        return self.components
 
     def formula(self, z: Array) -> Any:
         return self.func(z)

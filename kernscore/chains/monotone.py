@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from kernscore.chains.base import ChainingFunction
-from kernscore.expressions.fields import Parameter, finite, parameter, positive
+from kernscore.expressions.fields import Parameter, finite, flag, parameter, positive
 from kernscore.expressions.latex import Formula, number
 from kernscore.expressions.node import field_name, kind_of, node
 from kernscore.inputs.arrays import Array, as_float, as_real, numbers_in
@@ -33,6 +33,7 @@ class Identity(ChainingFunction):
     """
 
     _template = r"$z"
+    _by_component = True
     injective = True
     _increasing = True
 
@@ -60,7 +61,7 @@ class Standardise(ChainingFunction):
     _template = r"($z - $location)/$scale"
     _positional: ClassVar[int] = 2
     injective = True
-    _increasing = True
+    _increasing = _by_component = True
     location: Parameter = parameter(finite)
     scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
 
@@ -91,7 +92,7 @@ class GaussianChain(ChainingFunction):
     _template = r"($z - $mean)\, \Phi(u) + $scale\, \varphi(u), \quad u = ($z - $mean)/$scale"
     _positional: ClassVar[int] = 2
     injective = True
-    _increasing = True
+    _increasing = _by_component = True
     mean: Parameter = parameter(finite)
     scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
 
@@ -133,7 +134,7 @@ class Antiderivative(ChainingFunction):
 
     _positional: ClassVar[int] = 1
     _takes_points: ClassVar[bool] = True
-    _increasing = True
+    _increasing = _by_component = True
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
     @cached_property
@@ -189,6 +190,9 @@ class StepChain(ChainingFunction):
     ----------
     thresholds, masses : list of float
         The tₖ, and a non-negative mₖ for each.
+    strict : bool
+        Step at z > tₖ. That is what Proposition 1 has at a tie, since it compares F(tₖ) with
+        1{y ≤ tₖ}; the default agrees with `Above`, and counts a value on a threshold as past it.
 
     Examples
     --------
@@ -198,11 +202,13 @@ class StepChain(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 2
+    _added_fields: ClassVar[dict[str, Any]] = {"strict": False}
     scalar = True
     injective = False
     _increasing = True
     thresholds: Any = attrs.field(converter=_LEVELS, metadata={Measure: Measure.VALUE})
     masses: Any = attrs.field(converter=_LEVELS, metadata={Measure: Measure.NONE})
+    strict: bool = flag(False)
 
     def __attrs_post_init__(self) -> None:
         if self.masses.shape != self.thresholds.shape:
@@ -216,7 +222,9 @@ class StepChain(ChainingFunction):
     def formula(self, z: Array) -> Array:
         order = np.argsort(self.thresholds)
         levels = np.concatenate([[0], np.cumsum(self.masses[order])])
-        return levels[np.searchsorted(self.thresholds[order], z, side="right")]
+        return levels[
+            np.searchsorted(self.thresholds[order], z, "left" if self.strict else "right")
+        ]
 
     def _slope(self, points: Array) -> Array:
         return np.zeros(points.shape[:-1])
@@ -229,10 +237,11 @@ class StepChain(ChainingFunction):
 
     def _model(self, dim: int) -> list[ChainModel]:
         jumps = zip(self.thresholds.tolist(), self.masses.tolist(), strict=True)
-        return [ChainModel(self, ByComponent((Polyline.steps(jumps),)))]
+        return [ChainModel(self, ByComponent((Polyline.steps(jumps, self.strict),)))]
 
     def _latex(self, formula: Formula, z: str) -> str:
+        past = ">" if self.strict else r"\geq"
         return " + ".join(
-            rf"{number(mass)} \cdot \mathbf{{1}}\{{{z} \geq {number(threshold)}\}}"
+            rf"{number(mass)} \cdot \mathbf{{1}}\{{{z} {past} {number(threshold)}\}}"
             for threshold, mass in zip(self.thresholds, self.masses, strict=True)
         )

@@ -47,7 +47,7 @@ class Clip(ChainingFunction):
     array([30., 45.])
     """
 
-    _increasing = True
+    _increasing = _by_component = True
     lower: Parameter = parameter(lower_bound, default=-math.inf)
     upper: Parameter = parameter(upper_bound, above_lower, default=math.inf)
 
@@ -84,7 +84,7 @@ class OrthantProjection(ChainingFunction):
 
     _template = r"\max($z, $t)"
     _positional: ClassVar[int] = 1
-    _increasing = True
+    _increasing = _by_component = True
     t: Parameter = parameter(lower_bound)
 
     @cached_property

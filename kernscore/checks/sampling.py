@@ -1,14 +1,18 @@
 """The points on which a check tries an object."""
 
 from collections.abc import Callable, Iterator
+from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernscore.expressions.node import Node
-from kernscore.expressions.points import check_dimension
+from kernscore.expressions.sights import check_dimension, least_dimension
 from kernscore.inputs.arrays import Array, as_float
 from kernscore.theory.cases import Cases, as_dimension, dimension_of
+from kernscore.theory.geometry.cells import sample
+from kernscore.theory.rules.kernel_edits import moved
+from kernscore.theory.rules.term import Term
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution
 
 _SCALES = (1, 1 / 8, 16, 256)
@@ -60,12 +64,14 @@ def first_refutation(
             raise ValueError(f"dim={dim}, but points have {points.shape[1]} components. Drop dim.")
         dim = points.shape[1]
     dim = dimension_of(subject) if dim is None else dim
-    for d in (2, 1, 3) if dim is None else (dim,):
+    least = least_dimension(subject)
+    for d in (least + 1, least, least + 2) if dim is None else (dim,):
         check_dimension(subject, d)
         fixed = Cases.of(subject, d).fixed(0)
-        samples = (_lattice(generator, d) * s for s in scales) if points is None else [points]
-        for count, sample in enumerate(samples):
-            trial = Trial(fixed, np.unique(sample, axis=0), generator, points is not None)
+        lattices = (_within_domain(fixed, _lattice(generator, d) * scale) for scale in scales)
+        samples = lattices if points is None else [points]
+        for count, some in enumerate(samples):
+            trial = Trial(fixed, np.unique(some, axis=0), generator, points is not None)
             try:
                 with np.errstate(all="ignore"):
                     found = next(test(trial), None)
@@ -77,6 +83,20 @@ def first_refutation(
             if found is not None:
                 return found
     return None
+
+
+def _within_domain(subject: Any, points: Array) -> Array:
+    """The points, or as many others, that the built-in chains of an object take."""
+    if not any(part._kind == "chain" and part._domain for part in subject._walk()):
+        return points
+    model = subject._model(dim := points.shape[1])
+    if subject._kind == "chain":
+        model = moved(Term(), model)
+    domain = model.domain if subject._kind == "weight" else model.defined_on()
+    some = sample(domain, dim, Random(0), 8)
+    pool = [*points.tolist(), *(np.abs(points) + (some or [0])[0]).tolist(), *some]
+    inside = [point for point in pool if domain.contains(tuple(point))]
+    return np.array(inside) if inside else points
 
 
 def _lattice(rng: np.random.Generator, dim: int) -> Array:

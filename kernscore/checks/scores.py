@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from kernscore.chains import ChainingFunction
 from kernscore.checks.parts import check_chain, check_kernel, check_weight
 from kernscore.checks.sampling import Trial, first_refutation
-from kernscore.expressions.node import check_kind
+from kernscore.expressions.node import OUTCOMES, check_kind
+from kernscore.expressions.sights import sights
+from kernscore.inputs.arrays import as_float
 from kernscore.kernels import Kernel
 from kernscore.scores import Score
 from kernscore.scores.properties import subject_of
@@ -45,9 +47,14 @@ def check_score(
     """
     check_kind(score, "score", Score)
     dim = dimension_of(score) if dim is None and points is None else dim
-    for part in dict.fromkeys(part for part in score._as_part()._walk() if part._custom):
+    for part, sight in dict.fromkeys(each for each in sights(score._as_part()) if each[0]._custom):
+        seen, given = (dim, points) if sight == OUTCOMES else (sight.dim(1), None)
+        if sight.shape is None and sight.singly and points is not None:
+            given = as_float(points, "points").ravel()
+        elif given is None and points is not None:  # we cannot tell what it would make of them
+            continue
         for kind, check in _CHECKS.items():
-            if isinstance(part, kind) and (found := check(part, dim, points=points, rng=rng)):
+            if isinstance(part, kind) and (found := check(part, seen, points=given, rng=rng)):
                 return attrs.evolve(found, shows=f"of {part}, {found.shows}")
     return first_refutation(score, dim, points, rng, _refute_score)
 

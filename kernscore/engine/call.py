@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kernscore.engine.job import Compute, Job, with_whole
+from kernscore.engine.job import Compute, Job, warn_undefined, with_whole
 from kernscore.engine.lazy import defer
-from kernscore.errors import arising_in, check_choice, one_warning, warn_undefined
+from kernscore.errors import arising_in, check_choice, one_warning
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import Node
 from kernscore.expressions.parameters import (
@@ -19,7 +19,7 @@ from kernscore.expressions.parameters import (
     slots_of,
     without_units,
 )
-from kernscore.expressions.points import check_dimension
+from kernscore.expressions.sights import check_dimension
 from kernscore.forecasts.base import NAN_POLICIES, Estimator, Keywords, NanPolicy, Opened
 from kernscore.inputs.datasets import as_dataset, variable_names, variable_of
 from kernscore.inputs.kinds import is_lazy
@@ -99,6 +99,7 @@ class Call(NamedTuple):
             variables = _without_components(variables, data[0])
         lined = line_up([*data, *arrays, *noted], variables)
         check_dimension(score, lined.dim)
+        score = score._on_grid(lined.grid) if lined.field else score
         lined = lined._replace(arrays=lined.arrays[: len(data) + len(arrays)])
         return cls(score, forecast, against, lined, options)
 
@@ -166,7 +167,7 @@ def evaluate(
                 counts.append((count, math.prod(call.lined.shape)))
             results = [as_dataset({n: each[n][at] for n in names}) for at in range(outputs)]
             undefined, cases = map(sum, zip(*counts, strict=True))
-    warn_undefined(undefined, cases)
+    warn_undefined(score, undefined, cases)
     return results
 
 

@@ -2,23 +2,28 @@
 
 import math
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from kernscore.engine.progress import ProgressBar
+from kernscore.errors import UndefinedScoreWarning, warn
 from kernscore.expressions.node import Node
 from kernscore.expressions.parameters import array_parameters, map_parameters, with_values
 from kernscore.forecasts.base import Batch, Blocks, Estimator, Forecasts, Kept, NanPolicy
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.masks import FieldMask
+from kernscore.inputs.reading import Role
 from kernscore.inputs.rows import Arranged
 from kernscore.threads import for_each_block
 
 #: Takes the score, with its parameters cut to a block, and the block's `Forecasts`. Gives an array
 #: (n,) for each output. It pickles, so that it can travel to a worker.
 Compute: TypeAlias = Callable[[Any, Any], Sequence[Array]]
+
+_UNDEFINED = "The score is {}: its own formula gave that. Dropping them may bias a comparison."
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Job:
             bar.advance(stop - start)
 
         with blocks.in_force(), ProgressBar(total, "Scoring", progress) as bar:
-            for_each_block(work, total, blocks.size)
+            for_each_block(work, total, blocks.size, blocks.at_once)
         return [result.reshape(cases) for result in results], sum(undefined)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,6 +77,16 @@ class Job:
 
 def _unpickled(fields: bytes) -> Job:
     return Job(**pickle.loads(fields))
+
+
+def warn_undefined(score: Node, undefined: int, cases: int, where: str = "") -> None:
+    """Give the one warning for a call in which some complete cases have no score."""
+    if undefined:
+        each = (getattr(part, "_undefined", None) for part in score._walk())
+        texts = [text for text in dict.fromkeys(each) if text] or [_UNDEFINED]
+        count = f"undefined (NaN) in {undefined} of {cases} cases"
+        told = " Or: ".join(text.format(count) for text in texts)
+        warn(f"{where}{told}", UndefinedScoreWarning)
 
 
 def with_whole(score: Node, parameters: list[Arranged], validate: bool = False) -> Any:
@@ -92,30 +107,39 @@ class _Scorer:
         self._score, self._compute = score, compute
         self._slots = array_parameters(score) if parameters else []
         self._readers = [parameter.rows_or_shared(cases) for parameter in parameters]
-        self.has_arrays = bool(parameters)
+        self._on_field = [p.role is Role.BY_COMPONENT and p.core[1] > 1 for p in parameters]
+        self.has_arrays, self.takes_masks = bool(parameters), score._takes_masks
         self._common = None if parameters else score
         if parameters and all(parameter.is_shared for parameter in parameters):
             self._common = self._bound(slice(0, 1), slice(None))
 
-    def present(self, run: slice) -> Mask:
+    def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
         present = np.ones(run.stop - run.start, bool)
-        for rows in self._readers:
-            present &= ~np.isnan(rows(run)).any(axis=(1, 2))
+        for value in self._values(run, mask):
+            present &= ~np.isnan(value).any(axis=(1, 2))
+        if mask is not None and (present := present & mask.observed.any(axis=1)).any():
+            present[present] = self._bound(run, present, mask)._has_any_left()
         return present
 
     def jumps(self, run: slice) -> list[Any]:
         return self._bound(run, slice(None))._jumps()
 
-    def __call__(self, forecasts: Forecasts, run: slice, keep: Kept) -> Sequence[Array]:
-        return self._compute(self._bound(run, keep), forecasts)
+    def __call__(
+        self, forecasts: Forecasts, run: slice, keep: Kept, mask: FieldMask | None = None
+    ) -> Sequence[Array]:
+        return self._compute(self._bound(run, keep, mask), forecasts)
 
-    def _bound(self, run: slice, keep: Kept) -> Node:
+    def _values(self, run: slice, mask: FieldMask | None) -> Iterator[Array]:
+        for rows, on_field in zip(self._readers, self._on_field, strict=True):
+            yield mask.filled(rows(run)) if mask is not None and on_field else rows(run)
+
+    def _bound(self, run: slice, keep: Kept, mask: FieldMask | None = None) -> Node:
         """The score for some cases of a run, with parameters that broadcast against (n, K, d)."""
-        if self._common is not None:
+        if self._common is not None and mask is None:
             return self._common
         values = []
-        for slot, rows in zip(self._slots, self._readers, strict=True):
-            value = rows(run)
-            value = value[0, 0] if len(value) == 1 else value[keep]
+        for slot, rows in zip(self._slots, self._values(run, mask), strict=True):
+            value = rows[0, 0] if len(rows) == 1 else rows[keep]
             values.append(value if slot.has_components or value.ndim == 1 else value[..., 0])
-        return with_values(self._score, values)
+        score = with_values(self._score, values)
+        return score if mask is None else score._masked(mask.observed[keep])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.engine.job import Job
-from kernscore.errors import warn, warn_undefined
+from kernscore.engine.job import Job, warn_undefined
+from kernscore.errors import warn
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.kinds import is_lazy
 from kernscore.inputs.reading import Role
@@ -74,7 +74,7 @@ def score_chunk(job: Job, arrays: list[Arranged]) -> Array:
     """Return a chunk's outputs, stacked."""
     with single_threaded():  # the scheduler already keeps every core busy
         results, undefined = job(arrays)
-    warn_undefined(undefined, results[0].size, "In one chunk: ")
+    warn_undefined(job.score, undefined, results[0].size, "In one chunk: ")
     return np.stack(results)
 
 

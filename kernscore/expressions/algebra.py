@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, NoReturn, Self
 
 from kernscore.expressions.fields import as_number
@@ -71,6 +72,10 @@ class SumOf(Cone):
     def _summands(self) -> tuple[Any, ...]:
         return self.terms
 
+    @cached_property
+    def _takes_masks(self) -> bool:  # type: ignore[override]
+        return all(term._takes_masks for term in self.terms)
+
     def _text(self, write: Callable[[Any], str]) -> str:
         return " + ".join(map(write, self.terms))
 
@@ -81,6 +86,10 @@ class MultipleOf(Cone):
     _binding: ClassVar[Binding] = Binding.PRODUCT
     factor: float
     base: Any
+
+    @cached_property
+    def _takes_masks(self) -> bool:  # type: ignore[override]
+        return bool(self.base._takes_masks)
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"{write(self.factor)} * {self.base._operand(write, Binding.PRODUCT + 1)}"

@@ -30,10 +30,15 @@ def call_custom(
     given = arrays[0].shape
     shape = given if gives_points or plain else given[:-1]
     result = as_float(formula(*arrays), f"The result of {root}")
+    if gives_points and root._components:
+        shape, plain = (*(given if plain else given[:-1]), root._components), False
+        result = result[..., None] if (*result.shape, 1) == shape else result
     if result.shape != shape and (
         result.ndim or gives_points or not _is_constant(formula, result, points, plain)
     ):
         hint = "" if plain else " If it works on plain numbers, declare scalar=True."
+        if gives_points and not root._components:
+            hint += " If it changes the number of components, use CustomChain(func, components=k)."
         raise ValueError(
             f"{root} returned shape {result.shape} for points of shape {given}. It must be "
             f"vectorised, and return {wanted}: shape {shape}.{hint}"

@@ -10,8 +10,9 @@ import numpy as np
 
 from kernscore.expressions import values
 from kernscore.expressions.node import field_name
-from kernscore.inputs.arrays import as_real
-from kernscore.inputs.kinds import has_quantity, is_deferred, is_labelled
+from kernscore.inputs.arrays import Array, as_float, as_real
+from kernscore.inputs.kinds import has_quantity, is_dataset, is_deferred, is_labelled
+from kernscore.inputs.rounding import without_rounding
 from kernscore.inputs.stored import frozen_copy
 from kernscore.inputs.units import Measure
 
@@ -115,6 +116,42 @@ finite = must_be("finite", np.isfinite)
 positive = must_be("positive and finite", lambda value: (value > 0) & (value < np.inf))
 lower_bound = must_be("below +inf, or no outcome is left", lambda value: value < np.inf)
 upper_bound = must_be("above -inf, or no outcome is left", lambda value: value > -np.inf)
+
+
+def some_weight(owner: Any, field: Any, value: Parameter) -> None:
+    """Validate the weights of a mean. NaN in an array marks a missing case, and passes."""
+    if value is None or is_deferred(value):
+        return
+    for array in value.data_vars.values() if is_dataset(value) else [value]:
+        weights = as_float(array, field.name).ravel()
+        if (weights := weights[~np.isnan(weights)]).size:
+            shares(weights, field_name(owner, field))
+
+
+def shares(weights: Array, name: str) -> Array:
+    """The weights of a mean, checked, and scaled to a sum of 1 along the last axis."""
+    weights = without_rounding(weights, axis=-1)
+    if (wrong := (weights < 0) | np.isinf(weights)).any():
+        raise ValueError(
+            f"{name} must be non-negative and finite, but hold {weights[wrong][0]:g}. "
+            "Give weight 0 to what should not count."
+        )
+    if ((largest := weights.max(axis=-1, keepdims=True)) == 0).any():
+        raise ValueError(f"{name} are all zero, which leaves no mean. Make at least one positive.")
+    weights = weights / largest  # their sum might overflow
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+
+def whole_numbers(value: Any, name: str, cure: str) -> tuple[int, ...]:
+    """Return one integer, or a list of them, as a tuple."""
+    items = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if any(isinstance(item, bool | np.bool_) or np.ndim(item) for item in items) or not all(
+        np.asarray(item).dtype.kind in "iu" for item in items
+    ):
+        raise TypeError(f"{name} must be one whole number or a list of them, not {value!r}. {cure}")
+    if not items:
+        raise ValueError(f"{name} is empty. {cure}")
+    return tuple(map(int, items))
 
 
 def is_callable(owner: Any, field: Any, value: Any) -> None:

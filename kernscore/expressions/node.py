@@ -1,14 +1,18 @@
 """What kernels, weights, chains and scores share: each is an immutable node of an expression."""
 
 import enum
+import math
+import operator
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
-from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+from functools import cached_property, reduce
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import attrs
 
 from kernscore.expressions import values
 from kernscore.expressions.depth import TOO_DEEP, descend, within_depth
+from kernscore.inputs.arrays import Mask
+from kernscore.inputs.grids import Grid
 from kernscore.inputs.stored import lock
 
 C = TypeVar("C", bound=type)
@@ -32,6 +36,26 @@ class Binding(enum.IntEnum):
     CALL = enum.auto()
 
 
+class Sight(NamedTuple):
+    """The components that a part sees."""
+
+    #: Their shape, if they are not those of the outcomes.
+    shape: tuple[int, ...] | None = None
+    #: Whether it sees them one at a time.
+    singly: bool = False
+
+    def width(self, dim: int) -> int:
+        """Their number, for outcomes of `dim` components."""
+        return dim if self.shape is None else math.prod(self.shape)
+
+    def dim(self, dim: int) -> int:
+        """How many it sees at once."""
+        return 1 if self.singly else self.width(dim)
+
+
+OUTCOMES = Sight()
+
+
 class Node:
     """A value that compares, hashes, pickles and prints by its fields."""
 
@@ -49,6 +73,12 @@ class Node:
     _takes_points: ClassVar[bool] = False
     #: Its formula in LaTeX, with $name for each field and argument.
     _template: ClassVar[str | None] = None
+    #: Fields that older pickles lack, with the values that they then take.
+    _added_fields: ClassVar[dict[str, Any]] = {}
+    #: Whether it can leave out the components of a field that were not observed.
+    _takes_masks: bool = False
+    #: The fewest components that it can take.
+    _least_dimension: int = 1
 
     __array_ufunc__ = None  # so that np.float64(2) * node reaches __rmul__
 
@@ -70,8 +100,8 @@ class Node:
     def scalar(self) -> bool:
         """Whether this acts on scalars only. If not, points have their components last."""
         with within_depth(self):
-            for child in self._children():  # a loop, as any() would take twice the stack
-                if child.scalar:
+            for name, child in self._named_children():  # any() would take twice the stack
+                if self._sight(name, OUTCOMES) == OUTCOMES and child.scalar:
                     return True
         return False
 
@@ -79,6 +109,34 @@ class Node:
     def _dimension(self) -> int | None:
         """The number of components that a matrix among the fields demands."""
         return None
+
+    def _check_dimension(self, dim: int) -> None:
+        """Raise unless it can take points of so many components, whatever its parts can."""
+        if self._dimension not in (None, dim):
+            raise ValueError(
+                f"{self} is for {self._dimension} components, but the points have {dim}. "
+                f"Give it a {dim} × {dim} matrix, or check which axis holds the components."
+            )
+
+    def _sight(self, name: str, outer: Sight) -> Sight:
+        """What the part in one of its fields sees, given what it sees itself."""
+        return outer
+
+    def _on_grid(self, grid: Grid) -> Self:
+        """Itself, checked against the axes of a call's components and matched with them."""
+        return self._with_children(lambda child: child._on_grid(grid))
+
+    def _masked(self, observed: Mask) -> Self:
+        """Itself, for n cases of which only some components, (n, d), were observed."""
+        return self._with_children(lambda child: child._masked(observed))
+
+    def _pooled(self) -> tuple[Any, Any] | None:
+        """If the first thing that it does is to sum the components up: the rest, and that pool."""
+        return None
+
+    def _has_any_left(self) -> Mask | bool:
+        """Once masked, the cases in which it still has something to score."""
+        return reduce(operator.and_, (child._has_any_left() for child in self._children()), True)
 
     def _fields(self) -> dict[str, Any]:
         """The fields, with whatever a subclass that does not use attrs has set."""
@@ -92,9 +150,24 @@ class Node:
         return {name: getattr(self, name) for name in declared} | others
 
     def _children(self) -> Iterator["Node"]:
-        for value in self._fields().values():
+        return (child for _, child in self._named_children())
+
+    def _named_children(self) -> Iterator[tuple[str, "Node"]]:
+        for name, value in self._fields().items():
             items = value if isinstance(value, tuple) else (value,)
-            yield from (item for item in items if isinstance(item, Node))
+            yield from ((name, item) for item in items if isinstance(item, Node))
+
+    def _with_children(self, change: Callable[[Any], "Node"]) -> Self:
+        """A copy in which the children that see what it sees are changed."""
+        changes: dict[str, Any] = {}
+        for name in {name for name, _ in self._named_children()}:
+            if self._sight(name, OUTCOMES) == OUTCOMES:
+                old = getattr(self, name)
+                items = old if isinstance(old, tuple) else (old,)
+                new = tuple(change(item) if isinstance(item, Node) else item for item in items)
+                if not all(map(operator.is_, new, items)):
+                    changes[name] = new if isinstance(old, tuple) else new[0]
+        return self._replaced(changes) if changes else self
 
     def _walk(self) -> Iterator["Node"]:
         """Itself and every node inside it, each before its children."""
@@ -121,7 +194,7 @@ class Node:
             raise ValueError(TOO_DEEP) from None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
+        for name, value in (self._added_fields | state).items():
             if not self._custom:
                 lock(value)
             object.__setattr__(self, name, value)

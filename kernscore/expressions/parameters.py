@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import attrs
 
 from kernscore.expressions.fields import Varies
-from kernscore.expressions.node import Node, field_name
+from kernscore.expressions.node import OUTCOMES, Node, Sight, field_name
 from kernscore.inputs.arrays import numbers_in
 from kernscore.inputs.kinds import has_quantity
 from kernscore.inputs.reading import Input, Role
@@ -25,6 +25,7 @@ class Slot(NamedTuple):
     varies: Varies | None  # None if it is the same in every case, whatever its shape
     measure: Measure
     value: Any
+    sight: Sight = OUTCOMES  # of the owner
 
     @property
     def is_array(self) -> bool:
@@ -33,18 +34,23 @@ class Slot(NamedTuple):
 
     @property
     def has_components(self) -> bool:
-        """Whether the owner's formula expects a last axis of components on this parameter."""
+        """Whether this parameter needs a last axis of components, when the score is evaluated."""
+        if self.sight.singly:  # it is cut up before it reaches the owner's formula
+            return self.varies is not None
         on_points = self.owner._takes_points or not self.owner.scalar
         return self.varies is Varies.BY_COMPONENT and on_points
 
     def as_input(self) -> Input:
         """The parameter, for the reader."""
-        by_component = self.is_array and self.varies is Varies.BY_COMPONENT
-        role = Role.BY_COMPONENT if by_component else Role.BY_CASE
-        return Input(self.name, self.value, role, measure=self.measure)
+        item = Input(self.name, self.value, Role.BY_CASE, measure=self.measure)
+        if not (self.is_array and (self.sight.singly or self.varies is Varies.BY_COMPONENT)):
+            return item
+        if self.sight.shape is None:
+            return item._replace(role=Role.BY_COMPONENT)
+        return item._replace(sees=self.sight.shape)
 
 
-def slots_of(root: Node) -> list[Slot]:
+def slots_of(root: Node, sight: Sight = OUTCOMES) -> list[Slot]:
     """List the parameters that are not plain numbers."""
     slots: list[Slot] = []
 
@@ -52,13 +58,13 @@ def slots_of(root: Node) -> list[Slot]:
         slots.append(slot)
         return slot.value
 
-    map_slots(root, record)
+    map_slots(root, record, sight=sight)
     return slots
 
 
-def array_parameters(root: Node) -> list[Slot]:
+def array_parameters(root: Node, sight: Sight = OUTCOMES) -> list[Slot]:
     """List the parameters that are arrays, in the order that `with_values` takes."""
-    return [slot for slot in slots_of(root) if slot.is_array]
+    return [slot for slot in slots_of(root, sight) if slot.is_array]
 
 
 def with_values(root: N, values: Iterable[Any], *, validate: bool = False) -> N:
@@ -88,7 +94,9 @@ def without_units(root: N, unit: Any = ...) -> N:
     return map_slots(root, change, validate=True)
 
 
-def map_slots(root: N, change: Callable[[Slot], Any], validate: bool = False) -> N:
+def map_slots(
+    root: N, change: Callable[[Slot], Any], validate: bool = False, sight: Sight = OUTCOMES
+) -> N:
     """Copy an expression with each of its slots changed. Untouched nodes are shared."""
     cls = type(root)
     declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
@@ -97,11 +105,12 @@ def map_slots(root: N, change: Callable[[Slot], Any], validate: bool = False) ->
         new, metadata = old, declared[name].metadata if name in declared else {}
         if Measure in metadata and old is not None and type(old) is not float:
             label = field_name(root, declared[name])
-            new = change(Slot(root, label, metadata.get(Varies), metadata[Measure], old))
+            new = change(Slot(root, label, metadata.get(Varies), metadata[Measure], old, sight))
         elif isinstance(old, Node):
-            new = map_slots(old, change, validate)
+            new = map_slots(old, change, validate, root._sight(name, sight))
         elif isinstance(old, tuple):
-            items = [map_slots(x, change, validate) if isinstance(x, Node) else x for x in old]
+            inner = change, validate, root._sight(name, sight)
+            items = [map_slots(x, *inner) if isinstance(x, Node) else x for x in old]
             new = old if all(map(operator.is_, items, old)) else tuple(items)
         if new is not old:
             changes[name] = new

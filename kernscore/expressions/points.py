@@ -10,11 +10,13 @@ from kernscore.expressions.custom import being_called
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import Node
 from kernscore.expressions.parameters import Slot, array_parameters, map_parameters, without_units
+from kernscore.expressions.sights import check_dimension
 from kernscore.inputs.aligning import read_points
 from kernscore.inputs.arrays import Array, Mask, as_float
 from kernscore.inputs.by_position import from_end
 from kernscore.inputs.kinds import is_labelled
 from kernscore.inputs.matching import components_cure
+from kernscore.inputs.own_components import on_components
 from kernscore.inputs.reading import VariableAxis, unit_of
 from kernscore.inputs.rounding import FULL_DIGITS, snap
 
@@ -58,7 +60,7 @@ def call_on_points(
         finally:
             being_called.reset(token)
     result = np.where(missing[..., None] if gives_points else missing, np.nan, result)
-    if gives_points:
+    if gives_points and root._components is None:  # type: ignore[attr-defined]
         result = result.reshape((*missing.shape, *field.values()))
         result = np.moveaxis(result, range(-len(field), 0), list(field))
     return float(result) if result.ndim == 0 else result
@@ -93,7 +95,9 @@ def _shaped(root: Any, points: list[Array], field: dict[int, int], dim: int) -> 
                 "Put it in the order of the points, and pass its .to_numpy()."
             )
         value = as_float(slot.value, slot.name)
-        if slot.has_components:
+        if slot.has_components and slot.sight.shape is not None:
+            value = on_components(value, slot.sight.shape, slot.name)
+        elif slot.has_components:
             value = _components_last(value, field)
             check_components(slot, value.shape[-1], dim)
         absent = np.isnan(value).any(-1) if slot.has_components else np.isnan(value)
@@ -127,22 +131,6 @@ def _any_point(points: Array) -> Array:
     """A stand-in for missing points that lies in the domain of the user's function."""
     present = points[~np.isnan(points).any(axis=-1)]
     return present[0] if len(present) else np.ones(points.shape[-1])
-
-
-def check_dimension(root: Node, dim: int) -> None:
-    """Raise if some part of an expression cannot take points of so many components."""
-    for part in reversed(list(root._walk())):
-        if part.scalar and dim != 1:
-            raise ValueError(
-                f"{part} acts on scalars only, but the points have {dim} components. Leave "
-                "variable_axis out to treat each component as a case, or use parts that act on "
-                "vectors, such as Energy, Orthant, Box and Clip."
-            )
-        if part._dimension not in (None, dim):
-            raise ValueError(
-                f"{part} is for {part._dimension} components, but the points have {dim}. "
-                f"Give it a {dim} × {dim} matrix, or check which axis holds the components."
-            )
 
 
 def check_components(slot: Slot, length: int, dim: int) -> None:

@@ -11,7 +11,9 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 
 from kernscore.forms.protocols import Chain, Composed, Weight
+from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.masks import FieldMask
 from kernscore.inputs.reading import Dims, Input, MemberAxis
 from kernscore.inputs.rows import Arranged
 
@@ -77,13 +79,19 @@ class Scorer(Protocol):
     def has_arrays(self) -> bool:
         """Whether any parameter is an array."""
 
-    def present(self, run: slice) -> Mask:
-        """The cases of a run in which no parameter is NaN."""
+    @property
+    def takes_masks(self) -> bool:
+        """Whether it can leave out the components of a field that were not observed."""
+
+    def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
+        """The cases of a run in which no parameter is NaN, and a mask leaves something."""
 
     def jumps(self, run: slice) -> list[Any]:
         """The values at which it jumps. Each broadcasts against the run's points (n, K, d)."""
 
-    def __call__(self, forecasts: "Forecasts", run: slice, keep: Kept) -> Sequence[Array]:
+    def __call__(
+        self, forecasts: "Forecasts", run: slice, keep: Kept, mask: FieldMask | None = None
+    ) -> Sequence[Array]:
         """Its outputs, (n,) each, for the kept cases of a run."""
 
 
@@ -103,6 +111,7 @@ class Blocks(Protocol):
     """Scores a batch, a run of its cases at a time, in several threads at once."""
 
     size: int  # of a run
+    at_once: int | None  # the most runs that fit in memory together, if that is known
 
     def in_force(self) -> AbstractContextManager[None]:
         """The setting in which all the runs are scored."""
@@ -141,11 +150,18 @@ class Forecasts(Protocol):
     """
 
     @property
+    def points(self) -> Array:
+        """The points that it holds, (n, K, d), of which the observations are some."""
+
+    @property
     def obs(self) -> Array:
         """The observations, (n, 1, d)."""
 
     def moved(self, chain: Chain) -> Self:
         """The forecasts of v(X), with the observations v(y)."""
+
+    def within(self, chunk: Chunk) -> Self:
+        """The forecasts of some windows of some cases, each as a case of its own."""
 
     def conditioned(self, weight: Weight) -> tuple[Self, Mask]:
         """P_w, and the cases where it exists. The others hold some harmless forecast."""
@@ -161,6 +177,9 @@ class Forecasts(Protocol):
 
     def kernel_score(self, kernel: Composed) -> Array:
         """The kernel score."""
+
+    def components(self, kernel: Composed) -> tuple[Array, Array]:
+        """Eρ(X, y) and ½Eρ(X, X′), for the kernel's zero-diagonal form."""
 
     def quantile_score(self, levels: Weight) -> Array:
         """The quantile form of the CRPS, with a weight on the level."""

@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
 
 #: A weight, from points (..., d) to (...), or a chain, from points (..., d) to (..., d′).
@@ -63,6 +64,10 @@ class SignedMeasure:
         """Some of the measures."""
         masses = self.masses if len(self.masses) == 1 else self.masses[which]
         return type(self)(self.points[which], masses)
+
+    def within(self, chunk: Chunk) -> Self:
+        """The measures on some windows of some cases, each as a case of its own."""
+        return type(self)(chunk.take(self.points), chunk.repeat(self.masses))
 
     def trimmed(self) -> Self:
         """The same measures on fewer points, if every case has many points without mass."""

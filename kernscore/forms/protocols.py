@@ -45,6 +45,8 @@ class Chain(Pointwise):
     slope: Callable[[Array], Array] | None
     #: Whether it is known never to decrease.
     increasing: bool
+    #: Whether it gives a number of components of its own, and not d.
+    reshapes: bool = False
 
 
 class Leaf(Protocol):

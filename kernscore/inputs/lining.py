@@ -9,9 +9,11 @@ import numpy as np
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.by_name import by_name
 from kernscore.inputs.by_position import by_position
+from kernscore.inputs.grids import Grid
 from kernscore.inputs.labels import Labels
 from kernscore.inputs.matching import coords_at, has_more_levels, match, order
 from kernscore.inputs.mismatches import check_inputs
+from kernscore.inputs.own_components import doubt_new_dimensions, put_back, set_aside
 from kernscore.inputs.reading import Input, Members, Role, Source, Variables, read
 from kernscore.inputs.rows import Arranged
 
@@ -36,6 +38,12 @@ class LinedUp(NamedTuple):
     def dim(self) -> int:
         """The number of components."""
         return math.prod(self.field.values())
+
+    @property
+    def grid(self) -> Grid:
+        """The axes of the components, labelled in the order in which they now lie."""
+        operands = [item for item in self.inputs if item.is_operand]
+        return Grid(self.field, {k: v for item in operands[::-1] for k, v in item.labels.items()})
 
     @property
     def in_obs(self) -> tuple[int, ...] | None:
@@ -64,8 +72,12 @@ def line_up(inputs: list[Input], variables: Variables) -> LinedUp:
             "matched. Make the observations and the forecast DataArrays or, if it is in their "
             "order already, pass its .to_numpy()."
         )
+    inputs, aside = map(list, zip(*map(set_aside, inputs), strict=True))
     given, names = (by_name if named else by_position)(inputs, variables)
-    if not named:
+    given = list(map(put_back, given, aside, range(len(given))))
+    if named:
+        doubt_new_dimensions(given)
+    else:
         _check_labels_have_a_match(given)
     inputs, sizes, leaders, unit = match(given)
     field = {dim: sizes.get(dim, 1) for dim in names}
@@ -101,7 +113,7 @@ def arranged(
     own = (dim for dim in sizes if isinstance(dim, Members) and dim.side == item.side)
     members = {dim: sizes[dim] for dim in sorted(own)} if item.has_members else {}
     if not item.has_components:
-        field = {}
+        field = {dim: sizes[dim] for dim in item.dims if item.sees and isinstance(dim, Members)}
     elif item.role is Role.BY_COMPONENT and all(item.sizes.get(dim, 1) == 1 for dim in field):
         field = dict.fromkeys(field, 1)
     core = math.prod(members.values()), math.prod(field.values())

@@ -68,6 +68,8 @@ class Input(NamedTuple):
     indexes: Mapping[Hashable, Any] = _NOTHING  # and its indexes, by the names of those
     unit: Any = None
     digits: int = FULL_DIGITS
+    #: From the caller, for a parameter: the components that its part sees, if not the data's.
+    sees: tuple[int, ...] = ()
 
     @property
     def is_operand(self) -> bool:
@@ -101,7 +103,7 @@ class Input(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The name of an axis of members. Two ensembles never share theirs."""
+    """The name of an axis of members, or of a parameter's own components. None is ever shared."""
 
     side: str | None
     at: int

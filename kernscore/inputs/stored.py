@@ -4,9 +4,10 @@ import copy
 from typing import Any
 
 import numpy as np
+import scipy
 
 from kernscore.errors import doubt
-from kernscore.inputs.arrays import as_float, numbers_in
+from kernscore.inputs.arrays import Array, as_float, numbers_in
 from kernscore.inputs.frames import collected
 from kernscore.inputs.kinds import (
     is_data_array,
@@ -36,6 +37,23 @@ def frozen_copy(value: Any, name: str) -> Any:
     numbers = np.array(as_float(values, name))
     numbers.flags.writeable = False
     return in_container(value, numbers, unit)
+
+
+def matrix_copy(value: Any, name: str) -> tuple[Any, Array]:
+    """Return a float64 copy of a dense or sparse matrix, and the array that holds its entries."""
+    if is_data_array(value):
+        raise TypeError(
+            f"{name} is matched by position, so its labels would be ignored. Put it in the "
+            "order of the forecast's components, and pass its .values."
+        )
+    if not is_sparse(value):
+        matrix = np.array(as_float(value, name))
+        return matrix, matrix
+    sparse = scipy.sparse.csr_array(value, copy=True)
+    sparse.data = as_float(sparse.data, name)
+    sparse.sum_duplicates()
+    sparse.eliminate_zeros()
+    return sparse, sparse.data
 
 
 def in_container(old: Any, values: Any, unit: Any) -> Any:

@@ -18,6 +18,7 @@ from kernscore.expressions.latex import Formula, number
 from kernscore.expressions.node import Binding, check_kind, node
 from kernscore.expressions.parameters import Slot, map_parameters
 from kernscore.expressions.points import call_on_points
+from kernscore.expressions.sights import Behind
 from kernscore.forms import pairwise_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.protocols import E, Leaf
@@ -29,7 +30,7 @@ from kernscore.theory.instances import Instances
 from kernscore.theory.report import Facts
 from kernscore.theory.rules import kernel_edits
 from kernscore.theory.rules.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
-from kernscore.theory.rules.own_weights import behind_chain, under_weight
+from kernscore.theory.rules.own_weights import under_weight
 from kernscore.theory.rules.term import Sum, Term
 from kernscore.weights import WeightFunction
 
@@ -214,7 +215,9 @@ def _inherited(fact: str) -> Any:
     return cached_property(read)
 
 
-class _Derived(Kernel):
+class Derived(Kernel):
+    """A kernel made from others, with the facts that all of those have."""
+
     conditionally_negative_definite = _inherited("conditionally_negative_definite")
     negative_definite = _inherited("negative_definite")
     zero_diagonal = _inherited("zero_diagonal")
@@ -223,7 +226,7 @@ class _Derived(Kernel):
 
 
 @node
-class KernelSum(SumOf, _Derived):
+class KernelSum(SumOf, Derived):
     """``a + b``."""
 
     terms: tuple[Kernel, ...]
@@ -246,7 +249,7 @@ class KernelSum(SumOf, _Derived):
 
 
 @node
-class KernelMultiple(MultipleOf, _Derived):
+class KernelMultiple(MultipleOf, Derived):
     """``c * a``."""
 
     factor: float
@@ -273,7 +276,7 @@ class KernelMultiple(MultipleOf, _Derived):
 
 
 @node
-class Chained(_Derived):
+class Chained(Behind, Derived):
     """``a @ chain``: threshold weighting moves the points."""
 
     _binding: ClassVar[Binding] = Binding.PRODUCT
@@ -296,17 +299,19 @@ class Chained(_Derived):
         return self._infix(write, self.base, "@", self.chain)
 
     def _model(self, dim: int) -> Term:
-        return kernel_edits.moved(self.base._model(dim), self.chain._model(dim))
+        return kernel_edits.moved(
+            self.base._model(self.chain._components or dim), self.chain._model(dim)
+        )
 
     def _own_weights(self) -> list[WeightFunction | None]:
-        return behind_chain(self.chain, self.base._own_weights())
+        return self.chain._weights_behind(self.base._own_weights())
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         return formula.call(self.base, formula.call(self.chain, x), formula.call(self.chain, y))
 
 
 @node
-class Centred(_Derived):
+class Centred(Derived):
     """``a.centred(x0)``: the mass that is left over goes to the centre."""
 
     _takes_points: ClassVar[bool] = True
@@ -341,7 +346,7 @@ class Centred(_Derived):
 
 
 @node
-class Rescaled(_Derived):
+class Rescaled(Derived):
     """``a.rescaled(weight)``: vertical rescaling multiplies the masses."""
 
     zero_diagonal = None
@@ -370,7 +375,7 @@ class Rescaled(_Derived):
 
 
 @node
-class Power(_Derived):
+class Power(Derived):
     """``a ** alpha``."""
 
     _binding: ClassVar[Binding] = Binding.POWER

@@ -1,13 +1,18 @@
-"""A kernel made from the user's function."""
+"""Kernels made from the user's function."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
+from kernscore.expressions import values
 from kernscore.expressions.fields import flag, is_callable
+from kernscore.expressions.latex import Formula, text
 from kernscore.expressions.node import node
-from kernscore.inputs.arrays import Array
+from kernscore.forms import distance_form, powered_distances
+from kernscore.forms.measure import SignedMeasure
+from kernscore.inputs.arrays import Array, as_float
 from kernscore.kernels.base import Kernel
 
 
@@ -53,3 +58,69 @@ class CustomKernel(Kernel):
 
     def formula(self, x: Array, y: Array) -> Any:
         return self.func(x, y)
+
+
+@node
+class RadialKernel(Kernel):
+    """ρ(x, x′) = profile(‖x − x′‖), for your own function of the distance.
+
+    It is much faster than the same `CustomKernel`, as the distances are found for it.
+
+    Parameters
+    ----------
+    profile : callable
+        Takes an array of distances, and returns the same shape, in the paper's sign: larger for
+        points that are further apart. It may be called from several threads.
+    scalar : bool
+        The kernel is for scalars only, and its score takes them.
+    conditionally_negative_definite, negative_definite, zero_diagonal : bool, optional
+        Facts that you declare, as for `CustomKernel`.
+    characteristic, integrally_strict : bool, optional
+        Likewise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import kernscore as ks
+    >>> robust = ks.RadialKernel(lambda r: np.log1p(r**2), zero_diagonal=True, characteristic=True)
+    >>> round(robust([0, 0], [3, 4]), 4)
+    3.2581
+    """
+
+    _positional: ClassVar[int] = 1
+    _custom: ClassVar[bool] = True
+    _takes_points: ClassVar[bool] = True
+
+    profile: Callable[[Array], Any] = attrs.field(validator=is_callable)
+    scalar: bool = flag(False)
+    conditionally_negative_definite: bool | None = flag(None)
+    negative_definite: bool | None = flag(None)
+    zero_diagonal: bool | None = flag(None)
+    characteristic: bool | None = flag(None)
+    integrally_strict: bool | None = flag(None)
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return self._of_distance(powered_distances(x, y, 1))
+
+    def _of_distance(self, r: Array) -> Array:
+        result = as_float(self.profile(r), f"The result of {self}")
+        if result.shape != r.shape:
+            raise ValueError(
+                f"{self} returned shape {result.shape} for distances of shape {r.shape}. Its "
+                "profile must be vectorised, and return one value for each distance."
+            )
+        return result
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        origin = float(self._at(*np.zeros((2, 1, 1)))[0])
+
+        def rise(r2: Array) -> Array:
+            rho = self._of_distance(np.sqrt(r2, out=r2))
+            return np.subtract(rho, origin, out=r2) if origin or not rho.flags.writeable else rho
+
+        total = distance_form(mu, rise) - origin * mu.masses.sum(axis=1) ** 2 / 2
+        # The general routine copes with r² out of range, and says if the profile is at fault.
+        return total if np.isfinite(total).all() else super()._form(mu)
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return rf"{text(values.text(self.profile, True))}(\|{x} - {y}\|)"

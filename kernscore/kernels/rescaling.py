@@ -7,6 +7,7 @@ import numpy as np
 from kernscore.expressions.fields import Parameter
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
+from kernscore.expressions.sights import sights
 from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array
 from kernscore.kernels.base import Kernel
@@ -56,7 +57,8 @@ class Undeclared(Kernel):
         return rf"{plain}\ \mathrm{{if\ negative\ definite,\ else}}\ {centred}"
 
     def _chosen(self, dim: int) -> Kernel:
-        leaf = [part for part in self.base._walk() if isinstance(part, Kernel)][-1]
+        leaf, sight = [pair for pair in sights(self.base) if isinstance(pair[0], Kernel)][-1]
+        dim = sight.dim(dim)
         diagonal = np.asarray(leaf._diagonal(_PROBES ** (1 + np.arange(dim) / dim)))
         definite = leaf.negative_definite is not False and diagonal.max() <= 0 > diagonal.min()
         return self.base if definite else self.base.centred(0)

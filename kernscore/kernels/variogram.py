@@ -5,17 +5,16 @@ from typing import Any
 
 import attrs
 import numpy as np
-import scipy
 
 from kernscore.expressions.fields import constant, positive
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
 from kernscore.forms import VariogramPairs, feature_distances, feature_form, variogram_pairs
 from kernscore.forms.measure import SignedMeasure
-from kernscore.inputs.arrays import Array, as_float
-from kernscore.inputs.kinds import is_data_array, is_sparse
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.kinds import is_sparse
 from kernscore.inputs.rounding import without_rounding
-from kernscore.inputs.stored import lock
+from kernscore.inputs.stored import lock, matrix_copy
 from kernscore.kernels.distance import ZeroDiagonal
 from kernscore.theory.rules.features import Differences
 from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
@@ -25,19 +24,8 @@ def as_pair_weights(value: Any) -> Any:
     """Return a read-only copy of a matrix of pair weights, dense or sparse."""
     if value is None:
         return None
-    if is_data_array(value):
-        raise TypeError(
-            "pair_weights is matched by position, so its labels would be ignored. Put it in the "
-            "order of the forecast's components, and pass its .values."
-        )
-    if is_sparse(value):
-        matrix = scipy.sparse.csr_array(value, copy=True)
-        matrix.data = without_rounding(as_float(matrix.data, "pair_weights"))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        entries = matrix.data
-    else:
-        matrix = entries = np.array(without_rounding(as_float(value, "pair_weights")))
+    matrix, entries = matrix_copy(value, "pair_weights")
+    entries[...] = without_rounding(entries)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"pair_weights has shape {matrix.shape}. Give a square matrix, with a row and a column "
@@ -48,6 +36,8 @@ def as_pair_weights(value: Any) -> Any:
             "pair_weights holds a negative, infinite or missing value. Give finite weights of 0 "
             "or more; the diagonal does not matter, so set it to 0."
         )
+    if is_sparse(matrix):
+        matrix.eliminate_zeros()
     lock(matrix)
     return matrix
 

@@ -4,6 +4,7 @@ from kernscore.scores.base import Components, Score
 from kernscore.scores.binary import BinaryLog, Brier
 from kernscore.scores.equivalence import equivalent
 from kernscore.scores.quantile import QuantileWeighted
+from kernscore.scores.scaled import Scaled
 from kernscore.scores.unweighted import (
     CRPS,
     EnergyScore,
@@ -17,6 +18,7 @@ from kernscore.scores.weighted import (
     ThresholdWeighted,
     VerticallyRescaled,
 )
+from kernscore.scores.windows import Marginal, Patched
 
 __all__ = [
     "CRPS",
@@ -26,9 +28,12 @@ __all__ = [
     "EnergyScore",
     "InverseMultiquadricScore",
     "KernelScore",
+    "Marginal",
     "NaivelyWeighted",
     "OutcomeWeighted",
+    "Patched",
     "QuantileWeighted",
+    "Scaled",
     "Score",
     "ThresholdWeighted",
     "VariogramScore",

@@ -1,15 +1,16 @@
 """What every score offers: the call, divergences and components, sums and multiples."""
 
 from functools import cached_property, reduce
-from typing import Any, ClassVar, NamedTuple, NoReturn, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from kernscore.chains import ChainingFunction
 from kernscore.engine.call import Options, evaluate
 from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.latex import Formula, Setting, number
-from kernscore.expressions.node import node
+from kernscore.expressions.node import Node, check_kind, node
 from kernscore.expressions.parameters import without_units
 from kernscore.forecasts import as_forecast, open_members, open_observations
 from kernscore.forecasts.base import Estimator, Forecasts, Keywords, NanPolicy, Opened
@@ -35,8 +36,8 @@ class Components(NamedTuple):
 class Score(Cone):
     """A scoring rule S(P, y) for probabilistic forecasts. Lower is better.
 
-    Scores combine as ``a + b``, ``c * a`` for c > 0, and ``sum([...])``. To write one that has no
-    kernel, define `formula`.
+    Scores combine as ``a + b``, ``c * a`` for c > 0, and ``sum([...])``; ``a @ chain`` is
+    ``ThresholdWeighted(a, chain=chain)``. To write one that has no kernel, define `formula`.
 
     Attributes
     ----------
@@ -61,10 +62,13 @@ class Score(Cone):
     _example: ClassVar[str] = "CRPS() or EnergyScore()"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("kernel", "declared_properties"),
-        *("_evaluate", "_model", "_own_weights", "_latex"),
+        *("_evaluate", "_model", "_own_weights", "_latex", "_viewed", "_pooled", "_takes_masks"),
     )
     #: Why no estimator is unbiased, for a score that has none.
     _why_not_fair: ClassVar[str | None] = None
+    #: The warning, with {} for the count, for a score that some forecasts leave undefined.
+    _undefined: ClassVar[str | None] = None
+    _takes_masks: bool = False
 
     kernel: Kernel | None = None
     declared_properties: ClassVar[tuple[str, ...]] = ()
@@ -115,6 +119,7 @@ class Score(Cone):
             distribution from which its members were independently drawn.
         nan_policy : {"propagate", "omit", "raise"}
             For a NaN or masked member: give NaN for its case, leave the member out, or raise.
+            Under ``"omit"``, `Marginal` and `Patched` also leave out what was not observed.
         progress : bool
             Show a bar on standard error.
 
@@ -256,6 +261,13 @@ class Score(Cone):
     def _own_weights(self) -> list[WeightFunction | None]:
         return [None] if self.kernel is None else self.kernel._own_weights()
 
+    def _viewed(self) -> "tuple[Node, Score] | None":
+        """If it is another score seen through a chain or windows, with that one's weight: both."""
+        return None
+
+    def _pooled(self) -> tuple[Any, Any] | None:
+        return None
+
     def _latex(self, at: Setting) -> str:
         x, other, y = map(at.seen, ("X", "X'", "y"))
         if self.kernel is None:
@@ -303,7 +315,8 @@ class Score(Cone):
         if kernel is None:
             raise TypeError(
                 f"{purpose} needs a kernel score, and {self} is not one. Kernel scores are those "
-                "built from kernels by ThresholdWeighted, VerticallyRescaled, sums and multiples."
+                "built from kernels by ThresholdWeighted, VerticallyRescaled, Marginal, Patched, "
+                "sums and multiples."
             )
         return kernel
 
@@ -312,8 +325,16 @@ class Score(Cone):
             super().__init_subclass__()
             cls._why_not_fair = "we know only its formula"
 
-    def __matmul__(self, chain: object) -> NoReturn:
-        raise TypeError(f"@ is for kernels. For a score, use ThresholdWeighted({self}, chain=...).")
+    def __matmul__(self, chain: ChainingFunction) -> "Score":
+        from kernscore.scores.weighted import ThresholdWeighted  # which is built on this module
+
+        if isinstance(chain, WeightFunction):
+            raise TypeError(
+                f"The right side of @ must be a chain, but {chain} is a weight. Use "
+                f"ThresholdWeighted({self}, weight={chain})."
+            )
+        check_kind(chain, "The right side of @", ChainingFunction)
+        return ThresholdWeighted(self, chain)
 
     def _plus(self, other: "Score") -> "Score":
         return ScoreSum((*self._summands(), *other._summands()))

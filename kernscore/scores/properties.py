@@ -1,15 +1,20 @@
 """Put a score's questions to the theory: its report, a requirement, and equivalence."""
 
 import difflib
+import functools
+from collections.abc import Callable
 from typing import Any
 
-from kernscore.expressions.node import check_kind
+import numpy as np
+
+from kernscore.expressions.node import OUTCOMES, check_kind
+from kernscore.expressions.parameters import array_parameters
 from kernscore.theory.derivation import Derivation
 from kernscore.theory.instances import Instances
 from kernscore.theory.report import PROPERTIES, PropertyError, Report
 from kernscore.theory.rules.parts import WeightModel
 from kernscore.theory.search.subject import Subject
-from kernscore.theory.verdict import Status
+from kernscore.theory.verdict import Status, Verdict
 from kernscore.weights import WeightFunction
 
 
@@ -24,14 +29,33 @@ def report_on(score: Any, weight: WeightFunction | None, dim: int | None) -> Rep
         check_kind(weight, "weight", WeightFunction)
     own = score._own_weights() if weight is None else [weight]
     weights = sorted(dict.fromkeys(own), key=lambda w: w is None)
-    instances = Instances([score, *weights], dim, _derivation)
+    viewed = functools.cache(lambda: _localising_inside(score) if weight is None else None)
+    instances = Instances([score, *weights], dim, functools.partial(_derivation, viewed=viewed))
     mixed = instances.first.rival is not None
     return Report(str(score), instances, None if mixed else weights[0], mixed)
 
 
-def _derivation(dim: int, score: Any, *weights: WeightFunction | None) -> Derivation:
+def _localising_inside(score: Any) -> Verdict | None:
+    """The proof, for a view of another score, that that one is localising for its own weight."""
+    if (viewed := score._viewed()) is None:
+        return None
+    lens, inner = viewed
+    sight, shapes = (
+        lens._sight_behind(OUTCOMES),
+        {np.shape(s.value) for s in array_parameters(inner)},
+    )
+    dim = None if sight == OUTCOMES else sight.dim(1)
+    if len(shapes) > (dim == 1):  # on its own, it might line its parameters up another way
+        return None
+    verdict: Verdict = inner.properties(dim=dim).localising
+    return verdict if verdict.status is Status.HOLDS else None
+
+
+def _derivation(
+    dim: int, score: Any, *weights: WeightFunction | None, viewed: Callable[[], Verdict | None]
+) -> Derivation:
     models = (WeightModel.one() if weight is None else weight._model(dim) for weight in weights)
-    return Derivation(subject_of(score, dim), *models)
+    return Derivation(subject_of(score, dim), *models, viewed=viewed)
 
 
 def check_property(name: object) -> None:

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from kernscore.expressions.latex import Setting, number
-from kernscore.expressions.node import kind_of, node
+from kernscore.expressions.node import Sight, kind_of, node
 from kernscore.expressions.parameters import array_parameters
-from kernscore.expressions.points import check_dimension
+from kernscore.expressions.sights import check_dimension
 from kernscore.forecasts.base import Forecasts
 from kernscore.inputs.arrays import Array
 from kernscore.scores.weighted import Weighting
@@ -69,6 +69,9 @@ class QuantileWeighted(Weighting):
         terms = self._inner.kernel._reduce(forecasts)  # type: ignore[type-var]  # chains only
         levels = self.weight._pointwise
         return np.asarray(sum(factor * moved.quantile_score(levels) for factor, _, moved in terms))
+
+    def _sight(self, name: str, outer: Sight) -> Sight:
+        return Sight((1,)) if name == "weight" else outer  # which sees levels
 
     def _jumps(self) -> list[Any]:
         return self.base._jumps()

@@ -31,6 +31,14 @@ class KernelScore(Score):
     _positional: ClassVar[int] = 1
     kernel: Kernel = attrs.field(validator=kind_of(Kernel))
 
+    @cached_property
+    def _takes_masks(self) -> bool:  # type: ignore[override]
+        return self.kernel._takes_masks
+
+    def _pooled(self) -> tuple[Any, Any] | None:
+        pooled = self.kernel._pooled()
+        return pooled and (KernelScore(pooled[0]), pooled[1])
+
 
 def as_score(base: Score | Kernel) -> Score:
     """A score, or the score of a kernel."""

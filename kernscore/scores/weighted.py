@@ -10,7 +10,8 @@ import numpy as np
 from kernscore.chains import Antiderivative, ChainingFunction
 from kernscore.expressions.fields import Parameter, finite, parameter
 from kernscore.expressions.latex import Setting
-from kernscore.expressions.node import check_kind, kind_of, node
+from kernscore.expressions.node import Node, check_kind, kind_of, node
+from kernscore.expressions.sights import Behind
 from kernscore.forecasts.base import Forecasts
 from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
@@ -19,7 +20,7 @@ from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
 from kernscore.theory.rules.kernel_edits import moved
 from kernscore.theory.rules.outcome_edits import Conditioned, Naive
-from kernscore.theory.rules.own_weights import behind_chain, under_weight
+from kernscore.theory.rules.own_weights import under_weight
 from kernscore.theory.rules.term import Term
 from kernscore.weights import WeightFunction
 
@@ -40,10 +41,11 @@ class Weighting(Score):
 
 
 @node
-class ThresholdWeighted(Weighting):
+class ThresholdWeighted(Behind, Weighting):
     """S(v(X), v(y)): the base score after a chain has moved members and observation alike.
 
     This is Definition 4 of the paper. Over the CRPS it is the twCRPS, ∫(F(z) − 1{y ≤ z})² w(z) dz.
+    ``base @ chain`` gives the same.
 
     Parameters
     ----------
@@ -95,6 +97,10 @@ class ThresholdWeighted(Weighting):
         check_kind(chain, "ThresholdWeighted's chain", ChainingFunction)
         self.__attrs_init__(base, chain)  # type: ignore[attr-defined]
 
+    def __attrs_post_init__(self) -> None:
+        Weighting.__attrs_post_init__(self)
+        Behind.__attrs_post_init__(self)
+
     @property
     def weight(self) -> WeightFunction | None:
         """The weight that the chain stands for, if any."""
@@ -115,10 +121,14 @@ class ThresholdWeighted(Weighting):
         return super()._text(write)
 
     def _model(self, dim: int) -> Term:
-        return moved(self._inner._model(dim), self.chain._model(dim))
+        return moved(self._inner._model(self.chain._components or dim), self.chain._model(dim))
 
     def _own_weights(self) -> list[WeightFunction | None]:
-        return behind_chain(self.chain, self._inner._own_weights())
+        return self.chain._weights_behind(self._inner._own_weights())
+
+    def _viewed(self) -> tuple[Node, Score] | None:
+        views = self.chain.weight is None and (self.chain._components or self._inner._viewed())
+        return (self.chain, self._inner) if views else None
 
     def _latex(self, at: Setting) -> str:
         return self._inner._latex(at.moved(self.chain._pointwise))
@@ -163,6 +173,12 @@ class OutcomeWeighted(_ByOutcome):
     """
 
     _why_not_fair: ClassVar[str] = "it divides by the members' total weight"
+    _undefined: ClassVar[str] = (
+        "The outcome-weighted score is {}: the observation has weight, but the forecast has none. "
+        "Dropping these cases biases a comparison, as they are the forecast's worst misses. Use "
+        "ThresholdWeighted or VerticallyRescaled, or a weight that is positive everywhere, such as "
+        "GaussianCDF."
+    )
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         conditioned, exists = forecasts.conditioned(self.weight._pointwise)

@@ -11,9 +11,11 @@ from kernscore.errors import arising_in
 from kernscore.expressions.node import Node
 from kernscore.expressions.parameters import Slot, array_parameters, with_values, without_units
 from kernscore.expressions.points import check_components
+from kernscore.expressions.sights import facing
 from kernscore.inputs.aligning import aligned
 from kernscore.inputs.arrays import Array, as_float, broadcast
 from kernscore.inputs.kinds import is_dataset
+from kernscore.inputs.own_components import on_components
 from kernscore.inputs.reading import Source, read
 
 
@@ -31,8 +33,9 @@ def dimension_of(root: Node) -> int | None:
     if root.scalar:
         return 1
     root = without_units(root)
-    lengths = [part._dimension for part in root._walk() if part._dimension]
-    shapes = [_unpacked(slot.value).shape for slot in array_parameters(root) if slot.has_components]
+    lengths = [part._dimension for part in facing(root) if part._dimension]
+    slots = [s for s in array_parameters(root) if s.has_components and s.sight.shape is None]
+    shapes = [_unpacked(slot.value).shape for slot in slots]
     return max([*lengths, *(s[-1] for s in shapes if s[-1] > 1 or len(s) == 1)], default=None)
 
 
@@ -105,6 +108,14 @@ def _unpacked(value: Any) -> Any:
     return value.to_dataarray() if is_dataset(value) else value
 
 
+def _flattened(array: Array, dim: int) -> Array:
+    """A parameter that is laid out as a field of so many components, with those on one axis."""
+    sizes = np.cumprod(array.shape[::-1]).tolist()
+    if array.shape[-1] == 1 or dim not in sizes:
+        return array
+    return array.reshape(*array.shape[: -1 - sizes.index(dim)], dim)
+
+
 def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
     """Each parameter as (*cases, components), with labelled ones matched by label."""
     inputs = [read(slot._replace(value=_unpacked(slot.value)).as_input()) for slot in slots]
@@ -112,6 +123,7 @@ def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
     vectors = [
         slot.has_components
         and dim != 1
+        and slot.sight.shape is None
         and (item.source is Source.PLAIN or item.values.shape[-1:] == (dim,))
         for slot, item in zip(slots, inputs, strict=True)
     ]
@@ -129,9 +141,14 @@ def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
             values[at] = array.squeeze(tuple(lacking))
             vectors[at] = len(lacking) < len(last) if named else vectors[at]
     arrays = []
-    for slot, value, vector in zip(slots, values, vectors, strict=True):
+    for slot, item, value, vector in zip(slots, inputs, values, vectors, strict=True):
         array = as_float(value, slot.name)
+        if item.sees:
+            plain = item.source is Source.PLAIN
+            arrays.append(on_components(array, item.sees if plain else (1,), slot.name))
+            continue
         if vector:
+            array = _flattened(array, dim or 1)
             check_components(slot, array.shape[-1], dim or 1)
         trailing_one = slot.has_components and array.shape[-1:] == (1,)
         arrays.append(array if vector or trailing_one else array[..., None])

@@ -31,8 +31,15 @@ _VISIBLE = Fraction(1, 1000)  # the least difference in probability that a count
 class Derivation(Judge):
     """Each verdict is derived when it is first asked for."""
 
-    def __init__(self, subject: Subject, weight: WeightModel, *rivals: WeightModel) -> None:
-        self.subject, self.weight, self._rivals = subject, weight, rivals
+    def __init__(
+        self,
+        subject: Subject,
+        weight: WeightModel,
+        *rivals: WeightModel,
+        viewed: Callable[[], Verdict | None] = lambda: None,
+    ) -> None:
+        """`viewed` proves, if it can, that the subject is a view of a localising score."""
+        self.subject, self.weight, self._rivals, self._viewed = subject, weight, rivals, viewed
 
     @cached_property
     def rival(self) -> WeightModel | None:
@@ -40,12 +47,37 @@ class Derivation(Judge):
         return next((w for w in self._rivals if not is_same(w.support, self.weight.support)), None)
 
     def verdict(self, name: str) -> Verdict:
+        if self.subject.limits and is_empty(self.subject.domain):
+            return unknown(
+                f"No outcome has a score, as none lies in the domain of {self._limits}: mend the "
+                "chains before it, or the centre of a rescaling."
+            )
         if "local" in name and self.rival is not None:
             return unknown("Its parts have different weights: pass weight= to say which is meant.")
         return super().verdict(name)
 
     def holds_in_general(self, name: str) -> bool:
+        if name == "localising":
+            return self.rival is None and self._viewed() is not None
         return name == "proper" and not self._is_naive and self.proper.status is Status.HOLDS
+
+    @property
+    def _limits(self) -> str:
+        return " and ".join(self.subject.limits)
+
+    @cached_property
+    def _view(self) -> View:
+        return View(self.subject.dim).through(lambda region: region & self.subject.domain)
+
+    @cached_property
+    def _inside(self) -> Region:
+        """The outcomes that have weight."""
+        return self.weight.support & self.subject.domain
+
+    @cached_property
+    def _zero(self) -> Region:
+        """Those that have none."""
+        return self.subject.domain - self.weight.support
 
     def is_plain(self) -> bool:
         return self.subject.term.is_plain() and all(w.plain for w in (self.weight, *self._rivals))
@@ -60,7 +92,7 @@ class Derivation(Judge):
 
     @cached_property
     def proper(self) -> Verdict:
-        proof = self.subject.term.proper(View(self.subject.dim))
+        proof = self.subject.term.proper(self._view)
         if proof.status is Status.HOLDS:
             return self._holds("No forecast beats the truth on average.", proof.rule, proof)
         if example := inequalities.improper(self.subject, self.subject.probes):
@@ -75,7 +107,7 @@ class Derivation(Judge):
         if self.proper.status is Status.FAILS:
             return _inherit("It is not proper.", self.proper)
         known = self._knowledge
-        if self.proper.status is Status.HOLDS and is_within(EVERYWHERE, known.points):
+        if self.proper.status is Status.HOLDS and is_within(self.subject.domain, known.points):
             reason = "Only the truth has the best expected score."
             return self._holds(reason, known.why[0].rule, self.proper, *known.why)
         strict = "CRPS()" if self.subject.scalar else "EnergyScore()"
@@ -86,10 +118,13 @@ class Derivation(Judge):
 
     @cached_property
     def localising(self) -> Verdict:
-        term, zero, dim = self.subject.term, ~self.weight.support, self.subject.dim
+        term, zero, dim = self.subject.term, self._zero, self.subject.dim
         if is_empty(zero):
             reason = f"{self.weight} is positive everywhere."
             return self._holds(reason, results.POSITIVE_WEIGHT, *self.weight.assumed)
+        if (inner := self._viewed()) is not None:
+            reason = f"It ignores how mass is spread where {self.weight} is 0."
+            return self._holds(reason, results.VIEWS, inner)
         alike = [term.alike(None), *(term.alike(z) | only(z) for z in self._outside)]
         if any(is_within(zero, region) for region in alike):
             why = term.why_alike()
@@ -111,7 +146,7 @@ class Derivation(Judge):
     def strictly_locally_proper(self) -> Verdict:
         if (settled := self._settled_for_both()) is not None:
             return settled
-        region, known, claim = self.weight.support, self._knowledge, "identifies the forecast"
+        region, known, claim = self._inside, self._knowledge, "identifies the forecast"
         if self._is_local and (proved := self._cover(known, lambda known: [known.points])):
             return self._locally(proved, claim)
         cure = f"adding VerticallyRescaled(InverseMultiquadric(), {self.weight}) would restore it"
@@ -132,9 +167,11 @@ class Derivation(Judge):
     def proportionally_locally_proper(self) -> Verdict:
         if (settled := self._settled_for_both()) is not None:
             return settled
-        region, claim = self.weight.support, "identifies the forecast's shape, and no more,"
+        region, claim = self._inside, "identifies the forecast's shape, and no more,"
         seen = self.subject.term.conditioning()
-        scale_free = is_empty(region) or (seen is not None and is_within(seen, region))
+        scale_free = is_empty(region) or (
+            seen is not None and is_within(seen & self.subject.domain, region)
+        )
         if self._is_local and scale_free:
             proved = self._cover(self._knowledge, lambda known: [known.points, *known.shapes])
             if proved:
@@ -154,13 +191,12 @@ class Derivation(Judge):
 
     @cached_property
     def _knowledge(self) -> Knowledge:
-        view = View(self.subject.dim)
-        return self.subject.term.knowledge(view).closed(view)
+        return self.subject.term.knowledge(self._view).closed(self._view, self.subject.domain)
 
     @cached_property
     def _outside(self) -> list[Point]:
         """A point where the weight is 0, if we can find one."""
-        return sample(~self.weight.support, self.subject.dim, Random(0))
+        return sample(self._zero, self.subject.dim, Random(0))
 
     @property
     def _is_local(self) -> bool:
@@ -172,7 +208,7 @@ class Derivation(Judge):
             return _inherit("It is not proper.", self.proper)
         if self.localising.status is Status.FAILS:
             return _inherit(f"It is not localising for {self.weight}.", self.localising)
-        if not is_empty(~self.weight.support):
+        if not is_empty(self._zero):
             return None
         strict = self.strictly_proper
         reason = f"{self.weight} is positive everywhere, so this is the same as strictly proper."
@@ -190,12 +226,12 @@ class Derivation(Judge):
 
     def _cover(self, known: Knowledge, parts: Callable[..., Iterable[Region]]) -> Knowledge | None:
         """The knowledge, with any atoms that it must exclude, if a part of it covers the region."""
-        region, dim = self.weight.support, self.subject.dim
+        region, dim = self._inside, self.subject.dim
         if any(is_within(region, part) for part in parts(known)):
             return known
         if finite_points(region, dim) is not None:  # a proviso would leave nothing to judge
             return None
-        for version in (known, known.closed(View(dim), provisos=True)):
+        for version in (known, known.closed(self._view, self.subject.domain, provisos=True)):
             for part in parts(version):
                 if covered := version.covering(region, part, dim):
                     return covered
@@ -214,7 +250,8 @@ class Derivation(Judge):
 
     def _holds(self, reason: str, rule: Rule | None, *premises: Verdict) -> Verdict:
         assert rule is not None
-        needs = " and ".join(dict.fromkeys(self.subject.term.scope()))
+        domain = [f"all their mass in the domain of {self._limits}"] * bool(self.subject.limits)
+        needs = " and ".join(dict.fromkeys([*domain, *self.subject.term.scope()]))
         scope = f"distributions with {needs}" if needs else "all distributions"
         return attrs.evolve(granted(reason, rule, *premises), scope=scope)
 

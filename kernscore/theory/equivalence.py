@@ -16,6 +16,7 @@ from kernscore.theory.rules import results
 from kernscore.theory.rules.kernel_edits import Centred, Moved, Powered, Rescaled, Weighted
 from kernscore.theory.rules.leaves import Binary, Quantiles
 from kernscore.theory.rules.parts import WeightModel
+from kernscore.theory.rules.scaling import BySpread
 from kernscore.theory.rules.term import Sum, Term
 from kernscore.theory.search import inequalities
 from kernscore.theory.search.subject import Subject
@@ -44,7 +45,9 @@ class Equivalence(Judge):
 
     @cached_property
     def equivalent(self) -> Verdict:
-        if self._equal(*(list(self._paths(side.term, True)) for side in (self._a, self._b))):
+        if self._equal(
+            *(list(self._paths(side.term, True, side.dim)) for side in (self._a, self._b))
+        ):
             used = tuple(dict.fromkeys(self._used))
             rule = results.PROPOSITION_8 if used else results.SAME_FORM
             return holds("They give the same score to every forecast.", rule, *used)
@@ -53,28 +56,30 @@ class Equivalence(Judge):
             return Verdict(Status.FAILS, reason, results.DEFINITION, counterexample=example)
         return unknown("No rule turns one into the other, yet no search tells them apart.")
 
-    def _paths(self, term: Term, balanced: bool) -> Iterator[_Path]:
+    def _paths(self, term: Term, balanced: bool, dim: int) -> Iterator[_Path]:
         if isinstance(term, Sum):
             for part in term.terms:
-                for factor, steps in self._paths(part, balanced):
+                for factor, steps in self._paths(part, balanced, dim):
                     yield _Path(factor * Fraction(term.factor), steps)
-        elif isinstance(term, Powered):
-            yield _Path(Fraction(1), ((term.alpha, list(self._paths(term.inner, True))),))
+        elif isinstance(term, Powered | BySpread):
+            kind = term.alpha if isinstance(term, Powered) else BySpread
+            yield _Path(Fraction(1), ((kind, list(self._paths(term.inner, True, dim))),))
         elif isinstance(term, Moved | Centred | Weighted):
-            step = self._step(term, balanced)
+            step = self._step(term, balanced, dim)
+            dim = term.chain.map.dimension(dim) if isinstance(term, Moved) else dim
             inside = isinstance(term, Centred) or (
                 balanced and not (step and isinstance(term, Rescaled))
             )
-            for factor, steps in self._paths(term.inner, inside):
+            for factor, steps in self._paths(term.inner, inside, dim):
                 yield _Path(factor, self._collapsed((*step, *steps), term, balanced))
         else:
             weight = term.weight if isinstance(term, Binary | Quantiles) else None
             yield _Path(Fraction(1), ((term.key, weight),))  # type: ignore[attr-defined]
 
-    def _step(self, term: Moved | Centred | Weighted, balanced: bool) -> tuple[Any, ...]:
+    def _step(self, term: Moved | Centred | Weighted, balanced: bool, dim: int) -> tuple[Any, ...]:
         """The edit, unless it does nothing."""
         if isinstance(term, Moved):
-            still = _same_map(term.chain.map, OntoPoint(EVERYWHERE, (0.0,) * self._a.dim))
+            still = _same_map(term.chain.map, OntoPoint(EVERYWHERE, (0.0,) * dim))
             return () if still else ((Moved, term.chain.map),)
         if isinstance(term, Centred):
             return () if balanced else ((Centred, term.centre),)
@@ -128,7 +133,8 @@ def _same_map(a: Map, b: Map) -> bool:
             a.pieces is not None
             and b.pieces is not None
             and all(
-                is_within(one.region & other.region, all_of(map(agree, one.rows, other.rows)))
+                len(one.rows) == len(other.rows)
+                and is_within(one.region & other.region, all_of(map(agree, one.rows, other.rows)))
                 for one in a.pieces
                 for other in b.pieces
             )

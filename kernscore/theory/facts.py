@@ -49,6 +49,7 @@ class WeightJudge(Judge):
 
     def _nowhere(self, region: Region, there: str, claim: str, keyword: str) -> Verdict:
         w = self._model
+        region &= w.domain
         if is_empty(region):
             return holds(f"{w} {claim}.", results.FORMULA, *w.assumed)
         for point in sample(region, self._dim, Random(0)):
@@ -133,7 +134,7 @@ class KernelJudge(Derivation):
         if self._kernel.zero_diagonal and is_empty(~term.alike(None)):
             reason = f"{self._kernel} is 0 everywhere, and so negative definite."
             return holds(reason, results.FORMULA, self.zero_diagonal, *term.why_alike())
-        proof = term.proper(View(self.subject.dim, balanced=False))
+        proof = term.proper(self._unbalanced)
         if proof.status is not Status.HOLDS and np.linalg.eigvalsh(self._matrix)[-1] > self._margin:
             reason = "Its matrix at a few points has a positive eigenvalue."
             return Verdict(Status.FAILS, reason, results.FORMULA)
@@ -142,16 +143,20 @@ class KernelJudge(Derivation):
     @property
     def integrally_strict(self) -> Verdict:
         term, definite = self.subject.term, self.negative_definite
-        known = term.knowledge(View(self.subject.dim, balanced=False))
-        if definite.status is Status.HOLDS and is_empty(~known.points):
+        known = term.knowledge(self._unbalanced)
+        if definite.status is Status.HOLDS and is_empty(self.subject.domain - known.points):
             return holds(f"{self._kernel} is integrally strict.", results.PROPOSITION_6, *known.why)
         for needed in (definite, self.characteristic):
             if needed.status is Status.FAILS:
                 return self._reworded(needed, "integrally_strict")
-        for point in sample(term.null(), self.subject.dim, Random(0)):
+        for point in sample(term.null() & self.subject.domain, self.subject.dim, Random(0)):
             reason = f"Mass at {exact_text(point)} counts for nothing."
             return Verdict(Status.FAILS, reason, results.DEFINITION_6)
         return unknown("No rule shows that it is integrally strict.")
+
+    @property
+    def _unbalanced(self) -> View:
+        return attrs.evolve(self._view, balanced=False)
 
     def _reworded(self, verdict: Verdict, name: str) -> Verdict:
         if verdict.status is Status.UNKNOWN:

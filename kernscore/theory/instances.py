@@ -9,8 +9,8 @@ import attrs
 
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import Node, node
-from kernscore.expressions.parameters import without_units
-from kernscore.expressions.points import check_dimension
+from kernscore.expressions.parameters import array_parameters, without_units
+from kernscore.expressions.sights import check_dimension, facing, least_dimension, sights
 from kernscore.theory.cases import Cases, as_dimension, dimension_of
 from kernscore.theory.geometry.maps import ByComponent
 from kernscore.theory.geometry.regions import (
@@ -62,13 +62,15 @@ class Instances:
         self.dim: int | None = as_dimension(dim) or dimension_of(self._root)
         for part in self._root._children() if self.dim else ():
             check_dimension(part, self.dim or 1)
+        self._least = least_dimension(self._root)
+        self._usual = self.dim or max(2, self._least)
         self._cases = Cases.of(self._root, self.dim)
         self._judges: dict[tuple[int, int], Judge] = {}
 
     @property
     def first(self) -> Any:
         """The judge of one instance."""
-        return self._judge(self.dim or 2, 0)
+        return self._judge(self._usual, 0)
 
     def verdict(self, name: str) -> Verdict:
         """The verdict that is true of every instance."""
@@ -77,10 +79,12 @@ class Instances:
 
     def _over_dimensions(self, name: str) -> Verdict:
         if self.first.holds_in_general(name):
-            return self._judge(self.dim or 2, 0).verdict(name)
+            return self._judge(self._usual, 0).verdict(name)
         if self.dim is not None:
             return self._over_cases(name, self.dim)
-        verdicts = [self._over_cases(name, dim) for dim in self._telling_dimensions or (2,)]
+        verdicts = [
+            self._over_cases(name, dim) for dim in self._telling_dimensions or [self._usual]
+        ]
         statuses = {verdict.status for verdict in verdicts}
         if verdicts[0].status is Status.UNKNOWN and (len(statuses) == 1 or self._custom):
             return verdicts[0]
@@ -129,8 +133,10 @@ class Instances:
         the greatest component alone. One half-space, against points whose components are 0 or a,
         stops changing sides once d has passed t/a.
         """
-        most = max(3, 1 + len({*self._judge(2, 0).regions()} - {EVERYWHERE, NOWHERE}))
-        each = [(d, a) for d in (2, 3) for region in self._regions(d) for a in region.atoms()]
+        most = max(3, 1 + len({*self.first.regions()} - {EVERYWHERE, NOWHERE}))
+        chosen = sum(p._least_dimension for p in facing(self._root) if p._least_dimension > 1)
+        most, two = most + chosen, (self._usual, self._usual + 1)
+        each = [(d, a) for d in two for region in self._regions(d) for a in region.atoms()]
         atoms = {atom for _, atom in each}
         if (opaque := any(isinstance(atom, Opaque) for atom in atoms)) and not self._custom:
             return []
@@ -144,20 +150,23 @@ class Instances:
             if len(totals) > 1 or len(sizes) > 1 or self._cases.shape or opaque or not sums:
                 return []
             most += math.ceil(max((abs(float(t / a)) for t in totals for a in sizes), default=0))
-        return [2, 1, *range(3, most + 1)] if most <= _MOST_DIMENSIONS else []
+        every = dict.fromkeys([self._usual, *range(self._least, most + 1)])
+        return list(every) if most <= _MOST_DIMENSIONS else []
 
     def _regions(self, dim: int) -> list[Region]:
         """The judge's regions, and what a `weight @ chain` or a constant chain hides from them."""
         regions = self._judge(dim, 0).regions()
-        for part in [*self._cases.fixed(0)._walk()][1:]:  # all but the root
-            inside = {child._kind: child for child in part._children()}
+        for part, sight in [*sights(self._cases.fixed(0))][1:]:  # all but the root
+            if sight.singly and array_parameters(part):  # which tie it to one dimension
+                continue
+            seen, inside = sight.dim(dim), {child._kind: child for child in part._children()}
             if part._kind == "weight" and inside.keys() == {"weight", "chain"}:
-                regions += inside["weight"]._model(dim).regions[:2]
-                steps = inside["chain"]._model(dim)
+                regions += inside["weight"]._model(inside["chain"]._components or seen).regions[:2]
+                steps = inside["chain"]._model(seen)
                 regions += [fold.merged for step in steps for fold in step.map.folds[:2]]
-            for step in part._model(dim) if part._kind == "chain" else ():
+            for step in part._model(seen) if part._kind == "chain" else ():
                 if isinstance(step.map, ByComponent) and step.map.is_constant:
-                    regions.append(only(step.map.push((0.0,) * dim)))
+                    regions.append(only(step.map.push((0.0,) * len(step.map.curves))))
         return regions
 
     @cached_property

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from kernscore.engine.call import Call, Options
-from kernscore.errors import arising_in, warn_undefined
+from kernscore.engine.job import warn_undefined
+from kernscore.errors import arising_in
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import check_kind
 from kernscore.forecasts import as_forecast
@@ -85,7 +86,7 @@ def score_each(
                 settled = in_obs if kinds[name]._declared else None
                 call = Call.of(score, opened, against, settings, settled)
                 (result,), undefined = call.run(scores_of, now=True)
-            warn_undefined(undefined, np.size(result))
+            warn_undefined(score, undefined, np.size(result))
             in_obs = in_obs or call.lined.in_obs
             data += call.lined.inputs[: len(call.forecast.inputs)]
             values[name] = read(Input(labels[name], result, side=labels[name]))

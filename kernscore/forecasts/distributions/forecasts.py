@@ -15,6 +15,7 @@ from kernscore.forecasts.distributions.law import Law
 from kernscore.forecasts.distributions.path import Path
 from kernscore.forecasts.distributions.quadrature import integrate
 from kernscore.forms.protocols import Chain, Composed, Weight
+from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
 
 #: The relative error that is promised. The quadrature aims lower.
@@ -64,7 +65,13 @@ class Distributions:
     def moved(self, chain: Any) -> Self:
         """Move each point z to v(z)."""
         assert isinstance(chain, Chain)
+        if chain.reshapes:
+            raise _not_a_vector(f"{chain.source} takes vectors")
         return replace(self, path=self.path.then(chain), points=chain(self.points))
+
+    def within(self, chunk: Chunk) -> NoReturn:
+        """Refuse: it has no components to choose from."""
+        raise _not_a_vector("Marginal and Patched take vectors")
 
     def reweighted(self, weight: Any) -> Self:
         """Multiply the mass at each point z by w(z)."""
@@ -150,7 +157,9 @@ class Distributions:
 
     def components(self, kernel: Composed) -> NoReturn:
         """Refuse: both parts can be infinite where the score is not."""
-        raise TypeError(f"components does not take a distribution as forecast. {AS_ENSEMBLE}")
+        raise TypeError(
+            f"components does not take a distribution as forecast, nor does Scaled. {AS_ENSEMBLE}"
+        )
 
     def _crps(self) -> Array:
         require_finite(self.points)
@@ -201,6 +210,13 @@ class Distributions:
         missed = self.wanted & ~(error <= ACCURACY * value)
         self.misses.tiny[missed & (error <= negligible)] = True
         self.misses.lost[missed & ~(error <= negligible)] = True
+
+
+def _not_a_vector(cause: str) -> TypeError:
+    return TypeError(
+        f"forecast is a distribution, which stands for scalars, but {cause}. Pass a sample, as "
+        "(..., members, components); or score each component as a case, and take the mean."
+    )
 
 
 def _finite(obs: Array, law: Law) -> Array:

@@ -29,6 +29,7 @@ class DistributionBlocks:
         self._family, self._hidden, self._batch = family, hidden, batch
         self._readers = [array.rows(batch.cases) for array in (*batch.against, *batch.forecast)]
         self._misses: list[Any] = [(0, 0)]
+        self.at_once: int | None = None
         self.size = max(_BLOCK, -(-math.prod(hidden) // _HIDDEN_BLOCKS))
 
     @contextmanager

@@ -12,6 +12,7 @@ from kernscore.forms.integrals import integrate_between
 from kernscore.forms.measure import SignedMeasure, row_sums
 from kernscore.forms.protocols import Chain, Composed, Leaf, Weight
 from kernscore.forms.spokes import Spokes
+from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
 
 # Below this a sum of weights has lost digits to underflow, and we turn to logarithms.
@@ -44,6 +45,11 @@ class Ensembles:
     def moved(self, chain: Chain) -> Self:
         """The forecasts of v(X), with the observations v(y)."""
         return replace(self, points=chain(self.points))
+
+    def within(self, chunk: Chunk) -> Self:
+        """The forecasts of some windows of some cases, each as a case of its own."""
+        p, q = chunk.repeat(self.p), chunk.repeat(self.q)
+        return replace(self, points=chunk.take(self.points), p=p, q=q)
 
     def conditioned(self, weight: Weight) -> tuple[Self, Mask]:
         """P_w, and the cases where it exists."""
@@ -154,10 +160,8 @@ class Ensembles:
         masses = np.empty_like(self.points[:rows, :, 0])
         masses[:, :count], masses[:, count:] = self.p, -self.q
         mu = SignedMeasure(self.points, masses)
-        total = sum(
-            factor * leaf._form(edited) for factor, leaf, edited in self._reduced(kernel, mu)
-        )
-        return np.asarray(total)
+        parts = self._reduced(kernel, mu)
+        return np.asarray(sum(factor * leaf._form(edited) for factor, leaf, edited in parts))
 
     def _error(self, kernel: Composed) -> Array:
         members = self.members

@@ -14,6 +14,7 @@ from kernscore.forecasts.ensembles.plan import Plan, plan_blocks
 from kernscore.forms.compiled import LANES, loops_for
 from kernscore.forms.measure import row_sums
 from kernscore.inputs.arrays import Array, Mask, RealArray
+from kernscore.inputs.masks import FieldMask
 from kernscore.inputs.reading import Role
 from kernscore.inputs.rounding import FULL_DIGITS, snap, without_rounding
 from kernscore.inputs.rows import Arranged
@@ -30,6 +31,8 @@ class EnsembleBlocks:
         atoms, dim = sum(side.count for side in self._sides), batch.forecast[0].core[1]
         self._plan = plan_blocks(math.prod(batch.cases), atoms, dim)
         self.size = self._plan.size
+        self.at_once: int | None = self._plan.threads
+        self._masking = batch.nan_policy == "omit" and batch.scorer.takes_masks
 
     def in_force(self) -> AbstractContextManager[None]:
         return self._plan.in_force()
@@ -37,6 +40,9 @@ class EnsembleBlocks:
     def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
         sides, count = self._sides, self._sides[0].count
         points, clean = _copy_block([side.points(run) for side in sides], self._plan)
+        mask = FieldMask.of(points[:, count:]) if self._masking and not clean else None
+        if mask is not None:
+            mask.fill(points)
         parts = list(zip(sides, (points[:, :count], points[:, count:]), strict=True))
         infinite = [] if clean else [side.name for side, part in parts if np.isinf(part).any()]
         (p, p_usable), (q, q_usable) = (side.load(run, part, clean) for side, part in parts)
@@ -45,7 +51,7 @@ class EnsembleBlocks:
             for side, part in rounded:
                 snap(part, side.digits, jumps)
 
-        usable = p_usable & q_usable & self._scorer.present(run)
+        usable = p_usable & q_usable & self._scorer.present(run, mask)
         keep: Kept = slice(None)
         if not usable.all():
             if not usable.any():
@@ -55,7 +61,7 @@ class EnsembleBlocks:
             points, p, q = kept, *(each if len(each) == 1 else each[keep] for each in (p, q))
         ensembles = Ensembles(points, p, q, sides[0].fair, sides[1].fair, bool(infinite))
         with allowing_infinity(infinite):
-            return self._scorer(ensembles, run, keep), keep
+            return self._scorer(ensembles, run, keep, mask), keep
 
 
 class _Side:

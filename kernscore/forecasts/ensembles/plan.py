@@ -1,6 +1,7 @@
 """How a call is cut into blocks of cases, and how a block lies in memory."""
 
 import functools
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -42,7 +43,9 @@ class Plan:
     @contextmanager
     def in_force(self) -> Iterator[None]:
         """Apply the plan to the work done inside this block, and in the threads that it starts."""
-        with compiling(self.compiled), by_default_at_most(self.threads), np.errstate():
+        # Blocks so large that they go one at a time share their tiles, which are small.
+        threads = self.threads if self.threads > 1 else sys.maxsize
+        with compiling(self.compiled), by_default_at_most(threads), np.errstate():
             # NumPy copies a broadcast operand into a buffer when its rows are much shorter than
             # that, which doubles the time on our rows. np.errstate restores the size.
             np.setbufsize(1024)

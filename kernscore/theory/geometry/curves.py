@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from fractions import Fraction
-from math import inf, isfinite
+from math import exp, inf, isfinite, log
 from typing import NamedTuple, Self
 
 import attrs
@@ -15,7 +15,7 @@ from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, ray
 
 
 class Segment(NamedTuple):
-    """slope·x + intercept, from `start` up to but not including `end`."""
+    """slope·x + intercept, from `start` to `end`."""
 
     start: Number
     end: Number
@@ -25,9 +25,13 @@ class Segment(NamedTuple):
 
 @attrs.frozen
 class Polyline:
-    """A piecewise linear curve, continuous from the right."""
+    """A piecewise linear curve."""
 
     segments: tuple[Segment, ...]
+    #: Whether a segment holds its end, and not its start. That matters only where the curve jumps.
+    strict: bool = False
+
+    domain = None
 
     @classmethod
     def line(cls, location: float, scale: float) -> Self:
@@ -60,21 +64,22 @@ class Polyline:
         )
 
     @classmethod
-    def steps(cls, jumps: Iterable[tuple[float, float]]) -> Self:
-        """Σ mass·1{x ≥ threshold}."""
+    def steps(cls, jumps: Iterable[tuple[float, float]], strict: bool = False) -> Self:
+        """Σ mass·1{x ≥ threshold}, or >."""
         segments = [Segment(-inf, inf, 0.0, 0.0)]
         for threshold, mass in sorted(jump for jump in jumps if jump[1]):
             last = segments.pop()
             if last.start < threshold:
                 segments.append(last._replace(end=threshold))
             segments.append(Segment(threshold, inf, 0.0, affine(mass, 1.0, last.intercept)))
-        return cls(tuple(segments))
+        return cls(tuple(segments), strict)
 
     @property
     def flats(self) -> list[Span]:
         """The intervals that it sends to one value each."""
         jumps = not any(segment.slope for segment in self.segments)
-        return [Span(s.start, s.end, False, jumps) for s in self.segments if not s.slope]
+        ends = self.strict, jumps and not self.strict
+        return [Span(s.start, s.end, *ends) for s in self.segments if not s.slope]
 
     @property
     def keeps_values(self) -> bool:
@@ -84,15 +89,19 @@ class Polyline:
 
     def push(self, x: Number) -> Number:
         """The value at x."""
-        segment = next(s for s in self.segments if compare(x, s.end) < 0)
+        segment = self.segment_at(x)
         return affine(x, segment.slope, segment.intercept)
+
+    def segment_at(self, x: Number) -> Segment:
+        """The segment that holds x."""
+        return next(s for s in self.segments if compare(x, s.end) < self.strict)
 
     def reaches(self, axis: int, level: Number, strict: bool) -> Region:
         """Where it is at least the level, or above it."""
         for start, end, slope, intercept in self.segments:
             if not slope:
                 if compare(intercept, level) >= strict:
-                    return ray(axis, start)
+                    return ray(axis, start, self.strict)
             elif (x := tidy((Fraction(level) - Fraction(intercept)) / Fraction(slope))) < end:
                 return ray(axis, x, strict) if x >= start else ray(axis, start)
         return NOWHERE
@@ -112,7 +121,7 @@ class Curved:
     #: The values found so far, since each may take a quadrature.
     _values: dict[Number, Number] = attrs.field(eq=False, init=False, factory=dict)
 
-    segments = None
+    segments = domain = None
     keeps_values = False
 
     def push(self, x: Number) -> Number:
@@ -145,4 +154,82 @@ class Curved:
         return ray(axis, stand_in(float(ends[1]), "inverse", self.name, level), strict)
 
 
-Curve = Polyline | Curved
+class _OnHalfLine:
+    """A curve that rises on all its domain. What it says of points outside that is idle."""
+
+    segments = None
+    keeps_values = False
+    flats: tuple[Span, ...] = ()
+
+    @property
+    def domain(self) -> tuple[Number, bool]:
+        """Where the half-line starts, and whether it is open."""
+        raise NotImplementedError
+
+    def _check(self, x: Number) -> None:
+        start, is_open = self.domain
+        if compare(x, start) < is_open:
+            raise Undecided
+
+
+@attrs.frozen
+class Logarithm(_OnHalfLine):
+    """log(x + offset)."""
+
+    offset: float
+
+    @property
+    def domain(self) -> tuple[Number, bool]:
+        return 0.0 - self.offset, True
+
+    def push(self, x: Number) -> Number:
+        """The value at x."""
+        self._check(x)
+        shifted = affine(x, 1.0, self.offset)
+        return 0.0 if shifted == 1 else stand_in(log(shifted), "log", Fraction(shifted))
+
+    def reaches(self, axis: int, level: Number, strict: bool) -> Region:
+        """Where it is at least the level, or above it."""
+        if abs(level) > 700:
+            raise Undecided
+        shifted = 1.0 if level == 0 else stand_in(exp(level), "exp", Fraction(level))
+        return ray(axis, affine(shifted, 1.0, -self.offset), strict)
+
+
+@attrs.frozen
+class Radical(_OnHalfLine):
+    """x^(1/order)."""
+
+    order: float
+
+    @property
+    def domain(self) -> tuple[Number, bool]:
+        return 0.0, False
+
+    def push(self, x: Number) -> Number:
+        """The value at x."""
+        self._check(x)
+        root = _power(x, 1 / self.order)
+        for near in (root, float(round(root))) if isfinite(root) else ():
+            if self._raised(near) == x:
+                return near
+        return stand_in(root, self, Fraction(x))
+
+    def reaches(self, axis: int, level: Number, strict: bool) -> Region:
+        """Where it is at least the level, or above it."""
+        return EVERYWHERE if compare(level, 0.0) < 0 else ray(axis, self._raised(level), strict)
+
+    def _raised(self, level: Number) -> Number:
+        if level in (0, 1):
+            return float(level)
+        if self.order in range(1, 17):
+            return tidy(Fraction(level) ** int(self.order))
+        return stand_in(_power(level, self.order), "inverse", self, Fraction(level))
+
+
+def _power(x: Number, exponent: float) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.float64(x) ** exponent)
+
+
+Curve = Polyline | Curved | Logarithm | Radical

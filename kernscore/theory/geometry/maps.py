@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import attrs
 
-from kernscore.theory.geometry.curves import Curve
+from kernscore.theory.geometry.curves import Curve, Polyline, Segment
 from kernscore.theory.geometry.numbers import Number, Point, Undecided, nearly, stand_in, tidy
 from kernscore.theory.geometry.polytopes import Span
 from kernscore.theory.geometry.regions import (
@@ -28,6 +28,9 @@ from kernscore.theory.geometry.regions import (
 )
 
 _MOST_PIECES = 32
+
+#: A shift of a point: how far it goes along each axis that it changes.
+Move = dict[int, Number]
 
 
 class Fold(NamedTuple):
@@ -64,6 +67,20 @@ class Map:
     events: Sequence[Region] = ()
     #: Whether each component that comes out is one that went in, or a parameter.
     keeps_values = False
+    #: The points that it takes.
+    domain: Region = EVERYWHERE
+
+    def dimension(self, dim: int) -> int:
+        """The number of components that come out."""
+        return dim
+
+    def moves(self, point: Point) -> list[Move]:
+        """A direction from this point along which it does not change, if it drops components."""
+        return []
+
+    def lift(self, point: Point, move: Move) -> Move | None:
+        """A guess at the move of a point that makes this move of its image."""
+        return move
 
     def push(self, point: Point) -> Point:
         """The image of a point."""
@@ -135,15 +152,31 @@ class ByComponent(Map):
             return None
         return [
             Piece(
-                all_of(ray(axis, s.start) - ray(axis, s.end) for axis, s in enumerate(segments)),
+                all_of(map(self._holding, range(len(segments)), segments)),
                 [Linear({axis: s.slope}, s.intercept) for axis, s in enumerate(segments)],
             )
             for segments in product(*lists)
         ]
 
+    def _holding(self, axis: int, segment: Segment) -> Region:
+        strict = getattr(self.curves[axis], "strict", False)
+        return ray(axis, segment.start, strict) - ray(axis, segment.end, strict)
+
+    @cached_property
+    def domain(self) -> Region:  # type: ignore[override]
+        return all_of(ray(axis, *c.domain) for axis, c in enumerate(self.curves) if c.domain)
+
+    def lift(self, point: Point, move: Move) -> Move:
+        def slope(axis: int) -> Number:
+            curve = self.curves[axis]
+            return (isinstance(curve, Polyline) and curve.segment_at(point[axis]).slope) or 1.0
+
+        return {axis: tidy(Fraction(x) / Fraction(slope(axis))) for axis, x in move.items()}
+
     @cached_property
     def events(self) -> list[Region]:  # type: ignore[override]
-        jumps = [ray(0, flat.upper) for flat in self.curves[0].flats if flat.open_above]
+        flats = [flat for flat in self.curves[0].flats if flat.open_above or flat.open_below]
+        jumps = [ray(0, flat.upper, flat.open_below) for flat in flats]
         return [*jumps, *(~jump for jump in jumps)]
 
     @cached_property
@@ -169,7 +202,7 @@ class ByComponent(Map):
 
 
 def _along(axis: int, span: Span) -> Region:
-    return ray(axis, span.lower) - ray(axis, span.upper, not span.open_above)
+    return ray(axis, span.lower, span.open_below) - ray(axis, span.upper, not span.open_above)
 
 
 class _Retraction(Map):
@@ -259,6 +292,13 @@ class BlackBox(Map):
     name: Hashable
     injective: bool
     function: Callable[[Point], Sequence[float]] = attrs.field(eq=False)
+    components: int | None = None
+
+    def dimension(self, dim: int) -> int:
+        return self.components or dim
+
+    def lift(self, point: Point, move: Move) -> Move | None:
+        return None if self.components else move
 
     @cached_property
     def folds(self) -> Sequence[Fold]:  # type: ignore[override]

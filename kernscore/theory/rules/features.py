@@ -8,16 +8,35 @@ from typing import Any
 import attrs
 import numpy as np
 
+from kernscore.theory.geometry.maps import Move
 from kernscore.theory.geometry.numbers import Point, stand_in
 from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, all_of, hyperplane
 from kernscore.theory.rules.term import Features
 
 _MOST_PAIRS = 15
+_MOST_CHANGES = 6
 
 
 def mean_features(point: Point) -> Features:
     """The components themselves, for the squared distance."""
     return {axis: Fraction(value) for axis, value in enumerate(point) if value}
+
+
+@attrs.frozen
+class Arcs:
+    """What the circular kernel sees. A direction and its opposite add up to a constant in it."""
+
+    period: float
+
+    def features(self, point: Point) -> Features:
+        """The line through the direction, with a sign for its end."""
+        half_turns, line = divmod(Fraction(point[0]), Fraction(self.period) / 2)
+        return {line: Fraction(-1 if half_turns % 2 else 1)}
+
+    @property
+    def shifts(self) -> tuple[Move, ...]:
+        """Those that lead to the four points of a compass, and once round it."""
+        return tuple({0: self.period / parts} for parts in (4, 2, 1))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -27,6 +46,8 @@ class Differences:
     dim: int
     order: float
     pair_weights: Any
+    #: The first point that it was asked about.
+    _origin: list[Point] = attrs.field(init=False, factory=list)
 
     @cached_property
     def _pairs(self) -> list[tuple[int, int]] | None:
@@ -41,12 +62,24 @@ class Differences:
         return sorted({(i, j) for i, j in pairs if i != j})
 
     def features(self, point: Point) -> Features:
-        """Each pair's powered difference; or, if there are many, the point up to a shift."""
+        """Each pair's powered difference; or, if there are many, something that fixes them."""
         exact = [Fraction(value) for value in point]
         if self._pairs is None:
-            return {tuple(value - exact[0] for value in exact): Fraction(1)}
+            return self._without_pairs(point, exact)
         gaps = {(i, j): abs(exact[i] - exact[j]) for i, j in self._pairs}
         return {pair: self._power(gap) for pair, gap in gaps.items() if gap}
+
+    def _without_pairs(self, point: Point, exact: list[Fraction]) -> Features:
+        """The point up to a shift; or, near the first point, what changed, singly and in pairs."""
+        self._origin[:] = self._origin or [point]
+        changes = [(i, x) for i, x in enumerate(point) if x != self._origin[0][i]]
+        shift = exact[0] - Fraction(self._origin[0][0])
+        if all(x - Fraction(y) == shift for x, y in zip(exact, self._origin[0], strict=True)):
+            changes = []
+        if len(changes) > min(_MOST_CHANGES, self.dim // 2):
+            return {("shape", *(value - exact[0] for value in exact)): Fraction(1)}
+        subsets = (some for size in range(3) for some in combinations(changes, size))
+        return dict.fromkeys(subsets, Fraction(1))
 
     def shifts(self, point: Point | None) -> Region:
         """The points that have the same differences as this one."""

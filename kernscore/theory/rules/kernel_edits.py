@@ -5,8 +5,10 @@ from fractions import Fraction
 
 import attrs
 
+from kernscore.theory.geometry.maps import Move
 from kernscore.theory.geometry.numbers import Point, Undecided
 from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, any_of, only
+from kernscore.theory.geometry.views import Affine
 from kernscore.theory.rules import results
 from kernscore.theory.rules.knowledge import Knowledge, View
 from kernscore.theory.rules.parts import ChainModel, WeightModel, exact_text, stated
@@ -29,14 +31,17 @@ class Moved(Edit):
 
     chain: ChainModel
 
+    def _further_in(self, view: View) -> View:
+        return view.through(self.chain.map.pull, dim=self.chain.map.dimension(view.dim))
+
     def proper(self, view: View) -> Verdict:
         reason = f"Moving forecast and observation alike by {self.chain} keeps that."
-        inner = self.inner.proper(view.through(self.chain.map.pull))
+        inner = self.inner.proper(self._further_in(view))
         return granted(reason, results.PROPOSITION_3, inner)
 
     def knowledge(self, view: View) -> Knowledge:
         v = self.chain.map
-        inner = self.inner.knowledge(view.through(v.pull))
+        inner = self.inner.knowledge(self._further_in(view))
         merged = any_of(fold.merged for fold in v.folds if view.reaches(fold.source))
         seen = v.pull(inner.points)
         events = (event for event in v.events if not view.reaches(event - seen))
@@ -46,6 +51,8 @@ class Moved(Edit):
             (*map(v.pull, inner.masses), *events),
             inner.why,
         )
+        if view.powered and isinstance(v, Affine) and inner.why and not view.reaches(~seen):
+            known = attrs.evolve(known, laws=(v,))
         if merged == NOWHERE:
             reason = f"{self.chain} is injective where there is mass, and so loses nothing."
             return known.because(reason, results.PROPOSITION_3, *self.chain.assumed)
@@ -113,12 +120,27 @@ class Moved(Edit):
         return list(map(self.chain.map.pull, self.inner.domains()))
 
     def scope(self) -> list[str]:
-        # The built-in chains grow no faster than z, so a moment of X is enough for them.
-        after = f" after {self.chain}" if self.chain.source._custom else ""
+        # Most built-in chains are close to linear, and for those a moment of X says enough.
+        source = self.chain.source
+        moments_too = source._custom or source._domain or source._components
         return [
-            f"{condition}{f' after {self.chain}' if 'E w' in condition else after}"
-            for condition in self.inner.scope()
+            f"{need} after {self.chain}" if moments_too or need.startswith("E ") else need
+            for need in self.inner.scope()
         ]
+
+    def defined_on(self) -> Region:
+        return self.chain.domain_given(self.inner.defined_on())
+
+    def moves(self, point: Point) -> list[Move]:
+        v = self.chain.map
+        try:
+            lifted = (v.lift(point, move) for move in self.inner.moves(v.push(point)))
+            return v.moves(point) or list(filter(None, lifted))
+        except Undecided:
+            return []
+
+    def with_squares(self) -> Term:
+        return Moved(self.inner.with_squares(), self.chain)
 
     def doubts(self) -> tuple[Verdict, ...]:
         return self.chain.doubts + self.inner.doubts()
@@ -172,6 +194,10 @@ class Centred(Edit):
     def regions(self) -> list[Region]:
         return [only(self.centre), *self.inner.regions()]
 
+    def defined_on(self) -> Region:
+        inner = self.inner.defined_on()
+        return NOWHERE if inner.contains(self.centre) is False else inner
+
 
 @attrs.frozen(eq=False, slots=False)
 class Weighted(Edit):
@@ -190,6 +216,9 @@ class Weighted(Edit):
 
     def regions(self) -> list[Region]:
         return [*self.weight.regions, *self.inner.regions()]
+
+    def defined_on(self) -> Region:
+        return self.weight.domain & self.inner.defined_on()
 
     def doubts(self) -> tuple[Verdict, ...]:
         return self.weight.doubts + self.inner.doubts()
@@ -254,6 +283,11 @@ class Powered(Edit):
 
     def knowledge(self, view: View) -> Knowledge:
         known = self.inner.knowledge(attrs.evolve(view, powered=True))
+        if known.laws[1:] and known.points != EVERYWHERE and not Affine.together(known.laws).folds:
+            reason = f"The power {self.alpha:g} joins terms that together see every direction."
+            return attrs.evolve(known, points=EVERYWHERE).because(
+                reason, results.ROOTS, *self.assumed
+            )
         reason = f"The power {self.alpha:g} loses nothing, and makes a squared distance strict."
         return known.because(reason, results.POWERS, *self.assumed)
 

@@ -1,13 +1,14 @@
 """What a score identifies: what P and Q must share if P scores as well as the truth Q does."""
 
 from collections.abc import Callable, Iterable
-from typing import Self
+from typing import Any, Self
 
 import attrs
 
 from kernscore.theory.geometry.cells import finite_points, is_empty
 from kernscore.theory.geometry.numbers import Point
 from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, any_of, only
+from kernscore.theory.geometry.views import Affine
 from kernscore.theory.rules import results
 from kernscore.theory.verdict import Rule, Verdict, holds
 
@@ -24,7 +25,7 @@ class View:
     #: Whether the kernel is raised to a power below 1.
     powered: bool = False
 
-    def through(self, change: Callable[[Region], Region], **changes: bool) -> Self:
+    def through(self, change: Callable[[Region], Region], **changes: Any) -> Self:
         """The view further in, where mass in a region comes from `change(region)`."""
         return attrs.evolve(self, reaches=lambda region: self.reaches(change(region)), **changes)
 
@@ -42,6 +43,8 @@ class Knowledge:
     why: tuple[Verdict, ...] = ()
     #: Points on which P and Q are assumed to have no mass.
     atoms: tuple[Point, ...] = ()
+    #: Under a power, linear views each of which has the same law.
+    laws: tuple[Affine, ...] = ()
 
     @classmethod
     def joined(cls, parts: Iterable["Knowledge"]) -> Self:
@@ -52,6 +55,7 @@ class Knowledge:
             sum((item.shapes for item in items), ()),
             sum((item.masses for item in items), ()),
             sum((item.why for item in items), ()),
+            laws=sum((item.laws for item in items), ()),
         )
 
     def because(self, reason: str, rule: Rule, *premises: Verdict) -> Self:

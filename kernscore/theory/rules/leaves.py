@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from kernscore.theory.geometry.cells import intervals, is_empty
+from kernscore.theory.geometry.maps import Move
 from kernscore.theory.geometry.numbers import Point, compare
 from kernscore.theory.geometry.polytopes import Span
 from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, interval
@@ -64,6 +65,11 @@ class KernelLeaf(Term):
     squared: bool = False
     #: The points that it cannot tell from a given one.
     ignores: Callable[[Point | None], Region] | None = None
+    #: Shifts that lead to its ties, where a search would not come upon them.
+    shifts: tuple[Move, ...] = ()
+
+    def moves(self, point: Point) -> list[Move]:
+        return list(self.shifts)
 
     def proper(self, view: View) -> Verdict:
         if not view.balanced:
@@ -100,7 +106,7 @@ class KernelLeaf(Term):
         return tuple(fact for fact in facts if fact.status != "holds")
 
     def is_plain(self) -> bool:
-        return self.ignores is None
+        return self.ignores is None and not self.shifts
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -139,6 +145,9 @@ class Binary(Term):
 
     def regions(self) -> list[Region]:
         return self.weight.regions
+
+    def defined_on(self) -> Region:
+        return self.weight.domain
 
     def doubts(self) -> tuple[Verdict, ...]:
         return self.weight.doubts

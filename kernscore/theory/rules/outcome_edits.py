@@ -99,7 +99,7 @@ class Conditioned(Weighted):
         own = [] if self.weight.support == EVERYWHERE else [f"E w(X) > 0 for w = {self.weight}"]
         # An outcome weighting further in needs mass under P_w, and mass under P is not enough.
         after = f" given {self.weight}" * bool(own)
-        return own + [need + after * ("E w" in need) for need in self.inner.scope()]
+        return own + [need + after * need.startswith("E ") for need in self.inner.scope()]
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -11,7 +11,7 @@ import numpy as np
 from kernscore.inputs.arrays import Array
 from kernscore.theory.geometry.maps import BlackBox, Map
 from kernscore.theory.geometry.numbers import Point, Undecided, stand_in
-from kernscore.theory.geometry.regions import EVERYWHERE, Opaque, Region
+from kernscore.theory.geometry.regions import EVERYWHERE, Opaque, Region, all_of
 from kernscore.theory.rules import results
 from kernscore.theory.verdict import Status, Verdict, holds, point_text, unknown
 
@@ -61,6 +61,8 @@ class Part:
     active: tuple[Region, ...] = attrs.field(default=(), kw_only=True)
     #: Whether its edges are parameters themselves, with no arithmetic done on them.
     plain: bool = attrs.field(default=True, kw_only=True)
+    #: The points that it takes.
+    domain: Region = attrs.field(default=EVERYWHERE, kw_only=True)
 
     def __str__(self) -> str:
         return str(self.source)
@@ -72,7 +74,8 @@ class Part:
         parts = fields_and_parts[len(fields) :]
         names = ("assumed", "doubts", "active")
         inherited = {name: sum((getattr(part, name) for part in parts), ()) for name in names}
-        return cls(source, *fields, plain=all(part.plain for part in parts), **inherited)
+        plain, domain = all(part.plain for part in parts), all_of(part.domain for part in parts)
+        return cls(source, *fields, plain=plain, domain=domain, **inherited)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -133,10 +136,14 @@ class ChainModel(Part):
 
     map: Map
 
+    def domain_given(self, inner: Region) -> Region:
+        """The points that it takes, and sends into a region."""
+        return all_of([self.domain, self.map.domain, self.map.pull(inner)])
+
     @classmethod
     def unseen(cls, source: Any) -> Self:
         """A chain that we can only evaluate."""
-        box = BlackBox(source, bool(source.injective), at_point(source._at))
+        box = BlackBox(source, bool(source.injective), at_point(source._at), source._components)
         if source.injective:
             return cls(source, box, plain=False, assumed=(stated(source, "is injective"),))
         doubt = unknown(

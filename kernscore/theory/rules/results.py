@@ -116,6 +116,28 @@ IDLE_WEIGHT = Rule(
     _OURS,
     "Multiplying by w(y) is harmless if w is 1, or is 0, wherever the score is not 0.",
 )
+VIEWS = Rule(
+    "Views",
+    _OURS,
+    "A localising score stays so behind a chain or windows, for its weight read through them.",
+)
+WINDOWS = Rule(
+    "Margins and windows",
+    _OURS,
+    "A mean over windows identifies at most the law of each, and so is not strict unless one holds "
+    "every component.",
+)
+ROOTS = Rule(
+    "Roots of sums",
+    _OURS,
+    "A power below 1 of a sum of strict terms, each behind a linear view, identifies the views' "
+    "joint law.",
+)
+SCALING = Rule(
+    "Scaling",
+    _OURS,
+    "A scaled kernel score is proper, and identifies what its base does and the spread.",
+)
 TIES = Rule(
     "Ties",
     _OURS,

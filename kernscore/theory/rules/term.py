@@ -6,10 +6,12 @@ result of the theory is written once, and applies however deeply it is nested.
 
 from collections.abc import Callable, Hashable, Iterator
 from fractions import Fraction
+from itertools import product
 from typing import Any, TypeAlias
 
 import attrs
 
+from kernscore.theory.geometry.maps import Move
 from kernscore.theory.geometry.numbers import Point
 from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, all_of, any_of
 from kernscore.theory.rules import results
@@ -21,6 +23,8 @@ Features: TypeAlias = dict[Hashable, Fraction]
 Embedding: TypeAlias = Callable[[Point], Features]
 #: Masses on a few points.
 Masses: TypeAlias = dict[Point, Fraction]
+
+_MOST_FEATURES = 32
 
 
 class Term:
@@ -70,6 +74,22 @@ class Term:
         """Sets on each of which a forecast must have mass."""
         return [region for part in self.parts() for region in part.domains()]
 
+    def defined_on(self) -> Region:
+        """The outcomes that its chains take."""
+        return all_of(part.defined_on() for part in self.parts())
+
+    def needs_spread(self) -> bool:
+        """Whether a point mass has no score."""
+        return any(part.needs_spread() for part in self.parts())
+
+    def moves(self, point: Point) -> list[Move]:
+        """Shifts from a point, such that each of its terms may be blind to one."""
+        return [move for part in self.parts() for move in part.moves(point)]
+
+    def with_squares(self) -> "Term":
+        """A kernel's term, with features that fix the mean of its diagonal in feature space too."""
+        return _WithSquares(self)
+
     def scope(self) -> list[str]:
         """What distributions must have."""
         return [condition for part in self.parts() for condition in part.scope()]
@@ -112,6 +132,22 @@ class Edit(Term):
         return attrs.evolve(self, inner=self.inner.with_leaves(change))
 
 
+@attrs.frozen(eq=False, slots=False)
+class _WithSquares(Edit):
+    """A kernel is a quadratic form in its features, and so linear in their products."""
+
+    def embedding(self, truth: Masses | None) -> Embedding:
+        inner = self.inner.embedding(None)
+
+        def embed(point: Point) -> Features:
+            if len(features := inner(point)) > _MOST_FEATURES:
+                return {point: Fraction(1)}
+            pairs = product([(_WithSquares, Fraction(1)), *features.items()], features.items())
+            return {(i, j): a * b for (i, a), (j, b) in pairs}
+
+        return embed
+
+
 def granted(reason: str, rule: Rule, *premises: Verdict) -> Verdict:
     """A conclusion that holds if all its premises do, and otherwise names the first that lacks."""
     lacking = [premise for premise in premises if premise.status is not Status.HOLDS]
@@ -139,6 +175,9 @@ class Sum(Term):
 
     def with_leaves(self, change: Callable[[Term], Term]) -> Term:
         return Sum(tuple(part.with_leaves(change) for part in self.terms), self.factor)
+
+    def with_squares(self) -> Term:
+        return Sum(tuple(part.with_squares() for part in self.terms), self.factor)
 
     def proper(self, view: View) -> Verdict:
         each = [part.proper(view) for part in self.terms]

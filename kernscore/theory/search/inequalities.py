@@ -17,7 +17,7 @@ _ROUNDS = (24, 200)  # most searches end in the first
 def improper(subject: Subject, pool: list[Point], seed: Any = 0) -> Counterexample | None:
     """A forecast on some of these points that scores better than the truth."""
     rng = np.random.default_rng(seed)
-    for size in _sizes(subject):
+    for size in _sizes(subject) if pool else ():
         points = _draw(rng, size, subject, pool, pool, pool)
         q = _masses(rng, points)
         step = rng.choice([1 / 2, 1 / 16, 1 / 256], (size, 1))
@@ -32,7 +32,7 @@ def improper(subject: Subject, pool: list[Point], seed: Any = 0) -> Counterexamp
 def not_localising(subject: Subject, outside: list[Point]) -> Counterexample | None:
     """Two forecasts that differ only outside the region, and score differently."""
     rng, outside = np.random.default_rng(0), subject.in_domain(outside)
-    for size in _sizes(subject) if outside else ():
+    for size in _sizes(subject) if outside and subject.probes else ():
         points = _draw(rng, size, subject, outside, outside, subject.probes)
         p = _masses(rng, points)
         p[:, 0], p[:, 1] = p[:, :2].sum(axis=1), 0
@@ -73,7 +73,8 @@ def not_scale_free(subject: Subject, region: Region, outside: list[Point]) -> Co
 def difference(a: Subject, b: Subject) -> Counterexample | None:
     """A forecast and an observation to which two scores give different values."""
     rng, probes = np.random.default_rng(0), [*a.probes, *b.probes, *a.edges, *b.edges]
-    for size in _sizes(a):
+    probes = [z for z in probes if a.domain.contains(z) and b.domain.contains(z)]
+    for size in _sizes(a) if probes else ():
         points = _draw(rng, size, a, probes, probes, probes, *([anchor] for anchor in b.anchors))
         p, obs = _masses(rng, points), _draw(rng, size, a, probes)[:, :1]
         scores = np.array([side.scores(points, p, obs) for side in (a, b)])

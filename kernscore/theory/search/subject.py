@@ -31,11 +31,22 @@ class Subject:
     evaluate: Callable[[Ensembles], Array]
     #: Whether it calls a function of the user's.
     custom: bool
+    #: Its chains that take only some points, with their domains in words.
+    limits: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, source: Node, term: Term, dim: int, evaluate: Callable[[Any], Array]) -> Self:
         """The subject for one of the user's objects."""
-        return cls(term, dim, source.scalar, evaluate, any(part._custom for part in source._walk()))
+        parts: list[Any] = list(source._walk())
+        chains = (part for part in parts if part._kind == "chain" and not [*part._children()])
+        limits = dict.fromkeys(f"{chain} ({chain._domain})" for chain in chains if chain._domain)
+        custom = any(part._custom for part in parts)
+        return cls(term, dim, source.scalar, evaluate, custom, tuple(limits))
+
+    @cached_property
+    def domain(self) -> Region:
+        """The outcomes that it takes."""
+        return self.term.defined_on() if self.limits else EVERYWHERE
 
     def all_regions(self) -> list[Region]:
         """The regions of every term, each in its own coordinates."""
@@ -48,11 +59,17 @@ class Subject:
 
     @cached_property
     def anchors(self) -> list[Point]:
-        """Points that put a distribution within the scope of every outcome weighting."""
+        """Points that put a distribution within the scope of every outcome weighting and scaling."""
         rng, points = Random(0), list[Point]()
         for domain in reversed(self.term.domains()):
             if not any(map(domain.contains, points)):
-                points += sample(domain, self.dim, rng)
+                points += sample(domain & self.domain, self.dim, rng)
+        for attempt in range(24 if self.term.needs_spread() else 0):
+            others = rng.sample(self.probes, min(len(self.probes), 2 + attempt // 4))
+            some = np.array([[*points, *others]], np.float64)
+            masses = np.full(some.shape[:2], 1 / max(1, some.shape[1]))
+            if others and np.isfinite(self.scores(some, masses, some)).all():
+                return list(dict.fromkeys([*points, *others]))
         return points
 
     @cached_property
@@ -62,6 +79,7 @@ class Subject:
 
     def in_domain(self, points: list[Point]) -> list[Point]:
         """The points at which the user's functions work, as one bad point would spoil a search."""
+        points = [point for point in points if self.domain.contains(point)]
         if not self.custom:
             return points
         failed = set()
@@ -83,7 +101,7 @@ class Subject:
 
     def spread_over(self, region: Region) -> list[Point]:
         """Points of a region, on both sides of every edge that crosses it."""
-        rng = Random(1)
+        rng, region = Random(1), region & self.domain
         # A user's function has no edges that we can see, so it needs more points.
         points = sample(region, self.dim, rng, 16 if self.custom else 3)
         for other in self.regions:
@@ -99,9 +117,9 @@ class Subject:
             with np.errstate(all="ignore"):
                 values = self.evaluate(Ensembles(stacked, masses.repeat(count, 0), np.ones((1, 1))))
         except Exception:
-            if not self.custom:
+            if not (self.custom or self.limits):
                 raise
-            return np.full((n, count), np.nan)  # outside the domain of a user's function
+            return np.full((n, count), np.nan)  # outside the domain of a function
         return values.reshape(n, count)
 
     def regrets(self, points: Array, p: Array, q: Array) -> tuple[Array, Array]:

@@ -18,6 +18,7 @@ from kernscore.theory.geometry.cells import sample
 from kernscore.theory.geometry.numbers import Point, Undecided
 from kernscore.theory.geometry.regions import Oblique, Region, only
 from kernscore.theory.rules.term import Embedding, Features, Masses, combined
+from kernscore.theory.search.lattices import corners, lattices
 from kernscore.theory.search.subject import Subject
 
 _MOST_POINTS = 64
@@ -38,6 +39,20 @@ def find_tie(
 
     The search starts in the focus, where a smooth weight does not underflow to 0.
     """
+    region = region & subject.domain
+    seeds = [(z, subject.term.moves(z)) for z in sample(region & focus, subject.dim, Random(0), 2)]
+    pools = chain(
+        (points for seed in seeds for points in corners(*seed)),
+        [_candidates(subject, region, extra, focus)],
+        (points for seed in seeds for points in lattices(*seed)),
+    )
+    pairs = (pair for points in pools for pair in _ties(subject, iter(points), region, extra))
+    return next(((p, q) for p, q in pairs if differ(p, q) and _is_visible(subject, p, q)), None)
+
+
+def _ties(
+    subject: Subject, fresh: Iterator[Point], region: Region, extra: list[Point]
+) -> Iterator[Pair]:
     seen: list[Point] = []
 
     def pool() -> Iterator[Point]:  # made as needed, and kept for the next pass
@@ -47,11 +62,7 @@ def find_tie(
                 seen.append(point)
                 yield point
 
-    fresh = _candidates(subject, region, extra, focus)
-    for p, q in chain(_for_any_truth(subject, pool), _near_some_truth(subject, pool)):
-        if differ(p, q) and _is_visible(subject, p, q):
-            return p, q
-    return None
+    return chain(_for_any_truth(subject, pool), _near_some_truth(subject, pool))
 
 
 def as_arrays(p: Masses, q: Masses) -> tuple[Any, Any, Any]:
@@ -125,17 +136,18 @@ def _for_any_truth(subject: Subject, pool: Callable[[], Iterator[Point]]) -> Ite
         sides = [{z: abs(m) for z, m in measure.items() if (m > 0) == side} for side in (0, 1)]
         domains = subject.term.domains()
         in_scope = all(any(map(domain.contains, side)) for domain in domains for side in sides)
-        shared = (
-            {} if in_scope else dict.fromkeys(subject.anchors, sum(sides[0].values(), _ONE * 0))
-        )
-        p, q = (_normalised(combined((_ONE, side), (_ONE, shared))) for side in sides)
-        yield p, q
+        if in_scope:
+            yield _normalised(sides[0]), _normalised(sides[1])
+        if not in_scope or subject.term.needs_spread():
+            shared = dict.fromkeys(subject.anchors, sum(sides[0].values(), _ONE * 0))
+            p, q = (_normalised(combined((_ONE, side), (_ONE, shared))) for side in sides)
+            yield p, q
 
 
 def _near_some_truth(subject: Subject, pool: Callable[[], Iterator[Point]]) -> Iterator[Pair]:
     """Outcome and quantile weighting are not linear, so some ties exist only near a given truth."""
     levels = subject.term.levels()
-    if not (subject.anchors or levels):
+    if not (levels or (subject.term.domains() and subject.anchors)):
         return
     rng, points = Random(0), list(islice(pool(), 24))
     for attempt in range(16 if points else 0):
@@ -147,6 +159,8 @@ def _near_some_truth(subject: Subject, pool: Callable[[], Iterator[Point]]) -> I
         for domain in subject.term.domains():
             if not any(map(domain.contains, truth)):
                 truth |= {z: _ONE for z in subject.anchors if domain.contains(z)}
+        if subject.term.needs_spread():
+            truth = dict.fromkeys(subject.anchors, _ONE) | truth
         truth = _normalised(truth)
         try:
             embed = subject.term.embedding(truth)

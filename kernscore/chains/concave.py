@@ -1,0 +1,84 @@
+"""Chains that damp large values, and are defined on part of the line only."""
+
+from typing import ClassVar, NoReturn
+
+import numpy as np
+
+from kernscore.chains.base import ChainingFunction
+from kernscore.expressions.fields import Parameter, constant, finite, parameter, positive
+from kernscore.expressions.node import node
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.units import Measure
+from kernscore.theory.geometry.curves import Logarithm, Radical
+from kernscore.theory.geometry.maps import ByComponent
+from kernscore.theory.geometry.numbers import by_component
+from kernscore.theory.rules.parts import ChainModel
+
+
+class _OnHalfLine(ChainingFunction):
+    injective = True
+    _increasing = True
+    _by_component = True
+
+    def _refuse(self, found: float, cure: str) -> NoReturn:
+        raise ValueError(
+            f"{self} is defined for {self._domain} only, but the observations, the forecast or a "
+            f"centre of rescaling hold {found:g}. {cure}"
+        )
+
+
+@node
+class Log(_OnHalfLine):
+    """v(z) = log(z + offset), by component, so that errors count in proportion to the outcome.
+
+    Data at or below −offset raise an error.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Log(offset=1)([0, 9]).round(3)
+    array([0.   , 2.303])
+    """
+
+    _template = r"\log($z + $offset)"
+    _positional: ClassVar[int] = 1
+    _domain = "z + offset > 0"
+    offset: Parameter = parameter(finite, measure=Measure.DIFFERENCE, default=0.0)
+
+    def formula(self, z: Array) -> Array:
+        shifted = z + self.offset
+        if (outside := shifted <= 0).any():
+            found = np.broadcast_to(z, outside.shape)[outside][0]
+            self._refuse(found, "Give a larger offset, such as 1 for counts, or use Root().")
+        return np.log(shifted)
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        curves = tuple(map(Logarithm, by_component(self.offset, dim)))
+        return [ChainModel(self, ByComponent(curves), plain=False)]
+
+
+@node
+class Root(_OnHalfLine):
+    """v(z) = z^(1/order), by component: a milder damping than `Log`, which takes dry days.
+
+    Negative data raise an error.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Root()([0, 9])
+    array([0., 3.])
+    """
+
+    _template = r"$z^{1/$order}"
+    _positional: ClassVar[int] = 1
+    _domain = "z ≥ 0"
+    order: float = constant(positive, default=2.0)
+
+    def formula(self, z: Array) -> Array:
+        if (outside := z < 0).any():
+            self._refuse(z[outside][0], "To take such values for 0, use Root() @ Clip(lower=0).")
+        return np.cbrt(z) if self.order == 3 else z ** (1 / self.order)
+
+    def _model(self, dim: int) -> list[ChainModel]:
+        return [ChainModel(self, ByComponent((Radical(self.order),) * dim), plain=False)]

@@ -1,0 +1,51 @@
+"""The weight that a mean over windows has of its own."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
+
+from kernscore.chains.covers import Cover
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import node
+from kernscore.expressions.sights import Behind
+from kernscore.inputs.arrays import Array
+from kernscore.theory.rules.parts import WeightModel
+from kernscore.weights import WeightFunction
+
+
+@node
+class WindowWeight(Behind, WeightFunction):
+    """The mean of a weight over windows, which is positive where that of any window is."""
+
+    _through: ClassVar[str] = "cover"
+    weight: WeightFunction
+    cover: Cover
+
+    @cached_property
+    def positive(self) -> bool | None:  # type: ignore[override]
+        return self.weight.positive or None
+
+    @cached_property
+    def _has_all_landmarks(self) -> bool:
+        return False
+
+    def formula(self, z: Array) -> Array:
+        return self.cover.mean_at(self.weight, type(self.weight)._at, z).clip(max=1)
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        score = f"{self.cover._owner}(Brier({write(self.weight)}){self.cover.arguments(write)})"
+        return f"{score}.properties().weight"
+
+    def __str__(self) -> str:
+        return f"the mean of {self.weight} over {self.cover._over}"
+
+    def _model(self, dim: int) -> WeightModel:
+        return self.cover.family(self.weight, dim).weight(self)
+
+    def _latex(self, formula: Formula, z: str) -> str:
+        return self.cover._latex(formula, lambda window: formula.call(self.weight, window(z)))
+
+
+def own_weights(cover: Cover, inner: list[WeightFunction | None]) -> list[WeightFunction | None]:
+    """The weights of a mean over windows, from those of what is averaged."""
+    return [None if weight is None else WindowWeight(weight, cover) for weight in inner]

@@ -1,0 +1,96 @@
+"""What each part of an expression sees: the outcomes, or what a chain or a window makes of them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kernscore.expressions.node import OUTCOMES, Node, Sight
+
+_MOST_JUMPS = 64
+_OF_OUTCOMES = (
+    "the points have {} components. Leave variable_axis out to treat each component as a case"
+)
+_BEHIND = (
+    "its chain or window gives it {} components. Reduce them to one, as in CRPS() @ Mean(), or "
+    "take them one at a time with Marginal"
+)
+
+
+def sights(root: Node, sight: Sight = OUTCOMES) -> Iterator[tuple[Any, Sight]]:
+    """Every node of an expression with what it sees, each before its children."""
+    waiting = [(root, sight)]
+    while waiting:
+        part, sight = waiting.pop()
+        yield part, sight
+        inside = part._named_children()
+        waiting += reversed([(child, part._sight(name, sight)) for name, child in inside])
+
+
+def check_dimension(root: Node, dim: int, sight: Sight = OUTCOMES) -> None:
+    """Raise if some part of an expression cannot take the components that it would see."""
+    for part, own in reversed(list(sights(root, sight))):
+        if part.scalar and (seen := own.dim(dim)) != 1:
+            cause = (_OF_OUTCOMES if own == OUTCOMES else _BEHIND).format(seen)
+            raise ValueError(
+                f"{part} acts on scalars only, but {cause}, or use parts that act on vectors, "
+                "such as Energy, Orthant, Box and Clip."
+            )
+        part._check_dimension(own.dim(dim))
+
+
+def facing(root: Node) -> list[Any]:
+    """The nodes that see the outcomes' own components."""
+    return [part for part, sight in sights(root) if sight == OUTCOMES]
+
+
+def least_dimension(root: Node) -> int:
+    """The fewest components that an expression can take."""
+    return max(part._least_dimension for part in facing(root))
+
+
+class Behind(Node):
+    """A node whose other parts see the outcomes through one of them: a chain, or windows."""
+
+    #: The attribute that holds it.
+    _through: ClassVar[str] = "chain"
+
+    def __attrs_post_init__(self) -> None:
+        if (sight := self._lens._sight_behind(OUTCOMES)) != OUTCOMES:
+            for part in self._parts_behind():
+                check_dimension(part, 1, sight)
+
+    @property
+    def _lens(self) -> Any:
+        return getattr(self, self._through)
+
+    def _parts_behind(self) -> list[Node]:
+        return [child for name, child in self._named_children() if name != self._through]
+
+    def _sight(self, name: str, outer: Sight) -> Sight:
+        return outer if name == self._through else self._lens._sight_behind(outer)
+
+    def _jumps(self) -> list[Any]:
+        inner = [jump for part in self._parts_behind() for jump in self._lens._jumps_of(part)]
+        return inner + self._lens._jumps()
+
+    def _pooled(self) -> tuple[Any, Any] | None:
+        pooled = None if self._custom else self._lens._pooled()
+        return pooled and (self._replaced({self._through: pooled[0]}), pooled[1])
+
+    @cached_property
+    def _takes_masks(self) -> bool:  # type: ignore[override]
+        passes = self._lens._by_component and not self._custom
+        return passes and all(part._takes_masks for part in self._parts_behind())
+
+
+def for_any_component(jumps: list[Any]) -> list[Any]:
+    """Jumps that were for other components than the outcomes', as ones that suit all of these."""
+    spread = []
+    for jump in jumps:
+        if np.shape(jump)[-1:] <= (1,):
+            spread.append(jump)
+        elif (distinct := np.unique(jump, axis=-1)).shape[-1] <= _MOST_JUMPS:
+            spread += np.split(distinct, distinct.shape[-1], axis=-1)
+    return spread

@@ -1,0 +1,64 @@
+"""The kernel of `Marginal` and `Patched`."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
+
+from kernscore.chains.covers import Cover
+from kernscore.chains.window_weight import own_weights
+from kernscore.expressions.latex import Formula
+from kernscore.expressions.node import node
+from kernscore.expressions.sights import Behind
+from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.spokes import Spokes
+from kernscore.inputs.arrays import Array
+from kernscore.kernels.base import Derived, Kernel
+from kernscore.theory.rules.term import Term
+from kernscore.weights import WeightFunction
+
+
+@node
+class WindowMean(Behind, Derived):
+    """Σ aⱼ ρ(xⱼ, x′ⱼ), over the windows j of the components."""
+
+    _through: ClassVar[str] = "cover"
+    _is_chained_distance = False
+    base: Kernel
+    cover: Cover
+
+    @cached_property
+    def _takes_masks(self) -> bool:  # type: ignore[override]
+        return True
+
+    def formula(self, x: Array, y: Array) -> Array:
+        return self.cover.mean_at(self.base, lambda base, a, b: base._at(a, b), x, y)
+
+    def _form(self, mu: SignedMeasure) -> Array:
+        def form(base: Kernel, chunk: Any) -> Any:
+            return sum(c * leaf._form(edited) for c, leaf, edited in base._reduce(mu.within(chunk)))
+
+        return self.cover.mean(self.base, form, mu.points.shape)
+
+    def _gap(self, x: Array, y: Array) -> Array:
+        def gap(base: Kernel, *ends: Array) -> Any:
+            return sum(c * spokes.form(leaf) for c, leaf, spokes in base._reduce(Spokes(ends)))
+
+        return self.cover.mean_at(self.base, gap, x, y)
+
+    def _diagonal(self, x: Array) -> Array | float:
+        return self.cover.mean_at(self.base, lambda base, a: base._at(a, a), x)
+
+    def _split(self) -> tuple[Kernel, ...]:
+        return tuple(WindowMean(term, self.cover) for term in self.base._split())
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f"{self.cover._owner}({write(self.base)}{self.cover.arguments(write)}).kernel"
+
+    def _model(self, dim: int) -> Term:
+        return self.cover.family(self.base, dim).term()
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return own_weights(self.cover, self.base._own_weights())
+
+    def _latex(self, formula: Formula, x: str, y: str) -> str:
+        return self.cover._latex(formula, lambda seen: formula.call(self.base, seen(x), seen(y)))

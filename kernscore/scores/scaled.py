@@ -1,0 +1,75 @@
+"""A kernel score, measured in units of the forecast's own spread."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from kernscore.expressions.latex import Setting
+from kernscore.expressions.node import node
+from kernscore.forecasts.base import Forecasts
+from kernscore.inputs.arrays import Array
+from kernscore.scores.weighted import Weighting
+from kernscore.theory.rules.scaling import BySpread
+from kernscore.theory.rules.term import Term
+from kernscore.weights import WeightFunction
+
+
+@node
+class Scaled(Weighting):
+    """error/(2·spread) + ½ log(2·spread), from a kernel score's `~Score.components`.
+
+    Over the CRPS this is the scaled CRPS of Bolin and Wallin (2023). A miss counts in proportion to
+    the forecast's spread, so that volatile cases no longer dominate a mean.
+
+    Both terms take the estimator's spread, and neither estimator is then unbiased. A forecast with
+    no spread gets NaN, with an `UndefinedScoreWarning`.
+
+    Parameters
+    ----------
+    base : Kernel or kernel score
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Scaled(ks.CRPS())(2, [1, 3])
+    1.0
+    """
+
+    _undefined: ClassVar[str] = (
+        "The scaled score is {}: the forecast has no spread that its base can see. Dropping these "
+        "cases biases a comparison, as they are the forecast's most confident. Use the base score, "
+        "or one under which the members differ."
+    )
+
+    def __attrs_post_init__(self) -> None:
+        self._inner._require_kernel("Scaled's base")
+
+    @cached_property
+    def _takes_masks(self) -> bool:  # type: ignore[override]
+        return self._inner._takes_masks
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        assert self._inner.kernel is not None
+        error, spread = forecasts.components(self._inner.kernel)
+        scale = np.where(spread > 0, 2 * spread, np.nan)
+        return error / scale + np.log(scale) / 2
+
+    def _model(self, dim: int) -> Term:
+        return BySpread(self._inner._model(dim), str(self.base))
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return self._inner._own_weights()
+
+    def _latex(self, at: Setting) -> str:
+        kernel = self._inner.kernel
+        assert kernel is not None
+
+        def gap(*ends: str) -> str:
+            a, b = map(at.seen, ends)
+            between, *own = (at.formula.call(kernel, *pair) for pair in ((a, b), (a, a), (b, b)))
+            halves = "" if kernel.zero_diagonal else "".join(rf" - {rho}/2" for rho in own)
+            return at.mean(between + halves)
+
+        spread = gap("X", "X'")
+        return rf"\frac{{{gap('X', 'y')}}}{{{spread}}} + \frac{{1}}{{2}} \log {spread}"

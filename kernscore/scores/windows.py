@@ -1,0 +1,200 @@
+"""Means of a score over the components of a field, or over windows of them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from kernscore.chains.covers import Cover, Margins, Patches
+from kernscore.chains.window_weight import own_weights
+from kernscore.expressions.fields import Parameter, parameter, some_weight, whole_numbers
+from kernscore.expressions.latex import Setting
+from kernscore.expressions.node import Node, node
+from kernscore.expressions.sights import Behind
+from kernscore.forecasts.base import Forecasts
+from kernscore.forms.windows import Axis, Chunk, Windows
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.grids import Grid, fixed_weights
+from kernscore.inputs.units import Measure
+from kernscore.kernels import Kernel
+from kernscore.kernels.windows import WindowMean
+from kernscore.scores.base import Score
+from kernscore.scores.weighted import Weighting
+from kernscore.theory.rules.term import Term
+from kernscore.weights import WeightFunction
+
+
+@node
+class _OverWindows(Behind, Weighting):
+    """Σ aⱼ S(Pⱼ, yⱼ), over the windows j of the components."""
+
+    _through: ClassVar[str] = "_cover"
+    _positional: ClassVar[int] = 1
+
+    def __attrs_post_init__(self) -> None:
+        Weighting.__attrs_post_init__(self)
+        Behind.__attrs_post_init__(self)
+
+    @cached_property
+    def _cover(self) -> Cover:
+        raise NotImplementedError
+
+    @cached_property
+    def _takes_masks(self) -> bool:  # type: ignore[override]
+        return True
+
+    @cached_property
+    def kernel(self) -> Kernel | None:  # type: ignore[override]
+        return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._cover)
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        def scores(inner: Score, chunk: Chunk) -> Array:
+            return inner._evaluate(forecasts.within(chunk))
+
+        return self._cover.mean(self._inner, scores, forecasts.points.shape)
+
+    def _masked(self, observed: Mask) -> Self:
+        masked = self._replaced({})
+        vars(masked)["_cover"] = self._cover._masked(observed)
+        return masked
+
+    def _has_any_left(self) -> Mask | bool:
+        return self._cover._has_any_left()
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return f"{type(self).__name__}({write(self.base)}{self._cover.arguments(write)})"
+
+    def _model(self, dim: int) -> Term:
+        return self._cover.family(self._inner, dim).term()
+
+    def _own_weights(self) -> list[WeightFunction | None]:
+        return own_weights(self._cover, self._inner._own_weights())
+
+    def _viewed(self) -> tuple[Node, Score] | None:
+        return self._cover, self._inner
+
+    def _latex(self, at: Setting) -> str:
+        def term(window: Callable[[str], str]) -> str:
+            return self._inner._latex(at._replace(seen=lambda z: window(at.seen(z))))
+
+        return self._cover._latex(at.formula, term)
+
+
+@node
+class Marginal(_OverWindows):
+    """The weighted mean of a score over the components, one at a time.
+
+    It sees the margins, and nothing of the dependence between them. Under ``nan_policy="omit"`` it
+    leaves out a component whose observation is missing, and renormalises the weights.
+
+    Parameters
+    ----------
+    base : Kernel or Score
+        Its array parameters broadcast against ``obs``, so each station may have its own threshold.
+    weights : array, optional
+        Non-negative, such as areas. It broadcasts against ``obs``.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Marginal(ks.CRPS(), weights=[3, 1])([2, 0], [[1, 1], [3, 3]])
+    0.75
+    """
+
+    weights: Parameter = parameter(some_weight, measure=Measure.NONE, default=None)
+
+    @cached_property
+    def _cover(self) -> Cover:
+        return Margins()._replaced({"weights": self.weights})
+
+
+def _lengths(name: str) -> Callable[[Any], tuple[int, ...]]:
+    def convert(value: Any) -> tuple[int, ...]:
+        cure = "Give a number of grid points, 1 or more, for each axis."
+        lengths = whole_numbers(value, f"Patched's {name}", cure)
+        if min(lengths) < 1:
+            raise ValueError(f"Patched's {name} holds {min(lengths)}. {cure}")
+        return lengths
+
+    return convert
+
+
+def _flags(value: Any) -> tuple[bool, ...]:
+    flags = np.atleast_1d(value)
+    if flags.dtype != bool or flags.ndim > 1:
+        raise TypeError(
+            f"Patched's periodic must be True or False, not {value!r}. Give one for all axes, or "
+            "one for each, as in (False, True) for latitude and longitude."
+        )
+    return tuple(flags.tolist())
+
+
+@node
+class Patched(_OverWindows):
+    """The weighted mean of a score over windows of a grid (Pic, Dombry, Naveau and Taillardat).
+
+    It sees the dependence within a window, and none beyond. With a summary behind it, as in
+    ``Patched(CRPS() @ Maximum(), ...)``, it is a pooled score, which forgives a small displacement.
+    Under ``nan_policy="omit"`` it leaves out a window that holds a missing observation, and
+    renormalises the weights.
+
+    Parameters
+    ----------
+    base : Kernel or Score
+        It sees one window, against which its array parameters broadcast.
+    shape : int or tuple of int
+        The grid that the components form, in the order of the call's variable axes.
+    size, stride : int or tuple of int
+        A window's extent, and the step from one to the next: for all axes, or for each. The first
+        window starts at the grid's first point.
+    periodic : bool or tuple of bool
+        Whether windows wrap round the end of an axis. Where they do not, only whole ones count.
+    weights : array, optional
+        Non-negative, such as areas. It broadcasts against the grid of windows.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> pooled = ks.Patched(ks.CRPS() @ ks.Maximum(), shape=4, size=2, stride=2)
+    >>> pooled([9, 0, 0, 0], [[0, 9, 0, 0]]), pooled([9, 0, 0, 0], [[0, 0, 9, 0]])
+    (0.0, 9.0)
+    """
+
+    shape: Any = attrs.field(converter=_lengths("shape"))
+    size: Any = attrs.field(converter=_lengths("size"))
+    stride: Any = attrs.field(default=1, converter=_lengths("stride"))
+    periodic: Any = attrs.field(default=False, converter=_flags)
+    weights: Any = attrs.field(default=None, converter=fixed_weights, validator=some_weight)
+
+    def __attrs_post_init__(self) -> None:
+        for name in ("size", "stride", "periodic"):
+            if len(each := getattr(self, name)) not in (1, len(self.shape)):
+                raise ValueError(
+                    f"Patched's {name}={each} has {len(each)} values, but shape={self.shape} has "
+                    f"{len(self.shape)}. Give one for each axis, or one for all."
+                )
+            object.__setattr__(self, name, each * (len(self.shape) // len(each)))
+        if np.greater(self.size, self.shape).any():
+            raise ValueError(
+                f"Patched's size={self.size} is larger than the grid, shape={self.shape}. Give a "
+                "window that fits along every axis."
+            )
+        self._cover.check_weights()
+        super().__attrs_post_init__()
+
+    @cached_property
+    def _cover(self) -> Patches:
+        axes = map(Axis, self.shape, self.size, self.stride, self.periodic)
+        return Patches(Windows(tuple(axes)), self.weights)
+
+    @cached_property
+    def _dimension(self) -> int:
+        return self._cover._dimension
+
+    def _check_dimension(self, dim: int) -> None:
+        self._cover._check_dimension(dim)
+
+    def _on_grid(self, grid: Grid) -> Self:
+        return self._replaced({"weights": self._cover._on_grid(grid).weights})

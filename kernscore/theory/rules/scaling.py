@@ -1,0 +1,45 @@
+"""The rules for a kernel score that is scaled by its own spread."""
+
+import attrs
+
+from kernscore.theory.geometry.numbers import Point
+from kernscore.theory.geometry.regions import Region
+from kernscore.theory.rules import results
+from kernscore.theory.rules.knowledge import Knowledge, View
+from kernscore.theory.rules.term import Edit, Embedding, Masses, granted
+from kernscore.theory.verdict import Verdict
+
+
+@attrs.frozen(eq=False, slots=False)
+class BySpread(Edit):
+    """Its divergence is the base's over a spread, plus a term that is 0 only for equal spreads."""
+
+    base: str
+
+    def proper(self, view: View) -> Verdict:
+        reason = "Scaling a kernel score by its spread keeps it proper."
+        return granted(reason, results.SCALING, self.inner.proper(view))
+
+    def knowledge(self, view: View) -> Knowledge:
+        reason = "The scaled score identifies all that its base does."
+        return self.inner.knowledge(view).because(reason, results.SCALING)
+
+    def alike(self, point: Point | None) -> Region:
+        return self.inner.alike(point)
+
+    def embedding(self, truth: Masses | None) -> Embedding:
+        return self.inner.with_squares().embedding(None)
+
+    def blind_spots(self, points: list[Point]) -> tuple[Verdict, ...]:
+        return tuple(
+            attrs.evolve(spot, reason=f"{spot.reason[:-1]}, and Scaled adds only its spread.")
+            if " only " in spot.reason
+            else spot
+            for spot in self.inner.blind_spots(points)
+        )
+
+    def scope(self) -> list[str]:
+        return [*self.inner.scope(), f"E ρ(X, X′) > 0 under {self.base}"]
+
+    def needs_spread(self) -> bool:
+        return True

@@ -1,0 +1,48 @@
+"""Points on which scores tie that see only margins, windows, totals or extremes.
+
+If each term is blind to one move, then δ₀ − δᵤ convolved over all the moves u is hidden from every
+term. Its points are the corners of a parallelepiped.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import product
+
+from kernscore.theory.geometry.maps import Move
+from kernscore.theory.geometry.numbers import Point, tidy
+
+_MOST_MOVES = 6
+_STEPS = (1.0, 1 / 8, 1 / 64)
+#: The levels along each axis of a lattice, by the number of its axes.
+_LEVELS = {1: 12, 2: 7, 3: 4, 4: 2, 5: 2, 6: 2}
+
+
+def corners(seed: Point, moves: list[Move]) -> Iterator[list[Point]]:
+    """Parallelepipeds at a point, the largest first."""
+    distinct = [move for at, move in enumerate(moves) if move not in moves[:at]]
+    for step in _STEPS if 0 < len(distinct) <= _MOST_MOVES else ():
+        points = [seed]
+        for move in distinct:
+            points += [_shifted(point, move, step) for point in points]
+        yield list(dict.fromkeys(points))
+
+
+def lattices(seed: Point, moves: list[Move]) -> Iterator[list[Point]]:
+    """Regular grids on the axes that move, which have more points than such terms have features."""
+    axes = sorted({axis for move in moves for axis in move})
+    spare = next((axis for axis in range(len(seed)) if axis not in axes), None)
+    for some in (axes, [*axes, spare]) if axes and spare is not None else (axes,):
+        if len(some) not in _LEVELS:
+            continue
+        # On the diagonal, a grid holds the permutations of its points.
+        level = tuple(seed[some[0]] if axis in some else x for axis, x in enumerate(seed))
+        offsets = sorted(product(range(_LEVELS[len(some)]), repeat=len(some)), key=max)
+        for start, step in product(dict.fromkeys((level, seed)), (1 / 2, -1 / 16)):
+            yield [_shifted(start, dict(zip(some, each, strict=True)), step) for each in offsets]
+
+
+def _shifted(point: Point, move: Move, step: float) -> Point:
+    shifted = list(point)
+    for axis, distance in move.items():
+        shifted[axis] = tidy(Fraction(point[axis]) + Fraction(step) * Fraction(distance))
+    return tuple(shifted)
