@@ -10,7 +10,7 @@ _doubts: ContextVar[dict[str, None] | None] = ContextVar("doubts", default=None)
 
 
 class UndefinedScoreWarning(RuntimeWarning):
-    """A score is NaN: the forecast has no mass under an outcome weight, or no spread to scale by."""
+    """A score is NaN: the forecast has no mass under an outcome weight, or it has no spread."""
 
 
 class MismatchWarning(UserWarning):

@@ -1,5 +1,6 @@
 """Every kernel, weight and chain beside its literal formula, in one and three dimensions."""
 
+import functools
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ def kernels(dim):
             ks.CustomKernel(manhattan),
             lambda x, y: sum(abs(a - b) for a, b in zip(x, y, strict=True)),
         ),
+        Part(ks.RadialKernel(np.log1p), lambda x, y: math.log1p(math.dist(x, y))),
         Part(
             (ks.Energy() + 2 * ks.Energy(2)) ** 0.5,
             lambda x, y: math.sqrt(math.dist(x, y) + 2 * math.dist(x, y) ** 2),
@@ -47,6 +49,7 @@ def kernels(dim):
     if dim == 1:
         flat += [
             Part(ks.Absolute(), literal.energy()),
+            Part(ks.Circular(2.5), literal.arc(2.5)),
             Part((4 * ks.Absolute()) ** 0.5, literal.times(2, literal.energy(0.5))),
         ]
     else:
@@ -104,12 +107,15 @@ def chains(dim):
         Part(ks.GaussianChain(t, scale), literal.gaussian_chain(t, scale)),
         Part(ks.Antiderivative(ks.GaussianCDF(t, scale)), literal.gaussian_chain(t, scale)),
         Part(ks.Standardise(t, scale), standard),
+        Part(ks.Log(9), literal.by_component(lambda x: math.log(x + 9))),
+        Part(ks.Root(3) @ ks.Clip(0), literal.by_component(lambda x: max(x, 0) ** (1 / 3))),
         Part(ks.CustomChain(np.tanh), literal.by_component(math.tanh)),
         Part(ks.Clip(t) @ ks.Standardise(t, scale), lambda z: floor(standard(z))),
     ]
     if dim == 1:
         parts += [
             Part(ks.StepChain([1, -0.5], [3, 1]), literal.steps([1, -0.5], [3, 1])),
+            Part(ks.StepChain([1, 0], [3, 1], strict=True), literal.steps([1, 0], [3, 1], True)),
             Part(ks.Antiderivative(ks.Above(0.5)), literal.clip(0.5)),
             Part(ks.Antiderivative(ks.Below(0.5)), literal.clip(upper=0.5)),
             Part(ks.Antiderivative(ks.Interval(-1, 1)), literal.clip(-1, 1)),
@@ -167,3 +173,39 @@ def assert_close(actual, expected, note=""):
 def assert_scores(score, formula, data, **options):
     expected = [formula(*case) for case in literal_cases(data)]
     assert_close(call(score, data, **options), expected, score)
+
+
+def samples(dim):
+    return sample(dim, cases=3, members=4), sample(dim, cases=2, members=4, seed=1, awkward=True)
+
+
+def assert_kernel_score(score, rho, data):
+    """Both estimators of the score, its components and its divergence."""
+    rho = remembered(rho)
+    other = sample(data.obs.shape[1], len(data.obs), members=3, seed=2)
+    other = other._replace(weights=np.tile([1, 2, 4], (len(data.obs), 1)))
+    cases = list(literal_cases(data))
+    for estimator, fair in (("empirical", False), ("fair", True)):
+        assert_scores(score, literal.kernel_score(rho, fair), data, estimator=estimator)
+        expected = [literal.components(rho, *case, fair) for case in cases]
+        parts = call(score.components, data, estimator=estimator)
+        assert_close(np.transpose([parts.error, parts.spread]), expected, score)
+        expected = [
+            literal.divergence(rho, *a[1:], *b[1:], fair)
+            for a, b in zip(cases, literal_cases(other), strict=True)
+        ]
+        actual = score.divergence(
+            data.members,
+            other.members,
+            member_weights_a=data.weights,
+            member_weights_b=[1, 2, 4],
+            variable_axis=-1,
+            nan_policy="omit",
+            estimator=estimator,
+        )
+        assert_close(actual, expected, score)
+
+
+def remembered(function):
+    cached = functools.cache(function)
+    return lambda *points: cached(*map(tuple, points))

@@ -5,7 +5,7 @@ function of points. A score is a function of an observation y, members xs and th
 """
 
 import math
-from itertools import pairwise
+from itertools import pairwise, product
 
 from scipy.integrate import quad
 
@@ -119,8 +119,25 @@ def collapse(w, centre):
     return lambda z: z if w(z) > 0 else each(centre, z)
 
 
-def steps(thresholds, masses):
-    return lambda z: [sum(m for t, m in zip(thresholds, masses, strict=True) if z[0] >= t)]
+def steps(thresholds, masses, strict=False):
+    pairs = list(zip(thresholds, masses, strict=True))
+    return lambda z: [sum(m for t, m in pairs if (z[0] > t if strict else z[0] >= t))]
+
+
+def linear(rows):
+    return lambda z: [sum(b * x for b, x in zip(each(row, z), z, strict=True)) for row in rows]
+
+
+def windows(shape, size, stride, periodic):
+    """The positions of the components in each window of a grid."""
+
+    def along(length, extent, step, wraps):
+        starts = [at for at in range(0, length, step) if wraps or at + extent <= length]
+        return [[(start + k) % length for k in range(extent)] for start in starts]
+
+    position = {cell: at for at, cell in enumerate(product(*map(range, shape)))}
+    sides = product(*map(along, shape, size, stride, periodic))
+    return [[position[cell] for cell in product(*window)] for window in sides]
 
 
 # Kernels
@@ -148,6 +165,18 @@ def gaussian(s=1):
 
 def laplace(s=1):
     return lambda x, y: -math.exp(-math.dist(x, y) / s)
+
+
+def arc(period):
+    return lambda x, y: min((x[0] - y[0]) % period, (y[0] - x[0]) % period)
+
+
+def window_mean(function, windows, weights):
+    """The mean of a kernel or a weight over windows."""
+    return lambda *points: sum(
+        a / sum(weights) * function(*([z[i] for i in window] for z in points))
+        for window, a in zip(windows, weights, strict=True)
+    )
 
 
 def chained(rho, v):
@@ -212,6 +241,28 @@ def divergence(rho, xs, ps, ys, qs, fair=False):
 
 def threshold_weighted(score, v):
     return lambda y, xs, ps: score(v(y), [v(x) for x in xs], ps)
+
+
+def over_windows(scores, windows, weights):
+    """Gather each window that has weight and was observed, and take the mean of their scores."""
+
+    def mean_score(y, xs, ps):
+        terms = [
+            (a, score([y[i] for i in window], [[x[i] for i in window] for x in xs], ps))
+            for score, window, a in zip(each(scores, windows), windows, weights, strict=True)
+            if a and not any(math.isnan(y[i]) for i in window)
+        ]
+        return sum(a * s for a, s in terms) / sum(a for a, _ in terms) if terms else math.nan
+
+    return mean_score
+
+
+def scaled(rho, fair=False):
+    def score(y, xs, ps):
+        error, spread = components(rho, y, xs, ps, fair)
+        return error / (2 * spread) + math.log(2 * spread) / 2 if spread else math.nan
+
+    return score
 
 
 def outcome_weighted(score, w):

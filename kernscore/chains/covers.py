@@ -195,7 +195,10 @@ class Margins(Cover):
     def _weights(self) -> Array | float:
         if self.weights is None or isinstance(self.weights, float):
             return 1.0
-        return np.asarray(self.weights.reshape(-1, self.weights.shape[-1]))
+        weights = self.weights.reshape(-1, self.weights.shape[-1])
+        if self.observed is not None:  # the gaps were filled, perhaps with nothing but zeros
+            weights = np.where(self.observed | weights.any(axis=1, keepdims=True), weights, 1)
+        return np.asarray(weights)
 
     def _jumps_of(self, part: Node) -> list[Any]:
         slots = array_parameters(part, self._sight_behind(OUTCOMES))

@@ -94,7 +94,8 @@ def _within_domain(subject: Any, points: Array) -> Array:
         model = moved(Term(), model)
     domain = model.domain if subject._kind == "weight" else model.defined_on()
     some = sample(domain, dim, Random(0), 8)
-    pool = [*points.tolist(), *(np.abs(points) + (some or [0])[0]).tolist(), *some]
+    beyond = np.abs(points) + np.array(some[:1] or 0, np.float64)
+    pool = [*points.tolist(), *beyond.tolist(), *some]
     inside = [point for point in pool if domain.contains(tuple(point))]
     return np.array(inside) if inside else points
 

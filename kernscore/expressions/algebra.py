@@ -73,7 +73,7 @@ class SumOf(Cone):
         return self.terms
 
     @cached_property
-    def _takes_masks(self) -> bool:  # type: ignore[override]
+    def _takes_masks(self) -> bool:
         return all(term._takes_masks for term in self.terms)
 
     def _text(self, write: Callable[[Any], str]) -> str:
@@ -88,7 +88,7 @@ class MultipleOf(Cone):
     base: Any
 
     @cached_property
-    def _takes_masks(self) -> bool:  # type: ignore[override]
+    def _takes_masks(self) -> bool:
         return bool(self.base._takes_masks)
 
     def _text(self, write: Callable[[Any], str]) -> str:

@@ -75,8 +75,6 @@ class Node:
     _template: ClassVar[str | None] = None
     #: Fields that older pickles lack, with the values that they then take.
     _added_fields: ClassVar[dict[str, Any]] = {}
-    #: Whether it can leave out the components of a field that were not observed.
-    _takes_masks: bool = False
     #: The fewest components that it can take.
     _least_dimension: int = 1
 
@@ -109,6 +107,11 @@ class Node:
     def _dimension(self) -> int | None:
         """The number of components that a matrix among the fields demands."""
         return None
+
+    @cached_property
+    def _takes_masks(self) -> bool:
+        """Whether it can leave out the components of a field that were not observed."""
+        return False
 
     def _check_dimension(self, dim: int) -> None:
         """Raise unless it can take points of so many components, whatever its parts can."""

@@ -60,7 +60,7 @@ def call_on_points(
         finally:
             being_called.reset(token)
     result = np.where(missing[..., None] if gives_points else missing, np.nan, result)
-    if gives_points and root._components is None:  # type: ignore[attr-defined]
+    if gives_points and root._components is None:
         result = result.reshape((*missing.shape, *field.values()))
         result = np.moveaxis(result, range(-len(field), 0), list(field))
     return float(result) if result.ndim == 0 else result

@@ -80,7 +80,7 @@ class Behind(Node):
         return pooled and (self._replaced({self._through: pooled[0]}), pooled[1])
 
     @cached_property
-    def _takes_masks(self) -> bool:  # type: ignore[override]
+    def _takes_masks(self) -> bool:
         passes = self._lens._by_component and not self._custom
         return passes and all(part._takes_masks for part in self._parts_behind())
 

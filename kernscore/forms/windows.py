@@ -109,7 +109,7 @@ class Chunk(NamedTuple):
             windows = windows[(..., *(None,) * rank)]
         else:
             sizes = [axis.size for axis in self.of.axes]
-            windows = sliding_window_view(slab, sizes, tuple(range(2, 2 + rank)))  # type: ignore[call-overload]
+            windows = sliding_window_view(slab, sizes, tuple(range(2, 2 + rank)))
             windows = windows[:, :, *(slice(None, None, axis.stride) for axis in self.of.axes)]
         atoms, inside = 1, range(2 + rank, 2 + 2 * rank)
         rows, width = (0, *range(2, 2 + rank)), math.prod(windows.shape[2 + rank :])

@@ -18,7 +18,7 @@ class FieldMask(NamedTuple):
     @classmethod
     def of(cls, obs: Array) -> "FieldMask | None":
         """From observations (n, 1, d), or an ensemble that stands for them. None if complete."""
-        observed = ~np.isnan(obs).all(axis=1)
+        observed = np.asarray(~np.isnan(obs).all(axis=1))
         return None if observed.all() else cls(observed, observed.argmax(axis=1)[:, None, None])
 
     def fill(self, values: Array) -> None:

@@ -27,7 +27,7 @@ class WindowMean(Behind, Derived):
     cover: Cover
 
     @cached_property
-    def _takes_masks(self) -> bool:  # type: ignore[override]
+    def _takes_masks(self) -> bool:
         return True
 
     def formula(self, x: Array, y: Array) -> Array:

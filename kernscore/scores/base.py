@@ -1,5 +1,6 @@
 """What every score offers: the call, divergences and components, sums and multiples."""
 
+from collections.abc import Callable
 from functools import cached_property, reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -68,7 +69,8 @@ class Score(Cone):
     _why_not_fair: ClassVar[str | None] = None
     #: The warning, with {} for the count, for a score that some forecasts leave undefined.
     _undefined: ClassVar[str | None] = None
-    _takes_masks: bool = False
+    #: `ThresholdWeighted`, which is built on this module and so enters itself here.
+    _behind_chain: ClassVar[Callable[["Score", ChainingFunction], "Score"]]
 
     kernel: Kernel | None = None
     declared_properties: ClassVar[tuple[str, ...]] = ()
@@ -268,6 +270,10 @@ class Score(Cone):
     def _pooled(self) -> tuple[Any, Any] | None:
         return None
 
+    @cached_property
+    def _takes_masks(self) -> bool:
+        return False
+
     def _latex(self, at: Setting) -> str:
         x, other, y = map(at.seen, ("X", "X'", "y"))
         if self.kernel is None:
@@ -326,15 +332,13 @@ class Score(Cone):
             cls._why_not_fair = "we know only its formula"
 
     def __matmul__(self, chain: ChainingFunction) -> "Score":
-        from kernscore.scores.weighted import ThresholdWeighted  # which is built on this module
-
         if isinstance(chain, WeightFunction):
             raise TypeError(
                 f"The right side of @ must be a chain, but {chain} is a weight. Use "
                 f"ThresholdWeighted({self}, weight={chain})."
             )
         check_kind(chain, "The right side of @", ChainingFunction)
-        return ThresholdWeighted(self, chain)
+        return Score._behind_chain(self, chain)
 
     def _plus(self, other: "Score") -> "Score":
         return ScoreSum((*self._summands(), *other._summands()))

@@ -46,7 +46,7 @@ class Scaled(Weighting):
         self._inner._require_kernel("Scaled's base")
 
     @cached_property
-    def _takes_masks(self) -> bool:  # type: ignore[override]
+    def _takes_masks(self) -> bool:
         return self._inner._takes_masks
 
     def _evaluate(self, forecasts: Forecasts) -> Array:

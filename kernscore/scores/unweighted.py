@@ -32,7 +32,7 @@ class KernelScore(Score):
     kernel: Kernel = attrs.field(validator=kind_of(Kernel))
 
     @cached_property
-    def _takes_masks(self) -> bool:  # type: ignore[override]
+    def _takes_masks(self) -> bool:
         return self.kernel._takes_masks
 
     def _pooled(self) -> tuple[Any, Any] | None:

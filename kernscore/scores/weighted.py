@@ -134,6 +134,9 @@ class ThresholdWeighted(Behind, Weighting):
         return self._inner._latex(at.moved(self.chain._pointwise))
 
 
+Score._behind_chain = ThresholdWeighted
+
+
 def _has_canonical_chain(base: Score | Kernel, weight: WeightFunction) -> bool:
     return base.scalar or weight.scalar or weight._by_component
 

@@ -42,7 +42,7 @@ class _OverWindows(Behind, Weighting):
         raise NotImplementedError
 
     @cached_property
-    def _takes_masks(self) -> bool:  # type: ignore[override]
+    def _takes_masks(self) -> bool:
         return True
 
     @cached_property

@@ -1,6 +1,5 @@
 """Every combination of kernel, weight, chain and weighting against the paper's formulas."""
 
-import functools
 import itertools
 
 import numpy as np
@@ -11,13 +10,16 @@ from tests import literal
 from tests.catalogue import (
     Part,
     assert_close,
+    assert_kernel_score,
     assert_scores,
     call,
     chains,
     kernels,
     literal_cases,
     named,
+    remembered,
     sample,
+    samples,
     weights,
 )
 
@@ -29,42 +31,6 @@ KERNELS = [
 ]
 every_kernel = pytest.mark.parametrize(("dim", "kernel", "definite"), KERNELS, ids=named)
 every_dim = pytest.mark.parametrize("dim", [1, 3])
-
-
-def samples(dim):
-    return sample(dim, cases=3, members=4), sample(dim, cases=2, members=4, seed=1, awkward=True)
-
-
-def assert_kernel_score(score, rho, data):
-    """Both estimators of the score, its components and its divergence."""
-    rho = remembered(rho)
-    other = sample(data.obs.shape[1], len(data.obs), members=3, seed=2)
-    other = other._replace(weights=np.tile([1, 2, 4], (len(data.obs), 1)))
-    cases = list(literal_cases(data))
-    for estimator, fair in (("empirical", False), ("fair", True)):
-        assert_scores(score, literal.kernel_score(rho, fair), data, estimator=estimator)
-        expected = [literal.components(rho, *case, fair) for case in cases]
-        parts = call(score.components, data, estimator=estimator)
-        assert_close(np.transpose([parts.error, parts.spread]), expected, score)
-        expected = [
-            literal.divergence(rho, *a[1:], *b[1:], fair)
-            for a, b in zip(cases, literal_cases(other), strict=True)
-        ]
-        actual = score.divergence(
-            data.members,
-            other.members,
-            member_weights_a=data.weights,
-            member_weights_b=[1, 2, 4],
-            variable_axis=-1,
-            nan_policy="omit",
-            estimator=estimator,
-        )
-        assert_close(actual, expected, score)
-
-
-def remembered(function):
-    cached = functools.cache(function)
-    return lambda *points: cached(*map(tuple, points))
 
 
 @every_kernel

@@ -11,7 +11,7 @@ import kernscore as ks
 from tests import catalogue
 from tests.catalogue import assert_close, call, chains, kernels, sample, weights
 
-NAMES = vars(ks) | vars(catalogue) | {"tanh": np.tanh}
+NAMES = vars(ks) | vars(catalogue) | {"tanh": np.tanh, "log1p": np.log1p, "ptp": np.ptp}
 EXPRESSIONS = [
     "(Above(1) | Below(0)) & ~(Above(2) & Below(3))",
     "Above(1) | (Below(0) | ~~Above(2, strict=True))",
@@ -27,6 +27,15 @@ EXPRESSIONS = [
     "OutcomeWeighted(InverseMultiquadricScore(scale=2), GaussianCDF(0, cov=[[2, 1], [1, 2]]))",
     "QuantileWeighted(CRPS(), Above(0.9)) + BinaryLog(Below(0))",
     "NaivelyWeighted(KernelScore(LaplaceKernel()), Box(0, float('inf')))",
+    "Absolute() @ (Root(3) @ Total([1, 2])) + Energy() @ Select([2, 0]) @ Log(1)",
+    "Circular(24) @ Mean([1, 3]) + Absolute() @ Maximum() @ Linear([[1, 0], [1, 1]])",
+    "Scaled(ThresholdWeighted(CRPS(), chain=Select(-1)))",
+    "Above(1) @ Minimum() | Above(2) @ CustomChain(ptp, components=1)",
+    "Marginal(CRPS()) + Marginal(Brier(Above([1, 2])), weights=[1, 3])",
+    "Patched(Energy(), shape=(4, 5), size=(2, 3), stride=(1, 2), periodic=(False, True))",
+    "Patched(EnergyScore(), shape=4, size=3, weights=[1, 2])",
+    "Marginal(Absolute(), weights=[1, 3]).kernel ** 0.5",
+    "Patched(Energy(), shape=4, size=3).kernel.centred(0)",
 ]
 PARTS = [*kernels(3)[0], *kernels(3)[1], *weights(1), *chains(1), *chains(3)]
 OBJECTS = [part.ours for part in PARTS] + [eval(text, NAMES) for text in EXPRESSIONS]

@@ -20,6 +20,21 @@ def score_table(score, points, masses, obs):
         return score(obs, points[None, None], member_weights=masses[:, None], variable_axis=-1)
 
 
+def in_domain(score, points):
+    """The points that the score's chains take."""
+
+    def takes(some):
+        try:
+            score_table(score, some, np.ones((1, len(some))), some)
+        except ValueError as error:
+            if "is defined for" not in str(error):
+                raise
+            return False
+        return True
+
+    return points if takes(points) else points[[takes(point[None]) for point in points]]
+
+
 def positive_at(weight, points):
     return np.ones(len(points), bool) if weight is None else weight(points, variable_axis=-1) > 0
 
@@ -44,6 +59,8 @@ def audit_holds(score, report, rng):
     grid = np.array(list(product(VALUES, repeat=report.dim)), float)
     diagonal = np.outer([0, 1, 2], np.ones(report.dim))
     points = np.unique(np.vstack([diagonal, rng.permutation(grid)[:7]]), axis=0)
+    if len(points := in_domain(score, points)) < 2:
+        return
     inside = positive_at(report.weight, points)
     masses = family(len(points), rng)
     rescaled = masses[-8:] * np.where(inside, 0.5, 1)

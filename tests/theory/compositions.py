@@ -1,5 +1,6 @@
 """Seeded random compositions of the built-in parts."""
 
+import math
 from random import Random
 
 import kernscore as ks
@@ -21,7 +22,7 @@ class Composer:
 
     def __init__(self, seed):
         self.rng = Random(seed)
-        self.dim = self.rng.choice([1, 1, 2, 3])
+        self.dim = self.rng.choice([1, 1, 1, 2, 2, 3, 3, 4])
         # Most parts share one weight, as in real use; that is also where "holds" is hardest.
         self.shared = None
         self.shared = self.weight()
@@ -30,6 +31,16 @@ class Composer:
 
     def one_of(self, *makers):
         return self.rng.choice(makers)()
+
+    def seeing(self, dim, make, *arguments):
+        """A part for so many components."""
+        outer = self.dim, self.shared
+        if dim != self.dim:
+            self.dim, self.shared = dim, None
+            self.shared = self.weight()
+        part = make(*arguments)
+        self.dim, self.shared = outer
+        return part
 
     def level(self):
         return self.rng.choice(LEVELS)
@@ -64,6 +75,7 @@ class Composer:
             lambda: self.weight(0) & self.weight(0),
             lambda: self.weight(0) | self.weight(0),
             lambda: ~self.weight(0),
+            *[lambda: self.viewed(self.weight, 0)] * (self.dim > 1),
         ]
         return self.one_of(*leaves, *combined * depth)
 
@@ -77,23 +89,61 @@ class Composer:
             lambda: ks.HalfSpaceProjection(low, self.coefficients()),
             lambda: ks.GaussianChain(self.point(), 3),
             lambda: ks.Standardise(self.point(), 2),
+            lambda: self.one_of(ks.Root, lambda: ks.Root(3) @ ks.Clip(low), lambda: ks.Log(low)),
             *[lambda: ks.Collapse(self.weight(), centre=self.point())] * 3,
             *[lambda: self.chain(0) @ self.chain(0)] * depth,
         ]
         scalars = [
-            lambda: ks.StepChain([low, self.level()], [1, 2]),
+            lambda: ks.StepChain([low, self.level()], [1, 2], strict=self.rng.random() < 0.5),
             *[lambda: ks.Antiderivative(self.weight())] * 3,
         ]
         return self.one_of(*anywhere, *scalars * (self.dim == 1))
 
+    def shares(self, count):
+        uneven = self.rng.sample([1, *self.rng.choices([0, 1, 3], k=count - 1)], count)
+        return self.rng.choice([None, uneven])
+
+    def viewed(self, make, *arguments):
+        """A part behind a chain that changes the number of components."""
+        count = self.rng.randint(1, min(3, self.dim + 1))
+        rows = [self.rng.choices([0, 1, 1, 2, -1], k=self.dim) for _ in range(count)]
+        view, count = self.rng.choice(
+            [
+                (ks.Total(self.coefficients()), 1),
+                (ks.Mean(self.shares(self.dim)), 1),
+                (ks.Maximum(), 1),
+                (ks.Minimum(), 1),
+                (ks.Select(self.rng.choices(range(self.dim), k=count)), count),
+                (ks.Linear(rows), count),
+            ]
+        )
+        return self.seeing(count, make, *arguments) @ view
+
+    def over_windows(self, make, *arguments):
+        if self.rng.random() < 0.5:
+            base = self.seeing(1, make, *arguments)
+            by_station = self.rng.random() < 0.2
+            return ks.Marginal(
+                base @ ks.Clip(self.point()) if by_station else base, self.shares(self.dim)
+            )
+        shape = self.rng.choice([(self.dim,), (2, 2)]) if self.dim == 4 else (self.dim,)
+        size = [self.rng.randint(1, length) for length in shape]
+        stride, periodic = self.rng.choice([1, 1, 2]), self.rng.random() < 0.3
+        last = len(range(0, shape[-1] - (0 if periodic else size[-1] - 1), stride))
+        base = self.seeing(math.prod(size), make, *arguments)
+        return ks.Patched(base, shape, size, stride, periodic, self.shares(last))
+
     def zero_diagonal(self, depth):
         leaves = [lambda: ks.Energy(self.rng.choice([0.5, 1, 1, 2])), ks.Variogram]
+        scalars = [*[ks.Absolute] * 3, lambda: ks.Circular(self.rng.choice([2, 4, 360]))]
         combined = [
             lambda: self.zero_diagonal(depth - 1) ** 0.5,
             lambda: self.zero_diagonal(depth - 1) @ self.chain(),
             lambda: self.zero_diagonal(depth - 1) + self.zero_diagonal(depth - 1),
+            lambda: self.viewed(self.zero_diagonal, depth - 1),
+            *[lambda: self.over_windows(self.zero_diagonal, depth - 1).kernel] * (self.dim > 1),
         ]
-        return self.one_of(*leaves, *[ks.Absolute] * 3 * (self.dim == 1), *combined * (depth > 0))
+        return self.one_of(*leaves, *scalars * (self.dim == 1), *combined * (depth > 0))
 
     def kernel(self, depth):
         bounded = self.rng.choice([ks.InverseMultiquadric, ks.GaussianKernel, ks.LaplaceKernel])
@@ -143,4 +193,7 @@ class Composer:
             lambda: ks.OutcomeWeighted(inner(), self.weight()) + ks.Brier(self.weight()),
             lambda: ks.NaivelyWeighted(inner(), self.weight()),
             *[self.quantile] * (self.dim == 1),
+            lambda: ks.Scaled(self.kernel_score(depth - 1)),
+            *[lambda: self.viewed(self.any_score, depth - 1)] * min(3, self.dim),
+            *[lambda: self.over_windows(self.any_score, depth - 1)] * min(3, self.dim - 1),
         )

@@ -190,7 +190,7 @@ class Logarithm(_OnHalfLine):
 
     def reaches(self, axis: int, level: Number, strict: bool) -> Region:
         """Where it is at least the level, or above it."""
-        if abs(level) > 700:
+        if not -700 <= level <= 700:
             raise Undecided
         shifted = 1.0 if level == 0 else stand_in(exp(level), "exp", Fraction(level))
         return ray(axis, affine(shifted, 1.0, -self.offset), strict)

@@ -56,7 +56,7 @@ class Affine(Map):
         rows = [_entries(self._matrix, at) for at in range(self._matrix.shape[0])]
         if not self._normalised:
             return rows
-        totals = (sum(map(Fraction, row.values())) for row in rows)
+        totals = (_total(row.values()) for row in rows)
         return [
             {axis: Fraction(b) / total for axis, b in row.items()}
             for row, total in zip(rows, totals, strict=True)
@@ -77,7 +77,7 @@ class Affine(Map):
     def push(self, point: Point) -> Point:
         def value(row: dict[int, Number]) -> Number:
             terms = [affine(point[axis], b, 0.0) for axis, b in row.items()]
-            return terms[0] if len(terms) == 1 else tidy(sum(map(Fraction, terms), Fraction()))
+            return terms[0] if len(terms) == 1 else tidy(_total(terms))
 
         return tuple(map(value, self._rows))
 
@@ -88,7 +88,9 @@ class Affine(Map):
         if self._normalised:  # and injective, so the identity
             return move
         found = _dependence([*self._columns(), (-1, move)])
-        return found and {i: -c / found[-1] for i, c in found.items() if i >= 0 and -1 in found}
+        if found is None or -1 not in found:
+            return None
+        return {i: -c / found[-1] for i, c in found.items() if i >= 0}
 
     def _has_full_rank(self) -> bool:
         a = self._matrix
@@ -119,6 +121,10 @@ class Affine(Map):
         whole = math.lcm(*(c.denominator for c in found.values()))
         size = int(max(map(abs, found.values())) * whole).bit_length()
         return {axis: tidy(c * whole / 2 ** (size - 1)) for axis, c in found.items()}
+
+
+def _total(terms: Iterable[Number]) -> Fraction:
+    return sum((Fraction(term) for term in terms), Fraction())
 
 
 def _entries(matrix: Any, at: int) -> dict[int, Number]:

@@ -59,7 +59,7 @@ class Subject:
 
     @cached_property
     def anchors(self) -> list[Point]:
-        """Points that put a distribution within the scope of every outcome weighting and scaling."""
+        """Points that put a distribution in the scope of each outcome weighting and scaling."""
         rng, points = Random(0), list[Point]()
         for domain in reversed(self.term.domains()):
             if not any(map(domain.contains, points)):
