@@ -57,9 +57,11 @@ class DiscreteDistribution:
     @classmethod
     def _of(cls, points: Any, masses: Any, scalar: bool) -> Self:
         """From points (K, d), with repeats joined and empty points left out."""
-        distinct, index = np.unique(np.asarray(points, np.float64), axis=0, return_inverse=True)
-        total = np.bincount(index.ravel(), np.asarray(masses, np.float64))
-        return cls(distinct[total > 0, 0] if scalar else distinct[total > 0], total[total > 0])
+        total: dict[tuple[float, ...], float] = {}  # np.unique is slow on long rows
+        for point, mass in zip(np.asarray(points, np.float64).tolist(), masses, strict=True):
+            total[tuple(point)] = total.get(tuple(point), 0) + float(mass)
+        kept = sorted(point for point, mass in total.items() if mass > 0)
+        return cls([point[0] for point in kept] if scalar else kept, list(map(total.get, kept)))
 
     def __str__(self) -> str:
         atoms = zip(self.points, self.probabilities, strict=True)

@@ -177,6 +177,11 @@ class Composer:
         ]
         return ks.QuantileWeighted(base, self.rng.choice(levels))
 
+    def scaled(self, base):
+        """The variogram of one component is 0, and leaves nothing to scale by."""
+        idle = "Variogram" in str(base) and (self.dim == 1 or "Marginal" in str(base))
+        return base if idle else ks.Scaled(base)
+
     def any_score(self, depth):
         if depth == 0:
             binary = self.rng.choice([ks.Brier, ks.Brier, ks.BinaryLog])
@@ -193,7 +198,7 @@ class Composer:
             lambda: ks.OutcomeWeighted(inner(), self.weight()) + ks.Brier(self.weight()),
             lambda: ks.NaivelyWeighted(inner(), self.weight()),
             *[self.quantile] * (self.dim == 1),
-            lambda: ks.Scaled(self.kernel_score(depth - 1)),
+            lambda: self.scaled(self.kernel_score(depth - 1)),
             *[lambda: self.viewed(self.any_score, depth - 1)] * min(3, self.dim),
             *[lambda: self.over_windows(self.any_score, depth - 1)] * min(3, self.dim - 1),
         )

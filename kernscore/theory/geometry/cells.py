@@ -49,6 +49,8 @@ def finite_points(region: Region, dim: int) -> list[Point] | None:
     points: dict[Point, None] = {}
     try:
         for cell in cells(region):
+            if cell.has_free_axis(dim):
+                return None
             point, alone = cell.pick(dim, Random(0))
             if not alone or len(points) > _MOST_POINTS:
                 return None

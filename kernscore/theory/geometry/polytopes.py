@@ -9,6 +9,8 @@ from typing import NamedTuple
 from kernscore.theory.geometry.numbers import Number, Point, Undecided, nearly, tidy
 
 _MOST_INEQUALITIES = 150
+#: Beyond so many, the components of a point share their values, which is much quicker for a field.
+_MOST_VARIED = 32
 
 
 class Span(NamedTuple):
@@ -99,12 +101,17 @@ class Polytope:
                 raise Undecided
         return True
 
+    def has_free_axis(self, dim: int) -> bool:
+        """Whether nothing bounds some component."""
+        return len(self.spans.keys() | self._stages.keys()) < dim
+
     def pick(self, dim: int, rng: Random) -> tuple[Point, bool]:
         """A point of the set, and whether it is the only one."""
         point: dict[int, Number] = {}
-        alone = True
+        alone, free = True, Span()
+        alike: dict[Span, Number] = {}
         for axis in reversed(range(dim)):
-            span = self.spans.get(axis, Span())
+            span = self.spans.get(axis, free)
             for item in self._stages.get(axis, ()) if span.lower != span.upper else ():
                 sign = item.coefficients[axis]
                 rest = sum(
@@ -112,5 +119,7 @@ class Polytope:
                 )
                 span = span.cut(tidy((item.bound - rest) / sign), item.strict, sign > 0)
             alone = alone and span.lower == span.upper
-            point[axis] = span.pick(rng)
-        return tuple(point[axis] for axis in range(dim)), alone
+            if axis < _MOST_VARIED or span not in alike:
+                alike[span] = span.pick(rng)
+            point[axis] = alike[span]
+        return tuple(point.values())[::-1], alone

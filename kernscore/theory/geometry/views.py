@@ -1,9 +1,11 @@
 """Maps that change the number of components: linear ones, and the largest or smallest."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property
+from itertools import starmap
 from typing import Any, Self
 
 import attrs
@@ -52,14 +54,16 @@ class Affine(Map):
         return int(self._matrix.shape[0])
 
     @cached_property
+    def _given(self) -> list[tuple[dict[int, Number], Fraction]]:
+        """Each row's entries, and what they are divided by."""
+        rows = (_entries(self._matrix, at) for at in range(self._matrix.shape[0]))
+        return [(row, _total(row.values()) if self._normalised else Fraction(1)) for row in rows]
+
+    @cached_property
     def _rows(self) -> list[dict[int, Number]]:
-        rows = [_entries(self._matrix, at) for at in range(self._matrix.shape[0])]
-        if not self._normalised:
-            return rows
-        totals = (_total(row.values()) for row in rows)
         return [
-            {axis: Fraction(b) / total for axis, b in row.items()}
-            for row, total in zip(rows, totals, strict=True)
+            row if divisor == 1 else {axis: Fraction(b) / divisor for axis, b in row.items()}
+            for row, divisor in self._given
         ]
 
     @cached_property
@@ -75,11 +79,13 @@ class Affine(Map):
         return () if self._has_full_rank() else Map.folds
 
     def push(self, point: Point) -> Point:
-        def value(row: dict[int, Number]) -> Number:
-            terms = [affine(point[axis], b, 0.0) for axis, b in row.items()]
-            return terms[0] if len(terms) == 1 else tidy(_total(terms))
+        def value(row: dict[int, Number], divisor: Fraction) -> Number:
+            if len(row) == 1 and divisor == 1:
+                return next(affine(point[axis], b, 0.0) for axis, b in row.items())
+            terms = Counter(zip(row.values(), map(point.__getitem__, row), strict=True)).items()
+            return tidy(_total(n * Fraction(b) * Fraction(x) for (b, x), n in terms) / divisor)
 
-        return tuple(map(value, self._rows))
+        return tuple(starmap(value, self._given))
 
     def moves(self, point: Point) -> list[Move]:
         return [] if not self.folds or self._null_vector is None else [self._null_vector]

@@ -3,11 +3,11 @@
 import attrs
 
 from kernscore.theory.geometry.numbers import Point
-from kernscore.theory.geometry.regions import Region
+from kernscore.theory.geometry.regions import Region, only
 from kernscore.theory.rules import results
 from kernscore.theory.rules.knowledge import Knowledge, View
 from kernscore.theory.rules.term import Edit, Embedding, Masses, granted
-from kernscore.theory.verdict import Verdict
+from kernscore.theory.verdict import Verdict, unknown
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -17,6 +17,13 @@ class BySpread(Edit):
     base: str
 
     def proper(self, view: View) -> Verdict:
+        point = (0.0,) * view.dim
+        alike = self.inner.alike(None), self.inner.alike(point) | only(point)
+        if not all(view.reaches(~region) for region in alike):
+            return unknown(
+                f"No forecast has a scaled score, as {self.base} tells no two outcomes apart and "
+                "so sees no spread: check its chains and weights, and the number of components."
+            )
         reason = "Scaling a kernel score by its spread keeps it proper."
         return granted(reason, results.SCALING, self.inner.proper(view))
 

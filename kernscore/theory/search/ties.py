@@ -18,11 +18,14 @@ from kernscore.theory.geometry.cells import sample
 from kernscore.theory.geometry.numbers import Point, Undecided
 from kernscore.theory.geometry.regions import Oblique, Region, only
 from kernscore.theory.rules.term import Embedding, Features, Masses, combined
-from kernscore.theory.search.lattices import corners, lattices
+from kernscore.theory.search.lattices import convolutions, corners, lattices
 from kernscore.theory.search.subject import Subject
 
 _MOST_POINTS = 64
 _MOST_DEPENDENCES = 12
+_MOST_EVALUATED = 200
+_FEW_COMPONENTS = 8
+_FAINT = Fraction(1, 10**9)
 _ONE = Fraction(1)
 
 Pair = tuple[Masses, Masses]
@@ -41,13 +44,35 @@ def find_tie(
     """
     region = region & subject.domain
     seeds = [(z, subject.term.moves(z)) for z in sample(region & focus, subject.dim, Random(0), 2)]
-    pools = chain(
-        (points for seed in seeds for points in corners(*seed)),
-        [_candidates(subject, region, extra, focus)],
-        (points for seed in seeds for points in lattices(*seed)),
+    scattered = [_candidates(subject, region, extra, focus)]
+    regular = (points for seed in seeds for points in lattices(*seed))
+    # Scattered points give the shorter examples, but differ in every component of a field.
+    rest = (
+        chain(scattered, regular) if subject.dim <= _FEW_COMPONENTS else chain(regular, scattered)
     )
+    pools = chain((points for seed in seeds for points in corners(*seed)), rest)
     pairs = (pair for points in pools for pair in _ties(subject, iter(points), region, extra))
-    return next(((p, q) for p, q in pairs if differ(p, q) and _is_visible(subject, p, q)), None)
+    large = (measure for seed in seeds for measure in convolutions(*seed))
+    checked = (pair for m in large if _is_hidden(subject, m, region) for pair in _sides(subject, m))
+    telling = islice((pair for pair in chain(pairs, checked) if differ(*pair)), _MOST_EVALUATED)
+    # A person cannot check an atom whose mass is lost in rounding, so such a tie is the last resort.
+    faint: list[Pair] = []
+    for p, q in telling:
+        if min(*p.values(), *q.values()) < _FAINT:
+            faint.append((p, q))
+        elif _is_visible(subject, p, q):
+            return p, q
+    return next((pair for pair in faint if _is_visible(subject, *pair)), None)
+
+
+def _is_hidden(subject: Subject, measure: Masses, region: Region) -> bool:
+    """Whether a signed measure lies in the region, and gives the features a mean of zero."""
+    try:
+        embed = subject.term.embedding(None)
+        mean = combined(*((mass, embed(point)) for point, mass in measure.items()))
+    except Undecided:
+        return False
+    return bool(measure) and not mean and all(map(region.contains, measure))
 
 
 def _ties(
@@ -133,15 +158,20 @@ def _for_any_truth(subject: Subject, pool: Callable[[], Iterator[Point]]) -> Ite
     except Undecided:
         return
     for measure in _dependences(embed, pool()):
-        sides = [{z: abs(m) for z, m in measure.items() if (m > 0) == side} for side in (0, 1)]
-        domains = subject.term.domains()
-        in_scope = all(any(map(domain.contains, side)) for domain in domains for side in sides)
-        if in_scope:
-            yield _normalised(sides[0]), _normalised(sides[1])
-        if not in_scope or subject.term.needs_spread():
-            shared = dict.fromkeys(subject.anchors, sum(sides[0].values(), _ONE * 0))
-            p, q = (_normalised(combined((_ONE, side), (_ONE, shared))) for side in sides)
-            yield p, q
+        yield from _sides(subject, measure)
+
+
+def _sides(subject: Subject, measure: Masses) -> Iterator[Pair]:
+    """Two distributions whose difference is a multiple of the measure."""
+    sides = [{z: abs(m) for z, m in measure.items() if (m > 0) == side} for side in (0, 1)]
+    domains = subject.term.domains()
+    in_scope = all(any(map(domain.contains, side)) for domain in domains for side in sides)
+    if in_scope:
+        yield _normalised(sides[0]), _normalised(sides[1])
+    if not in_scope or subject.term.needs_spread():
+        shared = dict.fromkeys(subject.anchors, sum(sides[0].values(), _ONE * 0))
+        p, q = (_normalised(combined((_ONE, side), (_ONE, shared))) for side in sides)
+        yield p, q
 
 
 def _near_some_truth(subject: Subject, pool: Callable[[], Iterator[Point]]) -> Iterator[Pair]:
