@@ -10,12 +10,14 @@ from kernscore.forms.compiled import LANES, loops_for, totals
 from kernscore.forms.gram import gram_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import MANY_POINTS, TILE, by_runs
-from kernscore.forms.profiles import Profile, fusible
+from kernscore.forms.profiles import OfDistance, Profile, fusible
 from kernscore.inputs.arrays import Array
 from kernscore.threads import checkpoint, sum_in_order
 
 # Differences of larger numbers than this have squares that cannot underflow.
 _TINY = 1e-120
+# The distances among more points than this, in one group of cases, would overflow the cache.
+_MOST_LISTED = 256
 
 
 def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = None) -> Array:
@@ -29,14 +31,15 @@ def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = No
         doubtful = ~np.isfinite(total)
         if degree and (small := np.abs(total) < _TINY**degree).any():
             small &= mu.masses.any(axis=1)
-            if small.any() and _has_tiny(mu.points):
+            if small.any() and has_tiny(mu.points):
                 doubtful |= small
         if doubtful.any():
             total[doubtful] = _rescaled(mu.cases(doubtful), profile, degree)
     return total
 
 
-def _has_tiny(points: Array) -> bool:
+def has_tiny(points: Array) -> bool:
+    """Whether the square of a difference between some of these values might underflow."""
     near_zero = (points < _TINY) & (points > -_TINY)
     return bool(near_zero.any() and (near_zero & (points != 0)).any())
 
@@ -62,6 +65,9 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
         return _fused(mu, *known, loops)
     mu = mu.trimmed()
     count = mu.points.shape[1]
+    if loops and isinstance(profile, OfDistance) and n >= 2 * LANES and count <= _MOST_LISTED:
+        groups = max(1, 2 * TILE // (LANES * count * count))
+        return by_runs(lambda some: _listed(some, profile, loops), mu, groups * LANES)
     # Matrix products repay their set-up only with several components, and enough points.
     if d > (8 if count < 200 else 4) and count * d > 256:
         return gram_form(mu, profile)
@@ -80,6 +86,17 @@ def _fused(mu: SignedMeasure, code: int, rate: float, loops: Any) -> Array:
         return np.asarray(total[:n])
 
     return sum_in_order(strip, range(1, count, rows), count >= MANY_POINTS)
+
+
+def _listed(mu: SignedMeasure, profile: OfDistance, loops: Any) -> Array:
+    """Compiled loops before and after a function that only NumPy can apply."""
+    n, count, _ = mu.points.shape
+    total = totals(n)
+    r = np.empty((len(total) // LANES, LANES * count * (count - 1) // 2))
+    checkpoint()
+    loops.pair_distances(mu.points, r)
+    loops.pair_sum(np.ascontiguousarray(profile.function(r)), mu.masses, total)
+    return np.asarray(total[:n])
 
 
 def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:

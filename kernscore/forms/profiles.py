@@ -54,6 +54,16 @@ class Decay:
         return np.negative(np.expm1(values, out=values), out=values)
 
 
+@dataclass(frozen=True)
+class OfDistance:
+    """A function of r itself, which the compiled loops can list the distances for."""
+
+    function: Callable[[Array], Array]
+
+    def __call__(self, r2: Array) -> Array:
+        return self.function(np.sqrt(r2, out=r2))
+
+
 def fusible(profile: Profile) -> tuple[int, float] | None:
     """The compiled loop's code for a profile, and its rate."""
     if isinstance(profile, Decay):

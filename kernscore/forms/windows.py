@@ -103,7 +103,7 @@ class Chunk(NamedTuple):
 
     def take(self, points: NDArray[Any]) -> NDArray[Any]:
         """From points (n, K, d), those of its rows: (rows, K, width), or pooled, (rows, K, 1)."""
-        slab, rank = self._slab(points), len(self.box)
+        slab, rank = self.slab(points), len(self.box)
         if self.pool is not None:
             windows = self.pool(lambda ufunc: self._reduced(slab, ufunc), self.of.width)
             windows = windows[(..., *(None,) * rank)]
@@ -119,7 +119,7 @@ class Chunk(NamedTuple):
         lanes = np.ascontiguousarray(windows.transpose(*inside, atoms, *rows))
         return lanes.reshape(width, points.shape[1], -1).T
 
-    def _slab(self, points: NDArray[Any]) -> NDArray[Any]:
+    def slab(self, points: NDArray[Any]) -> NDArray[Any]:
         """The part of the grid that its windows cover, (cases, K, *lengths)."""
         some = points[self.cases]
         slab = some.reshape(*some.shape[:2], *(axis.length for axis in self.of.axes))

@@ -19,7 +19,7 @@ from kernscore.expressions.node import Binding, check_kind, node
 from kernscore.expressions.parameters import Slot, map_parameters
 from kernscore.expressions.points import call_on_points
 from kernscore.expressions.sights import Behind
-from kernscore.forms import pairwise_form
+from kernscore.forms import Profile, pairwise_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.protocols import E, Leaf
 from kernscore.inputs.arrays import Array, as_real, broadcast
@@ -71,6 +71,7 @@ class Kernel(Cone):
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *KERNEL_FACTS,
         *("_form", "_gap", "_diagonal", "_is_distance", "_tuned_power", "_model", "_latex"),
+        "_radial",
     )
 
     conditionally_negative_definite: bool | None = None
@@ -79,6 +80,8 @@ class Kernel(Cone):
     characteristic: bool | None = None
     integrally_strict: bool | None = None
     _is_distance: bool = False
+    #: If it is a constant plus a function of r² that is 0 at 0, that function.
+    _radial: Profile | None = None
 
     def formula(self, x: Array, y: Array) -> Any:
         """Return ρ for finite points ``(..., d)``, as ``(...)``."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from kernscore.expressions.fields import Parameter, parameter, positive
 from kernscore.expressions.node import node
-from kernscore.forms import distance_form
+from kernscore.forms import OfDistance, distance_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.units import Measure
@@ -57,7 +57,7 @@ class Circular(ZeroDiagonal):
     def _form(self, mu: SignedMeasure) -> Array:
         if not isinstance(self.period, float):
             return super()._form(mu)
-        return distance_form(mu.moved(self._wrapped), lambda r2: self._shorter(np.sqrt(r2)))
+        return distance_form(mu.moved(self._wrapped), OfDistance(self._shorter))
 
     def _model(self, dim: int) -> KernelLeaf:
         arcs, sees = Arcs(self.period), "how much likelier a direction is than its opposite"

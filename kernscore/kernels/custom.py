@@ -10,7 +10,7 @@ from kernscore.expressions import values
 from kernscore.expressions.fields import flag, is_callable
 from kernscore.expressions.latex import Formula, text
 from kernscore.expressions.node import node
-from kernscore.forms import distance_form, powered_distances
+from kernscore.forms import OfDistance, distance_form, powered_distances
 from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array, as_float
 from kernscore.kernels.base import Kernel
@@ -114,11 +114,11 @@ class RadialKernel(Kernel):
     def _form(self, mu: SignedMeasure) -> Array:
         origin = float(self._at(*np.zeros((2, 1, 1)))[0])
 
-        def rise(r2: Array) -> Array:
-            rho = self._of_distance(np.sqrt(r2, out=r2))
-            return np.subtract(rho, origin, out=r2) if origin or not rho.flags.writeable else rho
+        def rise(r: Array) -> Array:
+            rho = self._of_distance(r)
+            return np.subtract(rho, origin, out=r) if origin or not rho.flags.writeable else rho
 
-        total = distance_form(mu, rise) - origin * mu.masses.sum(axis=1) ** 2 / 2
+        total = distance_form(mu, OfDistance(rise)) - origin * mu.masses.sum(axis=1) ** 2 / 2
         # The general routine copes with r² out of range, and says if the profile is at fault.
         return total if np.isfinite(total).all() else super()._form(mu)
 

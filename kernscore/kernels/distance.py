@@ -107,16 +107,16 @@ class Energy(ZeroDiagonal):
         return powered_distances(x, y, self.beta)
 
     @cached_property
-    def _profile(self) -> Profile:
-        return np.sqrt if self.beta == 1 else Raised(self.beta / 2)
+    def _radial(self) -> Profile | None:  # type: ignore[override]
+        return {1.0: np.sqrt, 2.0: None}.get(self.beta, Raised(self.beta / 2))
 
     def _form(self, mu: SignedMeasure) -> Array:
-        if self.beta == 2:  # the squared norm of the mean
+        if self._radial is None:  # the squared norm of the mean
             mu, anchor = mu.anchored()
             return (((mu.points - anchor) * mu.masses[..., None]).sum(axis=1) ** 2).sum(axis=-1)
         if self._is_distance and mu.points.shape[-1] == 1:
             return sorted_form(mu)
-        return distance_form(mu, self._profile, self.beta)
+        return distance_form(mu, self._radial, self.beta)
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return Energy(self.beta * alpha)
@@ -152,10 +152,14 @@ class _Bounded(Kernel):
         """Whether r² can simply be divided by s², which spares a pass over the points."""
         return isinstance(self.scale, float) and 1e-100 < self.scale < 1e100
 
+    @cached_property
+    def _radial(self) -> Profile | None:  # type: ignore[override]
+        return self._rise(self.scale) if self._scale_squares else None
+
     def _gap(self, x: Array, y: Array) -> Array:
         with np.errstate(over="ignore"):
-            if self._scale_squares:
-                return self._rise(self.scale)(squared_distances(x, y))
+            if self._radial:
+                return self._radial(squared_distances(x, y))
             return self._rise(1.0)(self._scaled_squares(x, y))
 
     def _diagonal(self, x: Array) -> float:

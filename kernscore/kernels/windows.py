@@ -9,8 +9,10 @@ from kernscore.chains.window_weight import own_weights
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
 from kernscore.expressions.sights import Behind
+from kernscore.forms import sliding_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.spokes import Spokes
+from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array
 from kernscore.kernels.base import Derived, Kernel
 from kernscore.theory.rules.term import Term
@@ -34,7 +36,10 @@ class WindowMean(Behind, Derived):
         return self.cover.mean_at(self.base, lambda base, a, b: base._at(a, b), x, y)
 
     def _form(self, mu: SignedMeasure) -> Array:
-        def form(base: Kernel, chunk: Any) -> Any:
+        def form(base: Kernel, chunk: Chunk) -> Any:
+            if base._radial and (rise := sliding_form(mu, chunk, base._radial)) is not None:
+                constant = base._diagonal(mu.points[:1, :1])
+                return rise - constant * chunk.repeat(mu.masses.sum(axis=1)) ** 2 / 2
             return sum(c * leaf._form(edited) for c, leaf, edited in base._reduce(mu.within(chunk)))
 
         return self.cover.mean(self.base, form, mu.points.shape)

@@ -50,6 +50,9 @@ class _OverWindows(Behind, Weighting):
         return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._cover)
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
+        if isinstance(self.kernel, WindowMean) and self.kernel.base._radial:
+            return forecasts.kernel_score(self.kernel)  # whose windows share their sums
+
         def scores(inner: Score, chunk: Chunk) -> Array:
             return inner._evaluate(forecasts.within(chunk))
 

@@ -112,11 +112,11 @@ def details(results):
     return table(["Workload", "Fastest peer", *columns, "Peer, MiB", "Ours, MiB"], rows, text=2)
 
 
-def hardware():
+def hardware(*others):
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = re.search(r"model name\s*: (.*)", info)
     notes = {"avx512f": " with AVX-512", "hypervisor": ", in a virtual machine"}
-    packages = ("numpy", "numba", "scoringrules", "properscoring", "scores")
+    packages = ("numpy", "numba", "scoringrules", "properscoring", "scores", *others)
     return (
         f"{os.cpu_count()} cores of {name[1] if name else platform.processor()}"
         f"{''.join(note for flag, note in notes.items() if flag in info)}; {platform.system()}, "

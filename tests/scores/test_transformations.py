@@ -167,7 +167,7 @@ def test_chains_of_distributions():
     with pytest.raises(ValueError, match=r"Log\(\) is defined for"):
         (CRPS @ ks.Log())(1, stats.norm(3))
     for score in (CRPS @ ks.Total(), ks.Marginal(CRPS), ks.Scaled(CRPS)):
-        with pytest.raises((TypeError, ValueError), match="Pass a sample|Pass an ensemble"):
+        with pytest.raises((TypeError, ValueError), match=r"Pass a sample|Pass an ensemble"):
             score(1, stats.norm())
 
 

@@ -21,7 +21,9 @@ from kernscore.forms.compiled.lanes import (
 from kernscore.forms.compiled.loop import (
     MASSES,
     OUT,
+    OUT_ROWS,
     POINTS,
+    ROWS,
     Loop,
     buffer,
     compiled,
@@ -101,7 +103,8 @@ def _raised(x: Any, exponent: float) -> Any:
 
 
 @inlined
-def _profile(r2: Any, code: int, rate: float) -> Any:
+def profile_of(r2: Any, code: int, rate: float) -> Any:
+    """One of the profiles that `fusible` knows, by its code."""
     if code == ROOT:
         return sqrt(r2)
     if code == POWER:
@@ -133,8 +136,38 @@ def distance_sum(code: int) -> Loop:
             for i in range(start, min(stop, count)):
                 row = splat(0.0)
                 for j in range(i):
-                    row = row + load(m, j) * _profile(_squared_distance(x, i, j, d), code, rate)
+                    row = row + load(m, j) * profile_of(_squared_distance(x, i, j, d), code, rate)
                 total = total - load(m, i) * row
             store(out, case // LANES, total)
 
     return compiled(POINTS, MASSES, float64, boolean, intp, intp, OUT, name=code)(loop)
+
+
+@compiled(POINTS, OUT_ROWS)
+def pair_distances(points: Array, out: Array) -> None:
+    """‖xᵢ − xⱼ‖ for each j < i in turn, with a row of `out` for each group of cases."""
+    n, count, d = points.shape
+    x = buffer(count * d)
+    for case in range(0, n, LANES):
+        _take_points(points, case, x)
+        row, pair = out[case // LANES], 0
+        for i in range(count):
+            for j in range(i):
+                store(row, pair, sqrt(_squared_distance(x, i, j, d)))
+                pair += 1
+
+
+@compiled(ROWS, MASSES, OUT)
+def pair_sum(rho: Array, masses: Array, out: Array) -> None:
+    """−Σ mᵢ mⱼ ρᵢⱼ, for values that lie as those of `pair_distances` do."""
+    count = masses.shape[1]
+    m = buffer(count)
+    for group in range(len(rho)):
+        _take_masses(masses, group * LANES, m)
+        values, pair, total = rho[group], 0, splat(0.0)
+        for i in range(count):
+            row = splat(0.0)
+            for j in range(i):
+                row = row + load(m, j) * load(values, pair + j)
+            pair, total = pair + i, total - load(m, i) * row
+        store(out, group, total)

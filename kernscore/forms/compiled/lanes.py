@@ -145,6 +145,18 @@ def load(typing: Any, buffer: Any, row: Any) -> Any:
 
 
 @intrinsic
+def load_from(typing: Any, buffer: Any, start: Any) -> Any:
+    """As many values of a contiguous buffer as there are lanes, from any position in it."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(buffer)(context, builder, args[0]).data
+        pointer = builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+        return builder.load(pointer, align=8)
+
+    return lanes(buffer, types.intp), emit
+
+
+@intrinsic
 def store(typing: Any, buffer: Any, row: Any, value: Any) -> Any:
     """Write a row of a contiguous buffer (rows, LANES)."""
 

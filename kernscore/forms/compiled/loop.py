@@ -27,7 +27,7 @@ Loop: TypeAlias = Callable[..., None]
 # One signature serves every layout, so no form is compiled twice.
 WEIGHTS, MASSES, POINTS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3))
 INDICES = ArrayType(int32, 1, "C", readonly=True)
-OUT = float64[::1]
+OUT, OUT_ROWS, ROWS = float64[::1], float64[:, ::1], ArrayType(float64, 2, "C", readonly=True)
 
 _compiling = threading.RLock()
 if hasattr(os, "register_at_fork"):  # a child forked in mid-compilation would inherit held locks

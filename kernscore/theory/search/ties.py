@@ -55,7 +55,7 @@ def find_tie(
     large = (measure for seed in seeds for measure in convolutions(*seed))
     checked = (pair for m in large if _is_hidden(subject, m, region) for pair in _sides(subject, m))
     telling = islice((pair for pair in chain(pairs, checked) if differ(*pair)), _MOST_EVALUATED)
-    # A person cannot check an atom whose mass is lost in rounding, so such a tie is the last resort.
+    # A person cannot check an atom whose mass is lost in rounding, so such a tie comes last.
     faint: list[Pair] = []
     for p, q in telling:
         if min(*p.values(), *q.values()) < _FAINT:
