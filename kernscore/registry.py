@@ -1,24 +1,28 @@
 """Scores by name. Each entry builds an ordinary composition."""
 
 import difflib
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from kernscore.chains import Collapse
+from kernscore.chains import Collapse, Maximum, Mean
 from kernscore.errors import check_choice
 from kernscore.expressions.fields import Parameter
 from kernscore.expressions.node import Node, check_kind
-from kernscore.kernels import GaussianKernel
+from kernscore.kernels import Circular, GaussianKernel
 from kernscore.scores import (
     CRPS,
     Brier,
     EnergyScore,
     InverseMultiquadricScore,
     KernelScore,
+    Marginal,
     OutcomeWeighted,
+    Patched,
+    Scaled,
     Score,
     ThresholdWeighted,
     VariogramScore,
@@ -69,6 +73,19 @@ _factories: dict[str, Factory] = {
     },
     "brier": Brier,
 }
+_ON_GRIDS = {
+    "patched_es": _weighted(Patched, EnergyScore),
+    "mean_pooled_crps": _weighted(Patched, lambda: CRPS() @ Mean()),
+    "max_pooled_crps": _weighted(Patched, lambda: CRPS() @ Maximum()),
+}
+#: Programs that are older than these names may have their own use for them.
+_YIELDING: dict[str, Factory] = {
+    "scrps": _weighted(Scaled, CRPS),
+    "circular_crps": lambda period=360: KernelScore(Circular(period)),
+    "marginal_crps": _weighted(Marginal, CRPS),
+    **_ON_GRIDS,
+}
+_factories |= _YIELDING
 
 
 def get_score(name: str, /, **options: Any) -> Score:
@@ -78,9 +95,10 @@ def get_score(name: str, /, **options: Any) -> Score:
     ----------
     name : str
         ``crps``, ``es``, ``vs``, ``ims`` or ``gks``, alone or after ``tw``, ``ow`` or ``vr``;
-        ``brier``; or a name of your own from `register_score`.
+        ``brier``, ``scrps``, ``circular_crps``, ``marginal_crps``, ``patched_es``,
+        ``mean_pooled_crps`` or ``max_pooled_crps``; or a name of your own from `register_score`.
     **options
-        The keywords of the weighting (``weight``, ``chain``, ``centre``) and of the base score.
+        The keywords of the wrapper, such as ``weight`` or ``shape``, and of the base score.
 
     Examples
     --------
@@ -124,7 +142,7 @@ def list_scores(
     >>> ks.list_scores("proportionally_locally_proper")
     ['owcrps', 'owes', 'owims', 'owgks']
     >>> ks.list_scores(strictly_proper=False, localising=False)
-    ['vs']
+    ['vs', 'circular_crps', 'marginal_crps', 'patched_es', 'mean_pooled_crps', 'max_pooled_crps']
     """
     statuses = {}
     for name, status in (dict.fromkeys(names, True) | wanted).items():
@@ -150,7 +168,8 @@ def catalogue(weight: WeightFunction | None = None, dim: int | None = None) -> C
         for a score on scalars and ``Orthant(0)`` for one on vectors. Where threshold weighting has
         no canonical chain for it, the entry uses ``Collapse(weight, centre=0)``.
     dim : int, optional
-        The number of components. By default it is what the score or the weight implies, or else 2.
+        The number of components. By default it is what the score or the weight implies, or else 2;
+        for a score on a grid, 3. The grid is a line, and a window holds all of it but one point.
 
     Examples
     --------
@@ -164,6 +183,9 @@ def catalogue(weight: WeightFunction | None = None, dim: int | None = None) -> C
     reports, skipped = {}, {}
     for name, factory in _factories.items():
         try:
+            if factory in _ON_GRIDS.values():
+                length = dim or (weight and dimension_of(weight)) or 3
+                factory = functools.partial(factory, shape=length, size=max(1, length - 1))
             score, own = _example(factory, weight)
             implied = dim or dimension_of(score) or dimension_of(own) or 2
             reports[name] = score.properties(own, implied)
@@ -194,7 +216,8 @@ def register_score(name: str, score: Score | Factory, *, replace: bool = False) 
     score : Score or callable
         The score, or a function that builds it from the keywords given to `get_score`.
     replace : bool
-        Allow a name that is taken.
+        Allow a name that is taken. Of the built-in names, only ``brier`` and those of the paper's
+        scores, such as ``twcrps``, need it.
 
     Examples
     --------
@@ -205,7 +228,7 @@ def register_score(name: str, score: Score | Factory, *, replace: bool = False) 
     >>> ks.get_score("owcrps+brier", weight=ks.Above(30))
     OutcomeWeighted(CRPS(), Above(30)) + Brier(Above(30))
     """
-    if _key(name) in _factories and not replace:
+    if _factories.get(_key(name)) is not _YIELDING.get(_key(name)) and not replace:
         raise ValueError(f"The name {name!r} is taken. Choose another, or pass replace=True.")
     if isinstance(score, Node) or not callable(score):
         check_kind(score, "score", Score)

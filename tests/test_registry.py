@@ -56,4 +56,30 @@ def test_registering():
 
 
 def test_a_numpy_flag_filters_as_a_plain_one_does():
-    assert ks.list_scores(strictly_proper=np.False_, localising=np.False_) == ["vs"]
+    failing = ks.list_scores(strictly_proper=np.False_, localising=np.False_)
+    assert failing == ks.list_scores(strictly_proper="fails", localising="fails")
+    assert "vs" in failing
+
+
+GRID = {"shape": (4, 5), "size": 2, "periodic": True}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "score"),
+    [
+        ("scrps", {}, ks.Scaled(ks.CRPS())),
+        ("circular_crps", {"period": 24}, ks.KernelScore(ks.Circular(24))),
+        ("marginal_crps", {"weights": [1, 2]}, ks.Marginal(ks.CRPS(), [1, 2])),
+        ("patched_es", GRID | {"beta": 0.5}, ks.Patched(ks.EnergyScore(0.5), **GRID)),
+        ("mean_pooled_crps", GRID, ks.Patched(ks.CRPS() @ ks.Mean(), **GRID)),
+        ("max_pooled_crps", GRID, ks.Patched(ks.CRPS() @ ks.Maximum(), **GRID)),
+    ],
+)
+def test_a_later_name_yields_to_a_program_that_has_it_already(name, options, score):
+    assert ks.get_score(name, **options) == score
+    assert ks.catalogue()[name].proper
+    ks.register_score(name, ks.CRPS())
+    assert ks.get_score(name) == ks.CRPS()
+    for taken in (name, "crps"):
+        with pytest.raises(ValueError, match="replace=True"):
+            ks.register_score(taken, ks.CRPS())

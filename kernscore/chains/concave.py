@@ -50,7 +50,7 @@ class Log(_OnHalfLine):
         if (outside := shifted <= 0).any():
             found = np.broadcast_to(z, outside.shape)[outside][0]
             self._refuse(found, "Give a larger offset, such as 1 for counts, or use Root().")
-        return np.log(shifted)
+        return np.log(shifted, out=shifted)
 
     def _model(self, dim: int) -> list[ChainModel]:
         curves = tuple(map(Logarithm, by_component(self.offset, dim)))

@@ -7,6 +7,7 @@ import numpy as np
 from kernscore.chains import ChainingFunction, HalfSpaceProjection, OrthantProjection
 from kernscore.expressions.node import Node, check_kind
 from kernscore.expressions.parameters import array_parameters, without_units
+from kernscore.expressions.sights import facing, sights
 from kernscore.inputs.arrays import Array, as_float
 from kernscore.verification.plots import axes_or_new, plain
 from kernscore.weights import HalfSpace, Orthant, WeightFunction
@@ -77,7 +78,8 @@ def plot_chain(
 ) -> Any:
     """Draw a chain: as a curve in one dimension, and in two as arrows from z to v(z).
 
-    In two dimensions the dots are the images of a grid, and the shade is the chain's weight.
+    In two dimensions the dots are the images of a grid, and the shade is the chain's weight. A
+    chain that makes one number of two is drawn as the lines along which it is constant.
 
     Parameters
     ----------
@@ -99,11 +101,21 @@ def plot_chain(
     check_kind(chain, "chain", ChainingFunction)
     chain = without_units(chain)
     limits = _limits(chain, xlim, ylim, dim)
+    if (chain._components or 0) > len(limits):
+        raise ValueError(
+            f"{chain} gives {chain._components} components, which a picture in {len(limits)} "
+            "cannot show. Draw one at a time, as Select(i) @ chain."
+        )
     ax = axes_or_new(ax)
     if len(limits) == 1:
         z = _centres(limits[0], _CURVE_POINTS)
-        ax.plot(z, chain(z, variable_axis=None), label=plain(chain))
+        ax.plot(z, chain(z, variable_axis=None).ravel(), label=plain(chain))
         ax.set(xlabel="$z$", ylabel="$v(z)$", xlim=limits[0])
+        return _titled(ax, chain)
+    if chain._components == 1:
+        grid = _grid(limits, _IMAGE_POINTS)
+        ax.clabel(ax.contour(grid[..., 0], grid[..., 1], chain(grid)[..., 0], colors="C0"))
+        ax.set(xlabel="$z_1$", ylabel="$z_2$", xlim=limits[0], ylim=limits[1])
         return _titled(ax, chain)
 
     points = _grid(limits, _ARROWS).reshape(-1, 2)
@@ -163,14 +175,16 @@ def _limits(function: Node, xlim: Limits | None, ylim: Limits | None, dim: int |
 
 
 def _dimension(function: Node, ylim: Limits | None, dim: int | None) -> int:
-    lengths = {part._dimension or 1 for part in function._walk()}
+    lengths = {part._dimension or part._least_dimension for part in facing(function)}
     for slot in array_parameters(function):
-        if np.size(slot.value) > 1 and (np.ndim(slot.value) > 1 or not slot.has_components):
+        by_component = slot.has_components and slot.sight.shape != (1,)
+        if np.size(slot.value) > 1 and (np.ndim(slot.value) > 1 or not by_component):
             raise ValueError(f"{slot.name} differs between cases. Draw it with one case's value.")
-        lengths.add(np.size(slot.value))
+        lengths.add(np.size(slot.value) if slot.sight.shape is None else 1)
     if dim is None:
         vectors = not function.scalar and any(
-            isinstance(part, _MEANT_FOR_VECTORS) or part._custom for part in function._walk()
+            isinstance(part, _MEANT_FOR_VECTORS) or part._custom or getattr(part, "_components", 0)
+            for part in facing(function)
         )
         dim = 2 if ylim is not None or max(lengths) > 1 or vectors else 1
     if dim not in (1, 2) or (dim == 1 and ylim is not None):
@@ -186,13 +200,17 @@ def _dimension(function: Node, ylim: Limits | None, dim: int | None) -> int:
 def _around_parameters(function: Node, dim: int) -> Array:
     """A range that shows every threshold, centre and slope that the function's fields name."""
     places = []
-    for part in function._walk():
+    for part, sight in sights(function):
         fields = part._fields()
+        if sight.dim(dim) not in (1, dim):
+            continue
         reach = 0.0 if fields.get("scale") is None else 2 * np.asarray(fields["scale"])
         if fields.get("cov") is not None:
             reach = 2 * np.sqrt(np.diag(fields["cov"]))
         along = np.ones(dim)
-        if "coefficients" in fields:  # t bounds a sum: take the nearest point of its plane
+        if (
+            fields.keys() >= {"t", "coefficients"} and sight.dim(dim) == dim
+        ):  # t bounds a sum: take the nearest point of its plane
             along *= 1 if fields["coefficients"] is None else np.asarray(fields["coefficients"])
             along /= along @ along
         values = [fields[name] for name in _PLACES if fields.get(name) is not None]
@@ -201,4 +219,9 @@ def _around_parameters(function: Node, dim: int) -> Array:
     known = np.ma.masked_invalid(np.reshape(places, (-1, dim)) if places else np.zeros((1, dim)))
     low, high = known.min(axis=0).filled(0), known.max(axis=0).filled(0)
     margin = np.where(high > low, (high - low) / 2, np.maximum(3, np.abs(low) / 2))
-    return np.column_stack([low - margin, high + margin])
+    ends = np.column_stack([low - margin, high + margin])
+    # A chain that is defined on part of the line is drawn from where that part begins.
+    for part in (part for part in facing(function) if getattr(part, "_domain", None)):
+        start = np.reshape(-np.asarray(part._fields().get("offset", 0.0)), (-1, 1))
+        ends = np.maximum(ends, start + np.array([0, 3]))
+    return ends

@@ -138,3 +138,30 @@ def test_check_score():
     assert ks.check_score(ks.VerticallyRescaled(ks.Energy(), ks.HalfSpace(1))) is None
     with pytest.raises(TypeError, match="must be a score"):
         ks.check_score(ks.Energy())
+
+
+def test_parts_behind_views_are_checked_on_what_they_see():
+    cubic = ks.RadialKernel(lambda r: r**3, scalar=True, conditionally_negative_definite=True)
+    for score in (ks.Marginal(cubic), ks.Patched(cubic @ ks.Maximum(), 4, 2)):
+        assert "not conditionally negative definite" in ks.check_score(score).shows
+    summary = ks.CustomChain(lambda z: z.sum(axis=-1), components=1, injective=True)
+    assert "not injective" in ks.check_chain(summary).shows
+    assert (
+        "not proper"
+        in ks.check_score(ks.Marginal(ks.NaivelyWeighted(ks.CRPS(), ks.Above(1)))).shows
+    )
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        *(ks.Log(), ks.Log(-5), ks.Root() @ ks.Total(), ks.Select([4, 0]), ks.Linear(np.eye(4))),
+        *(ks.Circular(), ks.Energy() @ ks.Log(), ks.Marginal(ks.GaussianKernel()).kernel),
+        ks.RadialKernel(lambda r: np.log1p(r**2), zero_diagonal=True, characteristic=True),
+        *(ks.Above(1) @ ks.Log(), ks.GaussianCDF(0, 1) @ ks.Minimum()),
+        *(ks.Scaled(ks.CRPS() @ ks.Root()), ks.Patched(ks.Energy(), (2, 3), 2) @ ks.Log(1)),
+    ],
+    ids=str,
+)
+def test_the_transformations_pass_their_checks(part):
+    assert getattr(ks, f"check_{part._kind}")(part) is None

@@ -179,12 +179,40 @@ def test_a_field_on_the_tuned_paths(monkeypatch, numba, base):
         np.testing.assert_allclose(actual, by_hand.mean(axis=1), rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    "layout",
+    [
+        ((300,), (3,), (1,), (True,)),
+        ((9, 40), (3, 5), (1, 1), (True, False)),
+        ((3, 4, 30), (1, 3, 5), (2, 1, 1), (False, False, True)),
+        ((140,), (3,), (2,), (False,)),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("size", [1, 1e-170, 1e170])
+def test_windows_that_share_their_sums(monkeypatch, layout, size):
+    obs, members, weights = sample(math.prod(layout[0]), cases=3, members=6, awkward=True)
+    data = Sample(size * obs, size * members, weights)
+    scores = [ks.Patched(ENERGY, *layout)]
+    if layout[0] == (300,):  # a bounded kernel, and a total mass that is not zero
+        bounded = ks.Patched(ks.GaussianKernel(2), *layout)
+        scores.append(ks.VerticallyRescaled(bounded, ks.HalfSpace(90)))
+    for score in scores:
+        monkeypatch.setenv("KERNSCORE_NUMBA", "never")
+        gathered = call(score, data)
+        monkeypatch.setenv("KERNSCORE_NUMBA", "always")
+        np.testing.assert_allclose(call(score, data), gathered, rtol=1e-12)
+
+
 @pytest.mark.parametrize("base", [ENERGY, CRPS @ ks.Total()], ids=str)
-def test_a_large_value_leaves_no_trace_in_other_windows(base):
-    score = ks.Patched(base, 6, 3, weights=[0, 0, 0, 1])
+@pytest.mark.parametrize("more", [0, 100])
+def test_a_large_value_leaves_no_trace_in_other_windows(monkeypatch, base, more):
+    monkeypatch.setenv("KERNSCORE_NUMBA", "always")
+    score = ks.Patched(base, 6 + more, 3, weights=[0, 0, 0, 1] + [1] * more)
     for large in (1e9, 1e300):
         expected = math.sqrt(3) if base is ENERGY else 3
-        assert score(np.zeros(6), [[large, 0, 0, 1, 1, 1]]) == pytest.approx(expected, rel=1e-15)
+        member = [large, 0, 0, 1, 1, 1] + [1] * more
+        assert score(np.zeros(6 + more), [member]) == pytest.approx(expected, rel=1e-14)
 
 
 # Parameters

@@ -27,7 +27,7 @@ def test_random_compositions(start):
             error.add_note(f"seed {seed}\n{report}")
             raise
         statuses.update(verdict.status for verdict in report.values())
-    assert statuses["unknown"] < 0.05 * statuses.total()
+    assert statuses["unknown"] < 0.02 * statuses.total()
     assert min(statuses["holds"], statuses["fails"]) > 0.25 * statuses.total()
 
 

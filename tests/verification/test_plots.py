@@ -138,3 +138,22 @@ def test_legends_show_every_name_as_it_is(data):
     ks.plot_trade_off(ks.compare(obs, forecasts, ["crps", "gks"]), ax=right)
     for ax in left, right:
         assert [text.get_text().strip() for text in ax.get_legend().texts] == ["_old", r"\$b^\$"]
+
+
+def test_a_summary_is_drawn_as_its_level_lines(ax):
+    ks.plot_chain(ks.Total([1, 2]), ax=ax)
+    (lines,) = ax.collections
+    for level, path in zip(lines.levels, lines.get_paths(), strict=True):
+        assert_allclose(path.vertices[path.codes != 79] @ [1, 2], level, atol=1e-9)
+    with pytest.raises(ValueError, match=r"gives 3 components.*Select"):
+        ks.plot_chain(ks.Select([0, 1, 0]))
+
+
+@pytest.mark.parametrize(("chain", "start"), [(ks.Log(1), -1), (ks.Root(), 0)])
+def test_a_chain_is_drawn_on_its_domain(ax, chain, start):
+    assert ks.plot_chain(chain, ax=ax).get_xlim()[0] == start
+
+
+def test_a_weight_of_a_summary_is_drawn_in_two_dimensions(ax):
+    values = ks.plot_weight(ks.Above(20) @ ks.Maximum(), ax=ax).images[0].get_array()
+    assert values.mean() == pytest.approx(0.75)
