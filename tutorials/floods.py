@@ -127,6 +127,22 @@ for title, scores in tables.items():
     print(title, ks.compare(obs, forecasts, scores, time_axis=None), sep="\n", end="\n\n")
 
 # %%
+# The three-day total itself
+# --------------------------
+# A river cares about the sum, and not about the day on which it fell. ``score @ ks.Total()`` adds
+# up the days of each member and of the observation, and scores that. The four copulas have the same
+# margins, so the mean of the daily CRPS cannot tell them apart. The total can.
+
+heavy = ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(75))
+scores = {
+    "CRPS of each day": ks.Marginal(ks.CRPS()),
+    "CRPS of the total": ks.CRPS() @ ks.Total(),
+    "twCRPS of the total": heavy @ ks.Total(),
+}
+print(ks.compare(obs, forecasts, scores, time_axis=None))
+print("Localising for a flood:", (heavy @ ks.Total()).properties(total, dim=3).localising.status)
+
+# %%
 # The trade-off
 # -------------
 # The energy score against its localising form for successive exceedance. The lower left is best.

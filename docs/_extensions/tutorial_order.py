@@ -10,6 +10,7 @@ ORDER = [
     "compound_events",
     "hindcast",
     "gridded",
+    "fields",
     "simulation_study",
     "innsbruck",
     "floods",

@@ -58,13 +58,14 @@ NESTINGS = {
 }
 
 
-@pytest.mark.parametrize("use", USES)
 @pytest.mark.parametrize("nesting", NESTINGS)
-def test_the_stated_depth_works_and_far_beyond_it_the_error_is_clear(nesting, use):
+def test_the_stated_depth_works_and_far_beyond_it_the_error_is_clear(nesting):
     start, step, finish = NESTINGS[nesting]
-    USES[use](finish(functools.reduce(step, range(98), start)))
-    with pytest.raises(ValueError, match="depth of 100 levels"):
-        USES[use](finish(functools.reduce(step, range(20_000), start)))
+    far_beyond = functools.reduce(step, range(20_000), start)
+    for use in USES.values():
+        use(finish(functools.reduce(step, range(98), start)))
+        with pytest.raises(ValueError, match="depth of 100 levels"):
+            use(finish(far_beyond))
 
 
 def test_a_users_own_recursion_is_not_blamed_on_depth():

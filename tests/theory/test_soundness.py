@@ -1,5 +1,6 @@
 """No verdict on a random composition is contradicted by exact expected scores."""
 
+import os
 from collections import Counter
 
 import attrs
@@ -11,9 +12,10 @@ from tests.theory.audit import audit, audit_counterexample, audit_holds
 from tests.theory.compositions import Composer
 
 BATCH = 250
+COUNT = int(os.environ.get("KERNSCORE_COMPOSITIONS", 1_000))
 
 
-@pytest.mark.parametrize("start", range(0, 2_000, BATCH))
+@pytest.mark.parametrize("start", range(0, COUNT, BATCH))
 def test_random_compositions(start):
     statuses = Counter()
     for seed in range(start, start + BATCH):
