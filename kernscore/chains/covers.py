@@ -278,6 +278,9 @@ class Patches(Cover):
                 "or variable_dim."
             )
         named = tuple(grid.sizes.values()) == shape and all(isinstance(d, str) for d in grid.sizes)
+        for dim, axis in zip(grid.sizes, self.layout.axes, strict=True) if named else ():
+            if 1 < axis.size < axis.length:
+                grid.doubt_neighbours(dim)
         if self.weights is None or not named:
             return self
         weights = np.reshape(self._weights(grid), self.layout.shape)

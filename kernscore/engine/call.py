@@ -10,7 +10,7 @@ import numpy as np
 
 from kernscore.engine.job import Compute, Job, warn_undefined, with_whole
 from kernscore.engine.lazy import defer
-from kernscore.errors import arising_in, check_choice, one_warning
+from kernscore.errors import arising_in, check_choice, doubt, one_warning
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import Node
 from kernscore.expressions.parameters import (
@@ -19,7 +19,7 @@ from kernscore.expressions.parameters import (
     slots_of,
     without_units,
 )
-from kernscore.expressions.sights import check_dimension
+from kernscore.expressions.sights import check_dimension, scalars_before_a_view
 from kernscore.forecasts.base import NAN_POLICIES, Estimator, Keywords, NanPolicy, Opened
 from kernscore.inputs.datasets import as_dataset, variable_names, variable_of
 from kernscore.inputs.kinds import is_lazy
@@ -97,6 +97,10 @@ class Call(NamedTuple):
         )
         if not data[0].has_components:
             variables = _without_components(variables, data[0])
+        elif cause := scalars_before_a_view(score):
+            variables = variables._replace(cure=cause)
+            if options.variable_axis is ... and options.variable_dim is ...:
+                doubt(cause)
         lined = line_up([*data, *arrays, *noted], variables)
         check_dimension(score, lined.dim)
         score = score._on_grid(lined.grid) if lined.field else score

@@ -137,7 +137,10 @@ def shares(weights: Array, name: str) -> Array:
             "Give weight 0 to what should not count."
         )
     if ((largest := weights.max(axis=-1, keepdims=True)) == 0).any():
-        raise ValueError(f"{name} are all zero, which leaves no mean. Make at least one positive.")
+        where = " in some case" * (largest.size > 1)
+        raise ValueError(
+            f"{name} are all zero{where}, which leaves no mean. Make at least one positive."
+        )
     weights = weights / largest  # their sum might overflow
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 

@@ -75,6 +75,8 @@ class Node:
     _template: ClassVar[str | None] = None
     #: Fields that older pickles lack, with the values that they then take.
     _added_fields: ClassVar[dict[str, Any]] = {}
+    #: Whether its own parts see other components than it does.
+    _is_view: bool = False
     #: The fewest components that it can take.
     _least_dimension: int = 1
 
@@ -107,6 +109,11 @@ class Node:
     def _dimension(self) -> int | None:
         """The number of components that a matrix among the fields demands."""
         return None
+
+    @cached_property
+    def _has_view(self) -> bool:
+        """Whether it holds a summary, a linear map or windows."""
+        return any(part._is_view for part in self._walk())
 
     @cached_property
     def _takes_masks(self) -> bool:

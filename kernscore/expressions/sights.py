@@ -7,6 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kernscore.expressions.node import OUTCOMES, Node, Sight
+from kernscore.expressions.parameters import slots_of
+from kernscore.inputs.kinds import has_quantity
 
 _MOST_JUMPS = 64
 _OF_OUTCOMES = (
@@ -45,6 +47,19 @@ def facing(root: Node) -> list[Any]:
     return [part for part, sight in sights(root) if sight == OUTCOMES]
 
 
+def scalars_before_a_view(root: Node) -> str | None:
+    """If a part for scalars leaves a summary or windows just one component: the cause and cure."""
+    if not (root.scalar and root._has_view):
+        return None
+    parts = facing(root)
+    first = next(p for p in parts if p.scalar and not any(c.scalar for c in p._children()))
+    return (
+        f"{first} acts on scalars, and meets the outcomes before they are summed up or cut into "
+        f"windows, so {root} takes each component as a case of its own. Put that part inside, as "
+        "in ThresholdWeighted(CRPS(), weight=Above(t)) @ Total() or Marginal(CRPS() @ chain)."
+    )
+
+
 def least_dimension(root: Node) -> int:
     """The fewest components that an expression can take."""
     return max(part._least_dimension for part in facing(root))
@@ -60,6 +75,17 @@ class Behind(Node):
         if (sight := self._lens._sight_behind(OUTCOMES)) != OUTCOMES:
             for part in self._parts_behind():
                 check_dimension(part, 1, sight)
+        if getattr(self._lens, "_domain", None):
+            for slot in (slot for part in self._parts_behind() for slot in slots_of(part)):
+                if has_quantity(slot.value):
+                    raise ValueError(
+                        f"{slot.name} has a unit, but the values that it meets behind {self._lens} "
+                        "have none. Give a plain number, or apply its part before that chain."
+                    )
+
+    @property
+    def _is_view(self) -> bool:  # type: ignore[override]
+        return bool(self._lens._sight_behind(OUTCOMES) != OUTCOMES)
 
     @property
     def _lens(self) -> Any:

@@ -30,7 +30,7 @@ def by_name(inputs: list[Input], variables: Variables) -> tuple[list[Input], lis
     if variables.scalar and (count := math.prod(sizes.get(dim, 1) for dim in field)) != 1:
         raise ValueError(
             f"{variables.subject} acts on scalars only, but variable_dim gives {count} components. "
-            "Leave variable_dim out to treat each as a case, or use a score on vectors."
+            f"{variables.cure}"
         )
     return named, field
 
@@ -176,7 +176,8 @@ def _check_dims(
         if dim in item.dims and not item.has_components:
             raise ValueError(
                 f"{has}, but belongs to whole vectors, and so cannot vary along the variable "
-                f"dimension {dim!r}. Remove that dimension from it."
+                f"dimension {dim!r}. Remove that dimension from it, or apply its part before any "
+                "summary or windows, as in Patched(...) @ Clip(lower=t)."
             )
 
 

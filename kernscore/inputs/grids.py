@@ -3,12 +3,15 @@
 import itertools
 import operator
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernscore.errors import doubt
 from kernscore.inputs.arrays import Array, as_float
-from kernscore.inputs.kinds import is_data_array
+from kernscore.inputs.kinds import is_data_array, is_pandas, is_plain_index
+from kernscore.inputs.matching import order
 from kernscore.inputs.stored import lock
 
 
@@ -26,11 +29,35 @@ class Grid(NamedTuple):
         )
         return max(ours) == max(theirs) and (ours <= theirs or theirs <= ours)
 
+    def in_own_order(self, values: Any, spare: bool = False) -> Any:
+        """A DataArray with its labels in the grid's order. If `spare`, it may lack some of them."""
+        shared = self.sizes.keys() & self.labels.keys()
+        for dim in shared & values.indexes.keys() if is_data_array(values) else ():
+            with suppress(ValueError):  # other labels are for the caller to judge
+                at = order(self.labels[dim], "", values.indexes[dim], "", spare=spare)
+                values = values if isinstance(at, slice) else values.isel({dim: np.argsort(at)})
+        return values
+
+    def doubt_neighbours(self, dim: Hashable) -> None:
+        """Warn if the numbers along an axis neither rise nor fall, even round a circle."""
+        if dim in self.labels and self.labels[dim].dtype.kind in "iufmM":
+            values = self.labels[dim].to_numpy()
+            if min((values[1:] > values[:-1]).sum(), (values[1:] < values[:-1]).sum()) > 1:
+                doubt(
+                    f"The forecast's coordinate {dim!r} is not in order, so Patched makes windows "
+                    f"of points that are no neighbours. Sort it first, with sortby({dim!r})."
+                )
+
 
 def fixed_weights(value: Any) -> Any:
     """A copy of the weights of windows, which are the same in every case and are never lazy."""
     if value is None:
         return None
+    if is_pandas(value) and not all(map(is_plain_index, value.axes)):
+        raise TypeError(
+            "Patched's weights have pandas labels, but windows have none to match them with. Put "
+            "the weights in the order of the windows, and pass their .to_numpy()."
+        )
     weights = as_float(value, "Patched's weights").copy()
     if np.isnan(weights).any():
         raise ValueError("Patched's weights hold NaN. Give weight 0 to a window to leave it out.")
@@ -40,6 +67,7 @@ def fixed_weights(value: Any) -> Any:
 
 def on_windows(value: Any, name: str, shape: tuple[int, ...], grid: Grid | None = None) -> Array:
     """An array, with an axis for each of a grid of windows, against which it broadcasts."""
+    value = value if grid is None else grid.in_own_order(value, spare=True)
     array = as_float(value, name)
     if is_data_array(value):
         axes = _by_length(value, name, shape) if grid is None else _by_name(value, name, grid)

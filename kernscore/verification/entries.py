@@ -11,6 +11,7 @@ from kernscore.errors import arising_in
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import check_kind
 from kernscore.forecasts import as_forecast
+from kernscore.inputs.grids import Grid
 from kernscore.inputs.mismatches import check_rivals, without_scalars
 from kernscore.inputs.reading import Input, read
 from kernscore.registry import get_score
@@ -77,17 +78,20 @@ def score_each(
     for score_name, score in scores.items():
         values, data = {}, []
         in_obs: tuple[int, ...] | None = None
+        grid = Grid({}, {})  # the first forecast's, as a score may take components by position
         for name in bare:
             keywords = settings.about(labels[name], weights.get(name)).for_kind(kinds[name])
             with arising_in(f"scoring the {labels[name]} by {score_name!r}"), within_depth(score):
                 opened, against = score._as_part()._open(
                     obs, kinds[name], keywords, settings.estimator
                 )
+                inputs = [i._replace(values=grid.in_own_order(i.values)) for i in opened.inputs]
+                opened = opened._replace(inputs=inputs)
                 settled = in_obs if kinds[name]._declared else None
                 call = Call.of(score, opened, against, settings, settled)
                 (result,), undefined = call.run(scores_of, now=True)
             warn_undefined(score, undefined, np.size(result))
-            in_obs = in_obs or call.lined.in_obs
+            in_obs, grid = in_obs or call.lined.in_obs, call.lined.grid
             data += call.lined.inputs[: len(call.forecast.inputs)]
             values[name] = read(Input(labels[name], result, side=labels[name]))
         check_rivals(data)

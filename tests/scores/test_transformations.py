@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pint
 import pytest
 import scipy.sparse
 import xarray as xr
@@ -201,6 +202,27 @@ def test_scaled_without_spread_is_undefined(base, estimator):
     assert np.isnan(scores).tolist() == [True, False]
 
 
+@pytest.mark.parametrize("members", range(2, 16))
+def test_rounding_is_no_spread(members):
+    kernel = ks.RadialKernel(lambda r: np.sqrt(1 + r * r), scalar=True)
+    assert ks.KernelScore(kernel).components(0, [1] * members).spread == 0
+
+
+def test_a_threshold_on_the_wrong_side_of_a_total():
+    score = ks.ThresholdWeighted(CRPS @ ks.Total(), weight=ks.Above(50))
+    obs, members = (
+        xr.DataArray([20, 30, 20], dims="day"),
+        xr.DataArray(np.eye(3), dims=("day", "member")),
+    )
+    with pytest.warns(
+        ks.MismatchWarning, match=r"Above\(50\) acts on scalars.*Put that part inside"
+    ):
+        score(obs, members)
+    with pytest.raises(ValueError, match="Put that part inside"):
+        score(obs, members, variable_dim="day")
+    assert score(60, [70], variable_axis=None) == 10
+
+
 def test_a_wind_direction_across_north():
     score = ks.KernelScore(ks.Circular())
     assert score(0, [350, 10]) == 5  # 10 − ½ · ½ · 20
@@ -250,6 +272,10 @@ def score_of(chain, base=CRPS):
         (lambda: (CRPS @ ks.Log())(0, [1, 2]), r"Log\(\) is defined for.*hold 0.*larger offset"),
         (lambda: (CRPS @ ks.Log(1))(1, [-2, 2]), "hold -2"),
         (lambda: (CRPS @ ks.Root())(1, [-0.5, 2]), r"Root\(\) is defined for.*-0.5.*Clip"),
+        (
+            lambda: ks.Brier(ks.Above(pint.Quantity(9, "mm"))) @ ks.Root(),
+            "has a unit.*plain number",
+        ),
         (lambda: ks.Root(0), "order must be positive"),
         (lambda: ks.Circular(0), "period must be positive"),
         (lambda: ks.CustomChain(np.sort, components=0), "components is 0.*1 or more"),

@@ -345,7 +345,7 @@ def test_labelled_fields(grid, lazy):
     plain = field(t.values, area.values[:, None], area.values[1:-1, None])
     members = forecast.transpose("time", "member", "lat", "lon").values
     expected = plain(obs.values, members, member_axis=1, variable_axis=(2, 3), nan_policy="omit")
-    score = field(t.T.sortby("lat"), area.sortby("lat"), area[1:-1])
+    score = field(t.T.sortby("lat"), area.sortby("lat"), area[1:-1].sortby("lat"))
     given = forecast.chunk(time=1, lat=2) if lazy else forecast
     scores = score(obs.sortby("lat"), given, variable_dim=("lat", "lon"), nan_policy="omit")
     assert scores.dims == ("time",)
@@ -364,11 +364,24 @@ def test_compare_takes_fields(grid):
         assert_close(table.loc[(name, "b"), "mean"], expected)
 
 
+def test_compare_gives_every_forecast_the_same_windows(grid):
+    obs, forecast = grid
+    turned = forecast.roll(lon=2, roll_coords=True).sortby("lat")
+    scores = [ks.Patched(ENERGY, (4, 5), 3, stride=2), CRPS @ ks.Select(1)]
+    result = ks.compare(obs.fillna(0), [forecast, turned], scores, variable_dim=("lat", "lon"))
+    assert_close(*result.mean.T)
+
+
 def test_labelled_mistakes(grid):
     obs, forecast = grid
     with pytest.raises(ValueError, match=r"shape=\(4, 5\).*lengths \(5, 4\).*order of"):
         ks.Patched(ENERGY, (4, 5), 2)(obs, forecast, variable_dim=("lon", "lat"))
-    upside_down = ks.Patched(ENERGY, (4, 5), 1, weights=obs.lat.sortby("lat") + 90)
+    with pytest.warns(ks.MismatchWarning, match="'lon' is not in order"):
+        ks.Patched(ENERGY, (4, 5), 2)(obs, forecast[[0, 3, 1, 4, 2]], variable_dim=("lat", "lon"))
+    with pytest.raises(TypeError, match=r"pandas labels.*to_numpy"):
+        ks.Patched(ENERGY, 4, 1, weights=obs.lat.to_series())
+    between = xr.DataArray([1, 2, 3], {"lat": [-15, 15, 45]})
+    upside_down = ks.Patched(ENERGY, (4, 5), 2, weights=between)
     with pytest.raises(ValueError, match=r"the other way.*sortby"):
         upside_down(obs, forecast, variable_dim=("lat", "lon"))
 

@@ -176,7 +176,8 @@ class Ensembles:
         stacked = np.empty_like(points, shape=(len(points), p.shape[1] + 1, points.shape[2]))
         stacked[:, :-1], stacked[:, -1:] = points, heaviest
         alone = replace(self, points=stacked, p=p, q=np.ones((1, 1)))
-        return alone._error(kernel) - alone._form(kernel)
+        error = alone._error(kernel)  # exactly 0 if the members coincide, as the form need not be
+        return np.where(error == 0, 0, error - alone._form(kernel))
 
 
 def _is_uniform(p: Array) -> bool:
