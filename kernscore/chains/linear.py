@@ -54,6 +54,10 @@ class Select(ChainingFunction):
     def _least_dimension(self) -> int:  # type: ignore[override]
         return max(max(at + 1, -at) for at in self._positions)
 
+    @cached_property
+    def _reach(self) -> int:  # type: ignore[override]
+        return max(0, max(self._positions) + 1) + max(0, -min(self._positions))
+
     def _check_dimension(self, dim: int) -> None:
         if wrong := [at for at in self._positions if not -dim <= at < dim]:
             raise ValueError(

@@ -97,11 +97,11 @@ class Call(NamedTuple):
         )
         if not data[0].has_components:
             variables = _without_components(variables, data[0])
-        elif cause := scalars_before_a_view(score):
-            variables = variables._replace(cure=cause)
-            if options.variable_axis is ... and options.variable_dim is ...:
-                doubt(cause)
-        lined = line_up([*data, *arrays, *noted], variables)
+        cause = scalars_before_a_view(score) if data[0].has_components else None
+        lined = line_up([*data, *arrays, *noted], variables._replace(cure=cause))
+        unsaid = options.variable_axis is ... and options.variable_dim is ...
+        if cause and unsaid and math.prod(lined.shape) > 1:
+            doubt(cause)
         check_dimension(score, lined.dim)
         score = score._on_grid(lined.grid) if lined.field else score
         lined = lined._replace(arrays=lined.arrays[: len(data) + len(arrays)])

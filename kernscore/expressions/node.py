@@ -79,6 +79,8 @@ class Node:
     _is_view: bool = False
     #: The fewest components that it can take.
     _least_dimension: int = 1
+    #: How many components it singles out, or passes over to reach those, from both ends.
+    _reach: int = 0
 
     __array_ufunc__ = None  # so that np.float64(2) * node reaches __rmul__
 

@@ -28,9 +28,10 @@ def by_name(inputs: list[Input], variables: Variables) -> tuple[list[Input], lis
         core = {dim: Members(item.side, at) for at, dim in enumerate(own)}
         named.append(item.renamed([core.get(dim, dim) for dim in item.dims]))
     if variables.scalar and (count := math.prod(sizes.get(dim, 1) for dim in field)) != 1:
+        usual = "Leave variable_dim out to treat each as a case, or use a score on vectors."
         raise ValueError(
             f"{variables.subject} acts on scalars only, but variable_dim gives {count} components. "
-            f"{variables.cure}"
+            f"{variables.cure or usual}"
         )
     return named, field
 

@@ -121,8 +121,8 @@ class Variables(NamedTuple):
     subject: object = "This"  # what takes the outcomes, for messages
     #: The variable axes as they lie in obs, if another forecast has settled that.
     in_obs: tuple[int, ...] | None = None
-    #: What to do if a subject on scalars is given vectors.
-    cure: str = "Leave variable_dim out to treat each as a case, or use a score on vectors."
+    #: What to do if a subject on scalars is given vectors, where that is not the usual thing.
+    cure: str | None = None
 
     @property
     def are_named(self) -> bool:

@@ -84,7 +84,7 @@ class Derivation(Judge):
 
     def regions(self) -> list[Region]:
         supports = [weight.support for weight in (self.weight, *self._rivals)]
-        return [*self.subject.all_regions(), *supports]
+        return [*self.subject.all_regions(), *supports, self.subject.domain]
 
     @property
     def _is_naive(self) -> bool:

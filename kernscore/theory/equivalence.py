@@ -33,6 +33,8 @@ class _Path(NamedTuple):
 class Equivalence(Judge):
     """Brings both scores to a normal form, using Proposition 8, and compares the forms."""
 
+    compares_values = True
+
     def __init__(self, a: Subject, b: Subject) -> None:
         self._a, self._b = a, b
         self._used: list[Verdict] = []

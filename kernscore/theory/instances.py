@@ -32,6 +32,9 @@ _MOST_DIMENSIONS = 24
 class Judge:
     """Gives verdicts, by name, for one case and one dimension."""
 
+    #: Whether its verdicts depend on the factors in a score, as properties do not.
+    compares_values = False
+
     def verdict(self, name: str) -> Verdict:
         verdict: Verdict = getattr(self, name)
         return verdict
@@ -88,11 +91,13 @@ class Instances:
         statuses = {verdict.status for verdict in verdicts}
         if verdicts[0].status is Status.UNKNOWN and (len(statuses) == 1 or self._custom):
             return verdicts[0]
+        if self.first.compares_values and self._root._has_view and Status.FAILS in statuses:
+            statuses.add(Status.UNKNOWN)  # a total is d times a mean
         atoms = [atom for verdict in verdicts for atom in verdict.excluded_atoms]
         if len(statuses) == 1 and self._telling_dimensions and all(len({*a}) == 1 for a in atoms):
             return attrs.evolve(verdicts[0], excluded_atoms=tuple(sorted({a[0] for a in atoms})))
-        if self._custom and statuses == {Status.FAILS, Status.UNKNOWN}:
-            doubt = next(verdict for verdict in verdicts if verdict.status is Status.UNKNOWN)
+        doubt = next((verdict for verdict in verdicts if verdict.status is Status.UNKNOWN), None)
+        if self._custom and statuses == {Status.FAILS, Status.UNKNOWN} and doubt is not None:
             return unknown(f"It fails for some numbers of components: pass dim=. {doubt.reason}")
         return unknown("The answer may depend on the number of components: pass dim=.")
 
@@ -134,7 +139,7 @@ class Instances:
         stops changing sides once d has passed t/a.
         """
         most = max(3, 1 + len({*self.first.regions()} - {EVERYWHERE, NOWHERE}))
-        chosen = sum(p._least_dimension for p in facing(self._root) if p._least_dimension > 1)
+        chosen = sum(part._reach for part in {part for part in facing(self._root) if part._reach})
         most, two = most + chosen, (self._usual, self._usual + 1)
         each = [(d, a) for d in two for region in self._regions(d) for a in region.atoms()]
         atoms = {atom for _, atom in each}
@@ -164,7 +169,10 @@ class Instances:
                 regions += inside["weight"]._model(inside["chain"]._components or seen).regions[:2]
                 steps = inside["chain"]._model(seen)
                 regions += [fold.merged for step in steps for fold in step.map.folds[:2]]
+            if part._kind == "weight" and inside:
+                regions.append(part._model(seen).domain)
             for step in part._model(seen) if part._kind == "chain" else ():
+                regions.append(step.map.domain)
                 if isinstance(step.map, ByComponent) and step.map.is_constant:
                     regions.append(only(step.map.push((0.0,) * len(step.map.curves))))
         return regions

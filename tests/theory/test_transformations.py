@@ -145,7 +145,7 @@ def test_the_circular_score_ties_even_modulo_its_period():
     assert not set(example.p.points % 360) & set(example.q.points % 360)
 
 
-def test_scaling_inherits_no_tie():
+def test_a_scaled_score_ties_only_where_the_spreads_agree():
     example = Scaled(EnergyScore(2)).properties(dim=1).strictly_proper.counterexample
     p, q = (
         [side.probabilities @ side.points[:, 0] ** k for k in (1, 2)]
@@ -172,3 +172,29 @@ def test_facts_of_the_chains():
         example = chain.facts(3).injective.counterexample
         assert chain(example.p.points) == chain(example.q.points)
     assert ks.Circular().facts().characteristic.status == "fails"
+
+
+ENDS = ks.Above(1) @ Maximum() & ks.Below(-1) @ Minimum() & Box(0, 0.5) @ Select([0, -1])
+
+
+@pytest.mark.parametrize(
+    ("score", "weight", "name", "dims"),
+    [
+        (root(ES @ Select(0) + ES @ Select(-1) + ES @ Total()), None, "strictly_proper", (3, 4)),
+        (ES @ ks.Log(1), HalfSpace(-3), "localising", (3, 4)),
+        (ES @ ks.Log(-1), HalfSpace(5), "localising", (5, 4)),
+        (CRPS() @ ks.Log(-10) @ Total(), ~Box(-np.inf, 1), "localising", (10, 12)),
+        (ES, ~ENDS, "localising", (3, 4)),
+    ],
+    ids=str,
+)
+def test_a_verdict_that_turns_in_a_higher_dimension_asks_for_it(score, weight, name, dims):
+    statuses = [score.properties(weight, dim)[name].status for dim in (*dims, None)]
+    assert statuses == ["holds", "fails", "unknown"]
+
+
+def test_so_do_facts_and_equivalence():
+    assert (~ENDS).facts().positive.status == "unknown"
+    assert (HalfSpace(-3) & Orthant(-np.inf) @ ks.Log(1)).facts().positive.status != "holds"
+    assert "pass dim=" in ks.equivalent(CRPS() @ Total(), 4 * (CRPS() @ Mean())).reason
+    assert ks.equivalent(CRPS() @ Total(), KernelScore(ks.Absolute() @ Total()))
