@@ -103,7 +103,7 @@ class Call(NamedTuple):
         if cause and unsaid and math.prod(lined.shape) > 1:
             doubt(cause)
         check_dimension(score, lined.dim)
-        score = score._on_grid(lined.grid) if lined.field else score
+        score = score._on_grid(lined.grid) if lined.field and score._has_view else score
         lined = lined._replace(arrays=lined.arrays[: len(data) + len(arrays)])
         return cls(score, forecast, against, lined, options)
 

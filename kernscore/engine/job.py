@@ -108,10 +108,14 @@ class _Scorer:
         self._slots = array_parameters(score) if parameters else []
         self._readers = [parameter.rows_or_shared(cases) for parameter in parameters]
         self._on_field = [p.role is Role.BY_COMPONENT and p.core[1] > 1 for p in parameters]
-        self.has_arrays, self.takes_masks = bool(parameters), score._takes_masks
+        self.has_arrays = bool(parameters)
         self._common = None if parameters else score
         if parameters and all(parameter.is_shared for parameter in parameters):
             self._common = self._bound(slice(0, 1), slice(None))
+
+    @property
+    def takes_masks(self) -> bool:
+        return self._score._takes_masks
 
     def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
         present = np.ones(run.stop - run.start, bool)

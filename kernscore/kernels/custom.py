@@ -1,6 +1,7 @@
 """Kernels made from the user's function."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
@@ -102,8 +103,12 @@ class RadialKernel(Kernel):
     def formula(self, x: Array, y: Array) -> Array:
         return self._of_distance(powered_distances(x, y, 1))
 
+    @cached_property
+    def _result_name(self) -> str:
+        return f"The result of {self}"
+
     def _of_distance(self, r: Array) -> Array:
-        result = as_float(self.profile(r), f"The result of {self}")
+        result = as_float(self.profile(r), self._result_name)
         if result.shape != r.shape:
             raise ValueError(
                 f"{self} returned shape {result.shape} for distances of shape {r.shape}. Its "
