@@ -18,7 +18,7 @@ from kernscore.inputs.reading import VariableAxis
 from kernscore.theory.facts import ChainJudge
 from kernscore.theory.instances import Instances
 from kernscore.theory.report import Facts
-from kernscore.theory.rules.own_weights import behind_chain
+from kernscore.theory.rules.own_weights import under_weight
 from kernscore.theory.rules.parts import ChainModel, WeightModel
 from kernscore.weights import WeightFunction
 
@@ -132,9 +132,9 @@ class ChainingFunction(Node):
 
     def _weights_behind(self, inner: list[Any]) -> list[Any]:
         """The own weights of something that sees the outcomes through it, given that thing's."""
-        if self._components and self.weight is not None:
+        if self._components or self.weight is None:
             inner = [None if weight is None else weight @ self for weight in inner]
-        return behind_chain(self, inner)
+        return inner if self.weight is None else under_weight(self.weight, inner)
 
     def _model(self, dim: int) -> list[ChainModel]:
         """Its steps, in the order in which they act."""

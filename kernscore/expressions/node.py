@@ -44,13 +44,11 @@ class Sight(NamedTuple):
     #: Whether it sees them one at a time.
     singly: bool = False
 
-    def width(self, dim: int) -> int:
-        """Their number, for outcomes of `dim` components."""
-        return dim if self.shape is None else math.prod(self.shape)
-
     def dim(self, dim: int) -> int:
-        """How many it sees at once."""
-        return 1 if self.singly else self.width(dim)
+        """How many it sees at once, for outcomes of `dim` components."""
+        if self.singly:
+            return 1
+        return dim if self.shape is None else math.prod(self.shape)
 
 
 OUTCOMES = Sight()

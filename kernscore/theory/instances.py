@@ -91,13 +91,14 @@ class Instances:
         statuses = {verdict.status for verdict in verdicts}
         if verdicts[0].status is Status.UNKNOWN and (len(statuses) == 1 or self._custom):
             return verdicts[0]
-        if self.first.compares_values and self._root._has_view and Status.FAILS in statuses:
-            statuses.add(Status.UNKNOWN)  # a total is d times a mean
+        # A total is d times a mean, so two such scores may be equal for one d that we did not try.
+        may_meet = self.first.compares_values and self._root._has_view and Status.FAILS in statuses
+        settled = len(statuses) == 1 and self._telling_dimensions and not may_meet
         atoms = [atom for verdict in verdicts for atom in verdict.excluded_atoms]
-        if len(statuses) == 1 and self._telling_dimensions and all(len({*a}) == 1 for a in atoms):
+        if settled and all(len({*a}) == 1 for a in atoms):
             return attrs.evolve(verdicts[0], excluded_atoms=tuple(sorted({a[0] for a in atoms})))
-        doubt = next((verdict for verdict in verdicts if verdict.status is Status.UNKNOWN), None)
-        if self._custom and statuses == {Status.FAILS, Status.UNKNOWN} and doubt is not None:
+        if self._custom and statuses == {Status.FAILS, Status.UNKNOWN}:
+            doubt = next(verdict for verdict in verdicts if verdict.status is Status.UNKNOWN)
             return unknown(f"It fails for some numbers of components: pass dim=. {doubt.reason}")
         return unknown("The answer may depend on the number of components: pass dim=.")
 

@@ -208,9 +208,8 @@ def _around_parameters(function: Node, dim: int) -> Array:
         if fields.get("cov") is not None:
             reach = 2 * np.sqrt(np.diag(fields["cov"]))
         along = np.ones(dim)
-        if (
-            fields.keys() >= {"t", "coefficients"} and sight.dim(dim) == dim
-        ):  # t bounds a sum: take the nearest point of its plane
+        # Where t bounds a sum, take the nearest point of its plane.
+        if fields.keys() >= {"t", "coefficients"} and sight.dim(dim) == dim:
             along *= 1 if fields["coefficients"] is None else np.asarray(fields["coefficients"])
             along /= along @ along
         values = [fields[name] for name in _PLACES if fields.get(name) is not None]

@@ -35,6 +35,16 @@ def _take_strip(points: Array, first: int, rows: Any, length: int, x: Array) -> 
                 x[np.uintp(to + at)] = points[k, np.uintp(start + at)]
 
 
+@inlined
+def _column(x: Array, a: int, b: int, height: int, length: int) -> Any:
+    """The sum of two points' squared differences, down the rows of a window."""
+    total = splat(0.0)
+    for row in range(height):
+        gap = load(x, a + row * length) - load(x, b + row * length)
+        total = total + gap * gap
+    return total
+
+
 @functools.cache
 def sliding_sum(code: int, height: int, width: int) -> Loop:
     """The loop for one profile and one size of window, whose sums can then be unrolled."""
@@ -64,13 +74,8 @@ def sliding_sum(code: int, height: int, width: int) -> Loop:
                             continue
                         a, b = i * height * length, j * height * length
                         for at in range((left + width + LANES - 2) // LANES):
-                            column, r2 = splat(0.0), load(columns, old + at)
-                            for row in range(height):
-                                gap = load(x, a + row * length + at) - load(
-                                    x, b + row * length + at
-                                )
-                                column = column + gap * gap
-                            store(columns, new + at, column)
+                            r2 = load(columns, old + at)
+                            store(columns, new + at, _column(x, a + at, b + at, height, length))
                             for step in range(1, width):
                                 r2 = r2 + load_from(columns, (old + at) * LANES + step)
                             store(total, at, load(total, at) - waiting * profile_of(r2, code, rate))
