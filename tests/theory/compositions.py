@@ -3,6 +3,8 @@
 import math
 from random import Random
 
+import numpy as np
+
 import kernscore as ks
 
 #: Every threshold and centre is one of these, so that they often coincide.
@@ -15,6 +17,16 @@ SMOOTH = (
     ks.LogisticSurvival,
     ks.LogisticBell,
 )
+DISTANCES = (
+    *map(ks.Energy, [0.5, 1, 1, 2]),
+    ks.RadialKernel(
+        np.log1p, conditionally_negative_definite=True, zero_diagonal=True, characteristic=True
+    ),
+)
+
+
+def with_total(z):
+    return np.concatenate([z, z.sum(axis=-1, keepdims=True)], axis=-1)
 
 
 class Composer:
@@ -115,6 +127,7 @@ class Composer:
                 (ks.Minimum(), 1),
                 (ks.Select(self.rng.choices(range(self.dim), k=count)), count),
                 (ks.Linear(rows), count),
+                (ks.CustomChain(with_total, injective=True, components=self.dim + 1), self.dim + 1),
             ]
         )
         return self.seeing(count, make, *arguments) @ view
@@ -134,7 +147,7 @@ class Composer:
         return ks.Patched(base, shape, size, stride, periodic, self.shares(last))
 
     def zero_diagonal(self, depth):
-        leaves = [lambda: ks.Energy(self.rng.choice([0.5, 1, 1, 2])), ks.Variogram]
+        leaves = [lambda: self.rng.choice(DISTANCES), ks.Variogram]
         scalars = [*[ks.Absolute] * 3, lambda: ks.Circular(self.rng.choice([2, 4, 360]))]
         combined = [
             lambda: self.zero_diagonal(depth - 1) ** 0.5,
