@@ -9,11 +9,11 @@ import numpy as np
 import scipy
 
 from kernscore.forecasts.base import AS_ENSEMBLE, require_finite
-from kernscore.forecasts.distributions.costs import LevelWeighted, Square
-from kernscore.forecasts.distributions.integrands import Gap, Mass
 from kernscore.forecasts.distributions.law import Law
 from kernscore.forecasts.distributions.path import Path
 from kernscore.forecasts.distributions.quadrature import integrate
+from kernscore.forecasts.distributions.quadrature.costs import LevelWeighted, Square
+from kernscore.forecasts.distributions.quadrature.integrands import Gap, Mass
 from kernscore.forms.protocols import Chain, Composed, Weight
 from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask

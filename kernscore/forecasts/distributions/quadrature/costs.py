@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kernscore.forecasts.distributions.panels import Panels
+from kernscore.forecasts.distributions.quadrature.panels import Panels
 from kernscore.forms.protocols import Weight
 from kernscore.inputs.arrays import Array
 

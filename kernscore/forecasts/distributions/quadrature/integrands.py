@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.forecasts.distributions.costs import Square
-from kernscore.forecasts.distributions.panels import Panels
+from kernscore.forecasts.distributions.quadrature.costs import Square
+from kernscore.forecasts.distributions.quadrature.panels import Panels
 from kernscore.forecasts.distributions.rows import Rows
 from kernscore.inputs.arrays import Array, Mask
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernscore.forecasts.distributions.edges import first_edges
-from kernscore.forecasts.distributions.integrands import Gap, Mass
 from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.panels import Panels, summarise
 from kernscore.forecasts.distributions.path import Path
+from kernscore.forecasts.distributions.quadrature.edges import first_edges
+from kernscore.forecasts.distributions.quadrature.integrands import Gap, Mass
+from kernscore.forecasts.distributions.quadrature.panels import Panels, summarise
 from kernscore.forecasts.distributions.rows import Rows
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.threads import checkpoint

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernscore.forecasts.distributions import lobatto
 from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.lobatto import at_nodes, roughness, times
 from kernscore.forecasts.distributions.path import Path
+from kernscore.forecasts.distributions.quadrature import lobatto
+from kernscore.forecasts.distributions.quadrature.lobatto import at_nodes, roughness, times
 from kernscore.forecasts.distributions.rows import Rows
 from kernscore.inputs.arrays import Array, Mask
 
