@@ -16,12 +16,15 @@ from kernscore.kernels import Circular, GaussianKernel
 from kernscore.scores import (
     CRPS,
     Brier,
+    DawidSebastiani,
     EnergyScore,
     InverseMultiquadricScore,
     KernelScore,
+    LogScore,
     Marginal,
     OutcomeWeighted,
     Patched,
+    QuantileScore,
     Scaled,
     Score,
     ThresholdWeighted,
@@ -85,6 +88,9 @@ _YIELDING: dict[str, Factory] = {
     "circular_crps": lambda period=360: KernelScore(Circular(period)),
     "marginal_crps": _weighted(Marginal, CRPS),
     **_ON_GRIDS,
+    "wis": QuantileScore,
+    "logs": LogScore,
+    "dss": DawidSebastiani,
 }
 _factories |= _YIELDING
 
@@ -97,7 +103,8 @@ def get_score(name: str, /, **options: Any) -> Score:
     name : str
         ``crps``, ``es``, ``vs``, ``ims`` or ``gks``, alone or after ``tw``, ``ow`` or ``vr``;
         ``brier``, ``scrps``, ``circular_crps``, ``marginal_crps``, ``patched_es``,
-        ``mean_pooled_crps`` or ``max_pooled_crps``; or a name of your own from `register_score`.
+        ``mean_pooled_crps``, ``max_pooled_crps``, ``wis``, ``logs`` or ``dss``; or a name of your
+        own from `register_score`.
     **options
         The keywords of the wrapper, such as ``weight`` or ``shape``, and of the base score.
 
@@ -142,8 +149,8 @@ def list_scores(
     >>> import kernscore as ks
     >>> ks.list_scores("proportionally_locally_proper")
     ['owcrps', 'owes', 'owims', 'owgks']
-    >>> ks.list_scores(strictly_proper=False, localising=False)
-    ['vs', 'circular_crps', 'marginal_crps', 'patched_es', 'mean_pooled_crps', 'max_pooled_crps']
+    >>> ks.list_scores(strictly_proper=True, localising=False)
+    ['crps', 'es', 'ims', 'gks', 'scrps', 'logs']
     """
     statuses = {}
     for name, status in (dict.fromkeys(names, True) | wanted).items():

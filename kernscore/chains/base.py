@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kernscore.expressions.custom import call_custom
@@ -12,7 +13,7 @@ from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import Binding, Node, Sight, check_kind, node
 from kernscore.expressions.points import call_on_points
 from kernscore.expressions.sights import Behind, for_any_component
-from kernscore.forms.protocols import Chain
+from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import VariableAxis
 from kernscore.theory.facts import ChainJudge
@@ -63,6 +64,8 @@ class ChainingFunction(Node):
     _components: int | None = None
     #: Where it is defined, in words, if that is not everywhere.
     _domain: str | None = None
+    #: If it sends all the points without weight to one, what gives that one for d = 1.
+    _sink: Any = None
 
     def formula(self, z: Array) -> Any:
         """Return v for finite points ``(..., d)``, in the same shape."""
@@ -110,6 +113,22 @@ class ChainingFunction(Node):
         assert self.weight is not None
         return self.weight._at(points)
 
+    def _log_slope(self, points: Array) -> Array:
+        """Its logarithm, which is finite where the slope only underflows."""
+        if type(self)._slope is ChainingFunction._slope and self.weight is not None:
+            return self.weight._logs(points)[0]
+        return np.log(self._slope(points))
+
+    def _known_log_slope(self) -> Callable[[Array], Array] | None:
+        weight = None if self._custom else self.weight
+        charted = weight is None or weight.positive or weight._is_stepwise
+        return self._log_slope if charted and not self._custom else None
+
+    def _region(self) -> Weight | None:
+        """Its weight, if that is an indicator of intervals."""
+        weight = None if self._custom else self.weight
+        return weight._pointwise if weight is not None and weight._is_stepwise else None
+
     def _landmarks(self) -> list[Array]:
         return [] if self.weight is None else self.weight._landmarks()
 
@@ -117,7 +136,8 @@ class ChainingFunction(Node):
     def _pointwise(self) -> Chain:
         slope = None if self._custom or self._domain else self._slope
         reshapes = self._components is not None
-        return Chain(self._at, self._landmarks, self, slope, self._increasing, reshapes)
+        facts = self._increasing, reshapes, self._known_log_slope, self._region, self._sink
+        return Chain(self._at, self._landmarks, self, slope, *facts, self._by_component)
 
     def _pooled(self) -> tuple[Any, Any] | None:
         return None

@@ -52,6 +52,9 @@ class Log(_OnHalfLine):
             self._refuse(found, "Give a larger offset, such as 1 for counts, or use Root().")
         return np.log(shifted, out=shifted)
 
+    def _slope(self, points: Array) -> Array:
+        return 1 / (points + self.offset)[..., 0]
+
     def _model(self, dim: int) -> list[ChainModel]:
         curves = tuple(map(Logarithm, by_component(self.offset, dim)))
         return [ChainModel(self, ByComponent(curves), plain=False)]
@@ -79,6 +82,9 @@ class Root(_OnHalfLine):
         if (outside := z < 0).any():
             self._refuse(z[outside][0], "To take such values for 0, use Root() @ Clip(lower=0).")
         return np.cbrt(z) if self.order == 3 else z ** (1 / self.order)
+
+    def _slope(self, points: Array) -> Array:
+        return points[..., 0] ** (1 / self.order - 1) / self.order
 
     def _model(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, ByComponent((Radical(self.order),) * dim), plain=False)]

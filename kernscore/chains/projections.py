@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -26,7 +26,8 @@ from kernscore.theory.geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
 from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.rules.parts import ChainModel
 from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
-from kernscore.weights.indicators import not_all_zero
+from kernscore.weights.indicators import not_all_zero, on_scalars
+from kernscore.weights.integration import as_ends
 
 _CORRECTIONS = 3
 
@@ -194,6 +195,12 @@ class Collapse(ChainingFunction):
 
     def _slope(self, points: Array) -> Array:
         return self.weight._is_positive_at(points).astype(np.float64)
+
+    def _sink(self) -> Any:
+        return as_ends(on_scalars(self.centre))[0]
+
+    def _landmarks(self) -> list[Array]:
+        return [*self.weight._landmarks(), on_scalars(self.centre)]
 
     def _model(self, dim: int) -> list[ChainModel]:
         w = self.weight._model(dim)

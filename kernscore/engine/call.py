@@ -96,9 +96,9 @@ class Call(NamedTuple):
         variables = Variables(
             options.variable_axis, options.variable_dim, score.scalar, score, in_obs
         )
-        if not data[0].has_components:
+        if forecast.of_scalars:
             variables = _without_components(variables, data[0])
-        cause = scalars_before_a_view(score) if data[0].has_components else None
+        cause = scalars_before_a_view(score) if not forecast.of_scalars else None
         lined = line_up([*data, *arrays, *noted], variables._replace(cure=cause))
         unsaid = options.variable_axis is ... and options.variable_dim is ...
         if cause and unsaid and math.prod(lined.shape) > 1:

@@ -118,6 +118,10 @@ class _Scorer:
     def takes_masks(self) -> bool:
         return self._score._takes_masks
 
+    @property
+    def levels(self) -> tuple[float, ...] | None:
+        return getattr(self._score, "_levels", None)
+
     def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
         present = np.ones(run.stop - run.start, bool)
         for value in self._values(run, mask):

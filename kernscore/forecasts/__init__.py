@@ -3,13 +3,36 @@
 from typing import Any
 
 from kernscore.forecasts.base import AS_ENSEMBLE, Forecast, Keywords, Opened
+from kernscore.forecasts.censored import Censored
 from kernscore.forecasts.distributions import Distribution, is_distribution
 from kernscore.forecasts.ensembles import BareEnsemble, Ensemble
 from kernscore.forecasts.fairness import AlmostFair
+from kernscore.forecasts.logistic import Logistic
+from kernscore.forecasts.mixture import Mixture
+from kernscore.forecasts.normal import Normal
 from kernscore.forecasts.point import Point
+from kernscore.forecasts.probability import Probability
+from kernscore.forecasts.quantiles import Quantiles
+from kernscore.forecasts.tabulated import TabulatedCDF
+from kernscore.forecasts.truncated import Truncated
 from kernscore.inputs.reading import Input, Role
 
-__all__ = ["AlmostFair", "Ensemble", "Point", "as_forecast", "open_members", "open_observations"]
+__all__ = [
+    "AlmostFair",
+    "Censored",
+    "Ensemble",
+    "Logistic",
+    "Mixture",
+    "Normal",
+    "Point",
+    "Probability",
+    "Quantiles",
+    "TabulatedCDF",
+    "Truncated",
+    "as_forecast",
+    "open_members",
+    "open_observations",
+]
 
 
 def as_forecast(value: Any, name: str) -> Forecast:
@@ -30,7 +53,12 @@ def open_members(value: Any, keywords: Keywords, purpose: str, weighted: bool = 
     """Open a forecast for something that needs its members, and perhaps counts them equally."""
     if is_distribution(value) or hasattr(type(value), "cdf"):
         raise TypeError(f"{purpose} does not take a distribution as {keywords.name}. {AS_ENSEMBLE}")
-    opened = as_forecast(value, keywords.name)._open(keywords)
+    if not (kind := as_forecast(value, keywords.name))._has_members and not isinstance(kind, Point):
+        raise TypeError(
+            f"{purpose} needs members, and {keywords.name} is a {type(kind).__name__}, which has "
+            "none. Pass an ensemble."
+        )
+    opened = kind._open(keywords)
     if not weighted and len(opened.inputs) > 1:
         raise ValueError(
             f"{keywords.name} has weights, but {purpose} counts all members equally. Leave the "

@@ -58,6 +58,8 @@ class Opened(NamedTuple):
 
     inputs: list[Input]
     blocks: Callable[["Batch"], "Blocks"]
+    #: Whether it stands for scalars, whatever the score.
+    of_scalars: bool = False
 
 
 class Forecast:
@@ -65,6 +67,8 @@ class Forecast:
 
     #: Whether a call's member_axis and member_dim apply to it.
     _has_members: ClassVar[bool] = False
+    #: Whether we know how many members it stands for: so many, or a distribution's endless number.
+    _has_size: ClassVar[bool] = False
     #: Whether the user has said which kind it is.
     _declared: ClassVar[bool] = True
 
@@ -82,6 +86,10 @@ class Scorer(Protocol):
     @property
     def takes_masks(self) -> bool:
         """Whether it can leave out the components of a field that were not observed."""
+
+    @property
+    def levels(self) -> tuple[float, ...] | None:
+        """The levels of all the quantiles that it asks for, from the lowest, if it names them."""
 
     def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
         """The cases of a run in which no parameter is NaN, and a mask leaves something."""
@@ -120,6 +128,17 @@ class Blocks(Protocol):
         """The scorer's outputs for the cases that have them, and which those are."""
 
 
+def refuse_missing(batch: Batch, observed: Mask, forecast: Mask) -> Mask:
+    """The cases that have both an observation and a forecast. Under "raise", that must be all."""
+    for name, present in (("obs", observed), ("forecast", forecast)):
+        if batch.nan_policy == "raise" and not present.all():
+            raise ValueError(
+                f'{name} holds NaN or masked values, and nan_policy="raise". Use "propagate" to '
+                "give NaN for those cases."
+            )
+    return observed & forecast
+
+
 def allowing_infinity(names: list[str]) -> AbstractContextManager[None]:
     """Score a block in which these inputs are infinite somewhere, if the score removes that."""
     return _watching(names) if names else nullcontext()
@@ -141,6 +160,35 @@ def require_finite(*points: Any) -> None:
     """Stop infinity short of a kernel, inside `allowing_infinity`."""
     if not all(np.isfinite(array).all() for array in points):
         raise FloatingPointError
+
+
+class Levelled(NamedTuple):
+    """The quantiles of n forecasts at L levels, from the lowest."""
+
+    levels: Array
+    values: Array  # (n, L)
+    shares: Array  # (n, L) or (1, L): equal, but 0 for a missing one, and with a sum of 1
+
+    @classmethod
+    def complete(cls, levels: Array, values: Array) -> Self:
+        """With none missing."""
+        return cls(levels, values, np.full((1, len(levels)), 1 / len(levels)))
+
+
+def given_levels(levels: Array | None, kind: str) -> Array:
+    """The levels of a score, for a forecast that has none of its own."""
+    if levels is None:
+        raise ValueError(
+            f"QuantileScore has no levels, and forecast is {kind}, which has none of its own. Pass "
+            "levels=, as in QuantileScore(levels=[0.1, 0.5, 0.9]); or, if its values are quantiles, "
+            "pass Quantiles(forecast, levels)."
+        )
+    return levels
+
+
+def fingerprint(points: Array) -> Array:
+    """One number for each row's set of points, in which NaN is none. Other sets all but surely differ."""
+    return np.asarray(np.nansum(2 + np.sin(7.3 * points + 1), axis=1))
 
 
 class Forecasts(Protocol):
@@ -186,6 +234,18 @@ class Forecasts(Protocol):
 
     def quantile_score(self, levels: Weight) -> Array:
         """The quantile form of the CRPS, with a weight on the level."""
+
+    def quantiles(self, levels: Array | None) -> Levelled:
+        """The lower quantiles at some levels, or at its own, for d = 1. All are finite."""
+
+    def log_likelihood(self) -> Array:
+        """The logarithm of the density at the observation, or of the mass there."""
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean, (n, d), and a root R of the covariance RᵀR, as (n, K, d)."""
+
+    def footing(self) -> Array | float:
+        """Once scored, a `fingerprint` of its levels or its atoms, which rivals need to share."""
 
     def apply(self, formula: Callable[[Array, Array, Array], Any]) -> Any:
         """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""

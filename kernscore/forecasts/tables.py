@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from kernscore.errors import one_warning
+from kernscore.forecasts.quantiles import Quantiles
 from kernscore.inputs.long_tables import read_long
 from kernscore.inputs.pivots import pivot
 
@@ -15,10 +16,11 @@ def from_table(
     observed: Hashable,
     predicted: Hashable,
     member: Hashable | None = None,
+    level: Hashable | None = None,
     model: Hashable | None = None,
     cases: Any = None,
 ) -> tuple[Any, Any]:
-    """Return ``(obs, forecast)`` from a long table, with a row for each member of each case.
+    """Return ``(obs, forecast)`` from a long table, with a row for each member or quantile.
 
     Rows with no forecast are left out, and a row that stands twice counts once. Numbers may be
     text, and labels lose their stray spaces.
@@ -31,6 +33,8 @@ def from_table(
         The columns of the observations and of the forecasts.
     member : str, optional
         The column that tells the members apart. Without it, each case has one.
+    level : str, optional
+        In its place, the column of the quantiles' levels. Those that agree to rounding are one.
     model : str, optional
         The column that tells several forecasts of a case apart.
     cases : str or list of str, optional
@@ -40,9 +44,10 @@ def from_table(
     -------
     obs : Series
         Indexed by the `cases`, in sorted order.
-    forecast : DataFrame, or dict of them
-        On the same index, with a column for each member, and NaN where a case lacks one. With
-        `model`, a dict by name, ready for `compare`: each has its own members, and all the cases.
+    forecast : DataFrame, Quantiles, or dict of them
+        On the same index, with a column for each member, and NaN where a case lacks one; with
+        `level`, the `Quantiles` of such a table. With `model`, a dict by name, ready for `compare`:
+        each has its own members or levels, and all the cases.
 
     Examples
     --------
@@ -55,6 +60,14 @@ def from_table(
     >>> ks.CRPS()(obs, forecast).to_dict()
     {1: 0.5, 2: 1.5}
     """
-    keys = {k: name for k, name in (("member", member), ("model", model)) if name is not None}
+    if member is not None and level is not None:
+        raise TypeError(
+            "from_table got both member= and level=, but a forecast is an ensemble or a set of "
+            "quantiles. Give one; a column that tells cases apart belongs in cases=."
+        )
+    columns = {"member": member, "level": level, "model": model}
+    keys = {argument: name for argument, name in columns.items() if name is not None}
     obs, forecasts = pivot(read_long(table, observed, predicted, keys, cases), cases is None)
+    if level is not None:
+        forecasts = {name: Quantiles(values) for name, values in forecasts.items()}
     return obs.rename(observed), forecasts[None] if model is None else forecasts

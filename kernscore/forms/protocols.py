@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from kernscore.forms.measure import Editable, SignedMeasure
 from kernscore.inputs.arrays import Array
@@ -35,6 +35,9 @@ class Weight(Pointwise):
     #: log w and log(1 − w), which keep their digits where w rounds to 0 or 1.
     logs: Callable[[Array], tuple[Array, Array]]
     indicator: bool
+    #: For d = 1, if it is an indicator that knows them: the open intervals of its region, from the
+    #: lowest. An end is a float, or broadcasts against (n, 1). An empty one has equal ends.
+    intervals: Callable[[], list[tuple[Any, Any]]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,14 @@ class Chain(Pointwise):
     increasing: bool
     #: Whether it gives a number of components of its own, and not d.
     reshapes: bool = False
+    #: For d = 1, log v′, if every stretch on which v is flat lies between landmarks.
+    log_slope: Callable[[], Callable[[Array], Array] | None] = lambda: None
+    #: For d = 1, if its slope is an indicator of intervals, that weight.
+    region: Callable[[], Weight | None] = lambda: None
+    #: If it sends all the points outside its region to one, that one.
+    centre: Callable[[], Any] | None = None
+    #: Whether each component that comes out depends on the same one going in, and on no other.
+    by_component: bool = False
 
 
 class Leaf(Protocol):

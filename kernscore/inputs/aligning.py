@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from kernscore.errors import doubt
 from kernscore.inputs.arrays import Array, as_float, broadcast
 from kernscore.inputs.by_name import given_names, with_shared_indexes
+from kernscore.inputs.kinds import is_labelled
 from kernscore.inputs.labels import Labels
 from kernscore.inputs.lining import on_dims
 from kernscore.inputs.matching import match
@@ -69,6 +71,23 @@ def broadcast_together(inputs: Sequence[Input] | Mapping[str, Any]) -> tuple[lis
             f"These shapes do not broadcast: {shapes}. Give one value for all cases, or one each."
         )
     return list(np.broadcast_arrays(*arrays)), labels
+
+
+def beside_parameters(parameters: list[Input], argument: Input) -> tuple[list[Array], Labels]:
+    """Broadcast a distribution's parameters and, last, the argument of one of its methods."""
+    if is_labelled(argument.values) and any(is_labelled(item.values) for item in parameters):
+        return broadcast_together([*parameters, argument])
+    # At most one side has labels: broadcast by position, and keep them if they still fit.
+    plain, own = broadcast_together(parameters)
+    given = in_unit(read(argument), own.unit)
+    owner = next((item.name for item in map(read, parameters) if item.unit is not None), "")
+    check_units(argument.name, given.unit, owner, own.unit, given.measure)
+    (at,), other = aligned([given])
+    named = {item.name: array for item, array in zip(parameters, plain, strict=True)}
+    broadcast_together({argument.name: at} | named)  # for its message
+    arrays = list(np.broadcast_arrays(*plain, at))
+    labels, fits = (other, at.shape) if other.dims else (own, plain[0].shape)
+    return arrays, replace(labels if arrays[0].shape == fits else Labels(), unit=own.unit)
 
 
 def cases_first(

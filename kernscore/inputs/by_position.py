@@ -12,8 +12,9 @@ from kernscore.errors import doubt
 from kernscore.inputs.reading import Input, Members, Role, Source, Variables
 
 _EQUAL_SHAPES = (
-    "For a single-valued forecast, pass Point(forecast). For the columns of a long table, with a "
-    "row for each member, use from_table."
+    "For a single-valued forecast, pass Point(forecast); for the probability of an event, "
+    "Probability(forecast). For the columns of a long table, with a row for each member, use "
+    "from_table."
 )
 
 
@@ -177,8 +178,8 @@ def check_constant(ensemble: Input, obs: Input) -> None:
         return
     doubt(
         f"{ensemble.name} has the shape of {obs.name}, {obs.values.shape}, and is read as the same "
-        "members for every case. If it has one value for each case, pass Point(forecast); if it "
-        "is meant so, Ensemble(forecast)."
+        "members for every case. If it has one value for each case, pass Point(forecast) or "
+        "Probability(forecast); if it is meant so, Ensemble(forecast)."
     )
 
 
@@ -199,7 +200,7 @@ def _lacks_members(obs: Input, forecast: Input) -> ValueError:
     elif x == y or (obs.labels and forecast.labels and len(x) == len(y)):
         cure = _EQUAL_SHAPES
     elif not x:
-        cure = "For one value in every case, pass Point(forecast)."
+        cure = "For one value in every case, pass Point(forecast) or Probability(forecast)."
     elif len(x) < len(y):
         cure = "The arguments may be swapped: call score(obs, forecast)."
     elif 1 in y:

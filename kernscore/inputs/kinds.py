@@ -40,6 +40,11 @@ def is_lazy(value: object) -> bool:
     return is_instance(value, "dask.array", "Array")
 
 
+def is_tensor(value: object) -> bool:
+    """Whether a value is a PyTorch tensor or a JAX array, whose numbers may be on a device."""
+    return is_instance(value, "torch", "Tensor") or is_instance(value, "jax", "Array")
+
+
 def is_sparse(value: object) -> bool:
     """Whether a value is a SciPy sparse matrix or array."""
     return is_instance(value, "scipy.sparse", "sparray", "spmatrix")

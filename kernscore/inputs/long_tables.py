@@ -13,6 +13,7 @@ from kernscore.errors import doubt
 from kernscore.extras import import_extra
 from kernscore.inputs.arrays import RealArray, with_nan
 from kernscore.inputs.frames import collected, is_index_column
+from kernscore.inputs.levels import as_levels, merged_levels, positions, tidy_levels
 from kernscore.inputs.matching import some
 from kernscore.inputs.times import as_times, looks_like_date
 
@@ -30,7 +31,7 @@ class LongTable(NamedTuple):
     case: NDArray[np.intp]  # each row's position in that
     observed: RealArray
     predicted: RealArray
-    #: For the columns of members and models, each row's position among the labels, and those.
+    #: For the columns of members, levels and models, each row's position among the labels, and those.
     keys: dict[str, tuple[NDArray[np.intp], Any]]
 
     def case_text(self, case: int) -> str:
@@ -43,7 +44,7 @@ class LongTable(NamedTuple):
 def read_long(
     table: Any, observed: Hashable, predicted: Hashable, keys: dict[str, Hashable], cases: Any
 ) -> LongTable:
-    """Find and clean the columns. `keys` has those of members and models, by their arguments."""
+    """Find and clean the columns. `keys` has those of members, levels and models, by their arguments."""
     pd = import_extra("pandas", "tables", "from_table")
     frame = _as_pandas(table)
     named = {"observed": observed, "predicted": predicted, **keys}
@@ -82,7 +83,8 @@ def read_long(
     index = pd.MultiIndex(levels, distinct.T, names=columns)
     own = {}
     for argument in keys:
-        own[argument] = _labels(column := frame[names[argument]])
+        column = frame[names[argument]]
+        own[argument] = _levels(column) if argument == "level" else _labels(column)
         if (absent := own[argument][0] < 0).any():
             raise ValueError(
                 f"Row {column.index[absent][0]} of table has a forecast, but its {argument} is "
@@ -136,11 +138,13 @@ def _column(frame: Any, argument: str, name: Hashable) -> Hashable:
 
 
 def _doubt_default_cases(columns: list[Hashable], keys: dict[str, Hashable]) -> None:
-    for name in columns if "member" not in keys else ():
-        if _OF_MEMBERS.fullmatch(str(_tidy(name))):
+    for name in columns if keys.keys() <= {"model"} else ():
+        if _OF_MEMBERS.fullmatch(text := str(_tidy(name))):
+            cure = f"level={name!r} for quantiles, or " * bool(re.match("(?i)quant|output", text))
             doubt(
                 f"The column {name!r} is taken to tell cases apart, so each row is a forecast with "
-                f"one member. Pass member={name!r}; or, if that is meant, list it in cases=."
+                f"one member. Pass {cure}member={name!r}; or, if that is meant, list it in "
+                "cases=."
             )
 
 
@@ -168,6 +172,18 @@ def _numbers(column: Any) -> RealArray:
                 "na_values= that it needs."
             ) from None
     return numbers[codes]
+
+
+def _levels(column: Any) -> tuple[NDArray[np.intp], Any]:
+    """The same as `_labels` gives, for the levels of quantiles."""
+    values = _numbers(column)
+    known = ~np.isnan(values)
+    distinct, codes = np.unique(values[known], return_inverse=True)
+    tidy, at = tidy_levels(distinct), np.full(len(values), -1)
+    levels = np.array(merged_levels([tidy]) if len(tidy) else [0.5])
+    levels = as_levels(levels, f"The column {column.name!r} of table")
+    at[known] = positions(levels, tidy)[codes]
+    return at, sys.modules["pandas"].Index(levels, name=_tidy(column.name))
 
 
 def _labels(column: Any) -> tuple[NDArray[np.intp], Any]:

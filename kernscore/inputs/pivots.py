@@ -16,18 +16,19 @@ def pivot(long: LongTable, guessed: bool) -> tuple[Any, dict[Hashable, Any]]:
 
     count, alone = len(long.cases), np.zeros(len(long.case), np.intp)
     whose, models = long.keys.get("model", (alone, pd.Index([None])))
-    columns, members = long.keys.get("member", (alone, pd.Index([0])))
+    key = "level" if "level" in long.keys else "member"
+    columns, members = long.keys.get(key, (alone, pd.Index([0])))
     known = np.flatnonzero(~np.isnan(long.observed))
     cure = "Correct the table, or add the column that tells them apart to cases=."
     obs = _one_each(long, long.observed, known, long.case[known], count, "observations", cure)
 
     forecasts = {}
-    cure = "Name the column that tells them apart, with member=, model= or cases=; or drop one."
+    cure = f"Name the column that tells them apart, with {key}=, model= or cases=; or drop one."
     for at, name in enumerate(models.tolist()):
         rows = np.flatnonzero(whose == at)
-        places, labels = _members(long.case[rows], columns[rows], members)
+        places, labels = _members(long.case[rows], columns[rows], members, key == "level")
         cells, size = long.case[rows] * len(labels) + places, count * len(labels)
-        what = "forecasts" + " for one member" * ("member" in long.keys)
+        what = "forecasts" + f" for one {key}" * (key in long.keys)
         what += f" by {name!r}" * ("model" in long.keys)
         values = _one_each(long, long.predicted, rows, cells, size, what, cure)
         forecasts[name] = pd.DataFrame(values.reshape(count, -1), long.cases, labels)
@@ -39,12 +40,12 @@ def pivot(long: LongTable, guessed: bool) -> tuple[Any, dict[Hashable, Any]]:
     return pd.Series(obs, long.cases), forecasts
 
 
-def _members(cases: Any, columns: Any, labels: Any) -> tuple[Any, Any]:
-    """Each row's column, and their labels. If no two cases share one, each counts its own."""
+def _members(cases: Any, columns: Any, labels: Any, fixed: bool) -> tuple[Any, Any]:
+    """Each row's column, and their labels. If no two cases share a member, each counts its own."""
     own, places = np.unique(columns, return_inverse=True)
     pairs, pair = np.unique(cases * len(own) + places, return_inverse=True)
     ranks = np.arange(len(pairs)) - np.searchsorted(pairs // len(own), pairs // len(own))
-    if len(pairs) > len(own) or not 0 < ranks.max() < len(own) - 1:
+    if fixed or len(pairs) > len(own) or not 0 < ranks.max() < len(own) - 1:
         return places, labels[own]
     return ranks[pair], np.arange(ranks.max() + 1)
 

@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 
 from kernscore.errors import doubt
-from kernscore.inputs.arrays import Array, as_float, numbers_in
+from kernscore.inputs.arrays import Array, Numbers, as_float, numbers_in
 from kernscore.inputs.frames import collected
 from kernscore.inputs.kinds import (
+    has_quantity,
     is_data_array,
     is_dataset,
     is_deferred,
@@ -17,6 +18,7 @@ from kernscore.inputs.kinds import (
     is_pandas,
     is_quantity,
     is_sparse,
+    is_tensor,
 )
 from kernscore.inputs.units import Measure, check_units, converted, is_pint, quantity
 
@@ -37,6 +39,13 @@ def frozen_copy(value: Any, name: str) -> Any:
     numbers = np.array(as_float(values, name))
     numbers.flags.writeable = False
     return in_container(value, numbers, unit)
+
+
+def at_hand(value: Any, name: str, measure: Measure) -> Numbers | None:
+    """An argument's numbers, if they can be checked now: in memory, and in no need of a call."""
+    if is_deferred(value) or is_tensor(value) or (has_quantity(value) and measure is Measure.NONE):
+        return None
+    return numbers_in(value, name)
 
 
 def matrix_copy(value: Any, name: str) -> tuple[Any, Array]:

@@ -1,25 +1,28 @@
 """The censored, shifted gamma distribution."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import replace
+import math
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 import scipy
 
-from kernscore.errors import one_warning
 from kernscore.expressions.values import key, text
-from kernscore.inputs.aligning import aligned, broadcast_together
+from kernscore.forecasts.censored import Censored
+from kernscore.forecasts.distributions.censoring import CensoredLaw
+from kernscore.forecasts.distributions.frozen import frozen_law
+from kernscore.forecasts.distributions.incomplete import gamma_tail
+from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.rows import ALL, Rows
+from kernscore.inputs.aligning import broadcast_together
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.by_position import check_axis
-from kernscore.inputs.kinds import is_labelled
 from kernscore.inputs.labels import Labels
-from kernscore.inputs.reading import Input, in_unit, read
+from kernscore.inputs.reading import Input
 from kernscore.inputs.stored import frozen_copy, with_unit
-from kernscore.inputs.units import Measure, check_units
-from kernscore.postprocessing.likelihood import log_cdf, log_density, log_far_tail
+from kernscore.inputs.units import Measure
 
 
 def levels(m: Any) -> Array:
@@ -36,14 +39,14 @@ def _parameter(name: str) -> Any:
 
 
 @attrs.frozen(repr=False)
-class CensoredShiftedGamma:
+class CensoredShiftedGamma(Censored):
     r"""A gamma distribution, shifted to the left and censored at zero.
 
     .. math:: Y = \max(G - \xi, 0), \qquad G \sim \Gamma(\kappa, \theta)
 
     The mass below zero is the probability of no rain, ``cdf(0)``. This is the paper's
-    :math:`\Gamma_0(\kappa, \theta, \xi)`, after Scheuerer and Hamill (2015). The CRPS, its weighted
-    forms and the binary scores take it as a forecast.
+    :math:`\Gamma_0(\kappa, \theta, \xi)`, after Scheuerer and Hamill (2015). It is a
+    `~kernscore.Censored` distribution, and is scored as one.
 
     The parameters and each method's argument broadcast against each other, by label where they
     have labels. A NaN parameter is a missing forecast, and gives NaN. If the scale is a pint
@@ -67,6 +70,13 @@ class CensoredShiftedGamma:
     >>> rain.quantiles(3).round(2)
     array([0.  , 2.93, 9.86])
     """
+
+    _measures: ClassVar[dict[str, Measure]] = {
+        "shape": Measure.NONE,
+        "scale": Measure.TOTAL,
+        "shift": Measure.TOTAL,
+    }
+    _outcomes: ClassVar[Measure] = Measure.TOTAL
 
     shape: Any = _parameter("shape")  # noqa: RUF009
     scale: Any = _parameter("scale")  # noqa: RUF009
@@ -101,34 +111,35 @@ class CensoredShiftedGamma:
         shape, scale = np.where(dry, 0, ratio**2), np.where(dry, 1, sd / ratio)
         return cls(labels.on(shape), with_unit(labels.on(scale), labels.unit), shift)
 
-    def cdf(self, x: Any) -> Any:
-        """P(Y ≤ x)."""
-        return self._at("x", x, partial(_probability, upper=False))
+    @property
+    def dist(self) -> Any:  # type: ignore[override]
+        """The shifted gamma distribution before it is censored, frozen in SciPy, without labels."""
+        (shape, scale, shift), _ = self._plain()
+        return scipy.stats.gamma(**_gamma(shape, scale, shift))
 
-    def sf(self, x: Any) -> Any:
-        """P(Y > x), accurate far into the upper tail."""
-        return self._at("x", x, partial(_probability, upper=True))
+    @property
+    def lower(self) -> float:  # type: ignore[override]
+        """0."""
+        return 0.0
+
+    @property
+    def upper(self) -> float:  # type: ignore[override]
+        """Infinity."""
+        return math.inf
 
     def logsf(self, x: Any) -> Any:
         """log P(Y > x), also where that probability underflows."""
-        return self._at("x", x, _log_tail)
-
-    def ppf(self, q: Any) -> Any:
-        """The quantile at level q: the least x ≥ 0 with P(Y ≤ x) ≥ q."""
-        return self._at("q", q, partial(_quantile, upper=False))
-
-    def isf(self, q: Any) -> Any:
-        """The quantile at level 1 − q, accurate for small q."""
-        return self._at("q", q, partial(_quantile, upper=True))
+        return self._at("x", x, lambda law, x: law.call("logsf", x, ALL))
 
     def log_likelihood(self, obs: Any) -> Any:
         """The logarithm of P(Y = 0) where `obs` is 0, and of the density elsewhere."""
-        return self._at("obs", obs, _log_likelihood)
+        return self._at("obs", obs, lambda law, y: np.where(y < np.inf, law.likelihood(y)[0], -y))
 
     def mean(self) -> Any:
         """E Y, after the shift and the censoring."""
         (shape, scale, shift), labels = self._plain()
-        wet, tilted = (_probability(np.zeros(()), shape + i, scale, shift, True) for i in (0, 1))
+        wet, tilted = (gamma_tail(shape + i, shift / scale, right=True) for i in (0, 1))
+        wet = np.where(shape == 0, 0, wet)
         return labels.on(np.maximum(shape * scale * tilted - shift * wet, 0), measured=True)
 
     def quantiles(self, m: int, *, member_axis: int = -1, member_dim: Hashable = "member") -> Any:
@@ -138,7 +149,7 @@ class CensoredShiftedGamma:
         labels. Series give a DataFrame.
         """
         at = levels(m)
-        return self._ensemble(partial(_quantile, at, upper=False), member_axis, member_dim)
+        return self._ensemble(lambda *p: CensoredShiftedGamma(*p).ppf(at), member_axis, member_dim)
 
     def sample(
         self, m: int, *, rng: Any = None, member_axis: int = -1, member_dim: Hashable = "member"
@@ -156,33 +167,22 @@ class CensoredShiftedGamma:
         return self._ensemble(draw, member_axis, member_dim)
 
     def __repr__(self) -> str:
-        items = (f"{name}={text(value, brief=True)}" for name, value in self._named().items())
+        items = (f"{name}={text(value, brief=True)}" for name, value in self._parameters().items())
         return f"{type(self).__name__}({', '.join(items)})"
 
-    def _named(self) -> dict[str, Any]:
-        return {"shape": self.shape, "scale": self.scale, "shift": self.shift}
+    @staticmethod
+    def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        gamma = frozen_law(scipy.stats.gamma, _gamma(**parameters), places)
+        return CensoredLaw(places, gamma, 0.0, math.inf)
+
+    def _parts(self) -> dict[str, Any]:
+        return {}
+
+    def _rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any]) -> Self:
+        return attrs.evolve(self, **parameters)
 
     def _plain(self) -> tuple[list[Array], Labels]:
-        return broadcast_together(_inputs(**self._named()))
-
-    @one_warning()
-    def _at(self, name: str, value: Any, formula: Callable[..., Array]) -> Any:
-        inputs, amounts = _inputs(**self._named(), **{name: value}), name == "q"
-        if is_labelled(value) and any(map(is_labelled, self._named().values())):
-            (*parameters, at), labels = broadcast_together(inputs)
-            return labels.on(formula(at, *parameters), measured=amounts)
-        # At most one side has labels: broadcast by position, and keep them if they still fit.
-        parameters, own = self._plain()
-        given = in_unit(read(inputs[-1]), own.unit)
-        check_units(name, given.unit, "scale", own.unit, given.measure)
-        (at,), other = aligned([given])
-        arrays, _ = broadcast_together(
-            {name: at} | dict(zip(self._named(), parameters, strict=True))
-        )
-        result = formula(*arrays)
-        labels, fits = (other, at.shape) if other.dims else (own, parameters[0].shape)
-        labels = replace(labels if result.shape == fits else Labels(), unit=own.unit)
-        return labels.on(result, measured=amounts)
+        return broadcast_together(_inputs(**self._parameters()))
 
     def _ensemble(self, members: Callable[..., Array], axis: int, dim: Hashable) -> Any:
         parameters, labels = self._plain()
@@ -192,9 +192,9 @@ class CensoredShiftedGamma:
 
 
 def _inputs(**named: Any) -> list[Input]:
-    """Parameters and arguments, for the reader. Amounts of rain count from zero."""
+    """Parameters, for the reader. Amounts of rain count from zero."""
     return [
-        Input(name, value, measure=Measure.NONE if name in ("shape", "q") else Measure.TOTAL)
+        Input(name, value, measure=Measure.NONE if name == "shape" else Measure.TOTAL)
         for name, value in named.items()
     ]
 
@@ -204,42 +204,6 @@ def _check_sign(name: str, values: Array, note: str = "") -> None:
         raise ValueError(f"{name} holds {values[bad][0]:g}, but must be finite and ≥ 0.{note}")
 
 
-def _probability(x: Array, shape: Array, scale: Array, shift: Array, upper: bool) -> Array:
-    incomplete = scipy.special.gammaincc if upper else scipy.special.gammainc
-    with np.errstate(over="ignore"):
-        standard = (np.maximum(x, 0) + shift) / scale
-    probability = np.where(shape == 0, float(not upper), incomplete(shape, standard))
-    probability = np.where(x < 0, float(upper), np.minimum(probability, 1))
-    return np.where(np.isnan(standard + shape), np.nan, probability)
-
-
-def _log_tail(x: Array, shape: Array, scale: Array, shift: Array) -> Array:
-    with np.errstate(divide="ignore", over="ignore"):
-        result = np.array(np.log(_probability(x, shape, scale, shift, upper=True)))
-        standard = (x + shift) / scale
-    far = (result < -650) & (shape > 0) & (standard > 100) & (standard < np.inf)
-    result[far] = log_far_tail(shape[far], standard[far])
-    return result
-
-
-def _quantile(q: Array, shape: Array, scale: Array, shift: Array, upper: bool) -> Array:
-    if (bad := (q < 0) | (q > 1)).any():
-        raise ValueError(f"q holds {q[bad][0]:g}, but a level lies in [0, 1]. Is it a percentage?")
-    inverse = scipy.special.gammainccinv if upper else scipy.special.gammaincinv
-    # Deciding by probability makes the atom exact, and spares its levels the slow inverse.
-    edge = _probability(np.zeros(()), shape, scale, shift, upper)
-    dry = q >= edge if upper else q <= edge
-    dry &= (q != float(not upper)) | (shape == 0)  # the edge may have been rounded to the top
-    standard = inverse(np.where(dry, np.nan, shape), q)
-    return np.where(dry, 0, np.maximum(scale * standard - shift, 0))
-
-
-def _log_likelihood(obs: Array, shape: Array, scale: Array, shift: Array) -> Array:
-    x = (obs + shift) / scale
-    result = np.full(x.shape, -np.inf)
-    wet, dry = (obs > 0) & (obs < np.inf) & (shape > 0), (obs == 0) & (shape > 0) & (shift > 0)
-    result[wet] = log_density(shape[wet], x[wet]) - np.log(scale[wet])
-    result[dry] = log_cdf(shape[dry], x[dry])
-    result[(obs == 0) & (shape == 0)] = 0
-    result[np.isnan(x) | np.isnan(shape)] = np.nan
-    return result
+def _gamma(shape: Any, scale: Any, shift: Any) -> dict[str, Any]:
+    """SciPy's parameters. A shape of 0 is a point mass, which is a scale of 0 there."""
+    return {"a": shape + (shape == 0), "loc": -shift, "scale": scale * (shape != 0)}

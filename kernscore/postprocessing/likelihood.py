@@ -3,34 +3,10 @@
 import numpy as np
 import scipy
 
+from kernscore.forecasts.distributions.incomplete import log_density, log_gamma_tail
 from kernscore.inputs.arrays import Array, Mask
 
-_UNDERFLOW = 1e-290
 _STEP = 1e-5
-
-
-def log_density(shape: Array, x: Array) -> Array:
-    """The logarithm of the gamma density of unit scale."""
-    return scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
-
-
-def log_cdf(shape: Array, x: Array) -> Array:
-    """The logarithm of the gamma distribution function, also where that underflows."""
-    shape, x = np.broadcast_arrays(shape, x)
-    probability = scipy.special.gammainc(shape, x)
-    result = np.asarray(np.log(np.maximum(probability, _UNDERFLOW)))
-    if (far := probability < _UNDERFLOW).any():
-        shape, x = shape[far], x[far]  # DLMF 8.5.1
-        result[far] = log_density(shape + 1, x) + np.log(scipy.special.hyp1f1(1, shape + 1, x))
-    return result
-
-
-def log_far_tail(shape: Array, x: Array) -> Array:
-    """The logarithm of the upper tail where that underflows, by Legendre's continued fraction."""
-    rest = np.zeros_like(x)
-    for k in range(12, 0, -1):
-        rest = k * (k - shape) / (x + 2 * k + 1 - shape - rest)
-    return log_density(shape, x) + np.log(x / (x + 1 - shape - rest))
 
 
 def log_likelihood_and_slopes(
@@ -46,7 +22,8 @@ def log_likelihood_and_slopes(
 
     # The derivative of the incomplete gamma function in its shape has no closed form.
     step = _STEP / np.sqrt(1 + shape[dry])
-    below, at, above = log_cdf(shape[dry] * (1 + np.outer([-1, 0, 1], step)), x[dry])
+    shapes = shape[dry] * (1 + np.outer([-1, 0, 1], step))
+    below, at, above = log_gamma_tail(shapes, x[dry], right=False)
     value[dry] = at
     by_log_shape[dry] = (above - below) / (2 * step)
     by_log_x[dry] = x[dry] * np.exp(density[dry] - at)

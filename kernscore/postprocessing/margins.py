@@ -8,10 +8,7 @@ import numpy as np
 
 from kernscore.forecasts import open_members
 from kernscore.forecasts.base import Keywords
-from kernscore.forecasts.distributions.families import (
-    parameter_inputs,
-    with_distribution_parameters,
-)
+from kernscore.forecasts.distributions.recipes import parameter_inputs, with_parameters
 from kernscore.forecasts.ensembles import Ensemble
 from kernscore.inputs.aligning import aligned
 from kernscore.inputs.arrays import Array, as_float
@@ -119,7 +116,7 @@ def _plain_distribution(margins: Any, last: list[Hashable]) -> tuple[Any, tuple[
     if not parameters:
         return margins, _ppf(margins, 0.5).shape, labels
     shape = np.broadcast_shapes(*(parameter.shape for parameter in parameters))
-    return with_distribution_parameters(margins, parameters), shape, labels
+    return with_parameters(margins, parameters), shape, labels
 
 
 def _ppf(distribution: Any, at: Any) -> Array:

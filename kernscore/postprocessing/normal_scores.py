@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from kernscore.forecasts import open_observations
-from kernscore.forecasts.distributions.families import with_distribution_parameters
+from kernscore.forecasts.distributions.recipes import with_parameters
 from kernscore.inputs.aligning import aligned, cases_first
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.by_name import require_dim
@@ -38,7 +38,7 @@ def normal_scores(
         (_, *matched), _ = aligned([observed._replace(values=y), *parameters])
     else:  # they lie as obs does, whatever its labels
         matched, _ = aligned([in_unit(item, observed.unit) for item in parameters])
-    margins = with_distribution_parameters(margins, matched)
+    margins = with_parameters(margins, matched)
     below = margins.cdf(-np.finfo(float).tiny)
     if is_labelled(below):
         raise TypeError(
@@ -52,6 +52,7 @@ def normal_scores(
             "(cases, ..., variables). Pass the forecasts for the training observations."
         )
 
+    _check_continuous(margins, y, below)
     parts = {"obs": y, "margins": margins.cdf(y), "their limit": np.broadcast_to(below, given)}
     (y, level, below), labels = aligned({k: labels.on(v) for k, v in parts.items()}, [variable_dim])
     if (bad := np.isinf(y) | ((y < 0) & (below == 0))).any():
@@ -62,3 +63,17 @@ def normal_scores(
     scores = np.clip(scipy.special.ndtri(level), -_FURTHEST, _FURTHEST)
     (scores, dry), labels = cases_first([scores, (y == 0) & (below == 0)], labels, case_dim)
     return scores, dry.astype(bool), labels
+
+
+def _check_continuous(margins: Any, y: Array, below: Any) -> None:
+    """Raise if an observation is on an atom, other than that of the dry days."""
+    y = np.where(np.isfinite(y), y, np.nan)
+    step = 4 * np.spacing(np.maximum(np.abs(y), 1))
+    top, near, far = (np.asarray(margins.cdf(y - k * step)) for k in (0, 1, 2))
+    dry = (y < 2 * step) & (below == 0)
+    if (atom := (top - near > 1e-9 + 16 * (near - far)) & ~dry).any():
+        raise ValueError(
+            f"margins has an atom at {np.broadcast_to(y, atom.shape)[atom][0]:g}, as a distribution "
+            "of counts does, and that would bias the correlations. Use margins that are continuous "
+            "but for a lower limit of 0, or ensemble copula coupling."
+        )

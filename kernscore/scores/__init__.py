@@ -1,8 +1,11 @@
 """Scores: kernels, weights and chains put together to judge a forecast."""
 
-from kernscore.scores.base import Components, Score
+from kernscore.scores.base import Components, QuantileParts, Score
 from kernscore.scores.binary import BinaryLog, Brier
 from kernscore.scores.equivalence import equivalent
+from kernscore.scores.logarithmic import LogScore
+from kernscore.scores.moments import DawidSebastiani
+from kernscore.scores.pinball import QuantileScore
 from kernscore.scores.quantile import QuantileWeighted
 from kernscore.scores.scaled import Scaled
 from kernscore.scores.unweighted import (
@@ -25,13 +28,17 @@ __all__ = [
     "BinaryLog",
     "Brier",
     "Components",
+    "DawidSebastiani",
     "EnergyScore",
     "InverseMultiquadricScore",
     "KernelScore",
+    "LogScore",
     "Marginal",
     "NaivelyWeighted",
     "OutcomeWeighted",
     "Patched",
+    "QuantileParts",
+    "QuantileScore",
     "QuantileWeighted",
     "Scaled",
     "Score",

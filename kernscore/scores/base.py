@@ -1,6 +1,6 @@
 """What every score offers: the call, divergences and components, sums and multiples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -17,6 +17,7 @@ from kernscore.forecasts import as_forecast, open_members, open_observations
 from kernscore.forecasts.base import Forecasts, Keywords, NanPolicy, Opened
 from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
 from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.levels import merged_levels
 from kernscore.inputs.reading import Dims, Input, MemberAxis, VariableAxis
 from kernscore.kernels import Kernel
 from kernscore.scores.properties import report_on, require
@@ -34,6 +35,17 @@ class Components(NamedTuple):
     error: Any
     #: ½Eρ(X, X′), likewise.
     spread: Any
+
+
+class QuantileParts(NamedTuple):
+    """The three parts of a `QuantileScore`, which is their sum."""
+
+    #: The mean of k(q − y)₊, with k = 2 below the level ½, 1 at it and 0 above.
+    overprediction: Any
+    #: Its mirror image.
+    underprediction: Any
+    #: The rest, which grows with the widths of the central intervals.
+    dispersion: Any
 
 
 class Score(Cone):
@@ -66,15 +78,20 @@ class Score(Cone):
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("kernel", "declared_properties"),
         *("_evaluate", "_model", "_own_weights", "_latex", "_viewed", "_pooled", "_takes_masks"),
+        *("_by_level", "_has_quantile_form"),
     )
     #: Why no estimator is unbiased, for a score that has none.
     _why_not_fair: ClassVar[str | None] = None
     #: Whether it has a fair form that is biased all the same.
     _stays_biased: ClassVar[bool] = False
+    #: Whether a forecast has no score if one of its components repeats another.
+    _needs_full_rank: ClassVar[bool] = False
     #: What a report adds about scoring an ensemble with it.
     _on_ensembles: ClassVar[str | None] = None
     #: The warning, with {} for the count, for a score that some forecasts leave undefined.
     _undefined: ClassVar[str | None] = None
+    #: The warning for forecasts whose footings differ, after their names, if it needs them equal.
+    _on_footing: ClassVar[str | None] = None
     #: `ThresholdWeighted`, which is built on this module and so enters itself here.
     _behind_chain: ClassVar[Callable[["Score", ChainingFunction], "Score"]]
 
@@ -112,8 +129,9 @@ class Score(Cone):
         ----------
         obs : array, xarray or pandas object
             Laid out as `forecast` is, less the member axis. Leading axes broadcast.
-        forecast : array, xarray or pandas object, Ensemble, Point or distribution
-            The ensemble members; for scalars, also an object with ``cdf`` and ``ppf``.
+        forecast : array, xarray or pandas object, or another kind of forecast
+            The ensemble members; or an `Ensemble`, `Point`, `Quantiles`, `Probability` or
+            `TabulatedCDF`; or, for scalars, a distribution: an object with ``cdf`` and ``ppf``.
         member_axis, variable_axis : int or tuple of int
             Axes of `forecast`. By default the members are last for a score on scalars; for one on
             vectors they come just before the components, which are last. ``variable_axis=None``
@@ -167,6 +185,30 @@ class Score(Cone):
         settings = Options.of(options)
         sides = self._open(obs, forecast, settings.about("forecast", member_weights))
         return Components(*evaluate(self, _components, *sides, settings, outputs=2))
+
+    def parts(
+        self, obs: Any, forecast: Any, *, member_weights: Any = None, **options: Any
+    ) -> QuantileParts:
+        """Split a `QuantileScore`, perhaps behind a chain. It takes the keywords of a call.
+
+        The levels must be symmetric about ½. A case that loses one of a pair to
+        ``nan_policy="omit"`` gets NaN, with an `UndefinedScoreWarning`.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> ks.QuantileScore().parts(0, ks.Quantiles([1, 3], levels=[0.25, 0.75]))
+        QuantileParts(overprediction=1.0, underprediction=0.0, dispersion=0.5)
+        """
+        if not self._as_part()._has_quantile_form or any(map(_is_kernel_score, self._walk())):
+            raise TypeError(
+                f"parts needs a QuantileScore, alone or behind a chain, and {self} is not one. For "
+                "a kernel score, use components."
+            )
+        settings = Options.of(options)
+        keywords = settings.about("forecast", member_weights)
+        sides = self._open(obs, forecast, keywords, settings.estimator)
+        return QuantileParts(*evaluate(_Split(1.0, self), _parts, *sides, settings, outputs=3))
 
     def divergence(
         self,
@@ -293,6 +335,24 @@ class Score(Cone):
     def _own_weights(self) -> list[WeightFunction | None]:
         return [None] if self.kernel is None else self.kernel._own_weights()
 
+    @cached_property
+    def _has_quantile_form(self) -> bool:
+        """Whether it is a sum of CRPSs and quantile scores, each perhaps behind chains."""
+        return self.kernel is not None and self.kernel._is_chained_distance
+
+    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        """Those terms: a factor, the QuantileScore or None for a CRPS, and the moved measure."""
+        assert self.kernel is not None
+        return ((factor, None, moved) for factor, _, moved in self.kernel._reduce(measure))
+
+    @cached_property
+    def _levels(self) -> tuple[float, ...] | None:
+        """The levels of all its quantile scores, if it has any and each names its own."""
+        own = [
+            vars(part)["levels"] for part in self._walk() if getattr(part, "_is_at_levels", False)
+        ]
+        return tuple(merged_levels(own)) if own and all(each is not None for each in own) else None
+
     def _viewed(self) -> "tuple[Node, Score] | None":
         """If it is another score seen through a chain or windows, with that one's weight: both."""
         return None
@@ -392,6 +452,15 @@ def _components(score: Score, forecasts: Any) -> tuple[Array, Array]:
     return forecasts.components(score.kernel)
 
 
+def _parts(score: Score, forecasts: Forecasts) -> list[Array]:
+    terms = score._by_level(forecasts)
+    return list(reduce(np.add, (factor * leaf._parts(moved) for factor, leaf, moved in terms)))
+
+
+def _is_kernel_score(part: Node) -> bool:
+    return isinstance(part, Kernel) or getattr(part, "kernel", None) is not None
+
+
 def _divergences(score: Score, forecasts: Any) -> tuple[Array]:
     return (forecasts.divergence(score.kernel),)
 
@@ -409,6 +478,13 @@ class ScoreSum(SumOf, Score):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         return reduce(np.add, (term._evaluate(forecasts) for term in self.terms))
+
+    @cached_property
+    def _has_quantile_form(self) -> bool:
+        return all(term._has_quantile_form for term in self.terms)
+
+    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return (each for term in self.terms for each in term._by_level(measure))
 
     def _model(self, dim: int) -> Term:
         return Sum(tuple(term._model(dim) for term in self.terms))
@@ -434,6 +510,13 @@ class ScoreMultiple(MultipleOf, Score):
     def _evaluate(self, forecasts: Forecasts) -> Array:
         return self.factor * self.base._evaluate(forecasts)
 
+    @cached_property
+    def _has_quantile_form(self) -> bool:
+        return self.base._has_quantile_form
+
+    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return ((self.factor * c, *rest) for c, *rest in self.base._by_level(measure))
+
     def _model(self, dim: int) -> Term:
         return Sum((self.base._model(dim),), self.factor)
 
@@ -442,3 +525,15 @@ class ScoreMultiple(MultipleOf, Score):
 
     def _latex(self, at: Setting) -> str:
         return rf"{number(self.factor)} \left({self.base._latex(at)}\right)"
+
+
+class _Split(ScoreMultiple):
+    """A quantile score while it is split in three, which can leave a case undefined."""
+
+    _undefined = (
+        "The parts are {}: a quantile is missing, so the levels that are left are not symmetric. "
+        "Use levels that every case has, or mark the opposite quantile as missing too."
+    )
+
+    def _text(self, write: Callable[[Any], str]) -> str:
+        return write(self.base)

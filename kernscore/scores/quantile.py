@@ -1,4 +1,4 @@
-"""The CRPS with a weight on the quantile level."""
+"""The CRPS or a quantile score, with a weight on the quantile level."""
 
 from typing import Any, ClassVar
 
@@ -11,8 +11,9 @@ from kernscore.expressions.parameters import array_parameters
 from kernscore.expressions.sights import check_dimension
 from kernscore.forecasts.base import Forecasts
 from kernscore.inputs.arrays import Array
+from kernscore.scores.pinball import pinball
 from kernscore.scores.weighted import Weighting
-from kernscore.theory.rules.leaves import Quantiles
+from kernscore.theory.rules.leaves import Levels, Quantiles
 from kernscore.theory.rules.term import Term
 from kernscore.weights import WeightFunction
 
@@ -25,12 +26,12 @@ class QuantileWeighted(Weighting):
 
     Here q are the quantiles of v(X). It stresses a part of each forecast, not a part of the
     outcomes (Gneiting and Ranjan, 2011, and the paper's remark after Proposition 1). An ensemble's
-    step function is integrated exactly.
+    step function is integrated exactly. Over a `QuantileScore`, it multiplies each term by w(α).
 
     Parameters
     ----------
     base : Score or Kernel
-        ``CRPS()``, or a `ThresholdWeighted` form of it.
+        ``CRPS()`` or a `QuantileScore`, or a `ThresholdWeighted` form of one.
     weight : WeightFunction
         A weight on (0, 1), the same for all cases.
 
@@ -45,10 +46,10 @@ class QuantileWeighted(Weighting):
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
     def __attrs_post_init__(self) -> None:
-        if self._inner.kernel is None or not self._inner.kernel._is_chained_distance:
+        if not self._inner._has_quantile_form:
             raise ValueError(
                 f"QuantileWeighted's base must have a quantile form, and {self.base} has none. "
-                "Use CRPS(), or ThresholdWeighted(CRPS(), ...)."
+                "Use CRPS() or QuantileScore(), or a ThresholdWeighted form of one."
             )
         if slots := array_parameters(self.weight):
             raise ValueError(
@@ -65,10 +66,11 @@ class QuantileWeighted(Weighting):
             )
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
-        assert self._inner.kernel is not None
-        terms = self._inner.kernel._reduce(forecasts)  # type: ignore[type-var]  # chains only
-        levels = self.weight._pointwise
-        return np.asarray(sum(factor * moved.quantile_score(levels) for factor, _, moved in terms))
+        weight, total = self.weight._pointwise, np.zeros(len(forecasts.obs))
+        for factor, leaf, moved in self._inner._by_level(forecasts):
+            term = moved.quantile_score(weight) if leaf is None else leaf._evaluate(moved, weight)
+            total += factor * term
+        return total
 
     def _sight(self, name: str, outer: Sight) -> Sight:
         return Sight((1,)) if name == "weight" else outer  # which sees levels
@@ -77,20 +79,26 @@ class QuantileWeighted(Weighting):
         return self.base._jumps()
 
     def _model(self, dim: int) -> Term:
-        leaf = Quantiles(self.weight._model(1))
-        return self._inner._model(dim).with_leaves(lambda distance: leaf)
+        weight = self.weight._model(1)
+
+        def weighted(leaf: Term) -> Term:
+            return (
+                attrs.evolve(leaf, weight=weight) if isinstance(leaf, Levels) else Quantiles(weight)
+            )
+
+        return self._inner._model(dim).with_leaves(weighted)
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return self._inner._own_weights()  # a weight on levels is not one on outcomes
 
     def _latex(self, at: Setting) -> str:
-        assert self._inner.kernel is not None
         terms = []
-        for factor, _, behind in self._inner.kernel._reduce(at):  # type: ignore[type-var]
-            q, y = at.formula.fresh("q"), behind.seen("y")
-            law = rf"\mathrm{{P}}_{{{at.forecast}}}({behind.seen('X')} \leq s)"
-            at.formula.define(q, rf"{q}(\alpha) = \inf\{{s : {law} \geq \alpha\}}")
-            loss = rf"(\mathbf{{1}}\{{{q}(\alpha) \geq {y}\}} - \alpha)({q}(\alpha) - {y})"
-            level = at.formula.call(self.weight, r"\alpha")
-            terms.append(rf"{number(2 * factor)} \int_0^1 {loss}\, {level}\, d\alpha")
+        for factor, leaf, behind in self._inner._by_level(at):
+            if leaf is None:
+                integral = rf"\int_0^1 {pinball(at.formula, behind, self.weight)}\, d\alpha"
+                terms.append(f"{number(2 * factor)} {integral}")
+            else:
+                terms.append(
+                    rf"{number(factor)} \cdot " * (factor != 1) + leaf._latex(behind, self.weight)
+                )
         return " + ".join(terms)

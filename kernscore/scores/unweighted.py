@@ -45,7 +45,7 @@ def as_score(base: Score | Kernel) -> Score:
     return base._as_part() if isinstance(base, Score) else KernelScore(base)
 
 
-def _not_a_function(cls: C) -> C:
+def not_a_function(cls: C) -> C:
     """Other libraries' scores are functions, so expect ``CRPS(obs, forecast)``."""
     build = vars(cls)["__init__"]
 
@@ -62,7 +62,7 @@ def _not_a_function(cls: C) -> C:
     return cls
 
 
-@_not_a_function
+@not_a_function
 @node
 class CRPS(Score):
     """The continuous ranked probability score, ∫(F(z) − 1{y ≤ z})² dz: the score of `Absolute`.
@@ -78,7 +78,7 @@ class CRPS(Score):
     kernel = Absolute()
 
 
-@_not_a_function
+@not_a_function
 @node
 class EnergyScore(Score):
     """The score of ``Energy(beta)``, which extends the CRPS to vectors.
@@ -97,7 +97,7 @@ class EnergyScore(Score):
         return Energy(self.beta)
 
 
-@_not_a_function
+@not_a_function
 @node
 class VariogramScore(Score):
     """The score of ``Variogram(p, pair_weights)``, which judges the dependence between components.
@@ -122,7 +122,7 @@ class VariogramScore(Score):
         return self.kernel._dimension
 
 
-@_not_a_function
+@not_a_function
 @node
 class InverseMultiquadricScore(Score):
     """The score of ``InverseMultiquadric(scale)``, which lies between 0 and 1.

@@ -1,6 +1,6 @@
 """The ways to weight a score. Each is one edit of the forecast, whatever the kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -112,6 +112,13 @@ class ThresholdWeighted(Behind, Weighting):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         return self._inner._evaluate(self.chain._move(forecasts))
+
+    @cached_property
+    def _has_quantile_form(self) -> bool:
+        return self._inner._has_quantile_form and not self._custom
+
+    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return self._inner._by_level(self.chain._move(measure))
 
     def _text(self, write: Callable[[Any], str]) -> str:
         if type(self.chain) is Antiderivative and _has_canonical_chain(

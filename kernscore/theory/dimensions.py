@@ -59,6 +59,8 @@ def _ignores_repeats(part: Any) -> bool:
     if part._kind == "chain":
         steps = part._model(_FEWEST_OF_A_FIELD)
         return all(isinstance(step.map, ByComponent | OntoPoint | Extreme) for step in steps)
+    if part._kind == "score":
+        return not part._needs_full_rank
     return part._kind != "weight" or bool(part.indicator)
 
 

@@ -10,6 +10,7 @@ from kernscore.forecasts.base import Forecasts
 from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
 from kernscore.inputs.arrays import Array
 from kernscore.verification.events import events_of
+from kernscore.verification.footings import on_footing
 
 _NO_FAIR = "No estimator of it is unbiased:"
 
@@ -26,9 +27,10 @@ class Evidence(NamedTuple):
 
 
 def with_sizes(score: Any, forecasts: Forecasts) -> list[Array]:
-    """What a comparison computes for each block: the scores, and Σp²."""
+    """What a comparison computes for each block: the scores, Σp² and any footing."""
     scores = score._evaluate(forecasts)
-    return [scores, forecasts.concentration() + np.zeros(len(scores))]
+    notes = [forecasts.concentration(), *([forecasts.footing()] if on_footing(score) else [])]
+    return [scores, *(note + np.zeros(len(scores)) for note in notes)]
 
 
 def with_events(score: Any, forecasts: Forecasts) -> list[Array]:

@@ -22,6 +22,7 @@ from kernscore.verification.entries import (
     why_improper,
 )
 from kernscore.verification.events import events_of
+from kernscore.verification.footings import check_footings
 from kernscore.verification.means import check_dependence, check_length, estimate_mean
 from kernscore.verification.significance import estimate_difference, t_test
 
@@ -143,8 +144,8 @@ def compare(
     obs
         The observations, in any form that a score takes.
     forecasts : dict or list
-        The forecasts, by name. They may differ in ensemble size, or be distributions or a `Point`.
-        An `Ensemble` may have a layout of its own.
+        The forecasts, by name. They may be of any kinds that the scores take, and differ in
+        ensemble size. An `Ensemble` may have a layout of its own.
     scores : dict, list or one score
         Scores, or names from the registry. If one of them is for scalars only, all score scalars.
     reference : optional
@@ -177,7 +178,8 @@ def compare(
     ImproperScoreWarning
         If a score is known to be improper.
     MismatchWarning
-        If the inputs can be paired, but their dimensions, coordinates or units disagree.
+        If the inputs can be paired, but their dimensions, coordinates or units disagree; or if the
+        forecasts have different levels under a `QuantileScore`, or atoms under the `LogScore`.
 
     Examples
     --------
@@ -222,8 +224,12 @@ def compare(
             horizon,
             prefix="time_",
             need_time=not independent,
-            beside=[*scored.concentrations.values(), *scored.events],
+            beside=[*scored.concentrations.values(), *scored.events, *scored.footings.values()],
         )
+        sampling = len(cases.beside) - len(scored.footings)
+        footings = dict(zip(scored.footings, cases.beside[sampling:], strict=True))
+        check_footings(scored.call.score, footings, cases.weights > 0)
+        cases = cases._replace(beside=cases.beside[:sampling])
         size, shape = cases.weights.size, cases.weights.shape
         layout = (size, 1) if independent else (shape[0], math.prod(shape[1:]))
         if horizon > 1:
@@ -276,7 +282,8 @@ def _evidence(scored: Scored, cases: Cases) -> Evidence:
     """
     score: Any = scored.call.score
     names = scored.concentrations
-    weights = cases.weights * ~np.isnan(cases.beside[: len(names)]).any(axis=0)
+    known = cases.beside[: len(names)] or cases.scores
+    weights = cases.weights * ~np.isnan(known).any(axis=0)
     used = weights > 0
     weights = weights[used] / weights.max()
     means = [float(np.average(values[used], weights=weights)) for values in cases.beside]

@@ -10,7 +10,7 @@ from kernscore.engine.job import warn_undefined
 from kernscore.errors import arising_in
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import check_kind
-from kernscore.forecasts import Point, as_forecast
+from kernscore.forecasts import as_forecast
 from kernscore.inputs.grids import Grid
 from kernscore.inputs.mismatches import check_rivals, without_scalars
 from kernscore.inputs.reading import Input, read
@@ -18,6 +18,7 @@ from kernscore.registry import get_score
 from kernscore.scores import Score
 from kernscore.verification.biases import with_events, with_sizes
 from kernscore.verification.events import events_of
+from kernscore.verification.footings import on_footing
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
@@ -64,6 +65,8 @@ class Scored(NamedTuple):
     concentrations: dict[Hashable, Input]
     #: w(y), for each of the score's events.
     events: list[Input]
+    #: The fingerprint of each forecast's levels or atoms, if the score needs them to be the same.
+    footings: dict[Hashable, Input]
 
 
 def score_each(
@@ -89,7 +92,7 @@ def score_each(
     bare = sorted(kinds, key=lambda name: (kinds[name]._declared, not kinds[name]._has_members))
 
     for score_name, score in scores.items():
-        outputs, data = {}, []
+        outputs, data, own = {}, [], 3 if on_footing(score) else 2
         in_obs: tuple[int, ...] | None = None
         grid = Grid({}, {})  # the first forecast's, as a score may take components by position
         for name in bare:
@@ -103,10 +106,10 @@ def score_each(
                 settled = in_obs if kinds[name]._declared else None
                 call = Call.of(score, opened, against, settings, settled)
                 if name == bare[0]:
-                    count = 2 + len(events_of(call.score))
+                    count = own + len(events_of(call.score))
                     results, undefined = call.run(with_events, count, now=True)
                 else:
-                    results, undefined = call.run(with_sizes, 2, now=True)
+                    results, undefined = call.run(with_sizes, own, now=True)
             warn_undefined(score, undefined, np.size(results[0]))
             in_obs, grid = in_obs or call.lined.in_obs, call.lined.grid
             data += call.lined.inputs[: len(call.forecast.inputs)]
@@ -114,11 +117,10 @@ def score_each(
             each = (read(Input(labels[name], result, side=labels[name])) for result in results)
             outputs[name] = list(map(without_scalars, each))
         check_rivals(data)
-        sampled = {
-            name: outputs[name][1] for name in forecasts if not isinstance(kinds[name], Point)
-        }
+        sampled = {name: outputs[name][1] for name in forecasts if kinds[name]._has_size}
+        footings = {name: outputs[name][2] for name in forecasts if own > 2}
         values = [outputs[name][0] for name in forecasts]
-        yield Scored(score_name, call, values, sampled, outputs[bare[0]][2:])
+        yield Scored(score_name, call, values, sampled, outputs[bare[0]][own:], footings)
 
 
 def why_improper(call: Call) -> str | None:

@@ -21,7 +21,13 @@ from kernscore.theory.geometry.regions import all_of, any_of
 from kernscore.theory.instances import Instances
 from kernscore.theory.report import Facts
 from kernscore.theory.rules.parts import WeightModel
-from kernscore.weights.integration import Step, integrate_numerically, integrate_steps, steps_of
+from kernscore.weights.integration import (
+    Step,
+    as_ends,
+    integrate_numerically,
+    integrate_steps,
+    steps_of,
+)
 
 
 class WeightFunction(Node):
@@ -149,9 +155,14 @@ class WeightFunction(Node):
     def _steps(self) -> list[Step]:
         return steps_of(self)
 
+    def _intervals(self) -> list[tuple[Any, Any]]:
+        """For d = 1, the intervals of a stepwise weight's region."""
+        return [as_ends(low, np.where(inside, high, low)) for low, high, inside in self._steps]
+
     @cached_property
     def _pointwise(self) -> Weight:
-        return Weight(self._at, self._landmarks, self, self._logs, bool(self.indicator))
+        intervals = self._intervals if self._is_stepwise else None
+        return Weight(self._at, self._landmarks, self, self._logs, bool(self.indicator), intervals)
 
     def _model(self, dim: int) -> WeightModel:
         return WeightModel.unseen(self)

@@ -24,6 +24,7 @@ from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.geometry.regions import Region, box, half_space, interval
 from kernscore.theory.rules.parts import WeightModel
 from kernscore.weights.base import WeightFunction
+from kernscore.weights.integration import as_ends
 
 
 def on_scalars(value: Parameter) -> Array:
@@ -97,6 +98,9 @@ class Above(_Indicator):
     def _integral(self, points: Array) -> Array:
         return np.clip(points[..., 0], self.t, inf)[..., None]  # quicker than np.maximum
 
+    def _intervals(self) -> list[tuple[Any, Any]]:
+        return [as_ends(self.t, inf)]
+
     def _region(self, dim: int) -> Region:
         return interval(0, self.t, inf, self.strict)
 
@@ -125,6 +129,9 @@ class Below(_Indicator):
 
     def _integral(self, points: Array) -> Array:
         return np.clip(points[..., 0], -inf, self.t)[..., None]
+
+    def _intervals(self) -> list[tuple[Any, Any]]:
+        return [as_ends(-inf, self.t)]
 
     def _region(self, dim: int) -> Region:
         return interval(0, -inf, self.t, self.strict)
@@ -156,6 +163,9 @@ class Interval(_Indicator):
 
     def _integral(self, points: Array) -> Array:
         return np.clip(points[..., 0], self.lower, self.upper)[..., None]
+
+    def _intervals(self) -> list[tuple[Any, Any]]:
+        return [as_ends(self.lower, self.upper)]
 
     def _region(self, dim: int) -> Region:
         return interval(0, self.lower, self.upper, self.strict)
@@ -216,6 +226,9 @@ class Box(_Indicator):
 
     def _landmarks(self) -> list[Array]:
         return [on_scalars(self.lower), on_scalars(self.upper)]
+
+    def _intervals(self) -> list[tuple[Any, Any]]:
+        return [as_ends(*self._landmarks())]
 
     def _region(self, dim: int) -> Region:
         return box(by_component(self.lower, dim), by_component(self.upper, dim), self.strict)

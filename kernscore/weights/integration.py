@@ -31,6 +31,11 @@ def steps_of(weight: Any) -> list[Step]:
     return [Step(*step) for step in zip(lower, upper, inside, strict=True) if step[2].any()]
 
 
+def as_ends(*ends: Any) -> tuple[Any, ...]:
+    """Points, with a plain float for any that all cases share."""
+    return tuple(float(np.ravel(end)[0]) if np.size(end) == 1 else end for end in ends)
+
+
 def integrate_steps(steps: list[Step], z: Array) -> Array:
     """∫w for an indicator of intervals, with v(z) = z on the lowest of them."""
     total, started = np.zeros_like(z), np.zeros((), bool)

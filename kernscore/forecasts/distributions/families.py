@@ -1,25 +1,38 @@
 """The kinds of object that stand for a distribution, and how to reach their parameters."""
 
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import attrs
 import numpy as np
 import scipy
 
+from kernscore.errors import doubt
 from kernscore.extras import is_instance
+from kernscore.forecasts.distributions.foreign import ForeignLaw
+from kernscore.forecasts.distributions.frozen import frozen_law, shape_names
+from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.rows import Rows
+from kernscore.forecasts.distributions.validity import with_distribution
 from kernscore.inputs.arrays import Array, broadcast
-from kernscore.inputs.reading import Input, Role
 from kernscore.inputs.stored import Noted
 from kernscore.inputs.units import Measure
 
+#: Makes a law of all the parameters by name, the places of the cases, and the laws inside it.
+Build: TypeAlias = Callable[..., Law]
+
 _NEWER_NAMES = {"ppf": "icdf", "sf": "ccdf", "isf": "iccdf", "logsf": "logccdf"}
-# SciPy's fallback for a discrete cdf holds every term of the sum in memory.
-_LONGEST_SUM = 10**6
+#: SciPy's newer classes that are older families too, and the older names of their parameters.
+_OLDER = {
+    "Normal": ("norm", {"mu": "loc", "sigma": "scale"}),
+    "StandardNormal": ("norm", {}),
+    "Logistic": ("logistic", {}),
+    "Binomial": ("binom", {}),
+}
 # The parameters that are in the unit of the data, by name.
 _LOCATIONS, _SCALES = {"loc", "location", "mu", "mean"}, {"scale", "sigma", "sd", "shift"}
 
@@ -32,11 +45,6 @@ def is_distribution(obj: object) -> bool:
     return has[0] and any(has[1:])
 
 
-def with_distribution_parameters(dist: Any, values: Sequence[Any]) -> Any:
-    """A copy with one new value for each of its `Family.arrays`."""
-    return family_of(dist).rebuilt(values) if len(values) else dist
-
-
 @dataclass(frozen=True, eq=False)
 class Family:
     """Any object with ``cdf`` and ``ppf``. Subclasses know more about theirs."""
@@ -45,112 +53,105 @@ class Family:
     #: Whether each parameter is known to be one number for each case.
     by_case: ClassVar[bool] = False
 
-    def numbers(self, values: Sequence[Any]) -> dict[Any, Any]:
-        """All the parameters, with other values for its `arrays` if any are given."""
-        changes = dict(zip(self.arrays(), values, strict=True)) if len(values) else {}
-        return self._parameters() | changes
-
-    def arrays(self) -> dict[Any, Any]:
-        """The parameters that are not plain numbers, by name or position."""
-        items = self._parameters().items()
-        return {k: v for k, v in items if isinstance(v, Noted) or not isinstance(v, Real)}
-
-    def rebuilt(self, values: Sequence[Any]) -> Any:
-        """The distribution with other values for its `arrays`."""
-        return self._build(self.numbers(values))
-
-    def has(self, method: str) -> bool:
-        """Whether it has a method of its own, by the name that frozen distributions use."""
-        return callable(getattr(self.dist, self._name(method), None))
-
-    def call(self, method: str, x: Array, values: Sequence[Array]) -> Any:
-        """Call a method, with other values for its `arrays` if any are given."""
-        return getattr(self.rebuilt(values) if values else self.dist, self._name(method))(x)
-
-    def origin(self, values: Sequence[Array]) -> Any:
-        """If all its mass is known to lie at whole steps from some point, that point."""
-        return None
-
-    def knots(self, values: Sequence[Array]) -> Any:
-        """Points at which its cdf is known to jump or bend."""
-        return np.empty(0)
-
-    def normal(self, values: Sequence[Array]) -> tuple[Any, Any] | None:
-        """The mean and standard deviation, if it is normal."""
-        return None
-
-    def unshifted(self, values: Sequence[Array]) -> tuple["Family", Any]:
-        """The same family at location 0, if it has a location, and what was taken out."""
-        return self, 0.0
-
-    def _name(self, method: str) -> str:
-        return method if hasattr(self.dist, method) else _NEWER_NAMES.get(method, method)
-
-    def _parameters(self) -> dict[Any, Any]:
+    def parameters(self) -> dict[str, Any]:
+        """Those that can be seen, by name."""
         return {}
 
-    def _build(self, parameters: dict[Any, Any]) -> Any:
-        raise NotImplementedError
+    def parts(self) -> dict[str, Any]:
+        """The distributions that it is made of, by name."""
+        return {}
+
+    def rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any] = ()) -> Any:
+        """The distribution with some parameters changed, and with other parts."""
+        return self.dist
+
+    def arrays(self) -> dict[str, Any]:
+        """The parameters that are not plain numbers, unless they describe something else than cases."""
+        items = self.parameters().items()
+        arrays = {k: v for k, v in items if isinstance(v, Noted) or not isinstance(v, Real)}
+        if arrays and not self.by_case and all(isinstance(a, np.ndarray) for a in arrays.values()):
+            cases = np.shape(self.dist.cdf(np.float64(0)))  # in a mixture, they are its components
+            return arrays if broadcast(*map(np.shape, arrays.values())) == cases else {}
+        return arrays
+
+    def measure(self, name: str) -> Measure:
+        """How a parameter depends on the unit of the data."""
+        if name in _SCALES:  # with no location, a scale counts from the zero of its unit
+            return Measure.DIFFERENCE if _LOCATIONS & self.parameters().keys() else Measure.TOTAL
+        return Measure.VALUE if name in _LOCATIONS else Measure.NONE
+
+    def builder(self) -> tuple[Build, tuple[int, ...]]:
+        """What makes its laws, and the shape of its cases if it hides its parameters."""
+        if self.arrays():
+            return _Foreign(self, ()), ()
+        caller = Family(self.dist) if self.parameters() and not self.by_case else self
+        with np.errstate(all="ignore"):
+            ppf, cdf = caller.method("ppf", {}), caller.method("cdf", {})
+            assert ppf is not None and cdf is not None
+            if not (hidden := np.shape(ppf(np.array(0.5)))):
+                try:
+                    cdf(ppf(np.full((2, 2), 0.5)))
+                except (TypeError, ValueError):
+                    caller = _OneByOne(self.dist)
+        return _Foreign(caller, hidden), hidden
+
+    def method(self, name: str, parameters: dict[str, Any]) -> Callable[[Array], Any] | None:
+        """A method, by the name that frozen distributions use, with some parameters changed."""
+        name = name if hasattr(self.dist, name) else _NEWER_NAMES.get(name, name)
+        found = getattr(self.rebuilt(parameters) if parameters else self.dist, name, None)
+        return found if callable(found) else None
+
+    def is_lattice(self) -> bool:
+        """Whether all its mass is known to lie on whole numbers."""
+        return False
+
+    @property
+    def is_thread_safe(self) -> bool:
+        """Of a stranger's methods we do not know that."""
+        return bool(self.by_case or self.parameters())
+
+
+@dataclass(frozen=True, eq=False)
+class _Foreign:
+    """Makes the laws of an object. It travels without the parameters that come in the blocks."""
+
+    caller: Family
+    hidden: tuple[int, ...]
+
+    def __call__(self, parameters: dict[str, Any], places: Rows) -> Law:
+        arrays = {name: value for name, value in parameters.items() if np.ndim(value)}
+        return ForeignLaw(places, self.caller, arrays, self.hidden)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        caller, empty = self.caller, dict.fromkeys(self.caller.arrays(), np.empty(0))
+        return _Foreign, (
+            replace(caller, dist=caller.rebuilt(empty)) if empty else caller,
+            self.hidden,
+        )
+
+
+class _OneByOne(Family):
+    """An object whose methods take one number at a time."""
+
+    def method(self, name: str, parameters: dict[str, Any]) -> Callable[[Array], Any] | None:
+        function = super().method(name, parameters)
+        return function and np.vectorize(function, otypes=[float])
 
 
 class _Frozen(Family):
-    """``scipy.stats.gamma(a, scale=s)``. Freezing is slow, so calls go to the family itself."""
+    """``scipy.stats.gamma(a, scale=s)``."""
 
     by_case = True
 
-    def has(self, method: str) -> bool:
-        return method != "sf" or not self._inherits("_sf")  # the inherited one is 1 − cdf
-
-    def call(self, method: str, x: Array, values: Sequence[Array]) -> Any:
-        parameters, function = self.numbers(values), getattr(self.dist.dist, method)
-        if self.origin(values) is None:
-            return function(x, **parameters)
-        loc = parameters.pop("loc", 0)
-        if method in ("ppf", "isf"):  # ppf(0) is one step below the support
-            return (
-                np.maximum(function(x, **parameters), self.dist.dist.support(**parameters)[0]) + loc
-            )
-        steps = np.rint(x - loc)
-        if self._inherits("_cdf"):
-            steps = np.where(steps > _LONGEST_SUM, np.nan, steps)
-        return function(steps, **parameters)
-
-    def origin(self, values: Sequence[Array]) -> Any:
-        family = self.dist.dist
-        whole = is_instance(family, "scipy.stats", "rv_discrete") and not hasattr(family, "xk")
-        return self.numbers(values).get("loc", 0) if whole else None
-
-    def knots(self, values: Sequence[Array]) -> Any:
-        family, parameters = self.dist.dist, self.numbers(values)
-        knots = getattr(family, "xk", getattr(family, "_hbins", np.empty(0)))
-        return knots * parameters.get("scale", 1) + parameters.get("loc", 0)
-
-    def normal(self, values: Sequence[Array]) -> tuple[Any, Any] | None:
-        if type(self.dist.dist) is not type(sys.modules["scipy.stats"].norm):
-            return None
-        parameters = self.numbers(values)
-        return parameters.get("loc", 0), parameters.get("scale", 1)
-
-    def unshifted(self, values: Sequence[Array]) -> tuple[Family, Any]:
-        return _Unshifted(self.dist), self.numbers(values).get("loc", 0.0)
-
-    def _inherits(self, method: str) -> bool:
-        owner = getattr(type(self.dist.dist), method).__qualname__.partition(".")[0]
-        return owner in ("rv_continuous", "rv_discrete")
-
-    def _parameters(self) -> dict[Any, Any]:
-        names = [*(self.dist.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    def parameters(self) -> dict[str, Any]:
+        names = [*shape_names(self.dist.dist), "loc", "scale"]
         return dict(zip(names, self.dist.args, strict=False)) | self.dist.kwds
 
-    def _build(self, parameters: dict[Any, Any]) -> Any:
-        return self.dist.dist(**parameters)
+    def rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any] = ()) -> Any:
+        return self.dist.dist(**self.parameters() | parameters)
 
-
-class _Unshifted(_Frozen):
-    """Near 0 there are floats enough for the narrowest forecast."""
-
-    def numbers(self, values: Sequence[Any]) -> dict[Any, Any]:
-        return super().numbers(values) | {"loc": 0.0}
+    def builder(self) -> tuple[Build, tuple[int, ...]]:
+        return partial(frozen_law, _with_tail(self.dist.dist)), ()
 
 
 class _Newer(Family):
@@ -158,72 +159,106 @@ class _Newer(Family):
 
     by_case = True
 
-    def origin(self, values: Sequence[Array]) -> Any:
-        kinds = [kind.__name__ for kind in type(self.dist).__mro__]
-        return 0 if "DiscreteDistribution" in kinds else None
-
-    def normal(self, values: Sequence[Array]) -> tuple[Any, Any] | None:
-        if not is_instance(self.dist, "scipy.stats", "Normal"):
-            return None
-        dist = self.rebuilt(values) if values else self.dist
-        return dist.mean(), dist.standard_deviation()
-
-    def _parameters(self) -> dict[Any, Any]:
+    def parameters(self) -> dict[str, Any]:
         return {k: v for k, v in self.dist._original_parameters.items() if v is not None}
 
-    def _build(self, parameters: dict[Any, Any]) -> Any:
+    def rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any] = ()) -> Any:
         dist = object.__new__(type(self.dist))  # copy.copy would make any Normal the standard one
         vars(dist).update(vars(self.dist))
-        dist._update_parameters(**parameters)
+        dist._update_parameters(**self.parameters() | parameters)
         return dist
+
+    def is_lattice(self) -> bool:
+        return "DiscreteDistribution" in [kind.__name__ for kind in type(self.dist).__mro__]
+
+    def builder(self) -> tuple[Build, tuple[int, ...]]:
+        self._doubt_erased()
+        kind, stats = type(self.dist), sys.modules["scipy.stats"]
+        if kind.__module__.startswith("scipy.") and kind.__name__ in _OLDER:
+            name, renamed = _OLDER[kind.__name__]
+            return partial(_older_law, getattr(stats, name), renamed), ()
+        # make_distribution borrows the methods of the family that it is given.
+        density = vars(kind).get("_pmf_formula") or vars(kind).get("_pdf_formula")
+        if _is_scipy_family(family := getattr(density, "__self__", None)):
+            return partial(_older_law, _with_tail(family), {}), ()
+        return super().builder()
+
+    def _doubt_erased(self) -> None:
+        """Where a parameter is invalid or NaN, SciPy may overwrite all those of its case with NaN."""
+        dist = self.dist
+        while hasattr(dist, "_dist"):  # the one that has been shifted or truncated
+            dist = dist._dist
+        if not (getattr(dist, "_any_invalid", False) and (own := _Newer(dist).parameters())):
+            return
+        if count := np.count_nonzero(np.all(np.broadcast_arrays(*map(np.isnan, own.values())), 0)):
+            doubt(
+                f"forecast has an invalid parameter, such as a negative scale, in {count} of its "
+                "cases, which score NaN. Correct it. If those cases are merely missing, use a "
+                "frozen distribution such as scipy.stats.norm: SciPy's newer classes do not keep "
+                "the two apart."
+            )
+
+
+def _older_law(
+    family: Any, renamed: dict[str, str], parameters: dict[str, Any], places: Rows
+) -> Law:
+    law = frozen_law(family, {renamed.get(k, k): v for k, v in parameters.items()}, places)
+    try:
+        law.present()
+    except ValueError:  # say it again, by the names that the user knows
+        with_distribution(law.median, parameters)
+        raise
+    return law
 
 
 class _Record(Family):
     """An attrs class whose fields are its parameters."""
 
-    def _parameters(self) -> dict[Any, Any]:
+    def parameters(self) -> dict[str, Any]:
         fields = attrs.fields(type(self.dist))
         return {field.alias: getattr(self.dist, field.name) for field in fields if field.init}
 
-    def _build(self, parameters: dict[Any, Any]) -> Any:
+    def rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any] = ()) -> Any:
         return attrs.evolve(self.dist, **parameters)
 
 
-class OneByOne(Family):
-    """An object whose methods take one number at a time."""
-
-    def call(self, method: str, x: Array, values: Sequence[Array]) -> Any:
-        return np.vectorize(getattr(self.dist, self._name(method)), otypes=[float])(x)
-
-
-def family_of(dist: Any) -> Family:
+def family_of(dist: Any, name: str = "forecast") -> Family:
     """Recognise a distribution, or raise if it still lacks its parameters."""
     if isinstance(dist, type):
         raise TypeError(
-            f"forecast is the class {dist.__name__}, not one distribution. "
+            f"{name} is the class {dist.__name__}, not one distribution. "
             "Call it with its parameters, as in scipy.stats.Normal(mu=0, sigma=1)."
         )
+    if isinstance(own := getattr(dist, "_family", dist), Family):
+        return own
     if _is_scipy_family(dist):
         if dist.shapes or getattr(sys.modules["scipy.stats"], dist.name, None) is dist:
             raise TypeError(
-                f"forecast is the family {dist.name}, not one distribution. Freeze it by calling "
+                f"{name} is the family {dist.name}, not one distribution. Freeze it by calling "
                 "it with its parameters, as in scipy.stats.gamma(2, scale=3)."
             )
         return _Frozen(dist())  # rv_histogram and rv_discrete(values=...) are complete as they are
     if _is_scipy_family(getattr(dist, "dist", None)) and type(dist).__name__.endswith("_frozen"):
         # The parameter of poisson_binom is a vector in each case.
-        if dist.dist.name == "poisson_binom":
-            return Family(dist)
-        if type(dist.dist) is type(sys.modules["scipy.stats"].zipf):
-            return _Frozen(_zipf()(*dist.args, **dist.kwds))
-        return _Frozen(dist)
+        return Family(dist) if dist.dist.name == "poisson_binom" else _Frozen(dist)
+    if is_instance(dist, "torch.distributions", "Distribution"):
+        if type(dist) is sys.modules["torch.distributions"].Normal:
+            return _Frozen(scipy.stats.norm(dist.loc, dist.scale))
+        raise TypeError(
+            f"{name} is a torch.distributions.{type(dist).__name__}, but of those only Normal can "
+            "be scored. Build the same family in scipy.stats from its parameters, or pass a sample."
+        )
     if hasattr(dist, "_original_parameters") and hasattr(dist, "_update_parameters"):
         return _Newer(dist)
     if attrs.has(type(dist)):
-        values = _Record(dist)._parameters().values()
+        values = _Record(dist).parameters().values()
         if all(isinstance(value, Real) or hasattr(value, "__array__") for value in values):
             return _Record(dist)
     return Family(dist)
+
+
+def _with_tail(family: Any) -> Any:
+    return _zipf() if type(family) is type(sys.modules["scipy.stats"].zipf) else family
 
 
 @cache
@@ -239,21 +274,3 @@ def _zipf() -> Any:
 
 def _is_scipy_family(obj: object) -> bool:
     return any(is_instance(obj, "scipy.stats", kind) for kind in ("rv_continuous", "rv_discrete"))
-
-
-def parameter_inputs(dist: Any, side: str) -> list[Input]:
-    """A distribution's arrays, unless they describe something other than cases, as in a mixture."""
-    family = family_of(dist)
-    arrays = family.arrays()
-    unsure = (
-        arrays and not family.by_case and all(isinstance(a, np.ndarray) for a in arrays.values())
-    )
-    if unsure and broadcast(*map(np.shape, arrays.values())) != np.shape(dist.cdf(np.float64(0))):
-        return []
-    # With no location, a scale counts from the zero of its unit.
-    scale = Measure.DIFFERENCE if _LOCATIONS & family.numbers([]).keys() else Measure.TOTAL
-    measures = dict.fromkeys(_LOCATIONS, Measure.VALUE) | dict.fromkeys(_SCALES, scale)
-    return [
-        Input(f"{side}'s {name}", value, Role.DISTRIBUTION, side, measures.get(name, Measure.NONE))
-        for name, value in arrays.items()
-    ]

@@ -2,109 +2,36 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NoReturn, Self
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NoReturn
 
 import numpy as np
-import scipy
 
-from kernscore.forecasts.base import AS_ENSEMBLE, require_finite
-from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.path import Path
-from kernscore.forecasts.distributions.quadrature import integrate
-from kernscore.forecasts.distributions.quadrature.costs import LevelWeighted, Square
-from kernscore.forecasts.distributions.quadrature.integrands import Gap, Mass
-from kernscore.forms.protocols import Chain, Composed, Weight
-from kernscore.forms.windows import Chunk
-from kernscore.inputs.arrays import Array, Mask
+from kernscore.forecasts.base import AS_ENSEMBLE, Levelled, given_levels, require_finite
+from kernscore.forecasts.distributions.likelihood import at_point, carried, footing
+from kernscore.forecasts.distributions.measures import NEGLIGIBLE, Measures
+from kernscore.forecasts.distributions.quadrature.costs import LevelWeighted
+from kernscore.forecasts.distributions.rows import ALL
+from kernscore.forecasts.distributions.spans import spans_of, threshold_between
+from kernscore.forecasts.distributions.truncation import truncated
+from kernscore.forecasts.ordering import limit_ends, moved_in_order
+from kernscore.forms.protocols import Composed, Weight
+from kernscore.inputs.arrays import Array
 
-#: The relative error that is promised. The quadrature aims lower.
-ACCURACY = 1e-7
-#: An absolute error this small, beside the forecast's width, cannot sway any comparison.
-NEGLIGIBLE = 1e-14
-
-
-@dataclass(frozen=True, eq=False)
-class Misses:
-    """The cases of a block that miss the promised accuracy. Every integral adds to them."""
-
-    lost: Mask
-    tiny: Mask  # those whose absolute error is negligible all the same
+# A chance of this size has digits enough as 1 less the other.
+_PLENTY = 0.01
+# The levels at which a chain of unknown order is tried.
+_TRIED = tuple(np.linspace(0.001, 0.999, 32))
 
 
-@dataclass(frozen=True, eq=False)
-class Distributions:
-    """n signed measures: each a distribution carried along a path, and a few atoms.
-
-    The first atom is the observation, with a negative mass. Any others are centres.
-    """
-
-    law: Law
-    path: Path
-    outcome: Array  # (n, 1): the observations as they were given
-    points: Array  # (n, A, 1)
-    masses: Array  # (n, A)
-    log_total: Array  # (n,): the weighted distribution is divided by its exponential
-    wanted: Mask  # (n,): the cases whose values will be used
-    misses: Misses
-    scalar: bool  # whether the call is plainly one on scalars
-
-    @classmethod
-    def of(cls, law: Law, obs: Array, parameters_vary: bool, scalar: bool) -> Self:
-        """Set n distributions against observations (n, 1)."""
-        n, path = len(law), Path(_finite(obs, law) if parameters_vary else None)
-        misses = Misses(np.zeros(n, bool), np.zeros(n, bool))
-        atoms = obs[..., None], -np.ones((n, 1))
-        return cls(law, path, obs, *atoms, np.zeros(n), np.ones(n, bool), misses, scalar)
-
-    @property
-    def obs(self) -> Array:
-        """The observations, (n, 1, 1)."""
-        return self.points[:, :1]
-
-    def moved(self, chain: Any) -> Self:
-        """Move each point z to v(z)."""
-        assert isinstance(chain, Chain)
-        if chain.reshapes:
-            raise _not_a_vector(f"{chain.source} takes vectors")
-        return replace(self, path=self.path.then(chain), points=chain(self.points))
-
-    def within(self, chunk: Chunk) -> NoReturn:
-        """Refuse: it has no components to choose from."""
-        raise _not_a_vector("Marginal and Patched take vectors")
-
-    def reweighted(self, weight: Any) -> Self:
-        """Multiply the mass at each point z by w(z)."""
-        assert isinstance(weight, Weight)
-        masses = self.masses * weight(self.points)
-        return replace(self, path=self.path.then(weight), masses=masses)
-
-    def balanced(self, centre: Array) -> Self:
-        """Put at the centre the mass that brings the total to zero."""
-        centre = centre + np.zeros_like(self.obs)
-        log_mass, error = self._log_mass(self.path)
-        mass = np.exp(log_mass - self.log_total)
-        self._judge(mass, np.exp(error - self.log_total), NEGLIGIBLE)
-        centres = (*self.path.centres, (len(self.path.steps), centre[..., 0]))
-        return replace(
-            self,
-            path=replace(self.path, centres=centres),
-            points=np.hstack([self.points, centre]),
-            masses=np.column_stack([self.masses, -mass - self.masses.sum(axis=1)]),
-        )
-
-    def conditioned(self, weight: Weight) -> tuple[Self, Mask]:
-        """P_w, and the cases where it exists. Those with w(y) = 0 are not worked out."""
-        wanted = self.wanted & (weight(self.obs)[:, 0] > 0)
-        given = replace(self, path=self.path.then(weight), wanted=wanted)
-        log_total, error = given._log_mass(given.path)
-        given._judge(1.0, np.nan_to_num(np.exp(error - log_total), posinf=np.inf), 0.0)
-        exists = np.isfinite(log_total) & ~self.misses.lost
-        log_total = np.where(exists, log_total, 0)
-        return replace(given, log_total=log_total, wanted=wanted & exists), exists
+class Distributions(Measures):
+    """What scores ask of them."""
 
     def chances(self, weight: Weight) -> tuple[Array, Array]:
         """C and 1 − C, each with all its digits."""
+        if not self.path.steps and (found := self._two_tails(weight)):
+            return found
         logs, errors = self._log_chances(weight)
         # The smaller chance hardly matters to a score if the outcome goes against it.
         outcome = weight(self.obs)[:, 0]
@@ -132,26 +59,87 @@ class Distributions:
 
     def kernel_score(self, kernel: Composed) -> Array:
         """The kernel score, if every leaf of the kernel is the distance."""
-        total = np.zeros(len(self.law))
+        terms = []
         for factor, leaf, edited in kernel._reduce(self):
             if not leaf._is_distance:
                 raise TypeError(
-                    f"forecast is a distribution, which the kernel {leaf} cannot score: only the "
-                    f"CRPS, its weighted forms and the binary scores can. {AS_ENSEMBLE}"
+                    f"forecast is a distribution, which the kernel {leaf} cannot score: of the "
+                    f"kernel scores, only the CRPS and its weighted forms can. {AS_ENSEMBLE}"
                 )
-            if not self.scalar:
-                raise ValueError(
-                    f"forecast is a distribution, which stands for scalars, but {leaf} is a kernel "
-                    "on vectors. To score scalars with it, pass variable_axis=None. For vectors, "
-                    "pass a sample or quantiles, as (..., members, components)."
-                )
-            total += factor * edited._crps()
-        return total
+            if not self.setting.scalar:
+                raise _maybe_vectors(f"{leaf} is a kernel on vectors")
+            terms.append(edited._crps() if factor == 1 else factor * edited._crps())
+        return reduce(np.add, terms)
 
     def quantile_score(self, levels: Weight) -> Array:
         """The quantile form of the CRPS, with a weight on the level."""
         require_finite(self.points)
         return self._integrate(LevelWeighted.of(levels))
+
+    def quantiles(self, levels: Array | None) -> Levelled:
+        """The lower quantiles. At level 0 or 1, one goes no further out than the observation."""
+        levels, law = given_levels(levels, "a distribution"), self.law
+        require_finite(self.points)
+        if self.path.weighted:
+            if (spans := spans_of(law, self.path)) is None:
+                raise TypeError(
+                    "forecast is a distribution, whose quantiles we find under outcome weights of "
+                    f"intervals only. Use one such as Above(t), or CRPS(). {AS_ENSEMBLE}"
+                )
+            law = truncated(law, spans[0], self.wanted)
+        known = all(chain.increasing for chain in self.path.chains)
+        values, y = law.quantiles(*levels, *(() if known else _TRIED)), self.outcome
+        limit_ends(levels, values, y[:, 0])
+        self.notes.lost[self.wanted & np.isnan(values).any(axis=1)] = True
+        points = np.where(self.wanted[:, None] & ~np.isnan(values), values, y)[..., None]
+        points = points if known else np.hstack([points, y[..., None]])
+        for chain in self.path.chains:
+            points = moved_in_order(chain, points)
+        return Levelled.complete(levels, points[:, : len(levels), 0])
+
+    def log_likelihood(self) -> Array:
+        """The logarithm of the density of v(X) at v(y), or of its mass there."""
+        require_finite(self.points)
+        self.notes.densities.append((self.law, self.path))
+        logs, at_atom = self.law.likelihood(self.outcome)
+        if not self.path.steps:
+            return logs[:, 0]
+        at = carried(self.law, self.path, self.outcome)
+        logs = (logs + at.log_weight - np.where(at_atom, 0, at.log_slope))[:, 0]
+        if (lumped := at.lumped[:, 0] & self.wanted).any():
+            some = replace(self, wanted=lumped)
+            ((mass, error),) = some._log_masses(self._by_case().then(at_point(self.obs)))
+            some._judge(1.0, np.where(np.isneginf(error), 0, np.exp(error - mass)), 0.0)
+            logs = np.where(lumped, mass, logs)
+        return np.asarray(logs - self.log_total)
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean, (n, 1), and the standard deviation, (n, 1, 1)."""
+        if not (self.setting.scalar or self.setting.flat):
+            raise _maybe_vectors("DawidSebastiani is a score on vectors")
+        require_finite(self.points)
+        if not self.path.steps and (found := self.law.moments()):
+            return found[0], found[1][..., None]
+
+        def expected(weight: Weight) -> Array:
+            logs = self._log_masses(self._by_case().then(weight))[0]
+            return np.exp(np.array(logs) - self.log_total)
+
+        rows = np.arange(len(self.law))
+        centre = (
+            self.obs[..., 0] if self.path.weighted else self.path.trace(self.law.median, rows)[0]
+        )
+        above, below = (expected(_power(centre, 1, sign)) for sign in (1, -1))
+        self._judge(*(above + below), 0.0)
+        mean = centre + np.nan_to_num(above[0] - below[0], posinf=0, neginf=0)[:, None]
+        variance, error = expected(_power(mean, 2))
+        self._judge(variance, error, 0.0)
+        return mean, np.sqrt(variance)[:, None, None]
+
+    def footing(self) -> Array:
+        """A fingerprint of its atoms, as a logarithmic score has seen them."""
+        each = [footing(law, path) for law, path in self.notes.densities]
+        return np.sum(each, axis=0) if each else np.full(len(self.law), np.nan)
 
     def apply(self, formula: Callable[[Array, Array, Array], Any]) -> NoReturn:
         """Refuse a user's score, which needs members."""
@@ -165,64 +153,44 @@ class Distributions:
             f"components does not take a distribution as forecast, nor does Scaled. {AS_ENSEMBLE}"
         )
 
-    def _crps(self) -> Array:
-        require_finite(self.points)
-        normal = self.law.family.normal(self.law.values)
-        if normal is None or self.path.steps:
-            return self._integrate(Square())
-        mean, scale = normal  # Gneiting et al. (2005)
-        miss = self.outcome - mean
-        z = miss / scale
-        density = np.exp(-z * z / 2) / math.sqrt(math.tau)
-        spread = scale * (2 * density - 1 / math.sqrt(math.pi))
-        return (miss * scipy.special.erf(z / math.sqrt(2)) + spread)[:, 0]
-
-    def _integrate(self, cost: Square) -> Array:
-        law, location = (
-            (self.law, 0.0) if self.path.steps or self.path.centres else self.law.unshifted()
-        )
-        marks = _finite(self.outcome, self.law) - location
-        obs = self.outcome - location if self.path.ordered else None
-        gap = Gap(cost, self.log_total, self.points[..., 0] - location, self.masses, obs)
-        if cost.levels:
-            bends = law.quantiles(*cost.levels)
-            marks = np.hstack([marks, np.where(np.isfinite(bends), bends, marks)])
-        integral = integrate(law, self.path, gap, marks, self.wanted)
-        self._judge(integral.value, integral.error, NEGLIGIBLE * integral.spread)
-        return integral.value
-
-    def _log_mass(self, path: Path) -> tuple[Array, Array]:
-        """The logarithms of ∫m dF and of its error."""
-        if not path.weighted:
-            return np.zeros(len(self.law)), np.full(len(self.law), -np.inf)
-        # The observation may be our only sign of where a user's weight is positive.
-        marks = self.law.median if path.charted else _finite(self.outcome, self.law)
-        value, error, log_unit, _ = integrate(self.law, path, Mass(), marks, self.wanted)
-        return np.log(value) + log_unit, np.log(error) + log_unit
+    def _two_tails(self, weight: Weight) -> tuple[Array, Array] | None:
+        """The chances of a half-line and of the rest, if the cdf and the sf have all their digits."""
+        law = self.law
+        spans = law.trusted and not law.grain and spans_of(law, self.path.then(weight))
+        if not (spans and (cut := threshold_between(*spans))):
+            return None
+        x = np.broadcast_to(cut[0], (len(law), 1))
+        beyond = law.side(x, ALL, True)[:, 0]
+        before = 1 - beyond
+        if len(rows := np.flatnonzero(before < _PLENTY)):
+            before[rows] = law.side(x[rows], rows, False)[:, 0]
+        return None if np.isnan(before).any() else (beyond, before) if cut[1] else (before, beyond)
 
     def _log_chances(self, weight: Weight) -> tuple[Array, Array]:
         """log C and log(1 − C), and the logarithms of their relative errors, (2, n) each."""
         rest = replace(weight, logs=lambda points: weight.logs(points)[::-1])
-        masses, errors = np.stack([self._log_mass(self.path.then(w)) for w in (weight, rest)], 1)
+        masses, errors = np.stack(self._log_masses(self.path.then(weight), self.path.then(rest)), 1)
         # A chance that is lost in its error is taken to be that error, and wholly uncertain.
         masses = np.maximum(masses, errors)
         logs = -np.logaddexp(0, masses[::-1] - masses)
         ratios = np.where(np.isneginf(errors), -np.inf, errors - masses)
         return np.where(self.wanted, logs, -math.log(2)), ratios
 
-    def _judge(self, value: Array | float, error: Array, negligible: Array | float) -> None:
-        missed = self.wanted & ~(error <= ACCURACY * value)
-        self.misses.tiny[missed & (error <= negligible)] = True
-        self.misses.lost[missed & ~(error <= negligible)] = True
+
+def _power(centre: Array, order: int, sign: int = 0) -> Weight:
+    """|z − centre|^order, on one side if a sign is given. The quadrature takes it as a weight."""
+
+    def logs(points: Array) -> tuple[Array, Array]:
+        gap = points[..., 0] - centre
+        log = order * np.log(np.maximum(sign * gap, 0) if sign else np.abs(gap))
+        return log, np.full_like(log, np.nan)  # it has no complement
+
+    return Weight(lambda points: np.exp(logs(points)[0]), lambda: [centre], "a moment", logs, False)
 
 
-def _not_a_vector(cause: str) -> TypeError:
-    return TypeError(
-        f"forecast is a distribution, which stands for scalars, but {cause}. Pass a sample, as "
-        "(..., members, components); or score each component as a case, and take the mean."
+def _maybe_vectors(cause: str) -> ValueError:
+    return ValueError(
+        f"forecast is a distribution, which stands for scalars, but {cause}. To score scalars with "
+        "it, pass variable_axis=None. For vectors, pass a sample or quantiles, as (..., members, "
+        "components)."
     )
-
-
-def _finite(obs: Array, law: Law) -> Array:
-    """The observations, as places to cut the line. An infinite one is none."""
-    return np.where(np.isinf(obs), law.median, obs)

@@ -1,113 +1,132 @@
-"""Make blocks of distributions, and tell of the cases that the quadrature could not score."""
+"""Make blocks of distributions, and tell of the cases that the quadrature could not score.
+
+A long block is scored by formulas alone. The cases that they leave over go to the quadrature,
+which needs short blocks.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernscore.errors import warn
-from kernscore.forecasts.base import Batch, allowing_infinity
-from kernscore.forecasts.distributions.families import Family, OneByOne
-from kernscore.forecasts.distributions.forecasts import ACCURACY, NEGLIGIBLE, Distributions
+from kernscore.forecasts.base import Batch, Kept, allowing_infinity, refuse_missing
+from kernscore.forecasts.distributions.forecasts import Distributions
 from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.measures import ACCURACY, NEGLIGIBLE, Setting
 from kernscore.forecasts.distributions.quadrature import Crowded
+from kernscore.forecasts.ensembles.plan import keep_freed_memory
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.rounding import FULL_DIGITS, snap
 from kernscore.threads import at_most, get_num_threads
 
-_BLOCK = 1024
+_SHORT, _LONG = 2**10, 2**15
+_TRIAL = 8
 # A distribution that hides its parameters works out every case at each call, so it gets few blocks.
 _HIDDEN_BLOCKS = 4
+# A long block is for at most so many parameters, thresholds and levels in each case.
+_NARROW = 8
+
+
+class Source(NamedTuple):
+    """Where the distributions of a call come from."""
+
+    law: Callable[[slice], Law]  # for a run of the cases
+    width: int  # the number of values in each case
+    hidden: int = 1  # the cases that it works out at each call
+    is_thread_safe: bool = True
 
 
 class DistributionBlocks:
     """Distributions, set against the observations."""
 
-    def __init__(self, family: Family, hidden: tuple[int, ...], batch: Batch) -> None:
-        self._family, self._hidden, self._batch = family, hidden, batch
-        self._readers = [array.rows(batch.cases) for array in (*batch.against, *batch.forecast)]
+    def __init__(self, source: Source, batch: Batch) -> None:
+        self._source, self._batch, self._obs = source, batch, batch.against[0].rows(batch.cases)
         self._misses: list[Any] = [(0, 0)]
         self.at_once: int | None = None
-        self.size = max(_BLOCK, -(-math.prod(hidden) // _HIDDEN_BLOCKS))
+        self.size = self._short = max(_SHORT, -(-source.hidden // _HIDDEN_BLOCKS))
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
-        # Of a stranger's methods we do not know that they are safe in threads.
-        threads = 1 if type(self._family) in (Family, OneByOne) else get_num_threads()
+        threads = get_num_threads() if self._source.is_thread_safe else 1
         # Infinities and NaN mark empty panels and far tails throughout, and are dealt with there.
         with np.errstate(all="ignore"), at_most(threads):
             if not (total := math.prod(self._batch.cases)):
                 self.score(slice(0, 0))  # a score that cannot take a distribution must say so
+            elif total > self._short and self._source.hidden == 1:
+                self._lengthen()
             yield
         lost, tiny = map(int, np.sum(self._misses, axis=0))
         _warn_inaccurate(lost, tiny, total)
 
-    def score(self, run: slice) -> tuple[Sequence[Array], Mask]:
+    def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
+        if run.stop - run.start <= self._short:
+            return self._integrated(run, None)
+        outputs, keep, left = self._attempt(run, None, integrating=False)
+        if not left.any():
+            return outputs, slice(None) if keep.all() else keep
+        whole = np.empty((len(outputs), len(keep)))
+        whole[:, keep] = outputs
+        cases = np.flatnonzero(keep)[left]
+        for some in np.array_split(cases, -(-len(cases) // self._short)):
+            wanted = np.zeros(len(keep), bool)
+            wanted[some], keep[some] = True, False
+            values, found = self._integrated(run, wanted)
+            whole[:, found], keep[found] = values, True
+        return list(whole[:, keep]), keep
+
+    def _lengthen(self) -> None:
+        """Take long blocks, if a few cases show that the score has formulas."""
+        trial, scorer = slice(0, _TRIAL), self._batch.scorer
+        left = self._attempt(trial, None, integrating=False)[2]
+        if not (len(left) and left.all()):
+            width = self._source.width + len(scorer.jumps(trial)) + len(scorer.levels or ())
+            even = -(-math.prod(self._batch.cases) // 4)  # so that a small call has threads too
+            self.size = max(self._short + 1, min(even, _LONG * _NARROW // max(width, _NARROW)))
+            keep_freed_memory()
+
+    def _integrated(self, run: slice, wanted: Mask | None) -> tuple[Sequence[Array], Mask]:
         try:
-            return self._score(run)
+            return self._attempt(run, wanted, integrating=True)[:2]
         except Crowded:
             pass  # leave the handler first, as the traceback holds the block's panels
-        step = -(-(run.stop - run.start) // 4)
-        runs = (slice(at, min(at + step, run.stop)) for at in range(run.start, run.stop, step))
-        scores, kept = zip(*map(self.score, runs), strict=True)
-        return list(np.hstack(scores)), np.hstack(kept)
+        cases = np.arange(run.stop - run.start)
+        parts = np.array_split(cases if wanted is None else cases[wanted], 4)
+        each = (self._integrated(run, np.isin(cases, part)) for part in parts if len(part))
+        scores, kept = zip(*each, strict=True)
+        return list(np.hstack(scores)), np.any(kept, axis=0)
 
-    def _score(self, run: slice) -> tuple[Sequence[Array], Mask]:
-        batch = self._batch
-        *numbers, places = (read(run)[..., 0] for read in self._readers)
-        y, *values = (array.astype(np.float64) for array in numbers)
+    def _attempt(
+        self, run: slice, wanted: Mask | None, integrating: bool
+    ) -> tuple[Sequence[Array], Mask, Mask]:
+        """The outputs, the cases that they are for, and which of those are left to the quadrature."""
+        batch, law = self._batch, self._source.law(run)
+        y = self._obs(run)[..., 0].astype(np.float64, copy=False)
+        keep = refuse_missing(batch, ~np.isnan(y[:, 0]), law.present()) & batch.scorer.present(run)
+        keep = keep if wanted is None else keep & wanted
         if (digits := batch.against[0].digits) < FULL_DIGITS:
-            snap(y[..., None], digits, batch.scorer.jumps(run))
-        law = Law(self._family, values, self._hidden, places[:, 0])
-        keep = _usable(batch, y, law) & batch.scorer.present(run)
-        law = law if keep.all() else law.cases(keep)
-        _check_cdf(law)
-        forecasts = Distributions.of(law, y[keep], batch.scorer.has_arrays, batch.scalar)
+            jumps = [*batch.scorer.jumps(run), *_bounds(law)]
+            snap((y := y.copy())[..., None], digits, jumps)
+        if not keep.all():
+            law, y = law.cases(keep), y[keep]
+        setting = Setting(batch.scorer.has_arrays, batch.scalar, len(batch.cases) <= 1, integrating)
+        forecasts = Distributions.of(law, y, setting)
         with allowing_infinity(["obs"] * bool(np.isinf(y).any())), np.errstate(all="ignore"):
-            outputs = batch.scorer(forecasts, run, keep)
-        lost, tiny = forecasts.misses.lost, forecasts.misses.tiny
-        if not (lost.any() or tiny.any()):
-            return outputs, keep
+            outputs = batch.scorer(forecasts, run, slice(None) if keep.all() else keep)
+        lost, tiny = forecasts.notes.lost | law.doubtful(), forecasts.notes.tiny
+        if not integrating or not (lost.any() or tiny.any()):
+            return outputs, keep, lost | tiny
         self._misses.append((lost.sum(), (tiny & ~lost).sum()))
         keep[keep.copy()] = ~lost
-        return [values[~lost] for values in outputs], keep
+        return [values[~lost] for values in outputs], keep, lost[~lost]
 
 
-def _usable(batch: Batch, obs: Array, law: Law) -> Mask:
-    """The cases that have an observation and a distribution."""
-    missing = ~np.isfinite(law.median[:, 0])
-    if missing.any() and (numbers := law.family.numbers(law.values)):
-        table = np.hstack([value + np.zeros_like(obs) for value in numbers.values()])
-        if (invalid := missing & ~np.isnan(table).any(axis=1)).any():
-            shown = zip(numbers, table[invalid][0], strict=True)
-            raise ValueError(
-                "forecast has parameters that its family does not allow: "
-                f"{', '.join(f'{name}={value:g}' for name, value in shown)}. Correct them (a scale "
-                "must be positive), or use NaN to treat the case as missing."
-            )
-    for name, absent in (("obs", np.isnan(obs)), ("forecast", missing)):
-        if batch.nan_policy == "raise" and absent.any():
-            raise ValueError(
-                f'{name} holds NaN or masked values, and nan_policy="raise". Use "propagate" to '
-                "give NaN for those cases."
-            )
-    return ~missing & ~np.isnan(obs[:, 0])
-
-
-def _check_cdf(law: Law) -> None:
-    if law.family.by_case:  # one of SciPy's
-        return
-    x = law.quantiles(0.1, 0.9)
-    cdf = law.call("cdf", x, np.arange(len(law)))
-    wrong = (np.diff(cdf, prepend=0, append=1) < -1e-6).any(axis=1)
-    if wrong.any():
-        (low, high), (first, second) = x[wrong][0], cdf[wrong][0]
-        raise ValueError(
-            f"forecast has cdf({low:g}) = {first:g} and cdf({high:g}) = {second:g}, which no "
-            "distribution has. Make cdf(x) the probability of x or less, rising from 0 to 1."
-        )
+def _bounds(law: Law) -> list[Array]:
+    """The atoms that a rounded observation may stand for, as (n, 1, 1) each."""
+    atoms = law.atoms() if law.trusted else None
+    return [] if atoms is None else list(atoms.T[..., None, None])
 
 
 def _warn_inaccurate(lost: int, tiny: int, cases: int) -> None:

@@ -6,13 +6,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kernscore.forecasts.distributions.bisection import first_where
 from kernscore.forecasts.distributions.rows import Rows, on_rows
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array, Mask
-
-_SIGN = np.int64(-(2**63))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +72,11 @@ class Path:
             filler = None if filler is None else step(filler[..., None])[..., 0]
         return x, log, slope
 
-    def landmarks(self, lower: Array, upper: Array) -> list[Array]:
+    def landmarks(self, lower: Array, upper: Array, twice: bool = False) -> list[Array]:
         """Values of x, (n, k) each, at which some step changes fast or a centre lies.
 
-        Behind a chain they are sought between `lower` and `upper`, and are NaN if not found.
+        Behind a chain they are sought between `lower` and `upper`, and are NaN if not found. With
+        `twice`, each is sought both where the chains reach it and where they pass it.
         """
         marks = [(i, mark) for i, step in enumerate(self.steps) for mark in step.landmarks()]
         marks += self.centres
@@ -85,30 +84,23 @@ class Path:
         for depth in sorted({depth for depth, _ in marks}):
             targets = np.hstack([mark + np.zeros_like(lower) for i, mark in marks if i == depth])
             chains = [step for step in self.steps[:depth] if isinstance(step, Chain)]
+            if twice and chains:
+                targets = np.hstack([targets, np.nextafter(targets, np.inf)])
             found.append(_preimages(chains, targets, lower, upper) if chains else targets)
         return found
 
 
 def _preimages(chains: list[Chain], targets: Array, lower: Array, upper: Array) -> Array:
-    """The first float at which the chains cross each target, by bisection of its bits."""
+    """The first float at which the chains cross each target."""
 
-    def reached(bits: NDArray[np.int64]) -> Mask:
-        points = _in_order(bits).view(np.float64)[..., None]
+    def reached(x: Array) -> Mask:
+        points = x[..., None]
         for chain in chains:
             points = chain(points)
         return points[..., 0] >= targets
 
-    low, high = (_in_order((end + np.zeros_like(targets)).view(np.int64)) for end in (lower, upper))
+    low, high = (end + np.zeros_like(targets) for end in (lower, upper))
     start = reached(low)
     if not (crosses := start != reached(high)).any():
         return targets[:, :0]
-    for _ in range(64):
-        middle = (low >> 1) + (high >> 1) + (low & high & 1)
-        before = reached(middle) == start
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    return np.where(crosses, _in_order(high).view(np.float64), np.nan)
-
-
-def _in_order(bits: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Map the bits of floats to integers in the same order, or back."""
-    return np.where(bits < 0, _SIGN - bits, bits)
+    return np.where(crosses, first_where(lambda x: reached(x) != start, low, high), np.nan)

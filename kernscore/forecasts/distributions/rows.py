@@ -1,7 +1,7 @@
 """Call a function that holds parameters for all cases on points that belong to only some."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +10,15 @@ from kernscore.inputs.arrays import Array
 
 #: For each row of points, the case that it belongs to.
 Rows: TypeAlias = NDArray[np.intp]
+#: One row for each case, in order.
+ALL = slice(None)
 
 _MOST_VALUES = 2**19
+
+
+def pick(value: Any, rows: Any) -> Any:
+    """Some rows of an array. Anything else is the same in every case."""
+    return value[rows] if isinstance(value, np.ndarray) else value
 
 
 def on_rows(function: Callable[[Array], Array], x: Array, rows: Rows, filler: Array) -> Array:

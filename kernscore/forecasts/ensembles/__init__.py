@@ -34,6 +34,7 @@ class Ensemble(Forecast):
     """
 
     _has_members: ClassVar[bool] = True
+    _has_size: ClassVar[bool] = True
 
     values: Any
     _: KW_ONLY

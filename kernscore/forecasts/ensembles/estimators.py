@@ -7,13 +7,14 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from kernscore.forecasts.base import require_finite
+from kernscore.forecasts.base import Levelled, given_levels, require_finite
 from kernscore.forms.integrals import integrate_between
 from kernscore.forms.measure import SignedMeasure, row_sums
 from kernscore.forms.protocols import Chain, Composed, Leaf, Weight
 from kernscore.forms.spokes import Spokes
 from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.levels import ROUNDING
 
 # Below this a sum of weights has lost digits to underflow, and we turn to logarithms.
 _FAINT = 1e-280
@@ -148,6 +149,46 @@ class Ensembles:
 
         below, above = over_steps(lambda level: level), over_steps(lambda level: 1 - level)
         return 2 * (np.abs(excess) * np.where(excess < 0, below, above)).sum(axis=1)
+
+    def quantiles(self, levels: Array | None) -> Levelled:
+        """At each level, the least member at which the cumulative probability reaches it."""
+        levels = given_levels(levels, "an ensemble or a Point")
+        if self.unbounded:
+            require_finite(self.points)
+        members, reached = self.members[..., 0], levels * (1 - ROUNDING)
+        if _is_uniform(self.p):
+            values = np.sort(members, axis=1)[:, (reached * members.shape[1]).astype(np.intp)]
+        else:
+            p = np.broadcast_to(self.p, members.shape)
+            order = np.argsort(np.where(p > 0, members, np.inf), axis=1)
+            members, p = (np.take_along_axis(array, order, axis=1) for array in (members, p))
+            steps, last = np.cumsum(p, axis=1), np.count_nonzero(p, axis=1)[:, None] - 1
+            at = np.column_stack([np.count_nonzero(steps < level, axis=1) for level in reached])
+            values = np.take_along_axis(
+                members, np.where(levels == 1, last, np.minimum(at, last)), 1
+            )
+        return Levelled.complete(levels, values)
+
+    def log_likelihood(self) -> Array:
+        """Refuse: an observation all but never equals a member."""
+        raise TypeError(
+            "forecast is an ensemble or a Point, which has no density for LogScore to take. Use "
+            "CRPS() or DawidSebastiani(); or fit a distribution, such as Normal(mean, sd)."
+        )
+
+    def moments(self) -> tuple[Array, Array]:
+        """Those of the ensemble as it stands, with the divisor M."""
+        if self.unbounded:
+            require_finite(self.points)
+        # About the heaviest member, so that members that coincide have no spread at all.
+        anchor = np.take_along_axis(self.members, self.p.argmax(axis=1)[:, None, None], axis=1)
+        p, offsets = self.p[..., None], self.members - anchor
+        mean = (p * offsets).sum(axis=1, keepdims=True)
+        return (anchor + mean)[:, 0], np.sqrt(p) * (offsets - mean)
+
+    def footing(self) -> float:
+        """NaN, as it has no levels of its own, and no density."""
+        return np.nan
 
     def apply(self, formula: Callable[[Array, Array, Array], Any]) -> Any:
         """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""

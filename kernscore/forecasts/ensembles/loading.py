@@ -7,8 +7,9 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kernscore.forecasts.base import Batch, Kept, allowing_infinity
+from kernscore.forecasts.base import Batch, Forecasts, Kept, allowing_infinity
 from kernscore.forecasts.ensembles.estimators import Ensembles
 from kernscore.forecasts.ensembles.plan import Plan, plan_blocks
 from kernscore.forecasts.fairness import as_keyword, fairness
@@ -26,9 +27,10 @@ _FLOATS = {np.dtype(name): name for name in ("float32", "float64")}
 class EnsembleBlocks:
     """An ensemble or a point forecast, set against the observations or another."""
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Batch, chosen: NDArray[np.intp] | None = None) -> None:
+        """If some members are `chosen`, no others are read."""
         self._scorer = batch.scorer
-        self._sides = [_Side(batch, *arrays) for arrays in (batch.forecast, batch.against)]
+        self._sides = [_Side(batch, chosen, *batch.forecast), _Side(batch, None, *batch.against)]
         atoms, dim = sum(side.count for side in self._sides), batch.forecast[0].core[1]
         self._plan = plan_blocks(math.prod(batch.cases), atoms, dim)
         self.size = self._plan.size
@@ -60,17 +62,25 @@ class EnsembleBlocks:
             keep, kept = usable, self._plan.empty(int(usable.sum()), *points.shape[1:])
             kept[...] = points[keep]
             points, p, q = kept, *(each if len(each) == 1 else each[keep] for each in (p, q))
-        ensembles = Ensembles(points, p, q, sides[0].fairness, sides[1].fairness, bool(infinite))
+        forecasts = self._forecasts(points, p, q, bool(infinite))
         with allowing_infinity(infinite):
-            return self._scorer(ensembles, run, keep, mask), keep
+            return self._scorer(forecasts, run, keep, mask), keep
+
+    def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> Forecasts:
+        forecast, against = self._sides
+        return Ensembles(points, p, q, forecast.fairness, against.fairness, unbounded)
 
 
 class _Side:
     """The observations, or a forecast with its member weights, ready to be read by runs."""
 
-    def __init__(self, batch: Batch, points: Arranged, weights: Arranged | None = None) -> None:
+    def __init__(
+        self, batch: Batch, chosen: Any, points: Arranged, weights: Arranged | None = None
+    ) -> None:
         self.name, self.count, self.digits = points.name, points.core[0], points.digits
-        self.points = points.rows(batch.cases)
+        self.points = rows = points.rows(batch.cases)
+        if chosen is not None:
+            self.count, self.points = len(chosen), lambda run: rows(run)[:, chosen]
         self.fairness = fairness(batch.estimator) if points.role is Role.ENSEMBLE else 0.0
         self._nan_policy = batch.nan_policy
         self._common: tuple[Array, Array, RealArray] | None = None

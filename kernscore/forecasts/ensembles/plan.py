@@ -64,7 +64,7 @@ def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
         # Whole groups, and an odd number of them, so that rows fall in different cache sets.
         size = ((size // LANES - 1) | 1) * LANES
     if cases > size:
-        _keep_freed_memory()
+        keep_freed_memory()
     # NumPy is slow along a short innermost axis, but sorts only along that one.
     short = dim <= 12 if dim > 1 else atoms <= 16
     lanes = short and min(size, cases) >= 32
@@ -75,7 +75,7 @@ def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
 
 
 @functools.cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Stop glibc from returning each block's arrays to the system, to be faulted in again.
 
     It keeps up to twice the largest allocation that it has seen freed (see mallopt(3)). This one

@@ -1,8 +1,9 @@
-"""The innermost terms: a kernel, a binary score, the quantile form, and a user's own score."""
+"""The innermost terms: a kernel, each score that has no kernel, and a user's own score."""
 
 from collections.abc import Callable, Hashable
 from fractions import Fraction
 from functools import cached_property
+from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 import attrs
@@ -15,7 +16,7 @@ from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, Region, inter
 from kernscore.theory.rules import results
 from kernscore.theory.rules.knowledge import Knowledge, View
 from kernscore.theory.rules.parts import WeightModel, stated, undeclared
-from kernscore.theory.rules.term import Embedding, Masses, Term, granted
+from kernscore.theory.rules.term import MOST_SPANNED, Embedding, Features, Masses, Term, granted
 from kernscore.theory.verdict import Verdict, holds, unknown
 
 #: Each fact about a kernel, in words, with the stronger facts that imply it.
@@ -220,6 +221,92 @@ class Quantiles(Term):
 
     def doubts(self) -> tuple[Verdict, ...]:
         return self.weight.doubts
+
+
+#: They stand in for the levels of a forecast that the theory does not see.
+HUB_LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Levels(Quantiles):
+    """The same at a few levels alone."""
+
+    at: tuple[float, ...] = ()
+    #: Whether those are the score's own. If not, they serve only for counterexamples.
+    given: bool = True
+
+    @cached_property
+    def _seen(self) -> list[float]:
+        return [level for level in self.at if self.weight.support.contains((level,)) is not False]
+
+    @cached_property
+    def _ignored(self) -> list[Span]:
+        return [Span(*ends) for ends in pairwise(sorted({0.0, *self._seen, 1.0}))]
+
+    def proper(self, view: View) -> Verdict:
+        reason = "The quantile at each level has the best expected score at that level."
+        return holds(reason, results.QUANTILE_SCORE)
+
+    def knowledge(self, view: View) -> Knowledge:
+        return Knowledge()
+
+    def alike(self, point: Point | None) -> Region:
+        idle = (
+            not self._seen if self.given else is_empty(interval(0, 0.0, 1.0) & self.weight.support)
+        )
+        return EVERYWHERE if idle else NOWHERE
+
+    def blind_spots(self, points: list[Point]) -> tuple[Verdict, ...]:
+        return (holds("The score sees only the quantiles at its levels.", results.QUANTILE_SCORE),)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Logarithmic(Term):
+    """The logarithmic score. A counterexample's distributions have masses for their densities."""
+
+    key: Hashable = "logarithm"
+
+    def proper(self, view: View) -> Verdict:
+        return holds("Its divergence is that of Kullback and Leibler.", results.LOGARITHM)
+
+    def knowledge(self, view: View) -> Knowledge:
+        reason = "That divergence is 0 only for equal densities."
+        return Knowledge(EVERYWHERE, why=(holds(reason, results.LOGARITHM),))
+
+    def scope(self) -> list[str]:
+        return ["densities for one common measure (the same atoms)", "a finite entropy"]
+
+
+@attrs.frozen(eq=False, slots=False)
+class TwoMoments(Term):
+    """The Dawid–Sebastiani score."""
+
+    key: Hashable = "two moments"
+
+    def proper(self, view: View) -> Verdict:
+        reason = "The true mean and covariance have the best expected score."
+        return holds(reason, results.TWO_MOMENTS)
+
+    def embedding(self, truth: Masses | None) -> Embedding:
+        def embed(point: Point) -> Features:
+            if len(point) > MOST_SPANNED:
+                return {point: Fraction(1)}
+            pairs = combinations_with_replacement(enumerate(map(Fraction, (1, *point))), 2)
+            return {(i, j): a * b for (i, a), (j, b) in pairs if a and b}
+
+        return embed
+
+    def moves(self, point: Point) -> list[Move]:
+        return [{0: 1.0}]  # four points on a line have a dependence
+
+    def blind_spots(self, points: list[Point]) -> tuple[Verdict, ...]:
+        return (holds("The score sees only the mean and the covariance.", results.TWO_MOMENTS),)
+
+    def scope(self) -> list[str]:
+        return [finite_moment(2), "E (X − μ)(X − μ)ᵀ of full rank"]
+
+    def needs_spread(self) -> bool:
+        return True
 
 
 @attrs.frozen(eq=False, slots=False)

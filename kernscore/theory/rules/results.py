@@ -75,6 +75,21 @@ BINARY = Rule(
     "Holzmann and Klar (2017)",
     "A strictly proper binary score of E w(X) is proper and localising, and identifies E w(X).",
 )
+QUANTILE_SCORE = Rule(
+    "Quantile scores",
+    "Gneiting and Raftery (2007)",
+    "A sum of quantile scores is proper, and depends on a forecast only through those quantiles.",
+)
+LOGARITHM = Rule(
+    "The logarithmic score",
+    "Gneiting and Raftery (2007)",
+    "It is strictly proper among the distributions that have a density for one measure.",
+)
+TWO_MOMENTS = Rule(
+    "Two moments",
+    "Dawid and Sebastiani (1999)",
+    "The score is proper, and depends on a forecast only through its mean and covariance.",
+)
 
 COLLISION = Rule(
     "Collisions",

@@ -24,6 +24,8 @@ Embedding: TypeAlias = Callable[[Point], Features]
 #: Masses on a few points.
 Masses: TypeAlias = dict[Point, Fraction]
 
+#: The most components for which we seek a counterexample with a covariance of full rank.
+MOST_SPANNED = 64
 _MOST_FEATURES = 32
 
 

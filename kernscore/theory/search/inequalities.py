@@ -40,7 +40,10 @@ def not_localising(subject: Subject, region: Region, outside: list[Point]) -> Co
     def examples(size: int) -> Iterator[Counterexample]:
         points = _draw(rng, size, subject, outside, outside, subject.probes)
         p = _masses(rng, points)
-        p[:, 0], p[:, 1] = p[:, :2].sum(axis=1), 0
+        moved = p[:, :2].sum(axis=1)
+        p[:, 0], p[:, 1] = moved, 0
+        if size > _ROUNDS[0]:  # a logarithm is finite only where both forecasts have mass
+            p[1::4, 0], p[1::4, 1] = moved[1::4] * 3 / 4, moved[1::4] / 4
         q = p[:, [1, 0, *range(2, p.shape[1])]]
         obs = np.hstack([points, _draw(rng, size, subject, subject.probes)[:, :1]])
         scores = np.array([subject.scores(points, masses, obs) for masses in (p, q)])

@@ -1,7 +1,8 @@
 """A score under examination: its term, a way to evaluate it, and points at which to try it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from itertools import product
 from random import Random
 from typing import Any, Self
 
@@ -9,17 +10,29 @@ import attrs
 import numpy as np
 
 from kernscore.expressions.node import Node
+from kernscore.forecasts.base import Levelled
 from kernscore.forecasts.ensembles.estimators import Ensembles
 from kernscore.inputs.arrays import Array
 from kernscore.theory.geometry.cells import is_empty, is_within, sample
 from kernscore.theory.geometry.numbers import Point
 from kernscore.theory.geometry.regions import EVERYWHERE, Ray, Region, any_of, only
 from kernscore.theory.rules import results
-from kernscore.theory.rules.term import Term
+from kernscore.theory.rules.leaves import HUB_LEVELS
+from kernscore.theory.rules.term import MOST_SPANNED, Term
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution
 
 _MOST_REGIONS = 12
 _NUDGE = 1e-9
+
+
+class _Discrete(Ensembles):
+    """Members that stand for a distribution on a few points."""
+
+    def quantiles(self, levels: Array | None) -> Levelled:
+        return super().quantiles(np.array(HUB_LEVELS) if levels is None else levels)
+
+    def log_likelihood(self) -> Array:
+        return np.log((self.p * (self.members == self.obs).all(axis=2)).sum(axis=1))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -105,13 +118,20 @@ class Subject:
         for domain in reversed(self.needed):
             if not any(map(domain.contains, points)):
                 points += sample(domain & self.domain, self.dim, rng)
-        for attempt in range(24 if self.term.needs_spread() else 0):
-            others = rng.sample(self.probes, min(len(self.probes), 2 + attempt // 4))
+        for others in self._spread_out(rng) if self.term.needs_spread() else ():
             some = np.array([[*points, *others]], np.float64)
             masses = np.full(some.shape[:2], 1 / max(1, some.shape[1]))
             if others and np.isfinite(self.scores(some, masses, some)).all():
                 return list(dict.fromkeys([*points, *others]))
         return points
+
+    def _spread_out(self, rng: Random) -> Iterator[list[Point]]:
+        """Sets of points that may have spread: a few at random, then a step along every axis."""
+        for attempt in range(24):
+            yield rng.sample(self.probes, min(len(self.probes), 2 + attempt // 4))
+        for point, step in product(self.probes[:8] * (self.dim <= MOST_SPANNED), (1, -1, 1 / 8)):
+            star = np.array(point, np.float64) + step * np.eye(self.dim + 1, self.dim)
+            yield self.in_domain(list(map(tuple, star.tolist())))
 
     @cached_property
     def probes(self) -> list[Point]:
@@ -128,7 +148,7 @@ class Subject:
             try:
                 with np.errstate(all="ignore"):
                     both = np.array([[point, point]], np.float64)
-                    self.evaluate(Ensembles(both, np.ones((1, 1)), np.ones((1, 1))))
+                    self.evaluate(_Discrete(both, np.ones((1, 1)), np.ones((1, 1))))
             except Exception:
                 failed.add(point)
         return [point for point in points if point not in failed] or points
@@ -166,7 +186,7 @@ class Subject:
         """Score n forecasts, (n, K, d) and (n, K), each at J observations (n, J, d): (n, J)."""
         n, count = obs.shape[:2]
         stacked = np.concatenate([points.repeat(count, 0), obs.reshape(n * count, 1, -1)], axis=1)
-        block = Ensembles(self.widened(stacked), masses.repeat(count, 0), np.ones((1, 1)), fairness)
+        block = _Discrete(self.widened(stacked), masses.repeat(count, 0), np.ones((1, 1)), fairness)
         try:
             with np.errstate(all="ignore"):
                 values = self.evaluate(block)

@@ -77,7 +77,7 @@ def integrate(law: Law, path: Path, integrand: Gap | Mass, marks: Array, wanted:
 
 
 def _room(law: Law) -> int:
-    return max(_MOST_PANELS, 64 * len(law)) if law.hidden else _MOST_PANELS
+    return max(_MOST_PANELS, 64 * len(law)) if law.hides else _MOST_PANELS
 
 
 def _summaries(law: Law, path: Path, a: Array, b: Array, rows: Rows, ends: Array) -> Array:

@@ -48,8 +48,8 @@ def first_edges(law: Law, path: Path, marks: Array, cost: TailCost, wanted: Mask
     low, high = _hull(np.hstack([bulk, marks]))
     reach = (1000 if path.built_in else 4) * (high - low + spread)
     sought = np.maximum(low - reach, np.nextafter(lower, low)), np.minimum(high + reach, upper)
-    knots = law.family.knots(law.values)
-    hints = np.hstack([lower, upper, knots + np.zeros_like(centre), *path.landmarks(*sought)])
+    knots = [knot + np.zeros_like(centre) for knot in law.knots()]
+    hints = np.hstack([lower, upper, *knots, *path.landmarks(*sought)])
     hints = np.where(np.isfinite(hints), np.clip(hints, lower, upper), centre)
     points = np.hstack([bulk, marks, hints])
 

@@ -1,0 +1,40 @@
+"""A distribution whose mass beyond two bounds sits on them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from kernscore.forecasts.distributions.censoring import CensoredLaw
+from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.parametric import Bounded
+from kernscore.forecasts.distributions.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Censored(Bounded):
+    """The law of ``clip(X, lower, upper)``, which has an atom on each bound: dry days, say.
+
+    Parameters
+    ----------
+    dist : distribution
+        Any that a score takes, such as a frozen SciPy distribution or a `Mixture`.
+    lower, upper : float, array, xarray or pandas object
+        The bounds, which may differ from case to case.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> rain = ks.Censored(ks.Logistic(0, 2), lower=0)
+    >>> rain.cdf([-1, 0])
+    array([0. , 0.5])
+    >>> round(ks.CRPS()(0, rain), 4)  # 2 log 2 − 1
+    0.3863
+    """
+
+    dist: Any
+    lower: Any = -math.inf
+    upper: Any = math.inf
+
+    @staticmethod
+    def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        return CensoredLaw(places, parts[0], parameters["lower"], parameters["upper"])

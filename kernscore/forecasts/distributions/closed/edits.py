@@ -1,0 +1,88 @@
+"""What a score's weights and chains do to pieces. Each gives None if they are not by intervals."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Self
+
+from kernscore.forecasts.distributions.closed.areas import crps
+from kernscore.forecasts.distributions.closed.pieces import Intervals, Piece, Pieces
+from kernscore.forecasts.distributions.closed.standard import Rounded
+from kernscore.forms.protocols import Chain, Weight
+
+_MOST_PIECES = 32  # each holds a few dozen arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Edited:
+    """Forecasts and their observations (n, 1), after the same edits."""
+
+    forecast: Pieces
+    obs: Any
+    #: Under a rescaling: what it has left out of the forecast, and where it has kept y.
+    dropped: tuple[Piece, ...] = ()
+    kept: Any = None
+    #: If the last chain was a sum of clips, their bounds. The score is then a sum too.
+    clips: Intervals | None = None
+
+    def moved(self, chain: Chain) -> Self | None:
+        """A clip censors, and `Collapse` is a rescaling about its centre (Proposition 8)."""
+        if self.clips is not None or (region := chain.region()) is None:
+            return None
+        if chain.centre is not None:
+            rescaled = self.reweighted(region) if self.kept is None else None
+            return rescaled and rescaled.balanced(chain.centre())
+        assert region.intervals is not None
+        intervals = region.intervals()
+        return (
+            self._clipped(*intervals[0]) if len(intervals) == 1 else replace(self, clips=intervals)
+        )
+
+    def conditioned(self, weight: Weight) -> Self | None:
+        """An outcome weight truncates."""
+        if self.clips is not None or weight.intervals is None:
+            return None
+        return self._with(self.forecast.restricted(weight.intervals(), self._test(weight, True)))
+
+    def reweighted(self, weight: Weight) -> Self | None:
+        """Set aside the mass outside the region, until a centre takes it."""
+        if (inside := self.conditioned(weight)) is None or weight.intervals is None:
+            return None
+        bounds = [(None, -math.inf), *weight.intervals(), (math.inf, None)]
+        gaps = [(before[1], after[0]) for before, after in pairwise(bounds)]
+        outside = self.forecast.restricted(gaps, self._test(weight, False))
+        kept = self._test(weight, True)(self.obs)
+        kept = kept if self.kept is None else kept & self.kept
+        return replace(inside, dropped=self.dropped + outside.pieces, kept=kept)
+
+    def balanced(self, centre: Any) -> Self | None:
+        """Put what was set aside, of forecast and observation alike, at a centre."""
+        if self.kept is None:
+            return self
+        if self.clips is not None:
+            return None
+        obs = self.forecast.xp.where(self.kept, self.obs, centre)
+        whole = replace(self, obs=obs, dropped=(), kept=None)
+        return whole._with(self.forecast.joined(self.dropped, centre))
+
+    def crps(self) -> Rounded | None:
+        """The score, (n, 1)."""
+        if self.clips is None:
+            return crps(self.forecast, self.obs) if self.kept is None else None
+        value = size = self.forecast.xp.zeros_like(self.obs)
+        for bounds in self.clips:
+            if (term := self._clipped(*bounds).crps()) is None:
+                return None
+            value, size = value + term.value, size + term.size
+        return Rounded(value, size)
+
+    def _clipped(self, lower: Any, upper: Any) -> Self:
+        obs = self.forecast.clip(self.obs, lower, upper)
+        return replace(self, forecast=self.forecast.clipped(lower, upper), obs=obs, clips=None)
+
+    def _with(self, forecast: Pieces) -> Self | None:
+        return replace(self, forecast=forecast) if len(forecast.pieces) <= _MOST_PIECES else None
+
+    def _test(self, weight: Weight, inside: bool) -> Any:
+        zeros = self.forecast.xp.zeros_like(self.obs)
+        return lambda at: (weight((at + zeros)[..., None]) > 0) == inside

@@ -1,0 +1,100 @@
+"""What a family gives, at location 0 and scale 1, and what follows from that at any point.
+
+Beside each value goes its *size*: the sum of the terms that made it, each enlarged by any error of
+its own. Rounding has cost the value about 2⁻⁵² of that, so a size far above it tells of lost digits.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from kernscore.forecasts.distributions.closed.special import Special
+
+
+class Rounded(NamedTuple):
+    """A value, and its size."""
+
+    value: Any
+    size: Any
+
+
+class Integrals(NamedTuple):
+    """For a tail's probability T at a point: T, and the integrals of T and T² out from there."""
+
+    chance: Rounded
+    first: Rounded
+    second: Rounded
+
+
+class Tail(NamedTuple):
+    """The integrals of whichever tail is the lighter at a point, or nearly so."""
+
+    right: Any  # whether T is 1 − F, and not F
+    integrals: Integrals
+    #: They are in units of its exponential, and the second in the square of that.
+    log_unit: Any = 0.0
+
+
+class Moments(NamedTuple):
+    """E X and ½E|X − X′|, with the size of their sum."""
+
+    mean: Any
+    spread: Any
+    size: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """A family, with its shapes in SciPy's order. NaN stands wherever a formula does not hold."""
+
+    ops: Special
+    shapes: tuple[Any, ...] = ()
+    #: Whether it has `tail` and `moments`, or only `crps`.
+    has_tails: ClassVar[bool] = True
+
+    def tail(self, z: Any) -> Tail:
+        """At finite points."""
+        raise NotImplementedError
+
+    def moments(self) -> Moments:
+        """Those that lead from one tail's integrals to the other's."""
+        raise NotImplementedError
+
+    def crps(self, z: Any) -> Rounded:
+        """E|X − z| − ½E|X − X′|. A family may have a shorter way than through its tail."""
+        tail, moments = self.tail(z), self.moments()
+        first, unit = tail.integrals.first, self.ops.xp.exp(tail.log_unit)
+        beyond = outwards(self.ops, tail.right, z - moments.mean)
+        return Rounded(
+            beyond + 2 * unit * first.value - moments.spread,
+            abs(beyond) + 2 * unit * first.size + moments.size,
+        )
+
+
+def outwards(ops: Special, right: Any, z: Any) -> Any:
+    """z on the right, and −z on the left. Unlike |z|, it has the slope of its own side at 0."""
+    return z * (2 * ops.xp.astype(right, z.dtype) - 1)
+
+
+def in_units(integrals: Integrals, unit: Any) -> Integrals:
+    """The integrals of a multiple of T."""
+    factors = unit, unit, unit * unit
+    return Integrals(*(Rounded(v * c, s * c) for (v, s), c in zip(integrals, factors, strict=True)))
+
+
+def other_tail(near: Integrals, beyond: Any, moments: Moments) -> Integrals:
+    """The integrals of 1 − T the other way, from a point that lies so far beyond the mean."""
+    chance, first, second = near
+    size = abs(beyond) + moments.size + first.size
+    return Integrals(
+        Rounded(1 - chance.value, 1 + chance.size),
+        Rounded(beyond + first.value, size),
+        Rounded(
+            beyond + 2 * first.value - second.value - moments.spread,
+            size + first.size + second.size,
+        ),
+    )
+
+
+def total(blur: Any, *terms: Any) -> Rounded:
+    """A sum of terms, each of which may be off by `blur` roundings."""
+    return Rounded(sum(terms[1:], terms[0]), blur * sum(map(abs, terms[1:]), abs(terms[0])))

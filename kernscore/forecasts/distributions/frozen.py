@@ -1,0 +1,214 @@
+"""Blocks of SciPy's frozen distributions. Freezing is slow, so calls go to the family itself."""
+
+import sys
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kernscore.extras import is_instance
+from kernscore.forecasts.distributions.censoring import CensoredLaw
+from kernscore.forecasts.distributions.closed import continuous, portable, unweighted
+from kernscore.forecasts.distributions.closed.pieces import Pieces
+from kernscore.forecasts.distributions.closed.special import NUMPY
+from kernscore.forecasts.distributions.closed.standard import Standard
+from kernscore.forecasts.distributions.incomplete import gamma_tail, log_gamma_tail
+from kernscore.forecasts.distributions.law import GRAIN, Law
+from kernscore.forecasts.distributions.listed import ListedLaw, Table
+from kernscore.forecasts.distributions.rows import ALL, Rows, pick
+from kernscore.forecasts.distributions.validity import is_at, with_distribution
+from kernscore.inputs.arrays import Array, Mask
+
+#: The families that have closed forms, by SciPy's names.
+CLOSED_FORMS: dict[str, type[Standard]] = {
+    "norm": portable.StandardNormal,
+    "logistic": portable.StandardLogistic,
+    "laplace": continuous.Laplace,
+    "t": continuous.Student,
+    "expon": continuous.Exponential,
+    "gamma": continuous.Gamma,
+    "genpareto": continuous.Pareto,
+    "genextreme": continuous.Extreme,
+    "uniform": continuous.Uniform,
+    "lognorm": unweighted.Lognormal,
+    "beta": unweighted.Beta,
+    "poisson": unweighted.Poisson,
+    "nbinom": unweighted.NegativeBinomial,
+}
+#: The families whose tails are a gamma's: its shape and point, and whether the sides change.
+_GAMMAS = {
+    "gamma": lambda z, a: (a, np.maximum(z, 0), False),
+    "erlang": lambda z, a: (a, np.maximum(z, 0), False),
+    "chi2": lambda z, df: (df / 2, np.maximum(z, 0) / 2, False),
+    "poisson": lambda k, mu: (np.maximum(k + 1, 0), mu, True),
+}
+_TAILS = {"cdf": False, "logcdf": False, "sf": True, "logsf": True}
+# SciPy's fallback for a discrete cdf holds every term of the sum in memory.
+_LONGEST_SUM = 10**6
+
+
+def frozen_law(family: Any, parameters: dict[str, Any], places: Rows) -> Law:
+    """The distributions of a SciPy family. Any that is a point mass is censored to its point."""
+    if hasattr(family, "xk"):
+        return ListedLaw(places, Table.of(family.xk, family.pk), parameters.get("loc", 0.0))
+    law = FrozenLaw(places, family, parameters)
+    single, at = law.point_masses()
+    if not np.any(single):
+        return law
+    if not law.is_lattice:
+        law = replace(law, parameters=parameters | {"scale": law.column(law.scale + single)})
+    bounds = (law.column(np.where(single, at, end)) for end in (-np.inf, np.inf))
+    return CensoredLaw(places, law, *bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenLaw(Law):
+    """A family of ``scipy.stats``, with its parameters by name."""
+
+    family: Any
+    parameters: dict[str, Any]
+
+    @cached_property
+    def is_lattice(self) -> bool:
+        """Whether it is one of the discrete families."""
+        return is_instance(self.family, "scipy.stats", "rv_discrete")
+
+    @property
+    def loc(self) -> Any:
+        """A float, or (n, 1)."""
+        return self.parameters.get("loc", 0.0)
+
+    @property
+    def scale(self) -> Any:
+        """Likewise."""
+        return self.parameters.get("scale", 1.0)
+
+    @property
+    def atomless(self) -> bool:
+        return not self.is_lattice
+
+    @cached_property
+    def origin(self) -> Array | None:  # type: ignore[override]
+        return self.column(self.loc) if self.is_lattice else None
+
+    @property
+    def grain(self) -> float:
+        return 0.0 if self.has("sf") else GRAIN
+
+    def column(self, value: Any) -> Array:
+        """A value for each case, (n, 1)."""
+        return np.broadcast_to(value, (len(self), 1))
+
+    def has(self, method: str) -> bool:
+        if method in ("logpdf", "logpmf"):
+            return self.is_lattice == (method == "logpmf")
+        return method != "sf" or not self._inherits("_sf")  # the inherited one is 1 − cdf
+
+    def call(self, method: str, x: Array, rows: Rows | slice) -> Array:
+        if not x.size:
+            return x
+        shapes = [pick(shape, rows) for shape in self._shapes]
+        loc, scale = pick(self.loc, rows), pick(self.scale, rows)
+        function = getattr(self.family, method)
+        if method in ("ppf", "isf"):
+            if not self.is_lattice:
+                return np.asarray(function(x, *shapes, loc=loc, scale=scale))
+            # ppf(0) is one step below the support.
+            return np.asarray(
+                np.maximum(function(x, *shapes), self.family.support(*shapes)[0]) + loc
+            )
+        z = self.floor(x, rows) if self.is_lattice else (x - loc) / scale
+        if method in _TAILS and self._name in _GAMMAS:
+            shape, at, swapped = _GAMMAS[self._name](z, *shapes)
+            tail = log_gamma_tail if method.startswith("log") else gamma_tail
+            return tail(shape, at, _TAILS[method] != swapped)
+        if method in _TAILS and self.is_lattice and self._inherits("_cdf"):
+            z = np.where((z > _LONGEST_SUM) & (z < np.inf), np.nan, z)
+        result = np.asarray(function(z, *shapes), np.float64)
+        return result - np.log(scale) if method == "logpdf" else result
+
+    def quantiles(self, *levels: float) -> Array:
+        if len(self) < 2 or any(np.ndim(value) for value in self.parameters.values()):
+            return super().quantiles(*levels)
+        return np.tile(self.call("ppf", np.array([levels]), slice(1)), (len(self), 1))
+
+    @cached_property
+    def support(self) -> tuple[Array, Array]:  # type: ignore[override]
+        lower, upper = (self.loc + self.scale * end for end in self.family.support(*self._shapes))
+        return self.column(lower), self.column(upper)
+
+    def knots(self) -> list[Any]:
+        bins = getattr(self.family, "_hbins", None)  # of a histogram
+        return [] if bins is None else [bins[None] * self.scale + self.loc]
+
+    def present(self) -> Mask:
+        parameters = self.parameters.values()
+        valid = (self.scale > 0) & np.isfinite(sum(parameters, 0.0))
+        if self._shapes:
+            valid = valid & ~np.isnan(self.family.support(*self._shapes)[0])
+        if np.all(valid):
+            return np.ones(len(self), bool)
+        return with_distribution(self.median, self.parameters)  # an infinite shape may be allowed
+
+    def point_masses(self) -> tuple[Any, Any]:
+        """The cases that have all their mass on one point, and those points."""
+        if not self.is_lattice:
+            single = self.scale == 0
+            if self._shapes and np.any(single):
+                single = single & ~np.isnan(self.family.support(*self._shapes)[0])
+            return single & np.isfinite(self.loc) if np.any(single) else False, self.loc
+        extreme = any(np.any((shape == 0) | (shape == 1)) for shape in self._shapes)
+        if not extreme or self._inherits("_stats"):
+            return False, self.loc
+        mean, variance = self.family.stats(*self._shapes)
+        return variance == 0, self.loc + mean
+
+    def likelihood(self, y: Array) -> tuple[Array, Mask | bool]:
+        if self.origin is None:
+            return self.call("logpdf", y, ALL), False
+        nearest = self.origin + np.rint(y - self.origin)
+        logs = np.where(is_at(y, nearest, self.origin), self.call("logpmf", nearest, ALL), -np.inf)
+        return logs, logs > -np.inf
+
+    def moments(self) -> tuple[Array, Array] | None:
+        if self._inherits("_stats") and self._inherits(
+            "_munp"
+        ):  # which would be a rough quadrature
+            return None
+        mean, variance = self.family.stats(*self._shapes)
+        if np.isnan(variance).any():
+            return None
+        return self.column(self.loc + self.scale * mean), self.column(
+            self.scale * np.sqrt(variance)
+        )
+
+    def pieces(self) -> Pieces | None:
+        if (standard := CLOSED_FORMS.get(self._name)) is None:
+            return None
+        shapes = (shape if np.ndim(shape) else np.float64(shape) for shape in self._shapes)
+        return Pieces(standard(NUMPY, tuple(shapes)), self.loc, self.scale)
+
+    def unshifted(self) -> tuple[Law, Any]:
+        """Near 0 there are floats enough for the narrowest forecast."""
+        return replace(self, parameters=self.parameters | {"loc": 0.0}), self.loc
+
+    @cached_property
+    def _shapes(self) -> list[Any]:
+        return [self.parameters[name] for name in shape_names(self.family)]
+
+    @cached_property
+    def _name(self) -> str:
+        """That of the family, unless it is a subclass, whose formulas may be others."""
+        own = getattr(sys.modules["scipy.stats"], self.family.name, None)
+        same = type(own) is type(self.family) and (own.a, own.b) == (self.family.a, self.family.b)
+        return self.family.name if same else ""
+
+    def _inherits(self, method: str) -> bool:
+        owner = getattr(type(self.family), method).__qualname__.partition(".")[0]
+        return owner in ("rv_continuous", "rv_discrete", "rv_generic")
+
+
+def shape_names(family: Any) -> list[str]:
+    """The parameters of a SciPy family that come before ``loc`` and ``scale``."""
+    return list((family.shapes or "").replace(",", " ").split())

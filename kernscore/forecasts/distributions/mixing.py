@@ -1,0 +1,171 @@
+"""Blocks of mixtures."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, Self
+
+import numpy as np
+
+from kernscore.forecasts.distributions.bisection import first_where
+from kernscore.forecasts.distributions.closed.pieces import Pieces
+from kernscore.forecasts.distributions.closed.portable import StandardNormal
+from kernscore.forecasts.distributions.closed.special import NUMPY
+from kernscore.forecasts.distributions.closed.unweighted import NormalMixture
+from kernscore.forecasts.distributions.law import Law, LogMass, log_total
+from kernscore.forecasts.distributions.rows import ALL, Rows
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.levels import ROUNDING
+from kernscore.inputs.rounding import WEIGHT_ROUNDING
+
+# Cuts at these quantiles of each component, so that the quadrature overlooks none of them.
+_LEVELS = 1e-9, 0.01, 0.5, 0.99, 1 - 1e-9
+
+
+def check_weights(weights: Any) -> None:
+    """Raise for a weight that is infinite, or more negative than rounding explains."""
+    if np.any(wrong := np.ma.filled((weights < -WEIGHT_ROUNDING) | np.isinf(weights), False)):
+        raise ValueError(
+            f"Mixture's weights hold {np.asarray(weights)[wrong][0]:g}, but must be finite and not "
+            "negative. Give a component weight 0 to leave it out."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MixedLaw(Law):
+    """K components, and their weights, (n, K). A component counts only where it has weight."""
+
+    components: tuple[Law, ...]
+    weights: Array
+
+    @classmethod
+    def of(cls, places: Rows, components: Sequence[Law], weights: Sequence[Any]) -> Self:
+        """From a weight for each component, each a float or (n, 1)."""
+        table = np.hstack([np.broadcast_to(weight, (len(places), 1)) for weight in weights])
+        check_weights(table)
+        if not (table := np.maximum(table, 0)).any(axis=1).all():
+            raise ValueError(
+                "Mixture's weights are zero for every component of a case. Give some component a "
+                "positive weight, or use NaN to treat the case as missing."
+            )
+        total = table.sum(axis=1, keepdims=True)
+        return cls(places, tuple(components), table / np.where(abs(total - 1) < 1e-15, 1, total))
+
+    @property
+    def inner(self) -> tuple[Law, ...]:
+        return self.components
+
+    @property
+    def has_plateaus(self) -> bool:
+        return True
+
+    @property
+    def atomless(self) -> bool:
+        return all(law.atomless for law in self.components)
+
+    @property
+    def discrete(self) -> Mask:
+        return np.asarray(self._each(lambda law: law.discrete, True).all(axis=0))
+
+    @cached_property
+    def origin(self) -> Array | None:  # type: ignore[override]
+        first, *others = (law.origin for law in self.components)
+        return first if all(np.array_equal(first, other) for other in others) else None  # type: ignore[arg-type]
+
+    @cached_property
+    def support(self) -> tuple[Array, Array]:  # type: ignore[override]
+        lower = self._each(lambda law: law.support[0], np.inf).min(axis=0)
+        return lower, self._each(lambda law: law.support[1], -np.inf).max(axis=0)
+
+    def call(self, method: str, x: Array, rows: Rows | slice) -> Array:
+        if method in ("ppf", "isf"):
+            return self._quantile(x, rows, method == "isf")
+        if method.startswith("log"):
+            ends = (x, math.inf) if method == "logsf" else (-math.inf, x)
+            return self.log_between(*ends, rows).value
+        tails = self._each(lambda law: law.side(x, rows, method == "sf"), 0.0, rows)
+        return np.asarray((self._shares(rows) * tails).sum(axis=0))
+
+    def log_between(self, a: Any, b: Any, rows: Rows | slice = ALL) -> LogMass:
+        def weighted(law: Law, share: Array) -> LogMass:
+            parts = law.log_between(a, b, rows)
+            return LogMass(*(np.where(share > 0, part + np.log(share), -np.inf) for part in parts))
+
+        return log_total(list(map(weighted, self.components, self._shares(rows))))
+
+    def knots(self) -> list[Any]:
+        each = ([law.quantiles(*_LEVELS), *law.support, *law.knots()] for law in self.components)
+        return [knot for knots in each for knot in knots]
+
+    def atoms(self) -> Array | None:
+        each = [
+            law.atoms() if law.origin is None else law.quantiles(*_LEVELS) for law in self.inner
+        ]
+        known = [atoms for atoms in each if atoms is not None]
+        return np.hstack(known) if len(known) == len(each) else None
+
+    def present(self) -> Mask:
+        present = self._each(lambda law: law.present()[:, None], True).all(axis=0)[:, 0]
+        return np.asarray(present & ~np.isnan(self.weights).any(axis=1))
+
+    def likelihood(self, y: Array) -> tuple[Array, Mask]:
+        """Beside any component's mass at a point, the others' densities count for nothing."""
+        found, shares = {law: law.likelihood(y) for law in self.components}, self._shares(ALL)
+        logs = self._each(lambda law: found[law][0], -np.inf) + np.log(shares)
+        atoms = self._each(lambda law: found[law][1], False) & (logs > -np.inf)
+        logs = np.where(atoms == atoms.any(axis=0), logs, -np.inf)
+        return reduce(np.logaddexp, logs), atoms.any(axis=0)
+
+    def moments(self) -> tuple[Array, Array] | None:
+        found = {law: moments for law in self.components if (moments := law.moments())}
+        if len(found) < len(self.components):
+            return None
+        means, sds = (self._each(lambda law, at=at: found[law][at], 0.0) for at in (0, 1))  # type: ignore[misc]
+        mean = ((shares := self._shares(ALL)) * means).sum(axis=0)
+        return mean, reduce(np.hypot, np.sqrt(shares) * np.hypot(sds, means - mean))
+
+    def pieces(self) -> Pieces | None:
+        shapes = []
+        for law, share in zip(self.components, self._shares(ALL), strict=True):
+            pieces = law.pieces()
+            if not (pieces and pieces.is_whole and type(pieces.family) is StandardNormal):
+                return None
+            shapes.append((share, *(np.where(share > 0, x, 1) for x in (pieces.loc, pieces.scale))))
+        return Pieces(NormalMixture(NUMPY, tuple(shapes)), 0.0, 1.0)
+
+    def _shares(self, rows: Rows | slice) -> Array:
+        return self.weights[rows].T[..., None]
+
+    def _each(self, of: Callable[[Law], Any], idle: Any, rows: Rows | slice = ALL) -> Any:
+        """Something of every component, (K, L, J), with a harmless value where it has no weight."""
+        pairs = zip(self.components, self._shares(rows), strict=True)
+        return np.stack([np.where(share > 0, of(law), idle) for law, share in pairs])
+
+    def _quantile(self, levels: Array, rows: Rows | slice, right: bool) -> Array:
+        """It lies between the components' own."""
+        cases, shares = np.arange(len(self))[rows], self._shares(rows)
+        side = np.full(len(cases), right)
+        own = self._each(lambda law: law.inverse_tail(levels, cases, side), np.nan, rows)
+        low, high = np.fmin.reduce(own), np.fmax.reduce(own)
+
+        def reached(x: Array) -> Mask:
+            # Count each component's mass from its nearer end, or a plateau would hide both tails.
+            before, after = (
+                self._each(lambda law, s=s: law.side(x, rows, s), 0.0, rows) for s in (False, True)
+            )  # type: ignore[misc]
+            passed = after < before
+            early = (shares * passed).sum(axis=0) - (1 - levels if right else levels)
+            late = (levels if right else 1 - levels) - (shares * ~passed).sum(axis=0)
+            whole = np.where((levels <= 0.5) != right, early, late)
+            whole = np.where(np.abs(whole) <= 1e-15 * np.minimum(levels, 0.5), 0, whole)
+            rest = (shares * np.where(passed, -after, before)).sum(axis=0)
+            return np.asarray(whole + rest >= -(not self.atomless) * ROUNDING * np.abs(rest))
+
+        found = first_where(
+            reached, *(np.nan_to_num(e, posinf=np.inf, neginf=-np.inf) for e in (low, high))
+        )
+        found = np.where(
+            levels == float(right), low, np.where(levels == float(not right), high, found)
+        )
+        return np.where(np.isnan(low), np.nan, found)

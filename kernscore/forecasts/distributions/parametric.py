@@ -1,0 +1,157 @@
+"""What our own distributions share: each lists its parameters and parts, and makes a law of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from kernscore.errors import one_warning
+from kernscore.forecasts.distributions.censoring import check_bounds
+from kernscore.forecasts.distributions.families import Build, Family, family_of, is_distribution
+from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.recipes import taken_apart
+from kernscore.forecasts.distributions.rows import ALL, Rows
+from kernscore.inputs.aligning import beside_parameters, broadcast_together
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.reading import Input
+from kernscore.inputs.units import Measure
+
+_AT_ONCE = 2**15
+
+
+class Parametric:
+    """A distribution with parameters for each case.
+
+    They and each method's argument broadcast against each other, by label where they have labels.
+    A NaN parameter is a missing forecast, and gives NaN.
+    """
+
+    __slots__ = ()
+    #: How each parameter depends on the unit of the data, and how a method's argument does.
+    _measures: ClassVar[dict[str, Measure]] = {}
+    _outcomes: ClassVar[Measure] = Measure.VALUE
+
+    def cdf(self, x: Any) -> Any:
+        """P(X ≤ x)."""
+        return self._at("x", x, lambda law, x: law.side(x, ALL, False))
+
+    def sf(self, x: Any) -> Any:
+        """P(X > x), accurate far into the upper tail."""
+        return self._at("x", x, lambda law, x: law.side(x, ALL, True))
+
+    def ppf(self, q: Any) -> Any:
+        """The quantile at level q: the least x with P(X ≤ x) ≥ q."""
+        return self._at("q", q, lambda law, q: law.call("ppf", q, ALL))
+
+    def isf(self, q: Any) -> Any:
+        """The quantile at level 1 − q, accurate for small q."""
+        return self._at("q", q, lambda law, q: law.call("isf", q, ALL))
+
+    @staticmethod
+    def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        raise NotImplementedError
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._measures}
+
+    def _parts(self) -> dict[str, Any]:
+        return {}
+
+    def _rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any]) -> Self:
+        return replace(self, **parameters, **dict(zip(self._parts(), parts, strict=True)))  # type: ignore[type-var]
+
+    @property
+    def _family(self) -> Family | None:
+        """None for a subclass with a cdf of its own, which we can only call."""
+        return _Ours(self) if type(self).cdf is Parametric.cdf else None
+
+    @one_warning()
+    def _at(self, name: str, value: Any, formula: Callable[[Law, Array], Array]) -> Any:
+        inputs, recipe = taken_apart(_Ours(self), type(self).__name__, None)
+        measure = Measure.NONE if name == "q" else self._outcomes
+        (*arrays, at), labels = beside_parameters(inputs, Input(name, value, measure=measure))
+        if name == "q" and (bad := (at < 0) | (at > 1)).any():
+            raise ValueError(
+                f"q holds {at[bad][0]:g}, but a level lies in [0, 1]. Is it a percentage?"
+            )
+        result = np.full(at.size, np.nan)
+        step = max(_AT_ONCE, recipe.hidden)
+        with np.errstate(all="ignore"):
+            for run in (slice(start, start + step) for start in range(0, at.size, step)):
+                law, x = recipe.law(a.flat[run][:, None] for a in arrays), at.flat[run][:, None]
+                if (keep := law.present() & ~np.isnan(x[:, 0])).any():
+                    result[run][keep] = formula(law.cases(keep), x[keep])[:, 0]
+        return labels.on(result.reshape(at.shape), measured=name == "q")
+
+
+class _Ours(Family):
+    by_case = True
+
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.dist._parameters())
+
+    def parts(self) -> dict[str, Any]:
+        return dict(self.dist._parts())
+
+    def rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any] = ()) -> Any:
+        return self.dist._rebuilt(parameters, parts)
+
+    def measure(self, name: str) -> Measure:
+        measures: dict[str, Measure] = self.dist._measures
+        return measures.get(name, Measure.NONE)
+
+    def builder(self) -> tuple[Build, tuple[int, ...]]:
+        return type(self.dist)._law, ()
+
+
+def check_part(value: Any, name: str) -> None:
+    """Raise unless an argument is one distribution."""
+    if isinstance(value, Parametric):
+        return
+    if not is_distribution(value):
+        raise TypeError(
+            f"{name} must be a distribution with cdf and ppf, but got {type(value).__name__}. Pass "
+            "one such as Normal(loc, scale) or scipy.stats.gamma(2, scale=3); for a point mass, "
+            "Normal(value, 0)."
+        )
+    family_of(value, name)
+
+
+class Located(Parametric):
+    """A family with a location and a scale."""
+
+    __slots__ = ()
+    _measures: ClassVar[dict[str, Measure]] = {"loc": Measure.VALUE, "scale": Measure.DIFFERENCE}
+
+
+class Bounded(Parametric):
+    """A distribution with two bounds."""
+
+    __slots__ = ()
+    _measures: ClassVar[dict[str, Measure]] = dict.fromkeys(("lower", "upper"), Measure.VALUE)
+
+    dist: Any
+    lower: Any
+    upper: Any
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        check_part(self.dist, f"{kind}'s dist")
+        for name, other in (("lower", "upper"), ("upper", "lower")):
+            if getattr(self, name) is None:
+                raise TypeError(f"{kind}'s {name} is None. For no such bound, give {other} alone.")
+        # Any others are checked in a call, once their labels and units have been matched.
+        if all(
+            isinstance(end, int | float | list) or type(end) is np.ndarray for end in self._ends
+        ):
+            ends = dict(zip((f"{kind}'s lower", f"{kind}'s upper"), self._ends, strict=True))
+            plain = all(isinstance(end, int | float) for end in self._ends)
+            check_bounds(kind, *(self._ends if plain else broadcast_together(ends)[0]))
+
+    @property
+    def _ends(self) -> tuple[Any, Any]:
+        return self.lower, self.upper
+
+    def _parts(self) -> dict[str, Any]:
+        return {"dist": self.dist}

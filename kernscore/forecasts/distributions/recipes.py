@@ -1,0 +1,76 @@
+"""Take a distribution apart into arrays for the reader, and put it together again from them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernscore.forecasts.distributions.families import Build, family_of
+from kernscore.forecasts.distributions.law import Law
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.reading import Input, Role
+from kernscore.inputs.units import Measure
+
+
+class Recipe(NamedTuple):
+    """How to make a law from a row for each case of each input. It holds none of the arrays."""
+
+    build: Build
+    names: tuple[str, ...]  # of the parameters that are inputs
+    numbers: dict[str, float]  # the others, and a place for each of those
+    parts: tuple["Recipe", ...]
+    #: The most cases that any object in it works out at each call, since it hides its parameters.
+    hidden: int
+    is_thread_safe: bool
+
+    def law(self, arrays: Iterator[Array]) -> Law:
+        """From arrays (n, 1), in the order of the inputs."""
+        parts = [part.law(arrays) for part in self.parts]
+        given = {name: next(arrays).astype(np.float64, copy=False) for name in self.names}
+        return self.build(self.numbers | given, next(arrays)[:, 0], *parts)
+
+
+def taken_apart(dist: Any, name: str, side: str | None) -> tuple[list[Input], Recipe]:
+    """The inputs of a distribution's parts, its array parameters, and the places of its cases."""
+    family, inputs, parts = family_of(dist, name), [], []
+    for key, part in family.parts().items():
+        own, recipe = taken_apart(part, f"{name}'s {key}", side)
+        inputs, parts = inputs + own, [*parts, recipe]
+    arrays, (build, hidden) = family.arrays(), family.builder()
+    inputs += [_input(family, key, value, name, side) for key, value in arrays.items()]
+    places = np.arange(math.prod(hidden)).reshape(hidden)
+    role = Role.DISTRIBUTION if places.size == 1 else Role.PLACES
+    inputs.append(Input(name, places, role, side, Measure.NONE))
+    seen = ((k, v) for k, v in family.parameters().items() if k in arrays or isinstance(v, Real))
+    numbers = {key: math.nan if key in arrays else float(value) for key, value in seen}
+    most = max([places.size, *(part.hidden for part in parts)])
+    safe = family.is_thread_safe and all(part.is_thread_safe for part in parts)
+    return inputs, Recipe(build, tuple(arrays), numbers, tuple(parts), most, safe)
+
+
+def parameter_inputs(dist: Any, name: str) -> list[Input]:
+    """The array parameters alone."""
+    family = family_of(dist, name)
+    inner = (parameter_inputs(part, f"{name}'s {key}") for key, part in family.parts().items())
+    own = [_input(family, key, value, name, name) for key, value in family.arrays().items()]
+    return [item._replace(side=name) for items in inner for item in items] + own
+
+
+def with_parameters(dist: Any, values: Sequence[Any]) -> Any:
+    """A copy with one new value for each of its `parameter_inputs`."""
+    rest = iter(values)
+
+    def rebuilt(dist: Any) -> Any:
+        family = family_of(dist)
+        parts, arrays = list(map(rebuilt, family.parts().values())), family.arrays()
+        return (
+            family.rebuilt({key: next(rest) for key in arrays}, parts) if parts or arrays else dist
+        )
+
+    return rebuilt(dist) if len(values) else dist
+
+
+def _input(family: Any, key: str, value: Any, name: str, side: str | None) -> Input:
+    return Input(f"{name}'s {key}", value, Role.DISTRIBUTION, side, family.measure(key))

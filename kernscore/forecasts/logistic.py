@@ -1,0 +1,35 @@
+"""The logistic distribution, as a plain pair of parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import scipy
+
+from kernscore.forecasts.distributions.frozen import frozen_law
+from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.parametric import Located
+from kernscore.forecasts.distributions.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Logistic(Located):
+    """The same as ``scipy.stats.logistic(loc, scale)``, with F = 1/(1 + exp(−(z − loc)/scale)).
+
+    Parameters
+    ----------
+    loc, scale : float, array, tensor, xarray or pandas object
+        They are kept as they are given. A scale of 0 gives a point mass.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> round(ks.CRPS()(0, ks.Logistic(0, 1)), 4)  # 2 log 2 − 1
+    0.3863
+    """
+
+    loc: Any
+    scale: Any
+
+    @staticmethod
+    def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        return frozen_law(scipy.stats.logistic, parameters, places)

@@ -1,0 +1,35 @@
+"""The normal distribution, as a plain pair of parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import scipy
+
+from kernscore.forecasts.distributions.frozen import frozen_law
+from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.parametric import Located
+from kernscore.forecasts.distributions.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Located):
+    """The same as ``scipy.stats.norm(loc, scale)``, but it keeps its parameters as they are given.
+
+    Parameters
+    ----------
+    loc, scale : float, array, tensor, xarray or pandas object
+        The mean and the standard deviation. A scale of 0 gives a point mass.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.CRPS()(2, ks.Normal(0, [1, 0])).round(4)
+    array([1.4528, 2.    ])
+    """
+
+    loc: Any
+    scale: Any
+
+    @staticmethod
+    def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        return frozen_law(scipy.stats.norm, parameters, places)

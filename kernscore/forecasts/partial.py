@@ -1,0 +1,68 @@
+"""Forecasts that tell only part of a distribution, and so refuse most questions about it."""
+
+from typing import Any, ClassVar, NoReturn
+
+from kernscore.inputs.arrays import Array
+
+
+class Partial:
+    """`Forecasts` that answer nothing. A subclass answers what it can."""
+
+    #: What it is, and the scores that take it.
+    _is: ClassVar[str]
+    _cure: ClassVar[str]
+
+    points: Array
+
+    @property
+    def obs(self) -> Array:
+        """The observations, (n, 1, d)."""
+        return self.points[:, -1:]
+
+    def sampling_variance(self, weight: Any) -> float:
+        """0, as we know of no sampling."""
+        return 0.0
+
+    def concentration(self) -> float:
+        """Likewise."""
+        return 0.0
+
+    def footing(self) -> Array | float:
+        """The same for all."""
+        return 0.0
+
+    def within(self, chunk: Any) -> Any:
+        self._refuse("a score of each component, as in Marginal or Patched")
+
+    def conditioned(self, weight: Any) -> NoReturn:
+        self._refuse("an outcome-weighted score")
+
+    def chances(self, weight: Any) -> tuple[Array, Array]:
+        self._refuse("the probability of an event")
+
+    def log_expectations(self, weight: Any) -> tuple[Array, Array]:
+        self._refuse("the probability of an event")
+
+    def kernel_score(self, kernel: Any) -> NoReturn:
+        self._refuse(f"a kernel score, such as the CRPS or that of {kernel}")
+
+    def components(self, kernel: Any) -> NoReturn:
+        self._refuse(f"the components of the score of {kernel}")
+
+    def quantile_score(self, levels: Any) -> NoReturn:
+        self._refuse("the CRPS at all levels")
+
+    def quantiles(self, levels: Any) -> Any:
+        self._refuse("any quantile")
+
+    def log_likelihood(self) -> NoReturn:
+        self._refuse("a density")
+
+    def moments(self) -> NoReturn:
+        self._refuse("the mean and the variance")
+
+    def apply(self, formula: Any) -> NoReturn:
+        self._refuse("a score whose own formula takes members")
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise TypeError(f"forecast is {self._is}, which does not determine {what}. {self._cure}")

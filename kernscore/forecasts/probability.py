@@ -1,0 +1,124 @@
+"""A forecast of the probability of one event."""
+
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from kernscore.forecasts.base import Batch, Forecast, Kept, Keywords, Opened, refuse_missing
+from kernscore.forecasts.partial import Partial
+from kernscore.forms.protocols import Chain, Weight
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.reading import Input, Role
+from kernscore.inputs.rounding import FULL_DIGITS, WEIGHT_ROUNDING, snap
+from kernscore.inputs.stored import at_hand
+from kernscore.inputs.units import Measure
+
+_BLOCK_VALUES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Probability(Forecast):
+    """A forecast of E w(X), for `Brier` and `BinaryLog`, whose weight says what the event is.
+
+    The observations are still outcomes. If they are 0 and 1 already, use ``Above(0.5)``.
+
+    Parameters
+    ----------
+    p : float, array, xarray or pandas object
+        One probability for each case, in [0, 1] but for rounding. It is not copied.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.Brier(ks.Above(30))([42, 0], ks.Probability([0.25, 0.5]))
+    array([0.5625, 0.25  ])
+    """
+
+    p: Any
+
+    def __post_init__(self) -> None:
+        if (numbers := at_hand(self.p, "Probability's p", Measure.NONE)) is not None:
+            check_probabilities(numbers.values, numbers.digits, "Probability's p")
+
+    def _open(self, keywords: Keywords) -> Opened:
+        keywords.refuse_members("a Probability")
+        name = keywords.name
+        return Opened([Input(name, self.p, Role.DISTRIBUTION, name, Measure.NONE)], _Blocks)
+
+
+def check_probabilities(values: Any, digits: int, name: str) -> None:
+    """Raise for any value that is further outside [0, 1] than rounding explains."""
+    slack = max(WEIGHT_ROUNDING, 2.0 ** (1 - digits))
+    values = np.ma.compressed(values) if np.ma.is_masked(values) else values
+    for extreme in (np.fmin, np.fmax) if values.size else ():
+        if abs((found := float(extreme.reduce(np.asarray(values), axis=None))) - 0.5) > 0.5 + slack:
+            cure = "Divide percentages by 100." if found > 1 else "Use NaN for a missing value."
+            raise ValueError(f"{name} holds {found:.9g}, but a probability lies in [0, 1]. {cure}")
+
+
+class _Blocks:
+    """Probabilities, set against the observations."""
+
+    at_once: int | None = None
+
+    def __init__(self, batch: Batch) -> None:
+        (p,), (obs,), self._batch = batch.forecast, batch.against, batch
+        if 1 < (dim := obs.core[1]) == p.cases[-1:][0] if p.cases and obs.is_shared else False:
+            raise ValueError(
+                f"obs is read as one vector of {dim} components, since the score takes vectors, "
+                f"but {p.name} has {dim} probabilities. To score scalars, pass variable_axis=None."
+            )
+        self._p, self._obs = p.rows(batch.cases), obs.rows(batch.cases)
+        self.size = max(1, _BLOCK_VALUES // obs.core[1])
+
+    def in_force(self) -> AbstractContextManager[None]:
+        if not math.prod(self._batch.cases):
+            self.score(slice(0, 0))  # a score that cannot take a probability must say so
+        return nullcontext()
+
+    def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
+        batch = self._batch
+        p, obs = self._p(run)[:, 0, 0].astype(np.float64), self._obs(run).astype(np.float64)
+        check_probabilities(
+            p, batch.forecast[0].digits, f"The Probability in {batch.forecast[0].name}"
+        )
+        if (digits := batch.against[0].digits) < FULL_DIGITS:
+            snap(obs, digits, batch.scorer.jumps(run))
+        keep = refuse_missing(batch, ~np.isnan(obs).any(axis=(1, 2)), ~np.isnan(p))
+        keep &= batch.scorer.present(run)
+        return batch.scorer(_Probabilities(obs[keep], np.clip(p[keep], 0, 1)), run, keep), keep
+
+
+@dataclass(frozen=True, eq=False)
+class _Probabilities(Partial):
+    """A block of n probabilities."""
+
+    _is = "a Probability"
+    _cure = "Use Brier(weight) or BinaryLog(weight), with the weight of its event."
+
+    points: Array  # (n, 1, d): the observations
+    p: Array
+    #: The chains that the observations have been through, and the events asked about so far.
+    chains: tuple[object, ...] = ()
+    events: list[tuple[object, ...]] = field(default_factory=list)
+
+    def moved(self, chain: Chain) -> Self:
+        return replace(self, points=chain(self.points), chains=(*self.chains, chain.source))
+
+    def chances(self, weight: Weight) -> tuple[Array, Array]:
+        self.events.append((weight.source, *self.chains[::-1]))
+        if self.events[-1] != self.events[0]:
+            first, last = (" @ ".join(map(str, self.events[at])) for at in (0, -1))
+            raise ValueError(
+                f"forecast is a Probability of one event, but the score has two: {first} and "
+                f"{last}. Score each with its own Probability, or pass a TabulatedCDF."
+            )
+        return self.p, 1 - self.p
+
+    def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore"):
+            return np.log(self.chances(weight)[0]), np.log1p(-self.p)

@@ -1,0 +1,162 @@
+"""A forecast of a few quantiles, as the forecast hubs collect them."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from kernscore.errors import doubt
+from kernscore.forecasts.base import (
+    Batch,
+    Forecast,
+    Keywords,
+    Levelled,
+    Opened,
+    fingerprint,
+    require_finite,
+)
+from kernscore.forecasts.ensembles.loading import EnsembleBlocks
+from kernscore.forecasts.ordering import limit_ends, moved_in_order
+from kernscore.forecasts.partial import Partial
+from kernscore.forms.protocols import Chain
+from kernscore.forms.windows import Chunk
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.kinds import is_xarray
+from kernscore.inputs.levels import (
+    as_levels,
+    doubt_other_labels,
+    length_along,
+    numbers_along,
+    positions,
+    with_dimension,
+)
+from kernscore.inputs.reading import Input, Role
+
+
+@dataclass(frozen=True, eq=False)
+class Quantiles(Forecast):
+    """A forecast of the quantiles at some levels, for `QuantileScore`.
+
+    A missing quantile follows the call's ``nan_policy``. Crossed quantiles are scored as they are
+    given, with a `MismatchWarning`. The values are not copied.
+
+    Parameters
+    ----------
+    values : array, xarray or pandas object
+        The quantiles, with the levels along the last axis, in any order.
+    levels : list of float, optional
+        Distinct, and in [0, 1]. By default they are the table's columns, or the coordinate.
+    level_dim : str
+        For xarray, the dimension of the levels.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.QuantileScore()(5, ks.Quantiles([1, 2, 6], levels=[0.25, 0.5, 0.75]))
+    1.8333333333333333
+    """
+
+    values: Any
+    levels: Any = None
+    _: KW_ONLY
+    level_dim: Hashable = "quantile"
+
+    def __post_init__(self) -> None:
+        values = with_dimension(self.values, self.level_dim, "Quantiles' values", "level_dim")
+        count = length_along(values, self.level_dim, "Quantiles' values")
+        labels = numbers_along(values, self.level_dim)
+        if self.levels is None and labels is None:
+            raise TypeError(
+                "Quantiles' values have no columns or coordinate of numbers to take the levels "
+                "from. Pass levels=, with one for each entry along the last axis."
+            )
+        levels = as_levels(labels if self.levels is None else self.levels, "Quantiles' levels")
+        if len(levels) != count:
+            where = repr(self.level_dim) if is_xarray(values) else "their last axis"
+            raise ValueError(
+                f"Quantiles has {len(levels)} levels, but its values have length {count} along "
+                f"{where}. Give one level for each; if the levels come first, transpose the values."
+            )
+        doubt_other_labels(levels, labels, "Quantiles' levels")
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "levels", levels)
+
+    def _open(self, keywords: Keywords) -> Opened:
+        keywords.refuse_members("a set of Quantiles")
+        name, named = keywords.name, is_xarray(self.values)
+        where: dict[str, Any] = {"member_dim": self.level_dim} if named else {"member_axis": -1}
+        item = Input(name, self.values, Role.ENSEMBLE, name, declared=True, **where)
+        return Opened([item], partial(_Blocks, self.levels))
+
+
+class _Blocks(EnsembleBlocks):
+    """Reads the levels that the score asks for, from the lowest, as if they were members."""
+
+    def __init__(self, levels: Array, batch: Batch) -> None:
+        self._name, wanted = batch.forecast[0].name, batch.scorer.levels
+        order = np.argsort(levels) if wanted is None else positions(levels, np.array(wanted))
+        if wanted is not None and (order < 0).any():
+            raise ValueError(
+                f"The score needs the level {wanted[order.argmin()]:g}, but {self._name} has only "
+                f"{sorted(levels.tolist())}. Give QuantileScore some of those as levels=, or none."
+            )
+        self._levels, self._crossed = levels[order], list[int]()
+        in_place = np.array_equal(order, np.arange(len(levels)))
+        super().__init__(batch._replace(estimator="empirical"), None if in_place else order)
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        with super().in_force():
+            yield
+        if count := sum(self._crossed):
+            doubt(
+                f"{self._name} has crossed quantiles in {count} of its cases: one is below that of "
+                "a lower level. They are scored as given. Check the order of the levels, or sort "
+                "the values of each case, which never worsens its score."
+            )
+
+    def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> "_Quantiles":
+        values = points[:, :-1] if p.all() else np.where(p[..., None] > 0, points[:, :-1], np.nan)
+        highest = values if p.all() else np.fmax.accumulate(values, axis=1)
+        self._crossed.append(np.count_nonzero((values[:, 1:] < highest[:, :-1]).any(axis=(1, 2))))
+        limit_ends(self._levels, points, points[:, -1])
+        if unbounded and not p.all():  # a missing one may stand in as a copy of an infinite one
+            np.copyto(points[:, :-1], points[:, -1:].copy(), where=p[..., None] == 0)
+        return _Quantiles(points, p, self._levels, unbounded)
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantiles(Partial):
+    """A block of n forecasts at L levels."""
+
+    _is = "a set of Quantiles"
+    _cure = "Use QuantileScore(), perhaps behind a chain or in QuantileWeighted."
+
+    points: Array  # (n, L + 1, d): the quantiles, then the observation
+    p: Array  # (n, L) or (1, L): 0 where one is missing
+    levels: Array
+    unbounded: bool
+
+    def moved(self, chain: Chain) -> Self:
+        return replace(self, points=moved_in_order(chain, self.points))
+
+    def within(self, chunk: Chunk) -> Self:
+        if chunk.pool is not None and chunk.of.width > 1:
+            self._refuse("the quantiles of a summary")
+        return replace(self, points=chunk.take(self.points), p=chunk.repeat(self.p))
+
+    def quantiles(self, levels: Array | None) -> Levelled:
+        if self.unbounded:
+            require_finite(self.points)
+        if levels is None or len(levels) == len(self.levels):
+            return Levelled(self.levels, self.points[:, :-1, 0], self.p)
+        at = positions(self.levels, levels)
+        with np.errstate(invalid="ignore"):  # all of these levels may be missing
+            shares = self.p[:, at] / self.p[:, at].sum(axis=1, keepdims=True)
+        return Levelled(levels, self.points[:, at, 0], shares)
+
+    def footing(self) -> Array:
+        return fingerprint(np.where(self.p > 0, self.levels, np.nan))

@@ -1,0 +1,45 @@
+"""A distribution, given that its outcome lies between two bounds."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from kernscore.forecasts.distributions.censoring import below, check_bounds
+from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.parametric import Bounded
+from kernscore.forecasts.distributions.rows import Rows
+from kernscore.forecasts.distributions.truncation import TruncatedLaw
+
+
+@dataclass(frozen=True, eq=False)
+class Truncated(Bounded):
+    """The law of X, given that ``lower ≤ X ≤ upper``. An atom on a bound is kept.
+
+    It keeps its digits far out in a tail. Using it raises if there is no mass between the bounds.
+
+    Parameters
+    ----------
+    dist : distribution
+        Any that a score takes, such as a frozen SciPy distribution or a `Mixture`.
+    lower, upper : float, array, xarray or pandas object
+        The bounds, which may differ from case to case.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> wind = ks.Truncated(ks.Normal(0, 1), lower=0)
+    >>> round(wind.ppf(0.5), 4)
+    0.6745
+    >>> round(ks.CRPS()(0.01, ks.Truncated(ks.Normal(-40, 1), lower=0)), 6)
+    0.006006
+    """
+
+    dist: Any
+    lower: Any = -math.inf
+    upper: Any = math.inf
+
+    @staticmethod
+    def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        lower, upper = parameters["lower"], parameters["upper"]
+        check_bounds("Truncated", lower, upper)
+        return TruncatedLaw(places, parts[0], ((below(parts[0], lower), upper),))

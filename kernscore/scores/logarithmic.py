@@ -1,0 +1,46 @@
+"""The logarithmic score of a density."""
+
+from typing import ClassVar
+
+from kernscore.expressions.latex import Setting
+from kernscore.expressions.node import node
+from kernscore.forecasts.base import Forecasts
+from kernscore.inputs.arrays import Array
+from kernscore.scores.base import Score
+from kernscore.scores.unweighted import not_a_function
+from kernscore.theory.rules.leaves import Logarithmic
+from kernscore.theory.rules.term import Term
+
+
+@not_a_function
+@node
+class LogScore(Score):
+    """−log f(y), for a distribution's density f, or its mass at an atom (Good, 1952).
+
+    Densities and masses do not compare, so rival forecasts need the same atoms, and `compare` warns
+    if they have not. `OutcomeWeighted` makes it the conditional likelihood score of Diks, Panchenko
+    and van Dijk (2011), plus −w(y) log w(y); and adding `BinaryLog`, their censored one. Behind a
+    chain it takes the density of v(X), and the mass of any point onto which v sends an interval.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.LogScore()([0, 1], ks.Censored(ks.Normal(0, 1), lower=0)).round(4)
+    array([0.6931, 1.4189])
+    """
+
+    _why_not_fair: ClassVar[str] = "an ensemble has no density"
+    _on_footing: ClassVar[str] = (
+        "have different atoms, and a mass does not compare with a density, so LogScore can favour "
+        "the worse one. Censor them alike, or use CRPS()."
+    )
+    scalar = True
+
+    def _evaluate(self, forecasts: Forecasts) -> Array:
+        return 0.0 - forecasts.log_likelihood()
+
+    def _model(self, dim: int) -> Term:
+        return Logarithmic()
+
+    def _latex(self, at: Setting) -> str:
+        return rf"-\log f_{{{at.seen('X')},\, X \sim {at.forecast}}}({at.seen('y')})"
