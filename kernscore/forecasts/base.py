@@ -180,14 +180,14 @@ def given_levels(levels: Array | None, kind: str) -> Array:
     if levels is None:
         raise ValueError(
             f"QuantileScore has no levels, and forecast is {kind}, which has none of its own. Pass "
-            "levels=, as in QuantileScore(levels=[0.1, 0.5, 0.9]); or, if its values are quantiles, "
+            "levels=, as in QuantileScore(levels=[0.1, 0.5, 0.9]); or, if it holds quantiles, "
             "pass Quantiles(forecast, levels)."
         )
     return levels
 
 
 def fingerprint(points: Array) -> Array:
-    """One number for each row's set of points, in which NaN is none. Other sets all but surely differ."""
+    """A number for each row's set of points, less any NaN, that another set is unlikely to have."""
     return np.asarray(np.nansum(2 + np.sin(7.3 * points + 1), axis=1))
 
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from kernscore.forecasts.distributions.law import Law
 from kernscore.forecasts.distributions.mixing import MixedLaw, check_weights
 from kernscore.forecasts.distributions.parametric import Parametric, check_part
@@ -77,4 +79,4 @@ def _listed(value: Any, name: str, wanted: str) -> tuple[Any, ...]:
         raise TypeError(
             f"Mixture's {name} is a {type(value).__name__}. Pass {wanted}, in a fixed order."
         )
-    return tuple(value.to_numpy() if is_labelled(value) else value)
+    return tuple(np.asarray(value) if is_labelled(value) else value)

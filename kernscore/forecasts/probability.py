@@ -67,7 +67,7 @@ class _Blocks:
 
     def __init__(self, batch: Batch) -> None:
         (p,), (obs,), self._batch = batch.forecast, batch.against, batch
-        if 1 < (dim := obs.core[1]) == p.cases[-1:][0] if p.cases and obs.is_shared else False:
+        if (dim := obs.core[1]) > 1 and obs.is_shared and p.cases[-1:] == (dim,):
             raise ValueError(
                 f"obs is read as one vector of {dim} components, since the score takes vectors, "
                 f"but {p.name} has {dim} probabilities. To score scalars, pass variable_axis=None."
@@ -88,7 +88,7 @@ class _Blocks:
         )
         if (digits := batch.against[0].digits) < FULL_DIGITS:
             snap(obs, digits, batch.scorer.jumps(run))
-        keep = refuse_missing(batch, ~np.isnan(obs).any(axis=(1, 2)), ~np.isnan(p))
+        keep = refuse_missing(batch, np.asarray(~np.isnan(obs).any(axis=(1, 2))), ~np.isnan(p))
         keep &= batch.scorer.present(run)
         return batch.scorer(_Probabilities(obs[keep], np.clip(p[keep], 0, 1)), run, keep), keep
 

@@ -121,7 +121,7 @@ class _Blocks(EnsembleBlocks):
     def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> "_Quantiles":
         values = points[:, :-1] if p.all() else np.where(p[..., None] > 0, points[:, :-1], np.nan)
         highest = values if p.all() else np.fmax.accumulate(values, axis=1)
-        self._crossed.append(np.count_nonzero((values[:, 1:] < highest[:, :-1]).any(axis=(1, 2))))
+        self._crossed.append(int((values[:, 1:] < highest[:, :-1]).any(axis=(1, 2)).sum()))
         limit_ends(self._levels, points, points[:, -1])
         if unbounded and not p.all():  # a missing one may stand in as a copy of an infinite one
             np.copyto(points[:, :-1], points[:, -1:].copy(), where=p[..., None] == 0)

@@ -160,7 +160,7 @@ def _check_dims(
     if lacking and (item.role is Role.ENSEMBLE or lacking == own):
         cure = (
             "Name the members' dimension with member_dim, and call score(obs, forecast). For a "
-            "single-valued forecast, pass Point(forecast); for a probability, Probability(forecast)."
+            "single-valued forecast, pass Point(forecast) or Probability(forecast)."
         )
         if item.role is Role.WEIGHTS:
             cure = "Give one weight for each member."

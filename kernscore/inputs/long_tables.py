@@ -31,7 +31,7 @@ class LongTable(NamedTuple):
     case: NDArray[np.intp]  # each row's position in that
     observed: RealArray
     predicted: RealArray
-    #: For the columns of members, levels and models, each row's position among the labels, and those.
+    #: For the members or levels, and the models: each row's position among the labels, and those.
     keys: dict[str, tuple[NDArray[np.intp], Any]]
 
     def case_text(self, case: int) -> str:
@@ -44,7 +44,7 @@ class LongTable(NamedTuple):
 def read_long(
     table: Any, observed: Hashable, predicted: Hashable, keys: dict[str, Hashable], cases: Any
 ) -> LongTable:
-    """Find and clean the columns. `keys` has those of members, levels and models, by their arguments."""
+    """Find and clean the columns. `keys` has those of members, levels and models."""
     pd = import_extra("pandas", "tables", "from_table")
     frame = _as_pandas(table)
     named = {"observed": observed, "predicted": predicted, **keys}

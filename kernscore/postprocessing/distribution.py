@@ -112,18 +112,18 @@ class CensoredShiftedGamma(Censored):
         return cls(labels.on(shape), with_unit(labels.on(scale), labels.unit), shift)
 
     @property
-    def dist(self) -> Any:  # type: ignore[override]
+    def dist(self) -> Any:
         """The shifted gamma distribution before it is censored, frozen in SciPy, without labels."""
         (shape, scale, shift), _ = self._plain()
         return scipy.stats.gamma(**_gamma(shape, scale, shift))
 
     @property
-    def lower(self) -> float:  # type: ignore[override]
+    def lower(self) -> float:
         """0."""
         return 0.0
 
     @property
-    def upper(self) -> float:  # type: ignore[override]
+    def upper(self) -> float:
         """Infinity."""
         return math.inf
 

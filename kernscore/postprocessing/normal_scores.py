@@ -73,7 +73,7 @@ def _check_continuous(margins: Any, y: Array, below: Any) -> None:
     dry = (y < 2 * step) & (below == 0)
     if (atom := (top - near > 1e-9 + 16 * (near - far)) & ~dry).any():
         raise ValueError(
-            f"margins has an atom at {np.broadcast_to(y, atom.shape)[atom][0]:g}, as a distribution "
-            "of counts does, and that would bias the correlations. Use margins that are continuous "
+            f"margins has an atom at {np.broadcast_to(y, atom.shape)[atom][0]:g}, as one of "
+            "counts does, and that would bias the correlations. Use margins that are continuous "
             "but for a lower limit of 0, or ensemble copula coupling."
         )

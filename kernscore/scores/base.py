@@ -515,7 +515,7 @@ class ScoreMultiple(MultipleOf, Score):
         return self.base._has_quantile_form
 
     def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return ((self.factor * c, *rest) for c, *rest in self.base._by_level(measure))
+        return ((self.factor * c, leaf, moved) for c, leaf, moved in self.base._by_level(measure))
 
     def _model(self, dim: int) -> Term:
         return Sum((self.base._model(dim),), self.factor)

@@ -49,14 +49,14 @@ class CensoredLaw(Law):
         return self.base.discrete | (self.lower == self.upper)
 
     @cached_property
-    def origin(self) -> Array | None:  # type: ignore[override]
+    def origin(self) -> Array | None:
         if (origin := self.base.origin) is None:
             return None
         stray = (np.abs(origin + np.rint(end - origin) - end) > 0 for end in self._bounds)
         return None if any(map(np.any, stray)) else origin
 
     @cached_property
-    def support(self) -> tuple[Array, Array]:  # type: ignore[override]
+    def support(self) -> tuple[Array, Array]:
         lower, upper = (np.clip(end, *self._bounds) for end in self.base.support)
         return lower, upper
 
@@ -67,8 +67,7 @@ class CensoredLaw(Law):
             inside = self.base.side(np.clip(x, lower, upper), rows, right)
             return np.where(x < lower, float(right), np.where(x >= upper, float(not right), inside))
         if method in ("logcdf", "logsf"):
-            ends = (x, math.inf) if method == "logsf" else (-math.inf, x)
-            return self.log_between(*ends, rows).value
+            return self.log_beside(x, rows, method == "logsf")
         return np.clip(self._quantile(x, rows, method == "isf"), lower, upper)
 
     def log_between(self, a: Any, b: Any, rows: Rows | slice = ALL) -> LogMass:

@@ -66,7 +66,7 @@ class Family:
         return self.dist
 
     def arrays(self) -> dict[str, Any]:
-        """The parameters that are not plain numbers, unless they describe something else than cases."""
+        """The parameters that are not plain numbers, if they have a value for each case."""
         items = self.parameters().items()
         arrays = {k: v for k, v in items if isinstance(v, Noted) or not isinstance(v, Real)}
         if arrays and not self.by_case and all(isinstance(a, np.ndarray) for a in arrays.values()):
@@ -86,8 +86,8 @@ class Family:
             return _Foreign(self, ()), ()
         caller = Family(self.dist) if self.parameters() and not self.by_case else self
         with np.errstate(all="ignore"):
-            ppf, cdf = caller.method("ppf", {}), caller.method("cdf", {})
-            assert ppf is not None and cdf is not None
+            ppf: Any = caller.method("ppf", {})
+            cdf: Any = caller.method("cdf", {})
             if not (hidden := np.shape(ppf(np.array(0.5)))):
                 try:
                     cdf(ppf(np.full((2, 2), 0.5)))
@@ -184,7 +184,7 @@ class _Newer(Family):
         return super().builder()
 
     def _doubt_erased(self) -> None:
-        """Where a parameter is invalid or NaN, SciPy may overwrite all those of its case with NaN."""
+        """Where a parameter is invalid or NaN, SciPy may overwrite all of its case with NaN."""
         dist = self.dist
         while hasattr(dist, "_dist"):  # the one that has been shifted or truncated
             dist = dist._dist

@@ -130,7 +130,7 @@ class Distributions(Measures):
             self.obs[..., 0] if self.path.weighted else self.path.trace(self.law.median, rows)[0]
         )
         above, below = (expected(_power(centre, 1, sign)) for sign in (1, -1))
-        self._judge(*(above + below), 0.0)
+        self._judge(above[0] + below[0], above[1] + below[1], 0.0)
         mean = centre + np.nan_to_num(above[0] - below[0], posinf=0, neginf=0)[:, None]
         variance, error = expected(_power(mean, 2))
         self._judge(variance, error, 0.0)
@@ -154,7 +154,7 @@ class Distributions(Measures):
         )
 
     def _two_tails(self, weight: Weight) -> tuple[Array, Array] | None:
-        """The chances of a half-line and of the rest, if the cdf and the sf have all their digits."""
+        """The chances of a half-line and of the rest, if cdf and sf have all their digits."""
         law = self.law
         spans = law.trusted and not law.grain and spans_of(law, self.path.then(weight))
         if not (spans and (cut := threshold_between(*spans))):

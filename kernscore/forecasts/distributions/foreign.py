@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Caller(Protocol):
     """An object that stands for a distribution."""
 
     #: Whether it is one of SciPy's.
-    by_case: bool
+    by_case: ClassVar[bool]
 
     def method(self, name: str, parameters: dict[str, Any]) -> Callable[[Array], Any] | None:
         """A method, by the name that frozen distributions use, with some parameters changed."""
@@ -50,7 +50,7 @@ class ForeignLaw(Law):
         return bool(self.hidden)
 
     @cached_property
-    def origin(self) -> Array | None:  # type: ignore[override]
+    def origin(self) -> Array | None:
         return np.zeros((len(self), 1)) if self.caller.is_lattice() else None
 
     @property
@@ -62,7 +62,7 @@ class ForeignLaw(Law):
         return self.origin is not None or not (self.has("logpdf") or self.has("pdf"))
 
     @cached_property
-    def grain(self) -> float:  # type: ignore[override]
+    def grain(self) -> float:
         if not self.has("sf"):
             return GRAIN
         if self.trusted:

@@ -89,7 +89,7 @@ class FrozenLaw(Law):
         return not self.is_lattice
 
     @cached_property
-    def origin(self) -> Array | None:  # type: ignore[override]
+    def origin(self) -> Array | None:
         return self.column(self.loc) if self.is_lattice else None
 
     @property
@@ -103,7 +103,8 @@ class FrozenLaw(Law):
     def has(self, method: str) -> bool:
         if method in ("logpdf", "logpmf"):
             return self.is_lattice == (method == "logpmf")
-        return method != "sf" or not self._inherits("_sf")  # the inherited one is 1 − cdf
+        # The inherited sf is 1 − cdf, which only for the uniform loses nothing.
+        return method != "sf" or not self._inherits("_sf") or self._name == "uniform"
 
     def call(self, method: str, x: Array, rows: Rows | slice) -> Array:
         if not x.size:
@@ -134,7 +135,7 @@ class FrozenLaw(Law):
         return np.tile(self.call("ppf", np.array([levels]), slice(1)), (len(self), 1))
 
     @cached_property
-    def support(self) -> tuple[Array, Array]:  # type: ignore[override]
+    def support(self) -> tuple[Array, Array]:
         lower, upper = (self.loc + self.scale * end for end in self.family.support(*self._shapes))
         return self.column(lower), self.column(upper)
 
@@ -200,7 +201,7 @@ class FrozenLaw(Law):
     @cached_property
     def _name(self) -> str:
         """That of the family, unless it is a subclass, whose formulas may be others."""
-        own = getattr(sys.modules["scipy.stats"], self.family.name, None)
+        own: Any = getattr(sys.modules["scipy.stats"], self.family.name, None)
         same = type(own) is type(self.family) and (own.a, own.b) == (self.family.a, self.family.b)
         return self.family.name if same else ""
 

@@ -58,7 +58,7 @@ class Law:
 
     @property
     def has_plateaus(self) -> bool:
-        """Whether its cdf may all but stand still between two modes, where it has no digits left."""
+        """Whether its cdf may all but stand still between two modes, and lose its digits there."""
         return any(law.has_plateaus for law in self.inner)
 
     @property
@@ -157,6 +157,13 @@ class Law:
         """The absolute error of the right tail, where that has to be found as 1 − cdf."""
         return max((law.grain for law in self.inner), default=0.0)
 
+    @property
+    def noise(self) -> Array:
+        """That error in each case, (n, 1), as a truncation may have magnified it."""
+        return reduce(
+            np.maximum, (law.noise for law in self.inner), np.full((len(self), 1), self.grain)
+        )
+
     def side(self, x: Array, rows: Rows | slice, right: bool) -> Array:
         """P(X > x) if `right`, and otherwise P(X ≤ x)."""
         if right and self.grain:
@@ -208,6 +215,10 @@ class Law:
             error[short] = np.where(np.isnan(found), error[short], found + _CANCELLED - 2)
         return LogMass(np.where(empty, -np.inf, logs), np.where(empty, -np.inf, error))
 
+    def log_beside(self, x: Array, rows: Rows | slice, right: bool) -> Array:
+        """The logarithm of a `side`, for a law that has a `log_between` of its own."""
+        return self.log_between(x if right else -math.inf, math.inf if right else x, rows).value
+
     def _is_empty(self, a: Array, b: Array, rows: Rows | slice) -> Mask:
         """Where (a, b] is known to have no mass."""
         if self.origin is not None:
@@ -221,7 +232,7 @@ class Law:
         logs = np.log(tail)
         error = logs + _ROUNDING
         if right and self.grain:
-            error = np.maximum(error, math.log(self.grain))
+            error = np.maximum(error, np.log(self.noise[rows]))
         if not (faint := tail < _FAINT).any():
             return LogMass(logs, error)
         cases, points = np.arange(len(self))[rows][np.nonzero(faint)[0]], x[faint][:, None]

@@ -101,7 +101,7 @@ class DistributionBlocks:
     def _attempt(
         self, run: slice, wanted: Mask | None, integrating: bool
     ) -> tuple[Sequence[Array], Mask, Mask]:
-        """The outputs, the cases that they are for, and which of those are left to the quadrature."""
+        """The outputs, the cases that they are for, and which of those need the quadrature."""
         batch, law = self._batch, self._source.law(run)
         y = self._obs(run)[..., 0].astype(np.float64, copy=False)
         keep = refuse_missing(batch, ~np.isnan(y[:, 0]), law.present()) & batch.scorer.present(run)

@@ -72,7 +72,7 @@ class Measures:
         n, path = len(law), Path(_finite(obs, law) if setting.parameters_vary else None)
         notes, pieces = Notes(np.zeros(n, bool), np.zeros(n, bool), []), law.pieces()
         measure = obs[..., None], np.broadcast_to(-1.0, (n, 1)), np.broadcast_to(0.0, n)
-        closed = pieces and Edited(pieces, obs)
+        closed = None if pieces is None else Edited(pieces, obs)
         return cls(law, path, obs, *measure, np.ones(n, bool), notes, setting, closed)
 
     @property
@@ -131,7 +131,7 @@ class Measures:
 
     def _crps(self) -> Array:
         require_finite(self.points)
-        if (found := self.closed and self.closed.crps()) is None:
+        if self.closed is None or (found := self.closed.crps()) is None:
             return self._integrate(Square())
         value, size = found.value[:, 0], found.size[:, 0]
         sure = (value < np.inf) & (size <= _MOST_CANCELLED * value + 1e-290)
@@ -157,7 +157,7 @@ class Measures:
         return integral.value
 
     def _log_masses(self, *paths: Path) -> list[LogMass]:
-        """∫m dF, (n,), for a path, and perhaps for the same with the opposite of its last weight."""
+        """∫m dF, (n,), for a path, and perhaps for it with the opposite of its last weight."""
         count = len(self.law)
         if not paths[0].weighted:
             return [LogMass(np.zeros(count), np.full(count, -np.inf))]

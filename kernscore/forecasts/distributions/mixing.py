@@ -1,6 +1,5 @@
 """Blocks of mixtures."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -69,12 +68,13 @@ class MixedLaw(Law):
         return np.asarray(self._each(lambda law: law.discrete, True).all(axis=0))
 
     @cached_property
-    def origin(self) -> Array | None:  # type: ignore[override]
-        first, *others = (law.origin for law in self.components)
-        return first if all(np.array_equal(first, other) for other in others) else None  # type: ignore[arg-type]
+    def origin(self) -> Array | None:
+        origins: list[Any] = [law.origin for law in self.components]
+        first, *others = origins
+        return first if all(np.array_equal(first, other) for other in others) else None
 
     @cached_property
-    def support(self) -> tuple[Array, Array]:  # type: ignore[override]
+    def support(self) -> tuple[Array, Array]:
         lower = self._each(lambda law: law.support[0], np.inf).min(axis=0)
         return lower, self._each(lambda law: law.support[1], -np.inf).max(axis=0)
 
@@ -82,10 +82,8 @@ class MixedLaw(Law):
         if method in ("ppf", "isf"):
             return self._quantile(x, rows, method == "isf")
         if method.startswith("log"):
-            ends = (x, math.inf) if method == "logsf" else (-math.inf, x)
-            return self.log_between(*ends, rows).value
-        tails = self._each(lambda law: law.side(x, rows, method == "sf"), 0.0, rows)
-        return np.asarray((self._shares(rows) * tails).sum(axis=0))
+            return self.log_beside(x, rows, method == "logsf")
+        return np.asarray((self._shares(rows) * self._sides(x, rows, method == "sf")).sum(axis=0))
 
     def log_between(self, a: Any, b: Any, rows: Rows | slice = ALL) -> LogMass:
         def weighted(law: Law, share: Array) -> LogMass:
@@ -121,7 +119,8 @@ class MixedLaw(Law):
         found = {law: moments for law in self.components if (moments := law.moments())}
         if len(found) < len(self.components):
             return None
-        means, sds = (self._each(lambda law, at=at: found[law][at], 0.0) for at in (0, 1))  # type: ignore[misc]
+        means = self._each(lambda law: found[law][0], 0.0)
+        sds = self._each(lambda law: found[law][1], 0.0)
         mean = ((shares := self._shares(ALL)) * means).sum(axis=0)
         return mean, reduce(np.hypot, np.sqrt(shares) * np.hypot(sds, means - mean))
 
@@ -142,6 +141,9 @@ class MixedLaw(Law):
         pairs = zip(self.components, self._shares(rows), strict=True)
         return np.stack([np.where(share > 0, of(law), idle) for law, share in pairs])
 
+    def _sides(self, x: Array, rows: Rows | slice, right: bool) -> Any:
+        return self._each(lambda law: law.side(x, rows, right), 0.0, rows)
+
     def _quantile(self, levels: Array, rows: Rows | slice, right: bool) -> Array:
         """It lies between the components' own."""
         cases, shares = np.arange(len(self))[rows], self._shares(rows)
@@ -151,9 +153,7 @@ class MixedLaw(Law):
 
         def reached(x: Array) -> Mask:
             # Count each component's mass from its nearer end, or a plateau would hide both tails.
-            before, after = (
-                self._each(lambda law, s=s: law.side(x, rows, s), 0.0, rows) for s in (False, True)
-            )  # type: ignore[misc]
+            before, after = self._sides(x, rows, False), self._sides(x, rows, True)
             passed = after < before
             early = (shares * passed).sum(axis=0) - (1 - levels if right else levels)
             late = (levels if right else 1 - levels) - (shares * ~passed).sum(axis=0)

@@ -1,4 +1,4 @@
-"""What our own distributions share: each lists its parameters and parts, and makes a law of them."""
+"""What our own distributions share: each lists its parameters and parts, to make a law of."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -148,7 +148,7 @@ def _count(table: Array, x: Array) -> NDArray[np.intp]:
 
 
 def _ends(table: Array, count: NDArray[np.intp]) -> tuple[Array, Array]:
-    """The entries on each side of a point that has passed so many. Outside, both are the nearest."""
+    """The entries beside a point that has passed so many. Outside, both are the nearest."""
     last = table.shape[1] - 1
     return _take(table, np.maximum(count - 1, 0)), _take(table, np.minimum(count, last))
 

@@ -34,7 +34,7 @@ class Recipe(NamedTuple):
 
 def taken_apart(dist: Any, name: str, side: str | None) -> tuple[list[Input], Recipe]:
     """The inputs of a distribution's parts, its array parameters, and the places of its cases."""
-    family, inputs, parts = family_of(dist, name), [], []
+    family, inputs, parts = family_of(dist, name), list[Input](), list[Recipe]()
     for key, part in family.parts().items():
         own, recipe = taken_apart(part, f"{name}'s {key}", side)
         inputs, parts = inputs + own, [*parts, recipe]

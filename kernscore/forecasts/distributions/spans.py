@@ -77,7 +77,7 @@ def _is_stepwise(path: Path) -> bool:
 
 
 def _joined(law: Law, cuts: Array, kept: Mask) -> Spans:
-    """From whether each stretch is kept, and then each cut. A cut goes with the stretch after it."""
+    """From whether each stretch is kept, and then each cut. A cut joins the stretch after it."""
     count, spans = cuts.shape[1], list[tuple[Any, Any]]()
     ends = [-math.inf, *(_shared(cuts[:, k : k + 1]) for k in range(count)), math.inf]
     for k in range(count + 1):

@@ -53,10 +53,10 @@ class TruncatedLaw(Law):
         return self.base.origin
 
     @cached_property
-    def grain(self) -> float:  # type: ignore[override]
-        if not self.base.grain:
-            return 0.0
-        return self.base.grain / np.exp(np.min(self.total.value[~self.doubtful()], initial=0))
+    def noise(self) -> Array:
+        if not self.grain:
+            return self.base.noise
+        return np.fmax(self.base.noise, np.exp(self.total.error - self.total.value))
 
     @cached_property
     def total(self) -> LogMass:
@@ -66,8 +66,7 @@ class TruncatedLaw(Law):
     def call(self, method: str, x: Array, rows: Rows | slice) -> Array:
         if method in ("ppf", "isf"):
             return self._quantile(x, rows, method == "isf")
-        ends = (x, math.inf) if method.endswith("sf") else (-math.inf, x)
-        logs = self.log_between(*ends, rows).value
+        logs = self.log_beside(x, rows, method.endswith("sf"))
         return logs if method.startswith("log") else np.exp(logs)
 
     def log_between(self, a: Any, b: Any, rows: Rows | slice = ALL) -> LogMass:
@@ -91,10 +90,11 @@ class TruncatedLaw(Law):
         present = self.base.present() & ~np.ravel(np.isnan(start) | np.isnan(stop))
         if (empty := present & np.isneginf(self.total.value[:, 0])).any():
             low, high = (np.broadcast_to(end, (len(self), 1))[empty][0, 0] for end in (start, stop))
+            low = low if self.atomless else math.nextafter(low, math.inf) + 0.0
             raise ValueError(
-                f"Truncated has no mass between lower={low + 0.0 if abs(low) > 1e-300 else 0:g} and "
-                f"upper={high:g}, or too little for its distribution's cdf to show. Widen the "
-                "bounds, or use NaN to treat the case as missing."
+                f"Truncated has no mass between lower={low:g} and upper={high:g}, "
+                "or too little for its distribution's cdf to show. Widen the bounds, or use NaN "
+                "to treat the case as missing."
             )
         return present
 
@@ -151,7 +151,7 @@ class TruncatedLaw(Law):
             tail.reshape(-1, 1), rows.repeat(tail.shape[1]), side.ravel()
         )
         sure = (mass > _LEAST_MASS) & (mass > _LEAST_SHARE * tail)
-        return _Inverse(points.reshape(levels.shape), sure.all(axis=1))
+        return _Inverse(points.reshape(levels.shape), np.asarray(sure.all(axis=1)))
 
     def _searched(self, levels: Array, rows: Rows, right: bool, low: Array, high: Array) -> Array:
         # Judge each level from its nearer end.
@@ -171,7 +171,7 @@ def _is(end: Any, infinity: float) -> bool:
 
 
 def truncated(law: Law, spans: Spans, used: Mask) -> TruncatedLaw:
-    """A law within some spans. The cases that are not used may have no mass there, and stay whole."""
+    """A law within some spans. Cases that are not used may have no mass there, and stay whole."""
     if not used.all():
         idle = [(-np.inf, np.inf), *[(np.inf, np.inf)] * (len(spans) - 1)]
         spans = tuple(

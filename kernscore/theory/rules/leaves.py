@@ -291,7 +291,7 @@ class TwoMoments(Term):
         def embed(point: Point) -> Features:
             if len(point) > MOST_SPANNED:
                 return {point: Fraction(1)}
-            pairs = combinations_with_replacement(enumerate(map(Fraction, (1, *point))), 2)
+            pairs = combinations_with_replacement(enumerate(Fraction(x) for x in (1.0, *point)), 2)
             return {(i, j): a * b for (i, a), (j, b) in pairs if a and b}
 
         return embed

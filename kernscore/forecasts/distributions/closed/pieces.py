@@ -54,7 +54,7 @@ class Pieces:
         return replace(self, pieces=tuple(map(moved, self.pieces)))
 
     def restricted(self, intervals: Intervals, holds: Callable[[Any], Any]) -> Self:
-        """With only its mass in some intervals, and the atoms at the points where `holds` is true."""
+        """With only its mass in some intervals, and its atoms where `holds` is true."""
 
         def atom(start: Any, stop: Any, at: Any) -> list[Piece]:
             if same(start, stop):

@@ -1,7 +1,7 @@
 """What a family gives, at location 0 and scale 1, and what follows from that at any point.
 
 Beside each value goes its *size*: the sum of the terms that made it, each enlarged by any error of
-its own. Rounding has cost the value about 2⁻⁵² of that, so a size far above it tells of lost digits.
+its own. Rounding has cost the value about 2⁻⁵² of that, so a far larger size tells of lost digits.
 """
 
 from dataclasses import dataclass

@@ -182,5 +182,5 @@ def _noise(law: Law, sample: _Sample, a: Array, b: Array, rows: Rows, right: Mas
     """The logarithm of the probability that may be lost to rounding or underflow."""
     lower, upper = (end[rows, 0] for end in law.support)
     floor = np.where(np.isneginf(sample.log_unit), _UNDERFLOW, -np.inf)
-    noise = np.where(right & (law.grain > 0), np.log(law.grain), floor)
+    noise = np.where(right & (law.grain > 0), np.log(law.noise[rows, 0]), floor)
     return np.where((a < upper) & (b > lower), noise, -np.inf)
