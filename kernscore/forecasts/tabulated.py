@@ -107,7 +107,7 @@ def _blocks(batch: Batch) -> Blocks:
         x = points(run)[..., 0] if len(cdf) else cdf
         return PolylineLaw.of(*_in_order(x, cdf, table.digits), batch.nan_policy == "omit")
 
-    return loading.DistributionBlocks(loading.Source(law, 2 * table.core[0]), batch)
+    return loading.DistributionBlocks(loading.Source(law, 16 * table.core[0]), batch)
 
 
 def _in_order(points: Array, cdf: Array, digits: int) -> tuple[Array, Array]:

@@ -36,7 +36,7 @@ def _blocks(recipe: Recipe, batch: Batch) -> Blocks:
     readers = [array.rows(batch.cases) for array in batch.forecast]
     source = loading.Source(
         lambda run: recipe.law(read(run)[..., 0] for read in readers),
-        len(readers),
+        len(readers) if not recipe.parts else 4 * len(readers),
         recipe.hidden,
         recipe.is_thread_safe,
     )

@@ -90,6 +90,7 @@ class Distributions(Measures):
         known = all(chain.increasing for chain in self.path.chains)
         values, y = law.quantiles(*levels, *(() if known else _TRIED)), self.outcome
         limit_ends(levels, values, y[:, 0])
+        self.notes.footprints.append(values.shape[1] * (6 + 12 * len(law.inner)))
         self.notes.lost[self.wanted & np.isnan(values).any(axis=1)] = True
         points = np.where(self.wanted[:, None] & ~np.isnan(values), values, y)[..., None]
         points = points if known else np.hstack([points, y[..., None]])

@@ -144,13 +144,17 @@ class FrozenLaw(Law):
         return [] if bins is None else [bins[None] * self.scale + self.loc]
 
     def present(self) -> Mask:
-        parameters = self.parameters.values()
-        valid = (self.scale > 0) & np.isfinite(sum(parameters, 0.0))
-        if self._shapes:
-            valid = valid & ~np.isnan(self.family.support(*self._shapes)[0])
-        if np.all(valid):
-            return np.ones(len(self), bool)
-        return with_distribution(self.median, self.parameters)  # an infinite shape may be allowed
+        valid = np.all(self.scale > 0) and all(
+            np.isfinite(v).all() for v in self.parameters.values()
+        )
+        present = np.ones(len(self), bool)
+        if valid and not (self._shapes and np.isnan(self.family.support(*self._shapes)[0]).any()):
+            return present
+        # Only the median, which is slow, can tell whether an infinite shape is allowed.
+        plain = np.isfinite(sum(self.parameters.values()) + self.column(0.0)) & (self.scale > 0)
+        odd = ~(plain & ~np.isnan(self.family.support(*self._shapes)[0]))[:, 0]
+        present[odd] = with_distribution((some := self.cases(odd)).median, some.parameters)
+        return present
 
     def point_masses(self) -> tuple[Any, Any]:
         """The cases that have all their mass on one point, and those points."""

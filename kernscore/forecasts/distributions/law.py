@@ -93,9 +93,11 @@ class Law:
         """The cases that have a distribution, (n,). It raises for parameters that allow none."""
         return np.isfinite(self.median[:, 0])
 
-    def doubtful(self) -> Mask | bool:
+    def doubtful(self) -> Mask:
         """The cases, (n,), whose probabilities have too few digits for any score."""
-        return np.any([law.doubtful() | np.zeros(len(self), bool) for law in self.inner], axis=0)
+        return reduce(
+            np.logical_or, (law.doubtful() for law in self.inner), np.zeros(len(self), bool)
+        )
 
     def likelihood(self, y: Array) -> tuple[Array, Mask | bool]:
         """At points (n, 1), the logarithm of its mass or density, and where that is a mass."""

@@ -15,26 +15,26 @@ from kernscore.errors import warn
 from kernscore.forecasts.base import Batch, Kept, allowing_infinity, refuse_missing
 from kernscore.forecasts.distributions.forecasts import Distributions
 from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.measures import ACCURACY, NEGLIGIBLE, Setting
+from kernscore.forecasts.distributions.measures import ACCURACY, NEGLIGIBLE, Notes, Setting
 from kernscore.forecasts.distributions.quadrature import Crowded
 from kernscore.forecasts.ensembles.plan import keep_freed_memory
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.rounding import FULL_DIGITS, snap
 from kernscore.threads import at_most, get_num_threads
 
-_SHORT, _LONG = 2**10, 2**15
+_SHORT, _LONG = 2**10, 2**17
 _TRIAL = 8
 # A distribution that hides its parameters works out every case at each call, so it gets few blocks.
 _HIDDEN_BLOCKS = 4
-# A long block is for at most so many parameters, thresholds and levels in each case.
-_NARROW = 8
+# The values that a long block may hold at once, and the blocks that may be held together.
+_BLOCK_VALUES, _AT_ONCE = 3 * 2**19, 4
 
 
 class Source(NamedTuple):
     """Where the distributions of a call come from."""
 
     law: Callable[[slice], Law]  # for a run of the cases
-    width: int  # the number of values in each case
+    width: int  # about how many values a law holds for each case
     hidden: int = 1  # the cases that it works out at each call
     is_thread_safe: bool = True
 
@@ -64,8 +64,8 @@ class DistributionBlocks:
     def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
         if run.stop - run.start <= self._short:
             return self._integrated(run, None)
-        outputs, keep, left = self._attempt(run, None, integrating=False)
-        if not left.any():
+        outputs, keep, notes = self._attempt(run, None, integrating=False)
+        if not (left := notes.lost | notes.tiny).any():
             return outputs, slice(None) if keep.all() else keep
         whole = np.empty((len(outputs), len(keep)))
         whole[:, keep] = outputs
@@ -80,12 +80,15 @@ class DistributionBlocks:
     def _lengthen(self) -> None:
         """Take long blocks, if a few cases show that the score has formulas."""
         trial, scorer = slice(0, _TRIAL), self._batch.scorer
-        left = self._attempt(trial, None, integrating=False)[2]
-        if not (len(left) and left.all()):
-            width = self._source.width + len(scorer.jumps(trial)) + len(scorer.levels or ())
-            even = -(-math.prod(self._batch.cases) // 4)  # so that a small call has threads too
-            self.size = max(self._short + 1, min(even, _LONG * _NARROW // max(width, _NARROW)))
-            keep_freed_memory()
+        notes = self._attempt(trial, None, integrating=False)[2]
+        if len(notes.lost) and notes.lost.all():
+            return
+        width = self._source.width + 4 * len(scorer.jumps(trial)) * scorer.has_arrays
+        size = min(_LONG, _BLOCK_VALUES // (width + max([8, *notes.footprints])))
+        total = math.prod(self._batch.cases)
+        blocks = _AT_ONCE * -(-total // (_AT_ONCE * max(size, self._short)))  # to share evenly
+        self.size, self.at_once = max(-(-total // blocks), self._short + 1), _AT_ONCE
+        keep_freed_memory()
 
     def _integrated(self, run: slice, wanted: Mask | None) -> tuple[Sequence[Array], Mask]:
         try:
@@ -100,11 +103,13 @@ class DistributionBlocks:
 
     def _attempt(
         self, run: slice, wanted: Mask | None, integrating: bool
-    ) -> tuple[Sequence[Array], Mask, Mask]:
-        """The outputs, the cases that they are for, and which of those need the quadrature."""
+    ) -> tuple[Sequence[Array], Mask, Notes]:
+        """The outputs, the cases that they are for, and the notes on those that were tried."""
         batch, law = self._batch, self._source.law(run)
         y = self._obs(run)[..., 0].astype(np.float64, copy=False)
-        keep = refuse_missing(batch, ~np.isnan(y[:, 0]), law.present()) & batch.scorer.present(run)
+        finite = np.isfinite(y[:, 0])
+        observed = finite if finite.all() else ~np.isnan(y[:, 0])
+        keep = refuse_missing(batch, observed, law.present()) & batch.scorer.present(run)
         keep = keep if wanted is None else keep & wanted
         if (digits := batch.against[0].digits) < FULL_DIGITS:
             jumps = [*batch.scorer.jumps(run), *_bounds(law)]
@@ -113,14 +118,15 @@ class DistributionBlocks:
             law, y = law.cases(keep), y[keep]
         setting = Setting(batch.scorer.has_arrays, batch.scalar, len(batch.cases) <= 1, integrating)
         forecasts = Distributions.of(law, y, setting)
-        with allowing_infinity(["obs"] * bool(np.isinf(y).any())), np.errstate(all="ignore"):
+        with allowing_infinity(["obs"] * bool((keep & ~finite).any())), np.errstate(all="ignore"):
             outputs = batch.scorer(forecasts, run, slice(None) if keep.all() else keep)
-        lost, tiny = forecasts.notes.lost | law.doubtful(), forecasts.notes.tiny
+        lost, tiny = (notes := forecasts.notes).lost, notes.tiny
+        lost[law.doubtful()] = True
         if not integrating or not (lost.any() or tiny.any()):
-            return outputs, keep, lost | tiny
+            return outputs, keep, notes
         self._misses.append((lost.sum(), (tiny & ~lost).sum()))
         keep[keep.copy()] = ~lost
-        return [values[~lost] for values in outputs], keep, lost[~lost]
+        return [values[~lost] for values in outputs], keep, notes
 
 
 def _bounds(law: Law) -> list[Array]:

@@ -36,6 +36,7 @@ class Notes:
     lost: Mask  # the cases that miss the promised accuracy
     tiny: Mask  # those whose absolute error is negligible all the same
     densities: list[tuple[Law, Path]]  # that a logarithmic score has taken
+    footprints: list[int]  # how many values each step has held at once, for each case
 
 
 class Setting(NamedTuple):
@@ -70,7 +71,7 @@ class Measures:
     def of(cls, law: Law, obs: Array, setting: Setting) -> Self:
         """Set n distributions against observations (n, 1)."""
         n, path = len(law), Path(_finite(obs, law) if setting.parameters_vary else None)
-        notes, pieces = Notes(np.zeros(n, bool), np.zeros(n, bool), []), law.pieces()
+        notes, pieces = Notes(np.zeros(n, bool), np.zeros(n, bool), [], []), law.pieces()
         measure = obs[..., None], np.broadcast_to(-1.0, (n, 1)), np.broadcast_to(0.0, n)
         closed = None if pieces is None else Edited(pieces, obs)
         return cls(law, path, obs, *measure, np.ones(n, bool), notes, setting, closed)
@@ -133,11 +134,12 @@ class Measures:
         require_finite(self.points)
         if self.closed is None or (found := self.closed.crps()) is None:
             return self._integrate(Square())
+        self.notes.footprints.append(self.closed.footprint)
         value, size = found.value[:, 0], found.size[:, 0]
-        sure = (value < np.inf) & (size <= _MOST_CANCELLED * value + 1e-290)
+        sure = (size < _MOST_CANCELLED * value + 1e-290) & (value < np.inf)
         if (unsure := self.wanted & ~sure).any():
             value = np.where(unsure, replace(self, wanted=unsure)._integrate(Square()), value)
-        return np.asarray(np.clip(value, 0, np.inf))
+        return np.asarray(value if value.min(initial=0) >= 0 else np.maximum(value, 0))
 
     def _integrate(self, cost: Square) -> Array:
         if not self.setting.integrating:
@@ -169,6 +171,7 @@ class Measures:
                 better = unsure & ~(error - value < found.error - found.value) if spans else unsure
                 value, error = np.where(better, found, (value, error))
             masses.append(LogMass(value, error))
+        self.notes.footprints.append(32)
         return masses
 
     def _integrated_mass(self, path: Path) -> LogMass:

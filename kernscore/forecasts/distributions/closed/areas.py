@@ -13,8 +13,10 @@ from kernscore.forecasts.distributions.closed.standard import (
     Rounded,
     Tail,
     in_units,
+    other_square,
     other_tail,
     outwards,
+    times,
 )
 
 _NOTHING = -1e30  # the logarithm of no mass, which unlike −∞ may be subtracted from itself
@@ -34,6 +36,14 @@ def crps(forecast: Pieces, y: Any) -> Rounded | None:
     if len(pieces) == 1 and is_line(pieces[0].start, pieces[0].stop):
         return _censored(line, pieces[0].lower, pieces[0].upper)
     return _truncated(line)
+
+
+def footprint(forecast: Pieces) -> int:
+    """About how many values the score holds at once, for each case."""
+    pieces = forecast.pieces
+    if len(pieces) == 1 and is_line(pieces[0].start, pieces[0].stop):
+        return 8 if forecast.is_whole else 20
+    return 40 + 20 * len(pieces)
 
 
 class _Point(NamedTuple):
@@ -67,18 +77,16 @@ class _Line(NamedTuple):
         beyond = outwards(forecast.family.ops, right, z - self.moments.mean)
         return _Point(at, Tail(right, integrals, log_unit), beyond)
 
-    def both_ways(self, point: _Point) -> tuple[Integrals, Integrals]:
-        """The integrals of the lighter tail at a point, and of the other."""
-        near = in_units(point.tail.integrals, self.forecast.xp.exp(point.tail.log_unit))
-        return near, other_tail(near, point.beyond, self.moments)
-
     def side(self, point: _Point, right: Any, log_unit: Any) -> Integrals:
         """The integrals of 1 − F where `right`, and of F elsewhere, in some unit."""
         xp, tail = self.forecast.xp, point.tail
+        other = other_tail(
+            in_units(tail.integrals, xp.exp(tail.log_unit)), point.beyond, self.moments
+        )
         # No factor that counts is above 1. The limit keeps the others finite.
         near, far = (
             in_units(integrals, xp.exp(xp.clip(log - log_unit, None, 1.0)))
-            for integrals, log in ((tail.integrals, tail.log_unit), (self.both_ways(point)[1], 0.0))
+            for integrals, log in ((tail.integrals, tail.log_unit), (other, 0.0))
         )
         pairs = zip(near, far, strict=True)
         return Integrals(*(self.chosen(tail.right == right, *pair) for pair in pairs))
@@ -99,17 +107,19 @@ def _censored(line: _Line, lower: Any, upper: Any) -> Rounded:
     """The family's own CRPS, less ∫F² up to the lower bound and ∫(1 − F)² beyond the upper."""
     forecast, y, family = line.forecast, line.y, line.forecast.family
 
-    def whole(z: Any, *shapes: Any) -> Rounded:
-        return replace(family, shapes=shapes).crps(z)
+    def whole(y: Any, loc: Any, scale: Any, *shapes: Any) -> Rounded:
+        return replace(family, shapes=shapes).crps((y - loc) / scale)
 
     def squares(bound: Any) -> tuple[Rounded, Rounded]:
         """∫F² up to a bound, and ∫(1 − F)² beyond it."""
-        point = line.point(bound)
-        near, far = (integrals.second for integrals in line.both_ways(point))
-        return line.chosen(point.tail.right, far, near), line.chosen(point.tail.right, near, far)
+        _, (right, (_, first, second), log_unit), beyond = line.point(bound)
+        unit = forecast.xp.exp(log_unit)
+        near = times(second, unit * unit)
+        far = other_square(times(first, unit), near, beyond, line.moments)
+        return line.chosen(right, far, near), line.chosen(right, near, far)
 
-    inside, z = (y > lower) & (y < upper), (y - forecast.loc) / forecast.scale
-    score = Rounded(*family.ops.only_where(inside, whole, z, *family.shapes))
+    inside, given = (y > lower) & (y < upper), (y, forecast.loc, forecast.scale, *family.shapes)
+    score = Rounded(*family.ops.only_where(inside, whole, *given))
     # With y on a bound, one tail's integrals alone keep the digits of a faint score.
     if same(upper, math.inf):
         left, right = squares(lower)
@@ -122,8 +132,8 @@ def _censored(line: _Line, lower: Any, upper: Any) -> Rounded:
         edge = line.chosen(y <= lower, _less(low[1], high[1]), _less(high[0], low[0]))
         score = line.chosen(inside, _less(_less(score, low[0]), high[1]), edge)
         score = line.chosen(lower + forecast.xp.zeros_like(y) < upper, score, _ZERO)
-    outside = abs(y - forecast.clip(y, lower, upper))
-    return Rounded(outside + forecast.scale * score.value, forecast.scale * score.size)
+    value, size = times(score, forecast.scale)
+    return Rounded(value + abs(y - forecast.clip(y, lower, upper)), size)
 
 
 def _truncated(line: _Line) -> Rounded:

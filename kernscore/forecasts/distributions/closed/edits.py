@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
 
-from kernscore.forecasts.distributions.closed.areas import crps
+from kernscore.forecasts.distributions.closed.areas import crps, footprint
 from kernscore.forecasts.distributions.closed.pieces import Intervals, Piece, Pieces
 from kernscore.forecasts.distributions.closed.standard import Rounded
 from kernscore.forms.protocols import Chain, Weight
@@ -75,6 +75,11 @@ class Edited:
                 return None
             value, size = value + term.value, size + term.size
         return Rounded(value, size)
+
+    @property
+    def footprint(self) -> int:
+        """About how many values that holds at once, for each case."""
+        return footprint(self.forecast if self.clips is None else self.forecast.clipped(0.0, 1.0))
 
     def _clipped(self, lower: Any, upper: Any) -> Self:
         obs = self.forecast.clip(self.obs, lower, upper)

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from numpy.polynomial import Chebyshev, Polynomial
+
 from kernscore.forecasts.distributions.closed.standard import (
     Integrals,
     Moments,
@@ -13,7 +15,12 @@ from kernscore.forecasts.distributions.closed.standard import (
 )
 
 _PEAK, _SPREAD, _ROOT_HALF = 1 / math.sqrt(math.tau), 1 / math.sqrt(math.pi), math.sqrt(0.5)
-_TERMS = 15  # of a series in powers of 1/9 or less
+#: (artanh(u) − u)/u³ in powers of u², from the lowest: Chebyshev's fit to its series, for u ≤ 1/3.
+_ARTANH = tuple(
+    Chebyshev.interpolate(Polynomial([1 / k for k in range(3, 41, 2)]), 7, (0, 1 / 9))
+    .convert(kind=Polynomial)
+    .coef.tolist()
+)
 
 
 class StandardNormal(Standard):
@@ -46,9 +53,9 @@ class StandardLogistic(Standard):
         chance, half = 1 / (1 + e), 1 / (2 + e)
         # log(1 + e) = 2 artanh(u) = 2u + 2u³·series, for u = e/(2 + e). Then nothing cancels.
         u = e * half
-        square, series = u * u, 1 / (2 * _TERMS + 1)
-        for k in range(_TERMS - 1, 0, -1):
-            series = series * square + 1 / (2 * k + 1)
+        square, series = u * u, _ARTANH[-1]
+        for term in _ARTANH[-2::-1]:
+            series = series * square + term
         rest = 2 * u * half * series
         values, size = (chance, 2 * half + u * rest, half * (chance + rest)), 1 + s
         return Tail(right, Integrals(*(Rounded(value, size) for value in values)), -s)

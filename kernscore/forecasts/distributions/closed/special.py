@@ -26,7 +26,7 @@ def _only_where(mask: Any, function: Callable[..., Any], *arguments: Any) -> Any
     results = []
     for part in function(*some):
         results.append(whole := np.zeros(mask.shape))
-        whole[rows] = part
+        whole[:, 0][rows] = part[:, 0]
     return results
 
 

@@ -75,23 +75,29 @@ def outwards(ops: Special, right: Any, z: Any) -> Any:
     return z * (2 * ops.xp.astype(right, z.dtype) - 1)
 
 
+def times(rounded: Rounded, factor: Any) -> Rounded:
+    """A positive multiple."""
+    return Rounded(rounded.value * factor, rounded.size * factor)
+
+
 def in_units(integrals: Integrals, unit: Any) -> Integrals:
     """The integrals of a multiple of T."""
-    factors = unit, unit, unit * unit
-    return Integrals(*(Rounded(v * c, s * c) for (v, s), c in zip(integrals, factors, strict=True)))
+    return Integrals(*map(times, integrals, (unit, unit, unit * unit)))
 
 
 def other_tail(near: Integrals, beyond: Any, moments: Moments) -> Integrals:
     """The integrals of 1 − T the other way, from a point that lies so far beyond the mean."""
     chance, first, second = near
-    size = abs(beyond) + moments.size + first.size
-    return Integrals(
-        Rounded(1 - chance.value, 1 + chance.size),
-        Rounded(beyond + first.value, size),
-        Rounded(
-            beyond + 2 * first.value - second.value - moments.spread,
-            size + first.size + second.size,
-        ),
+    square = other_square(first, second, beyond, moments)
+    linear = Rounded(beyond + first.value, square.size)
+    return Integrals(Rounded(1 - chance.value, 1 + chance.size), linear, square)
+
+
+def other_square(first: Rounded, second: Rounded, beyond: Any, moments: Moments) -> Rounded:
+    """The last of those. The two tails' squares add up to the CRPS at that point."""
+    return Rounded(
+        beyond + 2 * first.value - second.value - moments.spread,
+        abs(beyond) + 2 * first.size + second.size + moments.size,
     )
 
 
