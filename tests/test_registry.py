@@ -58,7 +58,7 @@ def test_registering():
 def test_a_numpy_flag_filters_as_a_plain_one_does():
     failing = ks.list_scores(strictly_proper=np.False_, localising=np.False_)
     windows = ["marginal_crps", "patched_es", "mean_pooled_crps", "max_pooled_crps"]
-    assert failing == ["vs", "circular_crps", *windows]
+    assert failing == ["vs", "circular_crps", *windows, "wis", "dss"]
 
 
 GRID = {"shape": (4, 5), "size": 2, "periodic": True}

@@ -1,5 +1,7 @@
-"""Directives that tabulate the registry, so that the catalogue page cannot go out of date."""
+"""Directives that tabulate the scores, so that their pages cannot go out of date."""
 
+import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +18,33 @@ HEADINGS = {
     "strictly_locally_proper": "Strictly locally proper",
     "proportionally_locally_proper": "Proportionally locally proper",
 }
+LEVELS = [0.25, 0.5, 0.75]
+KINDS = {
+    "Ensemble": [0, 1.5, 3],
+    "Point": ks.Point(1.5),
+    "Quantiles": ks.Quantiles([0, 1.5, 3], LEVELS),
+    "Probability": ks.Probability(0.5),
+    "Tabulated cdf": ks.TabulatedCDF(LEVELS, [0, 1.5, 3]),
+    "Distribution": ks.Censored(ks.Normal(1, 1), lower=0),
+}
+SCORES = [
+    "CRPS()",
+    "ThresholdWeighted(CRPS(), weight=w)",
+    "OutcomeWeighted(CRPS(), w)",
+    "VerticallyRescaled(CRPS(), w)",
+    "QuantileWeighted(CRPS(), Above(0.5))",
+    "Scaled(CRPS())",
+    "InverseMultiquadricScore()",
+    "Brier(w)",
+    "BinaryLog(w)",
+    "QuantileScore(levels)",
+    "QuantileScore(levels) @ Clip(lower=1)",
+    "QuantileWeighted(QuantileScore(levels), Above(0.5))",
+    "OutcomeWeighted(QuantileScore(levels), w)",
+    "LogScore()",
+    "OutcomeWeighted(LogScore(), w)",
+    "DawidSebastiani()",
+]
 
 
 class ScoreCatalogue(SphinxDirective):
@@ -45,6 +74,30 @@ class ScoreCompositions(SphinxDirective):
         return [_table(["Name", "Composition"], rows)]
 
 
+class KindsOfForecast(SphinxDirective):
+    """A row for each score: the kinds of forecast that it takes, found by calling it on each."""
+
+    def run(self) -> list[nodes.Node]:
+        self.env.note_reread()
+        rows = [
+            [nodes.literal(text=text), *(_takes(text, kind) for kind in KINDS.values())]
+            for text in SCORES
+        ]
+        return [_table(["Score", *KINDS], rows)]
+
+
+def _takes(text: str, forecast: Any) -> nodes.Node:
+    score = eval(text, vars(ks) | {"w": ks.Above(1), "levels": LEVELS})
+    try:
+        with warnings.catch_warnings(action="ignore", category=ks.UndefinedScoreWarning):
+            value = score(2, forecast, variable_axis=None)
+    except TypeError as error:
+        return nodes.abbreviation(text="no", explanation=str(error), classes=["fails"])
+    if math.isnan(value):
+        return nodes.abbreviation(text="NaN", explanation="It has no spread.", classes=["unknown"])
+    return nodes.inline(text="yes", classes=["holds"])
+
+
 def _status(verdict: ks.Verdict) -> nodes.Node:
     text = verdict.status.value + "*" * bool(verdict.excluded_atoms)
     return nodes.abbreviation(text=text, explanation=repr(verdict), classes=[verdict.status.value])
@@ -63,4 +116,5 @@ def _table(headings: list[str], rows: list[list[nodes.Node]]) -> nodes.table:
 def setup(app: Sphinx) -> dict[str, Any]:
     app.add_directive("score-catalogue", ScoreCatalogue)
     app.add_directive("score-compositions", ScoreCompositions)
+    app.add_directive("kinds-of-forecast", KindsOfForecast)
     return {"parallel_read_safe": True}

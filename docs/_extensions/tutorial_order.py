@@ -8,6 +8,7 @@ ORDER = [
     "composition",
     "properties",
     "compound_events",
+    "kinds",
     "hindcast",
     "gridded",
     "fields",

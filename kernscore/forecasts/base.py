@@ -16,6 +16,7 @@ from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.masks import FieldMask
 from kernscore.inputs.reading import Dims, Input, MemberAxis
+from kernscore.inputs.rounding import FULL_DIGITS
 from kernscore.inputs.rows import Arranged
 
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
@@ -175,6 +176,14 @@ class Levelled(NamedTuple):
         return cls(levels, values, np.full((1, len(levels)), 1 / len(levels)))
 
 
+class Moments(NamedTuple):
+    """The first two moments of n forecasts."""
+
+    mean: Array  # (n, d)
+    root: Array  # (n, K, d): R, for the covariance RᵀR
+    digits: int = FULL_DIGITS  # the bits of precision in the data that they come from
+
+
 def given_levels(levels: Array | None, kind: str) -> Array:
     """The levels of a score, for a forecast that has none of its own."""
     if levels is None:
@@ -188,7 +197,8 @@ def given_levels(levels: Array | None, kind: str) -> Array:
 
 def fingerprint(points: Array) -> Array:
     """A number for each row's set of points, less any NaN, that another set is unlikely to have."""
-    return np.asarray(np.nansum(2 + np.sin(7.3 * points + 1), axis=1))
+    size = np.log(np.abs(points) + 1e-305)  # so that no unit makes them all alike
+    return np.asarray(np.nansum(2 + np.sin(7.3 * size + np.sign(points)), axis=1))
 
 
 class Forecasts(Protocol):
@@ -241,8 +251,8 @@ class Forecasts(Protocol):
     def log_likelihood(self) -> Array:
         """The logarithm of the density at the observation, or of the mass there."""
 
-    def moments(self) -> tuple[Array, Array]:
-        """The mean, (n, d), and a root R of the covariance RᵀR, as (n, K, d)."""
+    def moments(self) -> Moments:
+        """The mean and the covariance."""
 
     def footing(self) -> Array | float:
         """Once scored, a `fingerprint` of its levels or its atoms, which rivals need to share."""

@@ -22,7 +22,7 @@ class Mixture(Parametric):
     Parameters
     ----------
     components : list of distributions
-        Any that a score takes. A point mass is ``Normal(value, 0)``.
+        Any objects with ``cdf`` and ``ppf``. A point mass is ``Normal(value, 0)``.
     weights : list, optional
         One entry for each component: a number, or an array with a value for each case. They are
         not negative, and are normalised in each case. By default they are equal. A component

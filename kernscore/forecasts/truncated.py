@@ -20,7 +20,7 @@ class Truncated(Bounded):
     Parameters
     ----------
     dist : distribution
-        Any that a score takes, such as a frozen SciPy distribution or a `Mixture`.
+        Any object with ``cdf`` and ``ppf``, such as a frozen SciPy distribution or a `Mixture`.
     lower, upper : float, array, xarray or pandas object
         The bounds, which may differ from case to case.
 

@@ -162,6 +162,8 @@ def _check_dims(
             "Name the members' dimension with member_dim, and call score(obs, forecast). For a "
             "single-valued forecast, pass Point(forecast) or Probability(forecast)."
         )
+        if "quantile" in item.dims:
+            cure += " For quantiles, pass Quantiles(forecast)."
         if item.role is Role.WEIGHTS:
             cure = "Give one weight for each member."
         raise ValueError(f"{has}, and lacks the member dimension {lacking[0]!r}. {cure}")

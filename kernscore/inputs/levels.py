@@ -80,7 +80,7 @@ def with_dimension(values: Any, dim: Hashable, name: str, argument: str) -> Any:
 def numbers_along(values: Any, dim: Hashable) -> Array | None:
     """The labels of a dimension, or of the last axis, if they are numbers or spell them."""
     if is_xarray(values):
-        labels = values[dim].to_numpy() if dim in values.coords else None
+        labels = values[dim].to_numpy() if dim in list(values.coords) else None
     elif is_pandas(values):
         index = values.axes[-1]
         counted = is_instance(index, "pandas", "RangeIndex") or length_along(values, dim) != len(
@@ -117,6 +117,18 @@ def doubt_other_labels(given: Array, labels: Array | None, name: str) -> None:
         doubt(
             f"{name} is {given.round(6).tolist()}, and is paired by position with values that are "
             f"labelled {labels.round(6).tolist()}. Put them in one order, or pass those labels."
+        )
+
+
+def doubt_members(values: Any, dim: Hashable, levels: tuple[float, ...], name: str) -> None:
+    """Doubt members that are labelled with the levels at which their quantiles are to be taken."""
+    labels = numbers_along(values, dim)
+    if labels is None or not (((labels >= 0) & (labels <= 1)).all() and (labels % 1).any()):
+        return
+    if (positions(tidy_levels(labels), np.array(levels)) >= 0).all():
+        doubt(
+            f"{name} is read as an ensemble, but its members are labelled with levels. If they are "
+            "quantiles, pass Quantiles(forecast), or give from_table level= in place of member=."
         )
 
 

@@ -16,14 +16,19 @@ def digits_of(dtype: np.dtype[Any]) -> int:
     return np.finfo(dtype).nmant + 1 if dtype.kind == "f" and dtype.itemsize < 8 else FULL_DIGITS
 
 
+def rounded(values: Any, digits: int) -> Any:
+    """Values as they would be stored with so many bits."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.rint(np.ldexp(fraction, digits)), exponent - digits)
+
+
 def snap(points: NDArray[np.float64], digits: int, thresholds: Iterable[Any]) -> None:
     """Set to each threshold, in place, the values that equal it in their own precision.
 
     float32 holds 25.4 as 25.39999962, which would otherwise fall short of ``Above(25.4)``.
     """
     for threshold in thresholds:
-        fraction, exponent = np.frexp(threshold)
-        stored = np.ldexp(np.rint(np.ldexp(fraction, digits)), exponent - digits)
+        stored = rounded(threshold, digits)
         if np.any(stored != threshold):
             np.copyto(points, threshold, where=points == stored)
 

@@ -6,10 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.forecasts import open_members
-from kernscore.forecasts.base import Keywords
+from kernscore.forecasts import Point, open_members
+from kernscore.forecasts.base import Forecast, Keywords
 from kernscore.forecasts.distributions.recipes import parameter_inputs, with_parameters
-from kernscore.forecasts.ensembles import Ensemble
 from kernscore.inputs.aligning import aligned
 from kernscore.inputs.arrays import Array, as_float
 from kernscore.inputs.by_name import require_dim
@@ -70,7 +69,7 @@ def read_margins(
         axis = _member_axis(member_axis, labels, len(shape) + 1)
         return Margins(distribution, members, shape, m, labels, axis)
 
-    if isinstance(margins, Ensemble):
+    if isinstance(margins, Forecast) and not isinstance(margins, Point):
         (item,) = open_members(margins, Keywords("margins"), "A copula", weighted=False).inputs
         margins = item.values
         member_axis = member_axis if item.member_axis is ... else item.member_axis

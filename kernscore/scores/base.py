@@ -17,7 +17,7 @@ from kernscore.forecasts import as_forecast, open_members, open_observations
 from kernscore.forecasts.base import Forecasts, Keywords, NanPolicy, Opened
 from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
 from kernscore.inputs.arrays import Array, as_float
-from kernscore.inputs.levels import merged_levels
+from kernscore.inputs.levels import doubt_members, merged_levels
 from kernscore.inputs.reading import Dims, Input, MemberAxis, VariableAxis
 from kernscore.kernels import Kernel
 from kernscore.scores.properties import report_on, require
@@ -325,7 +325,12 @@ class Score(Cone):
         against, kind = [open_observations(obs)], as_forecast(forecast, keywords.name)
         if kind._has_members:
             self._check_estimator(estimator)
-        return kind._open(keywords), against
+        opened = kind._open(keywords)
+        if kind._has_members and self._levels:
+            members = opened.inputs[0]
+            dim = "member" if members.member_dim is ... else members.member_dim
+            doubt_members(members.values, dim, self._levels, keywords.name)
+        return opened, against
 
     def _model(self, dim: int) -> Term:
         if self.kernel is None:

@@ -30,6 +30,10 @@ class LogScore(Score):
     """
 
     _why_not_fair: ClassVar[str] = "an ensemble has no density"
+    _on_ensembles: ClassVar[str] = (
+        "LogScore takes no ensemble. To score a counterexample's p, pass "
+        "scipy.stats.rv_discrete(values=(p.points, p.probabilities))."
+    )
     _on_footing: ClassVar[str] = (
         "have different atoms, and a mass does not compare with a density, so LogScore can favour "
         "the worse one. Censor them alike, or use CRPS()."

@@ -43,7 +43,7 @@ class DawidSebastiani(Score):
     )
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
-        mean, root = forecasts.moments()
+        mean, root, digits = forecasts.moments()
         count, dim = root.shape[1:]
         if count < dim:
             return np.full(len(root), np.nan)
@@ -58,7 +58,11 @@ class DawidSebastiani(Score):
             else:
                 _, sds, axes = np.linalg.svd(scaled, full_matrices=False)
                 miss = (axes @ miss[..., None])[..., 0]
-            noise = _ROUNDING * np.sqrt(count * dim) * (1 + np.abs(mean) / unit).max(axis=1)
+            noise = (
+                max(_ROUNDING, 2.0**-digits)
+                * np.sqrt(count * dim)
+                * (1 + np.abs(mean) / unit).max(axis=1)
+            )
             scores = ((miss / sds) ** 2 + 2 * (np.log(sds) + np.log(unit))).sum(axis=1)
         scores = np.where(usable & (sds[:, -1] > noise), scores, np.nan)
         return np.where(np.isinf(unit).any(axis=1), np.inf, scores)

@@ -53,6 +53,11 @@ class QuantileScore(Score):
 
     _positional: ClassVar[int] = 1
     _why_not_fair: ClassVar[str] = "an ensemble's quantiles are biased in a way that is not known"
+    _on_footing: ClassVar[str] = (
+        "have different levels, or lack different quantiles, and other levels change the score of "
+        "one and the same distribution. Pass those that they always share as "
+        'QuantileScore(levels=...), and leave nan_policy at "propagate".'
+    )
     _is_at_levels: ClassVar[bool] = True
     scalar = True
     levels: Any = attrs.field(default=None, converter=_sorted_levels)
@@ -62,15 +67,6 @@ class QuantileScore(Score):
         if self.levels is not None:
             return None
         return "No levels were given, so each counterexample is for the forecast hubs' 23."
-
-    @property
-    def _on_footing(self) -> str | None:  # type: ignore[override]
-        if self.levels is not None:
-            return None
-        return (
-            "have different levels, and other levels change the score of one and the same "
-            "distribution. Pass those that they share as QuantileScore(levels=...)."
-        )
 
     @cached_property
     def _has_quantile_form(self) -> bool:

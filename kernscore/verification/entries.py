@@ -18,7 +18,7 @@ from kernscore.registry import get_score
 from kernscore.scores import Score
 from kernscore.verification.biases import with_events, with_sizes
 from kernscore.verification.events import events_of
-from kernscore.verification.footings import on_footing
+from kernscore.verification.footings import check_events, on_footing
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
@@ -88,6 +88,7 @@ def score_each(
     settings = Options.of(options)
     labels = {name: f"forecast {name!r}" for name in forecasts}
     kinds = {name: as_forecast(forecast, labels[name]) for name, forecast in forecasts.items()}
+    check_events(kinds, scores.values())
     # variable_axis counts on a bare ensemble, if there is one, which then tells how obs lies.
     bare = sorted(kinds, key=lambda name: (kinds[name]._declared, not kinds[name]._has_members))
 

@@ -1,12 +1,13 @@
-"""Doubt a comparison of forecasts that a score treats differently: by their levels, or atoms."""
+"""Doubt a comparison whose forecasts are about different levels, atoms or events."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from kernscore.errors import doubt
+from kernscore.forecasts import Probability
 from kernscore.inputs.arrays import Array, Mask
 
 
@@ -22,3 +23,15 @@ def check_footings(score: Any, footings: Mapping[Hashable, Array], used: Mask) -
         if (used & (np.abs(first - second) > 1e-5)).any():
             doubt(f"The forecasts {a!r} and {b!r} {on_footing(score)}")
             return
+
+
+def check_events(kinds: Mapping[Hashable, Any], scores: Iterable[Any]) -> None:
+    """Doubt one probability that is scored as that of several events."""
+    names = [name for name, kind in kinds.items() if isinstance(kind, Probability)]
+    events = [*dict.fromkeys(w for score in scores for w in score._own_weights())] if names else []
+    if len(events) > 1:
+        doubt(
+            f"The forecast {names[0]!r} is a Probability of one event, but is scored for both "
+            f"{events[0]} and {events[1]}. Compare each event in a call of its own, or pass a "
+            "TabulatedCDF."
+        )

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from kernscore.forecasts.base import AS_ENSEMBLE, Levelled, given_levels, require_finite
-from kernscore.forecasts.distributions.likelihood import at_point, carried, footing
+from kernscore.forecasts.base import AS_ENSEMBLE, Levelled, Moments, given_levels, require_finite
+from kernscore.forecasts.distributions.likelihood import at_point, carried, footing, on_edges
 from kernscore.forecasts.distributions.measures import NEGLIGIBLE, Measures
 from kernscore.forecasts.distributions.quadrature.costs import LevelWeighted
 from kernscore.forecasts.distributions.rows import ALL
@@ -102,7 +102,7 @@ class Distributions(Measures):
         """The logarithm of the density of v(X) at v(y), or of its mass there."""
         require_finite(self.points)
         self.notes.densities.append((self.law, self.path))
-        logs, at_atom = self.law.likelihood(self.outcome)
+        logs, at_atom = self.law.likelihood(on_edges(self.law, self.outcome, self.setting.digits))
         if not self.path.steps:
             return logs[:, 0]
         at = carried(self.law, self.path, self.outcome)
@@ -114,13 +114,13 @@ class Distributions(Measures):
             logs = np.where(lumped, mass, logs)
         return np.asarray(logs - self.log_total)
 
-    def moments(self) -> tuple[Array, Array]:
-        """The mean, (n, 1), and the standard deviation, (n, 1, 1)."""
+    def moments(self) -> Moments:
+        """By formula if the law has one, and otherwise by quadrature."""
         if not (self.setting.scalar or self.setting.flat):
             raise _maybe_vectors("DawidSebastiani is a score on vectors")
         require_finite(self.points)
         if not self.path.steps and (found := self.law.moments()):
-            return found[0], found[1][..., None]
+            return Moments(found[0], found[1][..., None])
 
         def expected(weight: Weight) -> Array:
             logs = self._log_masses(self._by_case().then(weight))[0]
@@ -135,7 +135,7 @@ class Distributions(Measures):
         mean = centre + np.nan_to_num(above[0] - below[0], posinf=0, neginf=0)[:, None]
         variance, error = expected(_power(mean, 2))
         self._judge(variance, error, 0.0)
-        return mean, np.sqrt(variance)[:, None, None]
+        return Moments(mean, np.sqrt(variance)[:, None, None])
 
     def footing(self) -> Array:
         """A fingerprint of its atoms, as a logarithmic score has seen them."""

@@ -11,6 +11,7 @@ from kernscore.forecasts.distributions.path import Path
 from kernscore.forecasts.distributions.spans import between, cuts_of
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.rounding import FULL_DIGITS, rounded
 
 
 class Carried(NamedTuple):
@@ -42,6 +43,16 @@ def carried(law: Law, path: Path, x: Array) -> Carried:
         if step.centre is not None:  # which may take lone atoms too
             lumped |= (points[..., 0] == step.centre()) & law.discrete
     return Carried(log_weight, log_slope, lumped)
+
+
+def on_edges(law: Law, y: Array, digits: int) -> Array:
+    """Observations, each put on any atom or end of the support that it equals in so many bits."""
+    if digits == FULL_DIGITS:
+        return y
+    atoms, stored = law.atoms(), rounded(y, digits)
+    for edge in np.hstack([*law.support, *([] if atoms is None else [atoms])]).T[..., None]:
+        y = np.where(rounded(edge, digits) == stored, edge, y)
+    return y
 
 
 def at_point(points: Array) -> Weight:

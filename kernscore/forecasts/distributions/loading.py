@@ -112,11 +112,13 @@ class DistributionBlocks:
         keep = refuse_missing(batch, observed, law.present()) & batch.scorer.present(run)
         keep = keep if wanted is None else keep & wanted
         if (digits := batch.against[0].digits) < FULL_DIGITS:
-            jumps = [*batch.scorer.jumps(run), *_bounds(law)]
-            snap((y := y.copy())[..., None], digits, jumps)
+            snap((y := y.copy())[..., None], digits, batch.scorer.jumps(run))
+        digits = min(digits, *(array.digits for array in batch.forecast))
         if not keep.all():
             law, y = law.cases(keep), y[keep]
-        setting = Setting(batch.scorer.has_arrays, batch.scalar, len(batch.cases) <= 1, integrating)
+        setting = Setting(
+            batch.scorer.has_arrays, batch.scalar, len(batch.cases) <= 1, digits, integrating
+        )
         forecasts = Distributions.of(law, y, setting)
         with allowing_infinity(["obs"] * bool((keep & ~finite).any())), np.errstate(all="ignore"):
             outputs = batch.scorer(forecasts, run, slice(None) if keep.all() else keep)
@@ -127,12 +129,6 @@ class DistributionBlocks:
         self._misses.append((lost.sum(), (tiny & ~lost).sum()))
         keep[keep.copy()] = ~lost
         return [values[~lost] for values in outputs], keep, notes
-
-
-def _bounds(law: Law) -> list[Array]:
-    """The atoms that a rounded observation may stand for, as (n, 1, 1) each."""
-    atoms = law.atoms() if law.trusted else None
-    return [] if atoms is None else list(atoms.T[..., None, None])
 
 
 def _warn_inaccurate(lost: int, tiny: int, cases: int) -> None:

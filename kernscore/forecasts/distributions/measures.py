@@ -45,6 +45,7 @@ class Setting(NamedTuple):
     parameters_vary: bool  # from case to case, in the score
     scalar: bool  # whether the call is plainly one on scalars
     flat: bool  # whether its cases have one axis at most, and so are no batch of vectors
+    digits: int  # the least bits of precision among the observations and the parameters
     integrating: bool  # whether the quadrature may run. If not, a case that needs it is lost
 
 

@@ -59,7 +59,7 @@ class PolylineLaw(Law):
         return [self.x[:, 1:-1]]
 
     def atoms(self) -> Array:
-        return self.x[:, [0, -1]]
+        return np.where(self.cdf[:, [1, -2]] != [0, 1], self.x[:, [0, -1]], np.nan)
 
     def present(self) -> Mask:
         return np.asarray(~np.isnan(self.cdf).any(axis=1))
@@ -89,7 +89,8 @@ class PolylineLaw(Law):
 
     def _is_empty(self, a: Array, b: Array, rows: Rows | slice) -> Mask:
         flat = self.call("cdf", a, rows) == self.call("cdf", b, rows)
-        return (a >= b) | (flat & (self.call("sf", a, rows) == self.call("sf", b, rows)))
+        lone = (np.nextafter(a, np.inf) == b) & ~(b[..., None] == self.atoms()[rows, None]).any(2)
+        return (a >= b) | lone | (flat & (self.call("sf", a, rows) == self.call("sf", b, rows)))
 
 
 class _Polyline(Standard):

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from kernscore.forecasts.base import Levelled, given_levels, require_finite
+from kernscore.forecasts.base import Levelled, Moments, given_levels, require_finite
 from kernscore.forms.integrals import integrate_between
 from kernscore.forms.measure import SignedMeasure, row_sums
 from kernscore.forms.protocols import Chain, Composed, Leaf, Weight
@@ -15,6 +15,7 @@ from kernscore.forms.spokes import Spokes
 from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.levels import ROUNDING
+from kernscore.inputs.rounding import FULL_DIGITS
 
 # Below this a sum of weights has lost digits to underflow, and we turn to logarithms.
 _FAINT = 1e-280
@@ -32,6 +33,7 @@ class Ensembles:
     fairness: float = 0.0  # the share of the bias in P's spread that is removed
     q_fairness: float = 0.0  # likewise, where Q is a sample too
     unbounded: bool = False  # whether some points may be infinite
+    digits: int = FULL_DIGITS  # the bits of precision that the members were given with
 
     @property
     def members(self) -> Array:
@@ -176,7 +178,7 @@ class Ensembles:
             "CRPS() or DawidSebastiani(); or fit a distribution, such as Normal(mean, sd)."
         )
 
-    def moments(self) -> tuple[Array, Array]:
+    def moments(self) -> Moments:
         """Those of the ensemble as it stands, with the divisor M."""
         if self.unbounded:
             require_finite(self.points)
@@ -184,7 +186,7 @@ class Ensembles:
         anchor = np.take_along_axis(self.members, self.p.argmax(axis=1)[:, None, None], axis=1)
         p, offsets = self.p[..., None], self.members - anchor
         mean = (p * offsets).sum(axis=1, keepdims=True)
-        return (anchor + mean)[:, 0], np.sqrt(p) * (offsets - mean)
+        return Moments((anchor + mean)[:, 0], np.sqrt(p) * (offsets - mean), self.digits)
 
     def footing(self) -> float:
         """NaN, as it has no levels of its own, and no density."""

@@ -68,7 +68,9 @@ class EnsembleBlocks:
 
     def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> Forecasts:
         forecast, against = self._sides
-        return Ensembles(points, p, q, forecast.fairness, against.fairness, unbounded)
+        return Ensembles(
+            points, p, q, forecast.fairness, against.fairness, unbounded, forecast.digits
+        )
 
 
 class _Side:
