@@ -46,7 +46,7 @@ class TabulatedCDF(Forecast):
     --------
     >>> import kernscore as ks
     >>> rain = ks.TabulatedCDF([0.5, 0.75, 1], thresholds=[0, 10, 30])
-    >>> ks.Brier(ks.Above(20))(0, rain)
+    >>> round(ks.Brier(ks.Above(20))(0, rain), 6)
     0.015625
     >>> round(ks.CRPS()(0, rain), 4)
     1.875

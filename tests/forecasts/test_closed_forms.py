@@ -188,7 +188,7 @@ def test_only_the_hard_cases_of_a_long_call_go_to_the_quadrature(monkeypatch):
 def test_a_shape_that_is_all_but_zero():
     assert_allclose(CRPS(0, stats.genpareto([1e-159, -1e-20])), 1 / 2, rtol=1e-14)
     assert_allclose(
-        CRPS(0, stats.genextreme([1e-159, -1e-20])), CRPS(0, stats.gumbel_r()), rtol=1e-7
+        CRPS(0, stats.genextreme(np.array([1e-159, -1e-20]))), CRPS(0, stats.gumbel_r()), rtol=1e-7
     )
 
 

@@ -1,4 +1,4 @@
-"""Censored, truncated, mixed and tabulated forecasts, against sums over atoms and hand integrals."""
+"""Censored, truncated, mixed and tabulated forecasts, against sums and integrals by hand."""
 
 import math
 import pickle
@@ -90,6 +90,13 @@ def test_quantiles_far_out_and_on_a_plateau():
     apart = ks.Mixture([ks.Normal(-19, 1), ks.Normal(21, 1)])
     agree(apart.ppf([0.25, 0.5]), [-19, 1])
     agree(ks.BinaryLog(ks.Interval(0, 2))(1, apart), -float(mp.log(mp.ncdf(-19) - mp.ncdf(-21))))
+    agree([ks.Truncated(apart, -99).ppf(0.5), ks.Censored(apart, -5).ppf(0.5)], 1)
+    agree(ks.Mixture([ks.Normal(-99, 1), ks.Normal(101, 1)]).ppf(0.5), 1)
+    gap = ks.Mixture([stats.uniform(0), stats.uniform(2)], [1e308, 1e308])
+    agree(ks.Truncated(gap, 0.75, 2.25).ppf(0.5), 1)
+    agree(ks.Truncated(ks.Normal(0, 1), 0).ppf(1e-12), 1e-12 * math.sqrt(math.pi / 2))
+    last = ks.Mixture([POISSON, ks.Normal(0, 1)]).isf(1e-17)
+    assert POISSON.sf(last) <= 2e-17 < POISSON.sf(last - 1)
     lower_half = ks.OutcomeWeighted(CRPS, ks.Interval(-9, -8))(-8.5, apart)
     agree(lower_half, CRPS(10.5, stats.truncnorm(10, 11)))
 

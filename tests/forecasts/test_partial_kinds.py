@@ -70,11 +70,11 @@ def test_a_long_table_of_quantiles():
     )
     assert [each.levels.tolist() for each in forecasts.values()] == [[0.3, 0.7], [0.5]]
     assert_allclose([WIS(obs, each) for each in forecasts.values()], [[1.5, 1.6], [np.nan, 2]])
-    with pytest.warns(ks.MismatchWarning, match="'a' and 'b' have different levels.*levels="):
+    with pytest.warns(ks.MismatchWarning, match=r"'a' and 'b' have different levels.*levels="):
         ks.compare(obs, forecasts, ["wis"])
     with pytest.raises(TypeError, match="both member= and level="):
         ks.from_table(table, observed="seen", predicted="value", level="level", member="model")
-    with pytest.raises(ValueError, match="column 'level'.*percentages"):
+    with pytest.raises(ValueError, match=r"column 'level'.*percentages"):
         ks.from_table(table.assign(level=50), observed="seen", predicted="value", level="level")
 
 

@@ -60,6 +60,17 @@ def test_the_log_score_works_in_logarithms():
     assert_allclose(LOGS(50, ks.Mixture([stats.norm(0), stats.norm(1)])), 1202.1120857, rtol=1e-10)
 
 
+def test_densities_that_scipy_loses():
+    assert_allclose(LOGS([740, -800], stats.laplace()), np.add([740, 800], math.log(2)))
+    assert_allclose(LOGS(801, ks.Truncated(stats.laplace(), 800)), 1)
+    for dist in (stats.poisson(1e10), stats.gamma(1e10)):
+        assert_allclose(LOGS(1e10, dist), math.log(math.tau * 1e10) / 2, rtol=1e-9)
+    assert_allclose(ks.BinaryLog(ks.Above(1))(2, ks.Normal(0, 1e-10)), 5e19)
+    for y, dist in ((800, stats.hypsecant()), (0, ks.Truncated(ks.Normal(-1e6, 1), 0))):
+        with pytest.warns(RuntimeWarning, match="NaN in 1 of 1"):
+            assert np.isnan(LOGS(y, dist))
+
+
 @pytest.mark.parametrize("edge", [0.1, 0.7])
 def test_float32_is_on_an_edge_if_it_is_in_its_own_precision(edge):
     for y, lower in ((np.float32(edge), edge), (edge, np.float32(edge))):
@@ -138,7 +149,13 @@ def test_dawid_sebastiani_of_a_distribution():
     assert_allclose(DSS(OBS, ks.Truncated(stats.norm(), 0)), literal(half, 1 - half**2), rtol=1e-7)
     censored = literal(half / 2, 1 / 2 - half**2 / 4)
     assert_allclose((DSS @ ks.Clip(lower=0))(OBS, stats.norm()), censored, rtol=1e-7)
-    assert DSS(0, stats.t(1.5)) == np.inf
+    assert DSS(0, stats.t(1.5)) == DSS(1, stats.invweibull(1.5)) == np.inf
+    assert_allclose(
+        DSS(OBS, stats.genextreme(1e-9)), literal(np.euler_gamma, math.pi**2 / 6), rtol=1e-7
+    )
+    assert_allclose(
+        DSS(OBS, stats.lognorm(2)), literal(math.exp(2), math.exp(8) - math.exp(4)), rtol=1e-7
+    )
 
 
 HEAVY, QUARTILES = ks.Above(1), WIS([0.25, 0.5, 0.75])

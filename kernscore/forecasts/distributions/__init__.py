@@ -39,5 +39,6 @@ def _blocks(recipe: Recipe, batch: Batch) -> Blocks:
         len(readers) if not recipe.parts else 4 * len(readers),
         recipe.hidden,
         recipe.is_thread_safe,
+        recipe.digits,
     )
     return loading.DistributionBlocks(source, batch)

@@ -50,8 +50,9 @@ class CensoredLaw(Law):
 
     @cached_property
     def origin(self) -> Array | None:
-        if (origin := self.base.origin) is None:
-            return None
+        if (origin := self.base.origin) is None:  # a point mass is on a lattice of its own
+            single = len(self) and np.all(self.lower == self.upper)
+            return self.lower + np.zeros((len(self), 1)) if single else None
         stray = (np.abs(origin + np.rint(end - origin) - end) > 0 for end in self._bounds)
         return None if any(map(np.any, stray)) else origin
 
@@ -121,6 +122,8 @@ class CensoredLaw(Law):
     def _quantile(self, levels: Array, rows: Rows | slice, right: bool) -> Array:
         """Deciding by probability makes the atom at `lower` exact, and spares the slow inverse."""
         lower, cases = pick(self.lower, rows), np.arange(len(self))[rows]
+        if self.has_plateaus:  # on which no probability can decide
+            return self.base.inverse_tail(levels, cases, np.full(len(cases), right))
         edge = self.base.side(lower + np.zeros((len(cases), 1)), rows, right)
         # The edge may have been rounded to the top.
         low = (levels >= edge if right else levels <= edge) & (levels != float(not right))

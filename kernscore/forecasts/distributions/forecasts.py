@@ -104,7 +104,7 @@ class Distributions(Measures):
         self.notes.densities.append((self.law, self.path))
         logs, at_atom = self.law.likelihood(on_edges(self.law, self.outcome, self.setting.digits))
         if not self.path.steps:
-            return logs[:, 0]
+            return self._unless_lost(logs[:, 0])
         at = carried(self.law, self.path, self.outcome)
         logs = (logs + at.log_weight - np.where(at_atom, 0, at.log_slope))[:, 0]
         if (lumped := at.lumped[:, 0] & self.wanted).any():
@@ -112,7 +112,7 @@ class Distributions(Measures):
             ((mass, error),) = some._log_masses(self._by_case().then(at_point(self.obs)))
             some._judge(1.0, np.where(np.isneginf(error), 0, np.exp(error - mass)), 0.0)
             logs = np.where(lumped, mass, logs)
-        return np.asarray(logs - self.log_total)
+        return self._unless_lost(logs - self.log_total)
 
     def moments(self) -> Moments:
         """By formula if the law has one, and otherwise by quadrature."""
@@ -123,19 +123,19 @@ class Distributions(Measures):
             return Moments(found[0], found[1][..., None])
 
         def expected(weight: Weight) -> Array:
-            logs = self._log_masses(self._by_case().then(weight))[0]
-            return np.exp(np.array(logs) - self.log_total)
+            """The logarithms of its mean, and of the error in that."""
+            return np.array(self._log_masses(self._by_case().then(weight))[0]) - self.log_total
 
         rows = np.arange(len(self.law))
         centre = (
             self.obs[..., 0] if self.path.weighted else self.path.trace(self.law.median, rows)[0]
         )
-        above, below = (expected(_power(centre, 1, sign)) for sign in (1, -1))
+        above, below = (np.exp(expected(_power(centre, 1, sign))) for sign in (1, -1))
         self._judge(above[0] + below[0], above[1] + below[1], 0.0)
         mean = centre + np.nan_to_num(above[0] - below[0], posinf=0, neginf=0)[:, None]
         variance, error = expected(_power(mean, 2))
-        self._judge(variance, error, 0.0)
-        return Moments(mean, np.sqrt(variance)[:, None, None])
+        self._judge(1.0, np.nan_to_num(np.exp(error - variance), posinf=np.inf), 0.0)
+        return Moments(mean, np.exp(variance / 2)[:, None, None])
 
     def footing(self) -> Array:
         """A fingerprint of its atoms, as a logarithmic score has seen them."""
@@ -153,6 +153,10 @@ class Distributions(Measures):
         raise TypeError(
             f"components does not take a distribution as forecast, nor does Scaled. {AS_ENSEMBLE}"
         )
+
+    def _unless_lost(self, logs: Array) -> Array:
+        self.notes.lost[self.wanted & np.isnan(logs)] = True
+        return logs
 
     def _two_tails(self, weight: Weight) -> tuple[Array, Array] | None:
         """The chances of a half-line and of the rest, if cdf and sf have all their digits."""

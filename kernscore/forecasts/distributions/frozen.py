@@ -13,9 +13,9 @@ from kernscore.forecasts.distributions.closed import continuous, portable, unwei
 from kernscore.forecasts.distributions.closed.pieces import Pieces
 from kernscore.forecasts.distributions.closed.special import NUMPY
 from kernscore.forecasts.distributions.closed.standard import Standard
-from kernscore.forecasts.distributions.incomplete import gamma_tail, log_gamma_tail
 from kernscore.forecasts.distributions.law import GRAIN, Law
 from kernscore.forecasts.distributions.listed import ListedLaw, Table
+from kernscore.forecasts.distributions.repairs import REPAIRS
 from kernscore.forecasts.distributions.rows import ALL, Rows, pick
 from kernscore.forecasts.distributions.validity import is_at, with_distribution
 from kernscore.inputs.arrays import Array, Mask
@@ -36,14 +36,10 @@ CLOSED_FORMS: dict[str, type[Standard]] = {
     "poisson": unweighted.Poisson,
     "nbinom": unweighted.NegativeBinomial,
 }
-#: The families whose tails are a gamma's: its shape and point, and whether the sides change.
-_GAMMAS = {
-    "gamma": lambda z, a: (a, np.maximum(z, 0), False),
-    "erlang": lambda z, a: (a, np.maximum(z, 0), False),
-    "chi2": lambda z, df: (df / 2, np.maximum(z, 0) / 2, False),
-    "poisson": lambda k, mu: (np.maximum(k + 1, 0), mu, True),
-}
-_TAILS = {"cdf": False, "logcdf": False, "sf": True, "logsf": True}
+#: Those whose mean and variance in SciPy hold for all parameters. Many others' cancel.
+_WITH_MOMENTS = {*CLOSED_FORMS, "binom", "bernoulli", "geom", "chi2"} - {"genextreme", "lognorm"}
+# Below this logarithm a density has lost digits, if it was first worked out as it stands.
+_SUBNORMAL = -708
 # SciPy's fallback for a discrete cdf holds every term of the sum in memory.
 _LONGEST_SUM = 10**6
 
@@ -120,11 +116,8 @@ class FrozenLaw(Law):
                 np.maximum(function(x, *shapes), self.family.support(*shapes)[0]) + loc
             )
         z = self.floor(x, rows) if self.is_lattice else (x - loc) / scale
-        if method in _TAILS and self._name in _GAMMAS:
-            shape, at, swapped = _GAMMAS[self._name](z, *shapes)
-            tail = log_gamma_tail if method.startswith("log") else gamma_tail
-            return tail(shape, at, _TAILS[method] != swapped)
-        if method in _TAILS and self.is_lattice and self._inherits("_cdf"):
+        function = REPAIRS.get(self._name, {}).get(method, function)
+        if method.endswith(("cdf", "sf")) and self.is_lattice and self._inherits("_cdf"):
             z = np.where((z > _LONGEST_SUM) & (z < np.inf), np.nan, z)
         result = np.asarray(function(z, *shapes), np.float64)
         return result - np.log(scale) if method == "logpdf" else result
@@ -171,15 +164,20 @@ class FrozenLaw(Law):
 
     def likelihood(self, y: Array) -> tuple[Array, Mask | bool]:
         if self.origin is None:
-            return self.call("logpdf", y, ALL), False
-        nearest = self.origin + np.rint(y - self.origin)
-        logs = np.where(is_at(y, nearest, self.origin), self.call("logpmf", nearest, ALL), -np.inf)
+            return self._log_density("logpdf", y), False
+        y = self.nearest(y)
+        on_lattice = y == self.origin + self.floor(y)
+        logs = np.where(on_lattice, self._log_density("logpmf", y), -np.inf)
         return logs, logs > -np.inf
 
+    def nearest(self, y: Array) -> Array:
+        if self.origin is None:
+            return y
+        atom = self.origin + np.rint(y - self.origin)
+        return np.where(is_at(y, atom, self.origin), atom, y)
+
     def moments(self) -> tuple[Array, Array] | None:
-        if self._inherits("_stats") and self._inherits(
-            "_munp"
-        ):  # which would be a rough quadrature
+        if self._name not in _WITH_MOMENTS:
             return None
         mean, variance = self.family.stats(*self._shapes)
         if np.isnan(variance).any():
@@ -197,6 +195,16 @@ class FrozenLaw(Law):
     def unshifted(self) -> tuple[Law, Any]:
         """Near 0 there are floats enough for the narrowest forecast."""
         return replace(self, parameters=self.parameters | {"loc": 0.0}), self.loc
+
+    def _log_density(self, method: str, y: Array) -> Array:
+        """With NaN where it has only underflowed, far out in a tail."""
+        logs = self.call(method, y, ALL)
+        if self._name in CLOSED_FORMS or self.knots() or not (logs < _SUBNORMAL).any():
+            return logs
+        lower, upper = self.support
+        faint = (logs < _SUBNORMAL) & (logs == np.log(np.exp(logs))) & (y > lower) & (y < upper)
+        faint &= np.minimum(self.side(y, ALL, False), self.side(y, ALL, True)) < 1e-15
+        return np.where(faint, np.nan, logs)
 
     @cached_property
     def _shapes(self) -> list[Any]:

@@ -14,7 +14,13 @@ _LARGE = 1e5
 
 def log_density(shape: Any, x: Any) -> Array:
     """The logarithm of the gamma density of unit scale."""
-    return scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
+    logs = scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
+    if not np.any(shape > _LARGE):
+        return np.asarray(logs)
+    with np.errstate(all="ignore"):  # Stirling's series, in which no large terms cancel
+        gap = (x - shape) / shape
+        near = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape) - shape * (gap - np.log1p(gap))
+        return np.where((shape > _LARGE) & (np.abs(gap) < 0.5), near - np.log(x), logs)
 
 
 def gamma_tail(shape: Any, x: Any, right: bool) -> Array:

@@ -19,6 +19,7 @@ GRAIN = 2.0**-53
 _FAINT = 1e-280
 # The logarithms of the probabilities at which floats begin to lose digits, and have none left.
 _SUBNORMAL, _ZERO = -690, -746
+_LEAST = math.log(1e-322)  # the error of a float that has underflowed
 _ROUNDING, _CANCELLED = math.log(1e-14), math.log(1e-9)
 
 
@@ -102,6 +103,10 @@ class Law:
     def likelihood(self, y: Array) -> tuple[Array, Mask | bool]:
         """At points (n, 1), the logarithm of its mass or density, and where that is a mass."""
         raise NotImplementedError
+
+    def nearest(self, y: Array) -> Array:
+        """Points (n, 1), each put on any shifted atom that it equals but for rounding."""
+        return reduce(lambda at, law: law.nearest(at), self.inner, y)
 
     def moments(self) -> tuple[Array, Array] | None:
         """Its mean and standard deviation, (n, 1) each, if it has formulas for them."""
@@ -218,7 +223,7 @@ class Law:
         return LogMass(np.where(empty, -np.inf, logs), np.where(empty, -np.inf, error))
 
     def log_beside(self, x: Array, rows: Rows | slice, right: bool) -> Array:
-        """The logarithm of a `side`, for a law that has a `log_between` of its own."""
+        """The logarithm of a `side`, by way of `log_between`."""
         return self.log_between(x if right else -math.inf, math.inf if right else x, rows).value
 
     def _is_empty(self, a: Array, b: Array, rows: Rows | slice) -> Mask:
@@ -242,12 +247,14 @@ class Law:
         left = points <= lower if self.atomless else points < lower
         outside = ((points >= upper) if right else left | np.isneginf(points))[:, 0]
         found, method = logs[faint], "logsf" if right else "logcdf"
-        errors = np.where(outside, -np.inf, np.maximum(error[faint], math.log(_FAINT) + _ROUNDING))
+        errors = np.where(outside, -np.inf, np.maximum(error[faint], _LEAST))
         if self.has(method) and not outside.all():
             own = self._log_tail(method, points[~outside], cases[~outside])[:, 0]
-            mended = np.flatnonzero(~outside)[np.isfinite(own)]
-            found[mended] = own[np.isfinite(own)]
-            errors[mended] = found[mended] + _ROUNDING
+            better = np.isfinite(own) & (own != found[~outside])
+            mended = np.flatnonzero(~outside)[better]
+            found[mended] = own[better]
+            # The second factor keeps the two apart, however large they are.
+            errors[mended] = (found[mended] + _ROUNDING) * (1 + 2.0**-50)
         logs[faint], error[faint] = found, errors
         return LogMass(logs, error)
 
@@ -307,3 +314,9 @@ class Law:
 def log_total(masses: Iterable[LogMass]) -> LogMass:
     """The sum of some probabilities."""
     return reduce(lambda a, b: LogMass(*map(np.logaddexp, a, b)), masses)
+
+
+def relative_error(mass: LogMass) -> Array:
+    """That of a probability, with the rounding of its logarithm; 0 if it is exactly 0."""
+    error = np.exp(mass.error - mass.value) + GRAIN * np.abs(mass.value)
+    return np.where(np.isneginf(mass.error), 0, error)

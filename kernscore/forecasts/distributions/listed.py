@@ -65,10 +65,15 @@ class ListedLaw(Law):
         return with_distribution(self.median, {"loc": self.loc})
 
     def likelihood(self, y: Array) -> tuple[Array, Mask]:
-        points, masses = self.table[:2]
-        near = np.clip(self._passed(y, ALL) + np.array([-1, 0]), 0, len(points) - 1)
-        mass = (masses[near] * is_at(y, points[near] + self.loc, self.loc)).max(1, keepdims=True)
+        at = np.maximum(self._passed(y := self.nearest(y), ALL) - 1, 0)
+        mass = self.table.masses[at] * (self.table.points[at] + self.loc == y)
         return np.log(mass), mass > 0
+
+    def nearest(self, y: Array) -> Array:
+        beside = self._passed(y, ALL) + np.array([-1, 0])
+        for atom in (self.table.points.take(beside, mode="clip") + self.loc).T[..., None]:
+            y = np.where(is_at(y, atom, self.loc), atom, y)
+        return y
 
     def moments(self) -> tuple[Array, Array]:
         points, masses = self.table[:2]

@@ -37,6 +37,7 @@ class Source(NamedTuple):
     width: int  # about how many values a law holds for each case
     hidden: int = 1  # the cases that it works out at each call
     is_thread_safe: bool = True
+    digits: int = FULL_DIGITS  # the least bits of precision in a parameter that is no array
 
 
 class DistributionBlocks:
@@ -113,7 +114,7 @@ class DistributionBlocks:
         keep = keep if wanted is None else keep & wanted
         if (digits := batch.against[0].digits) < FULL_DIGITS:
             snap((y := y.copy())[..., None], digits, batch.scorer.jumps(run))
-        digits = min(digits, *(array.digits for array in batch.forecast))
+        digits = min(digits, self._source.digits, *(array.digits for array in batch.forecast))
         if not keep.all():
             law, y = law.cases(keep), y[keep]
         setting = Setting(
@@ -134,10 +135,10 @@ class DistributionBlocks:
 def _warn_inaccurate(lost: int, tiny: int, cases: int) -> None:
     if lost:
         warn(
-            f"The score is NaN in {lost} of {cases} cases, because its integral did not reach a "
-            f"relative accuracy of {ACCURACY:g}. The forecast may be too narrow for its location, "
-            "its tail barely integrable, or its cdf too coarse where the weight is. Subtract the "
-            "location, give the distribution accurate sf and logsf methods, or pass quantiles.",
+            f"The score is NaN in {lost} of {cases} cases, because it did not reach a relative "
+            f"accuracy of {ACCURACY:g}. The forecast may be too narrow for its location, its tail "
+            "barely integrable, or its formulas too coarse that far out. Subtract the location, "
+            "give the distribution accurate sf, logsf and logpdf methods, or pass quantiles.",
             RuntimeWarning,
         )
     if tiny:

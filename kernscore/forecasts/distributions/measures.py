@@ -8,7 +8,7 @@ import numpy as np
 
 from kernscore.forecasts.base import require_finite
 from kernscore.forecasts.distributions.closed.edits import Edited
-from kernscore.forecasts.distributions.law import Law, LogMass, log_total
+from kernscore.forecasts.distributions.law import Law, LogMass, log_total, relative_error
 from kernscore.forecasts.distributions.path import Path
 from kernscore.forecasts.distributions.quadrature import integrate
 from kernscore.forecasts.distributions.quadrature.costs import Square
@@ -122,7 +122,7 @@ class Measures:
         closed = self.closed and self.closed.conditioned(weight)
         given = replace(self, path=self.path.then(weight), wanted=wanted, closed=closed)
         ((log_total, error),) = given._log_masses(given.path)
-        given._judge(1.0, np.nan_to_num(np.exp(error - log_total), posinf=np.inf), 0.0)
+        given._judge(1.0, relative_error(LogMass(log_total, error)), 0.0)
         exists = np.isfinite(log_total) & ~self.notes.lost
         log_total = np.where(exists, log_total, 0)
         spans = self.law.has_plateaus and not self.path.steps and spans_of(self.law, given.path)

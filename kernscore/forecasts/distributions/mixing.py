@@ -20,6 +20,7 @@ from kernscore.inputs.rounding import WEIGHT_ROUNDING
 
 # Cuts at these quantiles of each component, so that the quadrature overlooks none of them.
 _LEVELS = 1e-9, 0.01, 0.5, 0.99, 1 - 1e-9
+_FAINT = 1e-280
 
 
 def check_weights(weights: Any) -> None:
@@ -48,8 +49,10 @@ class MixedLaw(Law):
                 "Mixture's weights are zero for every component of a case. Give some component a "
                 "positive weight, or use NaN to treat the case as missing."
             )
+        # By a power of 2, which is exact, so that their sum cannot overflow.
+        table = np.ldexp(table, -np.frexp(table.max(axis=1, keepdims=True))[1])
         total = table.sum(axis=1, keepdims=True)
-        return cls(places, tuple(components), table / np.where(abs(total - 1) < 1e-15, 1, total))
+        return cls(places, tuple(components), table / total)
 
     @property
     def inner(self) -> tuple[Law, ...]:
@@ -70,8 +73,10 @@ class MixedLaw(Law):
     @cached_property
     def origin(self) -> Array | None:
         origins: list[Any] = [law.origin for law in self.components]
-        first, *others = origins
-        return first if all(np.array_equal(first, other) for other in others) else None
+        if any(origin is None for origin in origins):
+            return None
+        table = np.hstack(origins)
+        return table[:, :1] if ((table == table[:, :1]).all() or not (table % 1).any()) else None
 
     @cached_property
     def support(self) -> tuple[Array, Array]:
@@ -144,12 +149,24 @@ class MixedLaw(Law):
     def _sides(self, x: Array, rows: Rows | slice, right: bool) -> Any:
         return self._each(lambda law: law.side(x, rows, right), 0.0, rows)
 
+    def _outweighs(self, x: Array, rows: Rows | slice, passed: Mask) -> Mask:
+        """Whether the components ahead have more mass up to x than those passed have beyond it."""
+        before = self._each(lambda law: law.log_beside(x, rows, False), -np.inf, rows)
+        after = self._each(lambda law: law.log_beside(x, rows, True), -np.inf, rows)
+        logs = np.where(passed, after, before) + np.log(self._shares(rows))
+        ahead, behind = (
+            reduce(np.logaddexp, np.where(m, logs, -np.inf)) for m in (~passed, passed)
+        )
+        return np.asarray(ahead >= behind)
+
     def _quantile(self, levels: Array, rows: Rows | slice, right: bool) -> Array:
         """It lies between the components' own."""
         cases, shares = np.arange(len(self))[rows], self._shares(rows)
         side = np.full(len(cases), right)
         own = self._each(lambda law: law.inverse_tail(levels, cases, side), np.nan, rows)
-        low, high = np.fmin.reduce(own), np.fmax.reduce(own)
+        failed = (np.isnan(own) & (shares > 0)).any(axis=0)  # as SciPy's does far out in a tail
+        low = np.where(failed, self.support[0][rows], np.fmin.reduce(own))
+        high = np.where(failed, self.support[1][rows], np.fmax.reduce(own))
 
         def reached(x: Array) -> Mask:
             # Count each component's mass from its nearer end, or a plateau would hide both tails.
@@ -160,7 +177,10 @@ class MixedLaw(Law):
             whole = np.where((levels <= 0.5) != right, early, late)
             whole = np.where(np.abs(whole) <= 1e-15 * np.minimum(levels, 0.5), 0, whole)
             rest = (shares * np.where(passed, -after, before)).sum(axis=0)
-            return np.asarray(whole + rest >= -(not self.atomless) * ROUNDING * np.abs(rest))
+            found = whole + rest >= -(not self.atomless) * ROUNDING * np.abs(rest)
+            if (blind := (whole == 0) & (np.abs(rest) < _FAINT)).any():
+                found = np.where(blind, self._outweighs(x, rows, passed), found)
+            return np.asarray(found)
 
         found = first_where(
             reached, *(np.nan_to_num(e, posinf=np.inf, neginf=-np.inf) for e in (low, high))

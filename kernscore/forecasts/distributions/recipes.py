@@ -11,6 +11,7 @@ from kernscore.forecasts.distributions.families import Build, family_of
 from kernscore.forecasts.distributions.law import Law
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Input, Role
+from kernscore.inputs.rounding import FULL_DIGITS, digits_of
 from kernscore.inputs.units import Measure
 
 
@@ -24,6 +25,7 @@ class Recipe(NamedTuple):
     #: The most cases that any object in it works out at each call, since it hides its parameters.
     hidden: int
     is_thread_safe: bool
+    digits: int  # the least bits of precision among its plain numbers
 
     def law(self, arrays: Iterator[Array]) -> Law:
         """From arrays (n, 1), in the order of the inputs."""
@@ -45,9 +47,11 @@ def taken_apart(dist: Any, name: str, side: str | None) -> tuple[list[Input], Re
     inputs.append(Input(name, places, role, side, Measure.NONE))
     seen = ((k, v) for k, v in family.parameters().items() if k in arrays or isinstance(v, Real))
     numbers = {key: math.nan if key in arrays else float(value) for key, value in seen}
+    stored = (v.dtype for v in family.parameters().values() if isinstance(v, np.generic))
+    digits = [FULL_DIGITS, *map(digits_of, stored), *(part.digits for part in parts)]
     most = max([places.size, *(part.hidden for part in parts)])
     safe = family.is_thread_safe and all(part.is_thread_safe for part in parts)
-    return inputs, Recipe(build, tuple(arrays), numbers, tuple(parts), most, safe)
+    return inputs, Recipe(build, tuple(arrays), numbers, tuple(parts), most, safe, min(digits))
 
 
 def parameter_inputs(dist: Any, name: str) -> list[Input]:

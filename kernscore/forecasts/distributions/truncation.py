@@ -9,7 +9,7 @@ import numpy as np
 
 from kernscore.forecasts.distributions.bisection import first_where
 from kernscore.forecasts.distributions.closed.pieces import Pieces
-from kernscore.forecasts.distributions.law import Law, LogMass, log_total
+from kernscore.forecasts.distributions.law import Law, LogMass, log_total, relative_error
 from kernscore.forecasts.distributions.rows import ALL, Rows, pick
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.levels import ROUNDING
@@ -17,7 +17,7 @@ from kernscore.inputs.levels import ROUNDING
 #: Intervals (a, b] that do not meet, from the lowest. An end is a float, or (n, 1).
 Spans = tuple[tuple[Any, Any], ...]
 
-_DOUBTFUL = math.log(1e-8)
+_DOUBTFUL = 2e-8
 # Between these, a mass and its share of its tail leave the base's own inverse its digits.
 _LEAST_MASS, _LEAST_SHARE = 1e-200, 1e-3
 
@@ -99,11 +99,11 @@ class TruncatedLaw(Law):
         return present
 
     def doubtful(self) -> Mask:
-        own = self.total.error > self.total.value + _DOUBTFUL
+        own = relative_error(self.total) > _DOUBTFUL
         return np.asarray(own[:, 0] | self.base.doubtful())
 
     def likelihood(self, y: Array) -> tuple[Array, Mask | bool]:
-        (logs, at_atom), inside = self.base.likelihood(y), self._holds(y)
+        (logs, at_atom), inside = self.base.likelihood(y), self._holds(self.nearest(y))
         return np.where(inside, logs - self.total.value, -np.inf), inside & at_atom
 
     def pieces(self) -> Pieces | None:
@@ -139,7 +139,7 @@ class TruncatedLaw(Law):
 
     def _through_base(self, levels: Array, rows: Rows, right: bool) -> _Inverse:
         """Invert the base's tail, if that keeps the digits."""
-        if len(self.spans) > 1 or not self.atomless or self.has_plateaus:
+        if len(self.spans) > 1 or not self.atomless:
             return _Inverse(np.empty(levels.shape), np.zeros(len(rows), bool))
         zeros, mass = np.zeros((len(rows), 1)), np.exp(self.total.value[rows])
         start, stop = (pick(end, rows) + zeros for end in self.spans[0])
@@ -151,12 +151,13 @@ class TruncatedLaw(Law):
             tail.reshape(-1, 1), rows.repeat(tail.shape[1]), side.ravel()
         )
         sure = (mass > _LEAST_MASS) & (mass > _LEAST_SHARE * tail)
+        sure &= (lower * upper * mass > _LEAST_SHARE**2 * tail) | (lower * upper == 0)
         return _Inverse(points.reshape(levels.shape), np.asarray(sure.all(axis=1)))
 
     def _searched(self, levels: Array, rows: Rows, right: bool, low: Array, high: Array) -> Array:
         # Judge each level from its nearer end.
         lower, upper = (1 - levels, levels) if right else (levels, 1 - levels)
-        slack = 0.0 if self.atomless else ROUNDING
+        slack = 0.0 if self.atomless and not self.has_plateaus else ROUNDING
 
         def reached(x: Array) -> Mask:
             before, after = (self.call(method, x, rows) for method in ("logcdf", "logsf"))
