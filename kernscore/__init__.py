@@ -30,19 +30,7 @@ from kernscore.chains import (
     Total,
 )
 from kernscore.errors import MismatchWarning, UndefinedScoreWarning
-from kernscore.forecasts import (
-    AlmostFair,
-    Censored,
-    Ensemble,
-    Logistic,
-    Mixture,
-    Normal,
-    Point,
-    Probability,
-    Quantiles,
-    TabulatedCDF,
-    Truncated,
-)
+from kernscore.forecasts import AlmostFair, Ensemble, Point, Probability, Quantiles
 from kernscore.forecasts.tables import from_table
 from kernscore.inputs.valid_times import at_valid_time
 from kernscore.kernels import (
@@ -105,6 +93,12 @@ from kernscore.weights import (
 
 if _typing.TYPE_CHECKING:  # otherwise these load on first use, to keep the import quick
     from kernscore.checks import check_chain, check_kernel, check_score, check_weight
+    from kernscore.forecasts.censored import Censored
+    from kernscore.forecasts.logistic import Logistic
+    from kernscore.forecasts.mixture import Mixture
+    from kernscore.forecasts.normal import Normal
+    from kernscore.forecasts.tabulated import TabulatedCDF
+    from kernscore.forecasts.truncated import Truncated
     from kernscore.verification import (
         Comparison,
         DieboldMarianoResult,
@@ -236,12 +230,22 @@ __all__ = [
     "set_num_threads",
 ]
 
+_DISTRIBUTIONS = {
+    "Censored": "censored",
+    "Logistic": "logistic",
+    "Mixture": "mixture",
+    "Normal": "normal",
+    "TabulatedCDF": "tabulated",
+    "Truncated": "truncated",
+}
+
 
 def __getattr__(name: str) -> object:
     if name == "postprocessing":
         return _importlib.import_module("kernscore.postprocessing")
     if name in __all__:
         package = "checks" if name.startswith("check_") else "verification"
+        package = f"forecasts.{_DISTRIBUTIONS[name]}" if name in _DISTRIBUTIONS else package
         return getattr(_importlib.import_module(f"kernscore.{package}"), name)
     known = name.lower().removesuffix("_ensemble")
     cure = f". Use get_score({known!r}), and call the result." if known in list_scores() else ""

@@ -2,33 +2,21 @@
 
 from typing import Any
 
-from kernscore.forecasts.base import AS_ENSEMBLE, Forecast, Keywords, Opened
-from kernscore.forecasts.censored import Censored
-from kernscore.forecasts.distributions import Distribution, is_distribution
+from kernscore.forecasts.base import AS_ENSEMBLE, Forecast, Keywords, Opened, is_distribution
+from kernscore.forecasts.distributions import Distribution
 from kernscore.forecasts.ensembles import BareEnsemble, Ensemble
 from kernscore.forecasts.fairness import AlmostFair
-from kernscore.forecasts.logistic import Logistic
-from kernscore.forecasts.mixture import Mixture
-from kernscore.forecasts.normal import Normal
 from kernscore.forecasts.point import Point
 from kernscore.forecasts.probability import Probability
 from kernscore.forecasts.quantiles import Quantiles
-from kernscore.forecasts.tabulated import TabulatedCDF
-from kernscore.forecasts.truncated import Truncated
 from kernscore.inputs.reading import Input, Role
 
 __all__ = [
     "AlmostFair",
-    "Censored",
     "Ensemble",
-    "Logistic",
-    "Mixture",
-    "Normal",
     "Point",
     "Probability",
     "Quantiles",
-    "TabulatedCDF",
-    "Truncated",
     "as_forecast",
     "open_members",
     "open_observations",

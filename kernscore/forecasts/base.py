@@ -77,6 +77,14 @@ class Forecast:
         raise NotImplementedError
 
 
+def is_distribution(obj: object) -> bool:
+    """Whether it has ``cdf``, and ``ppf`` or ``icdf``."""
+    if isinstance(obj, np.ndarray | list):
+        return False
+    has = [callable(getattr(obj, name, None)) for name in ("cdf", "ppf", "icdf")]
+    return has[0] and any(has[1:])
+
+
 class Scorer(Protocol):
     """A score whose parameters may differ from case to case."""
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from kernscore.forecasts.base import Batch, Blocks, Forecast, Keywords, Opened
 from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.loading import DistributionBlocks, Source
 from kernscore.forecasts.distributions.polyline import PolylineLaw
 from kernscore.forecasts.probability import check_probabilities
 from kernscore.inputs.arrays import Array
@@ -97,8 +98,6 @@ class TabulatedCDF(Forecast):
 
 
 def _blocks(batch: Batch) -> Blocks:
-    from kernscore.forecasts.distributions import loading  # keeps our own import quick
-
     table, thresholds = batch.forecast
     values, points = table.rows(batch.cases), thresholds.rows_or_shared(batch.cases)
 
@@ -107,7 +106,7 @@ def _blocks(batch: Batch) -> Blocks:
         x = points(run)[..., 0] if len(cdf) else cdf
         return PolylineLaw.of(*_in_order(x, cdf, table.digits), batch.nan_policy == "omit")
 
-    return loading.DistributionBlocks(loading.Source(law, 16 * table.core[0]), batch)
+    return DistributionBlocks(Source(law, 16 * table.core[0]), batch)
 
 
 def _in_order(points: Array, cdf: Array, digits: int) -> tuple[Array, Array]:

@@ -6,14 +6,9 @@ integral is `closed` if it can be, and otherwise comes from the `quadrature`.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
-from kernscore.forecasts.base import Batch, Blocks, Forecast, Keywords, Opened
-from kernscore.forecasts.distributions.families import is_distribution
-from kernscore.forecasts.distributions.recipes import Recipe, taken_apart
-
-__all__ = ["Distribution", "is_distribution"]
+from kernscore.forecasts.base import Forecast, Keywords, Opened
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,20 +20,8 @@ class Distribution(Forecast):
     dist: Any
 
     def _open(self, keywords: Keywords) -> Opened:
+        from kernscore.forecasts.distributions import recipes  # keeps our own import quick
+
         keywords.refuse_members("a distribution")
-        inputs, recipe = taken_apart(self.dist, keywords.name, keywords.name)
-        return Opened(inputs, partial(_blocks, recipe), of_scalars=True)
-
-
-def _blocks(recipe: Recipe, batch: Batch) -> Blocks:
-    from kernscore.forecasts.distributions import loading  # keeps our own import quick
-
-    readers = [array.rows(batch.cases) for array in batch.forecast]
-    source = loading.Source(
-        lambda run: recipe.law(read(run)[..., 0] for read in readers),
-        len(readers) if not recipe.parts else 4 * len(readers),
-        recipe.hidden,
-        recipe.is_thread_safe,
-        recipe.digits,
-    )
-    return loading.DistributionBlocks(source, batch)
+        inputs, recipe = recipes.taken_apart(self.dist, keywords.name, keywords.name)
+        return Opened(inputs, recipe.blocks, of_scalars=True)

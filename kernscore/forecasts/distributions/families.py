@@ -37,14 +37,6 @@ _OLDER = {
 _LOCATIONS, _SCALES = {"loc", "location", "mu", "mean"}, {"scale", "sigma", "sd", "shift"}
 
 
-def is_distribution(obj: object) -> bool:
-    """Whether it has ``cdf``, and ``ppf`` or ``icdf``."""
-    if isinstance(obj, np.ndarray | list):
-        return False
-    has = [callable(getattr(obj, name, None)) for name in ("cdf", "ppf", "icdf")]
-    return has[0] and any(has[1:])
-
-
 @dataclass(frozen=True, eq=False)
 class Family:
     """Any object with ``cdf`` and ``ppf``. Subclasses know more about theirs."""

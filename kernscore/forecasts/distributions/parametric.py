@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from kernscore.errors import one_warning
+from kernscore.forecasts.base import is_distribution
 from kernscore.forecasts.distributions.censoring import check_bounds
-from kernscore.forecasts.distributions.families import Build, Family, family_of, is_distribution
+from kernscore.forecasts.distributions.families import Build, Family, family_of
 from kernscore.forecasts.distributions.law import Law
 from kernscore.forecasts.distributions.recipes import taken_apart
 from kernscore.forecasts.distributions.rows import ALL, Rows

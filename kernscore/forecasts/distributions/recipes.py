@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernscore.forecasts.base import Batch, Blocks
 from kernscore.forecasts.distributions.families import Build, family_of
 from kernscore.forecasts.distributions.law import Law
+from kernscore.forecasts.distributions.loading import DistributionBlocks, Source
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Input, Role
 from kernscore.inputs.rounding import FULL_DIGITS, digits_of
@@ -32,6 +34,17 @@ class Recipe(NamedTuple):
         parts = [part.law(arrays) for part in self.parts]
         given = {name: next(arrays).astype(np.float64, copy=False) for name in self.names}
         return self.build(self.numbers | given, next(arrays)[:, 0], *parts)
+
+    def blocks(self, batch: Batch) -> Blocks:
+        """Those of a call."""
+        readers = [array.rows(batch.cases) for array in batch.forecast]
+
+        def law(run: slice) -> Law:
+            return self.law(read(run)[..., 0] for read in readers)
+
+        width = len(readers) * (4 if self.parts else 1)
+        source = Source(law, width, self.hidden, self.is_thread_safe, self.digits)
+        return DistributionBlocks(source, batch)
 
 
 def taken_apart(dist: Any, name: str, side: str | None) -> tuple[list[Input], Recipe]:
