@@ -137,7 +137,9 @@ class Measures:
             return self._integrate(Square())
         self.notes.footprints.append(self.closed.footprint)
         value, size = found.value[:, 0], found.size[:, 0]
-        sure = (size < _MOST_CANCELLED * value + 1e-290) & (value < np.inf)
+        sure = value < np.inf
+        if found.size is not found.value:  # as it is where nothing cancels
+            sure &= size < _MOST_CANCELLED * value + 1e-290
         if (unsure := self.wanted & ~sure).any():
             value = np.where(unsure, replace(self, wanted=unsure)._integrate(Square()), value)
         return np.asarray(value if value.min(initial=0) >= 0 else np.maximum(value, 0))

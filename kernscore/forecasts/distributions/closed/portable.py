@@ -65,5 +65,5 @@ class StandardLogistic(Standard):
 
     def crps(self, z: Any) -> Rounded:
         xp, s = self.ops.xp, abs(z)
-        value = s + 2 * xp.log(1 + xp.exp(-s)) - 1
+        value = 2 * xp.log(1 + xp.exp(-s)) + s - 1
         return Rounded(value, value)
