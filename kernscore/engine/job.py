@@ -120,7 +120,7 @@ class _Scorer:
 
     @property
     def levels(self) -> tuple[float, ...] | None:
-        return getattr(self._score, "_levels", None)
+        return getattr(self._score, "_levels_asked", None)
 
     def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
         present = np.ones(run.stop - run.start, bool)

@@ -326,10 +326,10 @@ class Score(Cone):
         if kind._has_members:
             self._check_estimator(estimator)
         opened = kind._open(keywords)
-        if kind._has_members and self._levels:
+        if kind._has_members and self._levels_asked:
             members = opened.inputs[0]
             dim = "member" if members.member_dim is ... else members.member_dim
-            doubt_members(members.values, dim, self._levels, keywords.name)
+            doubt_members(members.values, dim, self._levels_asked, keywords.name)
         return opened, against
 
     def _model(self, dim: int) -> Term:
@@ -351,7 +351,7 @@ class Score(Cone):
         return ((factor, None, moved) for factor, _, moved in self.kernel._reduce(measure))
 
     @cached_property
-    def _levels(self) -> tuple[float, ...] | None:
+    def _levels_asked(self) -> tuple[float, ...] | None:
         """The levels of all its quantile scores, if it has any and each names its own."""
         own = [
             vars(part)["levels"] for part in self._walk() if getattr(part, "_is_at_levels", False)

@@ -15,7 +15,7 @@ from kernscore.theory.rules.term import Term
 @not_a_function
 @node
 class LogScore(Score):
-    """−log f(y), for a distribution's density f, or its mass at an atom (Good, 1952).
+    """−log f(y), for a distribution's density f, or its mass at an atom.
 
     Densities and masses do not compare, so rival forecasts need the same atoms, and `compare` warns
     if they have not. `OutcomeWeighted` makes it the conditional likelihood score of Diks, Panchenko

@@ -97,6 +97,7 @@ def quadrature_rows(cases):
 
 
 def seconds(call):
+    time.sleep(0.05)  # JAX's threads keep both cores busy for a moment after its call
     start = time.perf_counter()
     call()
     return time.perf_counter() - start

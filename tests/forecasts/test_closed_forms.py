@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+import scoringrules as sr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.integrate import quad
 
 import kernscore as ks
 from kernscore.forecasts.distributions import frozen, measures
@@ -179,8 +181,9 @@ def test_only_the_hard_cases_of_a_long_call_go_to_the_quadrature(monkeypatch):
     monkeypatch.setattr(
         measures, "integrate", lambda *a: counts.append(a[-1].sum()) or integrate(*a)
     )
-    # The value at 0.8 degrees of freedom is by 30-digit quadrature.
-    expected = np.where(df == 0.8, 0.8422265786732711, CRPS(1, stats.t(3))) + 0 * (y + df)
+    squares = (lambda z: stats.t.cdf(z, 0.8) ** 2), (lambda z: stats.t.sf(z, 0.8) ** 2)
+    heavy = quad(squares[0], -np.inf, 1)[0] + quad(squares[1], 1, np.inf)[0]
+    expected = np.where(df == 0.8, heavy, sr.crps_t(1, 3)) + 0 * (y + df)
     assert_allclose(CRPS(y, stats.t(df)), expected, rtol=1e-7)
     assert sum(counts) == 2
 

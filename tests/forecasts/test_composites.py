@@ -135,9 +135,9 @@ def test_missing_parameters_spoil_their_own_case_alone():
 def test_the_gamma_of_emos_is_a_censored_one():
     rain = CensoredShiftedGamma([0.5, 0], 0.5, 0.3)
     assert isinstance(rain, ks.Censored)
-    # The first is from the tests of the R package scoringRules.
-    agree(CRPS(0.7, rain), [0.5411044348806483, 0.7])
-    agree(CRPS(0.7, ks.Censored(rain.dist, rain.lower, rain.upper)), [0.5411044348806483, 0.7])
+    expected = [sr.crps_csg0(0.7, 0.5, scale=0.5, shift=0.3), 0.7]
+    agree(CRPS(0.7, rain), expected)
+    agree(CRPS(0.7, ks.Censored(rain.dist, rain.lower, rain.upper)), expected)
 
 
 def test_they_serve_as_margins():

@@ -54,7 +54,7 @@ def log_gamma_tail(shape: Any, x: Any, right: bool) -> Array:
 
 
 def legendre_fraction(a: Any, x: Array, terms: int) -> Array:
-    """Γ(a, x)·eˣ/xᵃ, for a of either sign, by Legendre's continued fraction (DLMF 8.9.2)."""
+    """Γ(a, x)·eˣ/xᵃ, for a of either sign, by Legendre's continued fraction."""
     rest = np.zeros_like(x)
     for k in range(terms, 0, -1):
         rest = k * (k - a) / (x + 2 * k + 1 - a - rest)

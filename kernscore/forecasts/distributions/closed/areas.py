@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -80,16 +81,17 @@ class _Line(NamedTuple):
     def side(self, point: _Point, right: Any, log_unit: Any) -> Integrals:
         """The integrals of 1 − F where `right`, and of F elsewhere, in some unit."""
         xp, tail = self.forecast.xp, point.tail
-        other = other_tail(
-            in_units(tail.integrals, xp.exp(tail.log_unit)), point.beyond, self.moments
-        )
-        # No factor that counts is above 1. The limit keeps the others finite.
-        near, far = (
-            in_units(integrals, xp.exp(xp.clip(log - log_unit, None, 1.0)))
-            for integrals, log in ((tail.integrals, tail.log_unit), (other, 0.0))
-        )
-        pairs = zip(near, far, strict=True)
-        return Integrals(*(self.chosen(tail.right == right, *pair) for pair in pairs))
+
+        def factor(log: Any) -> Any:
+            """None that counts is above 1. The limit keeps the others finite."""
+            return xp.exp(xp.clip(log - log_unit, None, 1.0))
+
+        near = in_units(tail.integrals, factor(tail.log_unit))
+        if right is tail.right:
+            return near
+        plain = in_units(tail.integrals, xp.exp(tail.log_unit))
+        far = in_units(other_tail(plain, point.beyond, self.moments), factor(0.0))
+        return Integrals(*map(partial(self.chosen, tail.right == right), near, far))
 
     def chosen(self, mask: Any, a: Rounded, b: Rounded) -> Rounded:
         """The first under a mask, and the second elsewhere."""
@@ -199,7 +201,12 @@ def _area(
     """
     forecast, (end, bound, at) = line.forecast, points
     right, zeros = end.tail.right, forecast.xp.zeros_like(line.y)
-    anchor, near, far = (in_units(line.side(p, right, total.log_unit), total.norm) for p in points)
+
+    def seen(point: _Point) -> Integrals:
+        return in_units(line.side(point, right, total.log_unit), total.norm)
+
+    anchor, far = seen(end), seen(at)
+    near = anchor if bound is end else seen(bound)
     sign = outwards(forecast.family.ops, right, zeros - way)
     c, c_size = rest.value - sign * anchor.chance.value, rest.size + anchor.chance.size
     first, second = _less(far.first, near.first), _less(far.second, near.second)

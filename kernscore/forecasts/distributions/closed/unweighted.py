@@ -31,7 +31,7 @@ class Lognormal(_Unweighted):
 
 
 class Beta(_Unweighted):
-    """Taillardat et al. (2016)."""
+    """On [0, 1], with ratios of gamma functions that cannot overflow."""
 
     def crps(self, z: Array) -> Rounded:
         (a, b), x, special = self.shapes, np.clip(z, 0, 1), scipy.special
