@@ -19,7 +19,7 @@ from kernscore.expressions.fields import (
 )
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import kind_of, node
-from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.arrays import Array, Mask, float_if_one
 from kernscore.inputs.units import Measure
 from kernscore.theory.geometry.curves import Polyline
 from kernscore.theory.geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
@@ -27,7 +27,6 @@ from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.rules.parts import ChainModel
 from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
 from kernscore.weights.indicators import not_all_zero, on_scalars
-from kernscore.weights.integration import as_ends
 
 _CORRECTIONS = 3
 
@@ -197,7 +196,7 @@ class Collapse(ChainingFunction):
         return self.weight._is_positive_at(points).astype(np.float64)
 
     def _sink(self) -> Any:
-        return as_ends(on_scalars(self.centre))[0]
+        return float_if_one(on_scalars(self.centre))
 
     def _landmarks(self) -> list[Array]:
         return [*self.weight._landmarks(), on_scalars(self.centre)]

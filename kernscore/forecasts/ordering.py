@@ -19,8 +19,6 @@ def limit_ends(levels: Array, quantiles: Array, obs: Array) -> None:
 
 def moved_in_order(chain: Chain, points: Array) -> Array:
     """v at points (n, K, d). A chain of unknown order is tried on them, and at its own edges."""
-    if chain.increasing and points.shape[2] == 1 and not chain.reshapes:
-        return chain(points)
     if chain.reshapes or (points.shape[2] > 1 and not chain.by_component):
         raise TypeError(
             f"forecast gives the quantiles of each component alone, which do not determine those "

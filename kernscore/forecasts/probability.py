@@ -13,7 +13,7 @@ from kernscore.forecasts.partial import Partial
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Input, Role
-from kernscore.inputs.rounding import FULL_DIGITS, WEIGHT_ROUNDING, snap
+from kernscore.inputs.rounding import FULL_DIGITS, slack_of, snap
 from kernscore.inputs.stored import at_hand
 from kernscore.inputs.units import Measure
 
@@ -52,7 +52,7 @@ class Probability(Forecast):
 
 def check_probabilities(values: Any, digits: int, name: str) -> None:
     """Raise for any value that is further outside [0, 1] than rounding explains."""
-    slack = max(WEIGHT_ROUNDING, 2.0 ** (1 - digits))
+    slack = slack_of(digits)
     values = np.ma.compressed(values) if np.ma.is_masked(values) else values
     for extreme in (np.fmin, np.fmax) if values.size else ():
         if abs((found := float(extreme.reduce(np.asarray(values), axis=None))) - 0.5) > 0.5 + slack:

@@ -21,7 +21,7 @@ from kernscore.inputs.levels import (
     with_dimension,
 )
 from kernscore.inputs.reading import Input, Role
-from kernscore.inputs.rounding import WEIGHT_ROUNDING
+from kernscore.inputs.rounding import slack_of
 from kernscore.inputs.stored import at_hand
 from kernscore.inputs.units import Measure
 
@@ -128,7 +128,7 @@ def _in_order(points: Array, cdf: Array, digits: int) -> tuple[Array, Array]:
     if (cdf[:, 1:] >= cdf[:, :-1]).all():
         return points, np.clip(cdf, 0, 1)
     highest = np.fmax.accumulate(cdf, axis=1)
-    if (falls := cdf < highest - max(WEIGHT_ROUNDING, 2.0 ** (1 - digits))).any():
+    if (falls := cdf < highest - slack_of(digits)).any():
         at = np.broadcast_to(points, cdf.shape)[falls][0]
         raise ValueError(
             f"TabulatedCDF's values fall from {highest[falls][0]:g} to {cdf[falls][0]:g} at the "

@@ -105,3 +105,8 @@ def _select(values: NDArray[Any], atoms: NDArray[np.intp]) -> Array:
     if values.flags.f_contiguous:
         return values.T.reshape(*rest, -1).take((atoms * n + cases).T, axis=-1).T
     return values.reshape(-1, *rest).take(cases * count + atoms, axis=0)
+
+
+def row_means(values: Array, p: Array) -> Array:
+    """The mean of each row of values (n, M), under probabilities (n, M) or (1, M)."""
+    return np.einsum("nm,nm->n", values, np.broadcast_to(p, values.shape))

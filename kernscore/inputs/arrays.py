@@ -66,6 +66,11 @@ def with_nan(value: Any, name: str) -> Any:
     return np.ma.filled(values.astype(dtype, copy=False), np.nan)
 
 
+def float_if_one(values: Any) -> Any:
+    """A plain float for a single value, which all cases then share; and otherwise the array."""
+    return float(np.ravel(values)[0]) if np.size(values) == 1 else values
+
+
 def broadcast(*shapes: tuple[int, ...]) -> tuple[int, ...] | None:
     """The common shape, if there is one."""
     try:

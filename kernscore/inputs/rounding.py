@@ -16,6 +16,11 @@ def digits_of(dtype: np.dtype[Any]) -> int:
     return np.finfo(dtype).nmant + 1 if dtype.kind == "f" and dtype.itemsize < 8 else FULL_DIGITS
 
 
+def slack_of(digits: int) -> float:
+    """How far rounding may have moved a probability that is stored with so many bits."""
+    return max(WEIGHT_ROUNDING, 2.0 ** (1 - digits))
+
+
 def rounded(values: Any, digits: int) -> Any:
     """Values as they would be stored with so many bits."""
     fraction, exponent = np.frexp(values)

@@ -10,6 +10,7 @@ import numpy as np
 from kernscore.expressions.latex import Formula, Setting, number
 from kernscore.expressions.node import node
 from kernscore.forecasts.base import Forecasts
+from kernscore.forms.measure import row_means
 from kernscore.forms.protocols import Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.levels import as_levels, same_level
@@ -79,7 +80,7 @@ class QuantileScore(Score):
         levels, q, shares = forecasts.quantiles(self.levels)
         shares = shares if weight is None else shares * weight(levels[None, :, None])
         excess = q - forecasts.obs[..., 0]
-        return 2 * _mean(((excess >= 0) - levels) * excess, shares)
+        return 2 * row_means(((excess >= 0) - levels) * excess, shares)
 
     def _parts(self, forecasts: Forecasts) -> Array:
         """Overprediction, underprediction and dispersion, (3, n)."""
@@ -97,7 +98,7 @@ class QuantileScore(Score):
         # What is left of each pair's terms is 2α times the width of its interval.
         width = 2 * (k == 2) * levels * (q[:, ::-1] - q)
         paired = ((shares > 0) == (shares > 0)[:, ::-1]).all(axis=1)
-        return np.where(paired, [_mean(part, shares) for part in (over, under, width)], np.nan)
+        return np.where(paired, [row_means(part, shares) for part in (over, under, width)], np.nan)
 
     def _model(self, dim: int) -> Term:
         given = None if self.levels is None else tuple(self.levels.tolist())
@@ -118,7 +119,3 @@ def pinball(formula: Formula, at: Setting, weight: Any) -> str:
     formula.define(q, rf"{q}(\alpha) = \inf\{{s : {law} \geq \alpha\}}")
     loss = rf"(\mathbf{{1}}\{{{q}(\alpha) \geq {y}\}} - \alpha)({q}(\alpha) - {y})"
     return loss if weight is None else rf"{loss}\, " + formula.call(weight, r"\alpha")
-
-
-def _mean(values: Array, shares: Array) -> Array:
-    return np.asarray(np.einsum("nl,nl->n", values, np.broadcast_to(shares, values.shape)))

@@ -7,7 +7,7 @@ import numpy as np
 from kernscore.expressions.parameters import map_parameters
 from kernscore.expressions.points import varies_by_case
 from kernscore.forms.integrals import integrate_between
-from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.arrays import Array, Mask, float_if_one
 
 # Cuts at every scale, so that the quadrature meets a feature of the weight far from any data.
 _SCALES = 2.0 ** np.arange(-4, 1024)
@@ -33,7 +33,7 @@ def steps_of(weight: Any) -> list[Step]:
 
 def as_ends(*ends: Any) -> tuple[Any, ...]:
     """Points, with a plain float for any that all cases share."""
-    return tuple(float(np.ravel(end)[0]) if np.size(end) == 1 else end for end in ends)
+    return tuple(map(float_if_one, ends))
 
 
 def integrate_steps(steps: list[Step], z: Array) -> Array:

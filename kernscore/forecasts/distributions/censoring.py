@@ -81,10 +81,9 @@ class CensoredLaw(Law):
     def knots(self) -> list[Any]:
         return [*self._bounds, *self.base.knots()]
 
-    def atoms(self) -> Array | None:
-        if (inner := self.base.atoms()) is None:
-            return None
-        return np.hstack([inner, *(end + np.zeros((len(self), 1)) for end in self._bounds)])
+    def atoms(self) -> Array:
+        bounds = (end + np.zeros((len(self), 1)) for end in self._bounds)
+        return np.hstack([self.base.atoms(), *bounds])
 
     def present(self) -> Mask:
         check_bounds("Censored", *self._bounds)

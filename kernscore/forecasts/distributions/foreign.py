@@ -92,10 +92,9 @@ class ForeignLaw(Law):
         filler = np.full((np.prod(self.hidden), 1), 0.5 if method in ("ppf", "isf") else np.inf)
         return on_rows(whole, x, self.places[rows].astype(np.intp), filler)
 
-    def quantiles(self, *levels: float) -> Array:
-        if self.arrays or self.hidden or len(self) < 2:
-            return super().quantiles(*levels)
-        return np.tile(self.call("ppf", np.array([levels]), slice(1)), (len(self), 1))
+    @property
+    def is_shared(self) -> bool:
+        return not (self.arrays or self.hidden)
 
     def present(self) -> Mask:
         present = with_distribution(self.median, self.caller.parameters() | self.arrays)
@@ -103,7 +102,7 @@ class ForeignLaw(Law):
             _check_cdf(self if present.all() else self.cases(present))
         return present
 
-    def atoms(self) -> Array | None:
+    def atoms(self) -> Array:
         """We can look only at the ends of the support, where censoring puts them."""
         ends = np.hstack(self.support)
         ends = np.where(np.isfinite(ends), ends, self.median)

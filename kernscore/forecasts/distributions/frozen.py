@@ -122,10 +122,9 @@ class FrozenLaw(Law):
         result = np.asarray(function(z, *shapes), np.float64)
         return result - np.log(scale) if method == "logpdf" else result
 
-    def quantiles(self, *levels: float) -> Array:
-        if len(self) < 2 or any(np.ndim(value) for value in self.parameters.values()):
-            return super().quantiles(*levels)
-        return np.tile(self.call("ppf", np.array([levels]), slice(1)), (len(self), 1))
+    @property
+    def is_shared(self) -> bool:
+        return not any(np.ndim(value) for value in self.parameters.values())
 
     @cached_property
     def support(self) -> tuple[Array, Array]:

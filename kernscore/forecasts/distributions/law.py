@@ -8,15 +8,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kernscore.forecasts.distributions.closed.pieces import Pieces
+from kernscore.forecasts.distributions.closed.pieces import Pieces, same
 from kernscore.forecasts.distributions.densities import log_integral, log_short_integral, log_sum
 from kernscore.forecasts.distributions.rows import ALL, Rows, pick
 from kernscore.inputs.arrays import Array, Mask
 
 #: The spacing of floats just below 1.
 GRAIN = 2.0**-53
-# Below this a probability is about to underflow, and we turn to logarithms.
-_FAINT = 1e-280
+#: Below this a probability is about to underflow, and we turn to logarithms.
+FAINT = 1e-280
 # The logarithms of the probabilities at which floats begin to lose digits, and have none left.
 _SUBNORMAL, _ZERO = -690, -746
 _LEAST = math.log(1e-322)  # the error of a float that has underflowed
@@ -82,17 +82,22 @@ class Law:
         """Whether it works out every case at each call, as its parameters cannot be sliced."""
         return any(law.hides for law in self.inner)
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether all cases are known to have one distribution."""
+        return False
+
     def knots(self) -> list[Any]:
         """Points at which its cdf is known to jump or bend. Each broadcasts against (n, 1)."""
         return [knot for law in self.inner for knot in law.knots()]
 
-    def atoms(self) -> Array | None:
-        """Unless it is `discrete`, the points (n, k) where it may have an atom; None if unknown."""
+    def atoms(self) -> Array:
+        """Unless it is `discrete`, the points (n, k) where it may have an atom."""
         return np.empty((len(self), 0))
 
     def present(self) -> Mask:
         """The cases that have a distribution, (n,). It raises for parameters that allow none."""
-        return np.isfinite(self.median[:, 0])
+        raise NotImplementedError
 
     def doubtful(self) -> Mask:
         """The cases, (n,), whose probabilities have too few digits for any score."""
@@ -137,6 +142,8 @@ class Law:
 
     def quantiles(self, *levels: float) -> Array:
         """The same quantiles of every case, (n, len(levels))."""
+        if len(self) > 1 and self.is_shared:
+            return np.tile(self.call("ppf", np.array([levels]), slice(1)), (len(self), 1))
         return self.call("ppf", np.tile(levels, (len(self), 1)), ALL)
 
     @cached_property
@@ -198,9 +205,9 @@ class Law:
 
     def log_between(self, a: Any, b: Any, rows: Rows | slice = ALL) -> LogMass:
         """P(a < X ≤ b), with all its digits in either tail. An end may be one float for all."""
-        if isinstance(b, float) and b == math.inf:
+        if same(b, math.inf):
             return self._log_side(a, rows, True)
-        if isinstance(a, float) and a == -math.inf:
+        if same(a, -math.inf):
             return self._log_side(b, rows, False)
         after, before = self._log_side(a, rows, True), self._log_side(b, rows, False)
         right = after.value < before.value
@@ -240,7 +247,7 @@ class Law:
         error = logs + _ROUNDING
         if right and self.grain:
             error = np.maximum(error, np.log(self.noise[rows]))
-        if not (faint := tail < _FAINT).any():
+        if not (faint := tail < FAINT).any():
             return LogMass(logs, error)
         cases, points = np.arange(len(self))[rows][np.nonzero(faint)[0]], x[faint][:, None]
         lower, upper = (end[cases] for end in self.support)
@@ -265,7 +272,7 @@ class Law:
         tail /= np.where(peak > 0, peak, 1)[:, None]
         log = np.log(peak)
         for method, side in (("logcdf", ~right), ("logsf", right)):
-            if (faint := side & (peak < _FAINT)).any() and self.has(method):
+            if (faint := side & (peak < FAINT)).any() and self.has(method):
                 logs = self._log_tail(method, x[faint], rows[faint])
                 logs[np.isnan(logs)] = -np.inf
                 log[faint] = logs.max(axis=1)
@@ -291,7 +298,7 @@ class Law:
             found = log_sum(function, first, 1 if right else -1)
         mended = logs.copy()
         # Anything larger would not have underflowed, so the formula has failed in another way.
-        mended[lost] = np.where(found < np.log(_FAINT), found, np.nan)[:, 0]
+        mended[lost] = np.where(found < np.log(FAINT), found, np.nan)[:, 0]
         # A row that is only partly mended would seem to jump.
         return np.where(np.isnan(mended).any(axis=1, keepdims=True), logs, mended)
 

@@ -49,8 +49,8 @@ def on_edges(law: Law, y: Array, digits: int) -> Array:
     """Observations, each put on any atom or end of the support that it equals in so many bits."""
     if digits == FULL_DIGITS:
         return y
-    atoms, stored = law.atoms(), rounded(y, digits)
-    for edge in np.hstack([*law.support, *([] if atoms is None else [atoms])]).T[..., None]:
+    stored = rounded(y, digits)
+    for edge in np.hstack([*law.support, law.atoms()]).T[..., None]:
         y = np.where(rounded(edge, digits) == stored, edge, y)
     return y
 
@@ -69,9 +69,7 @@ def at_point(points: Array) -> Weight:
 
 def footing(law: Law, path: Path) -> Array:
     """A number, (n,), that two forecasts share if they have densities for one measure."""
-    if (atoms := law.atoms()) is None:
-        return np.full(len(law), np.nan)
-    real = np.isfinite(atoms)
+    real = np.isfinite(atoms := law.atoms())
     if real.any():
         atoms = np.where(real, atoms, law.median)
         real &= law.log_between(below(law, atoms), atoms).value > -np.inf

@@ -12,7 +12,7 @@ from kernscore.forecasts.distributions.closed.pieces import Pieces
 from kernscore.forecasts.distributions.closed.portable import StandardNormal
 from kernscore.forecasts.distributions.closed.special import NUMPY
 from kernscore.forecasts.distributions.closed.unweighted import NormalMixture
-from kernscore.forecasts.distributions.law import Law, LogMass, log_total
+from kernscore.forecasts.distributions.law import FAINT, Law, LogMass, log_total
 from kernscore.forecasts.distributions.rows import ALL, Rows
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.levels import ROUNDING
@@ -20,7 +20,6 @@ from kernscore.inputs.rounding import WEIGHT_ROUNDING
 
 # Cuts at these quantiles of each component, so that the quadrature overlooks none of them.
 _LEVELS = 1e-9, 0.01, 0.5, 0.99, 1 - 1e-9
-_FAINT = 1e-280
 
 
 def check_weights(weights: Any) -> None:
@@ -101,12 +100,11 @@ class MixedLaw(Law):
         each = ([law.quantiles(*_LEVELS), *law.support, *law.knots()] for law in self.components)
         return [knot for knots in each for knot in knots]
 
-    def atoms(self) -> Array | None:
+    def atoms(self) -> Array:
         each = [
             law.atoms() if law.origin is None else law.quantiles(*_LEVELS) for law in self.inner
         ]
-        known = [atoms for atoms in each if atoms is not None]
-        return np.hstack(known) if len(known) == len(each) else None
+        return np.hstack(each)
 
     def present(self) -> Mask:
         present = self._each(lambda law: law.present()[:, None], True).all(axis=0)[:, 0]
@@ -178,7 +176,7 @@ class MixedLaw(Law):
             whole = np.where(np.abs(whole) <= 1e-15 * np.minimum(levels, 0.5), 0, whole)
             rest = (shares * np.where(passed, -after, before)).sum(axis=0)
             found = whole + rest >= -(not self.atomless) * ROUNDING * np.abs(rest)
-            if (blind := (whole == 0) & (np.abs(rest) < _FAINT)).any():
+            if (blind := (whole == 0) & (np.abs(rest) < FAINT)).any():
                 found = np.where(blind, self._outweighs(x, rows, passed), found)
             return np.asarray(found)
 

@@ -82,7 +82,9 @@ class Parametric:
             for run in (slice(start, start + step) for start in range(0, at.size, step)):
                 law, x = recipe.law(a.flat[run][:, None] for a in arrays), at.flat[run][:, None]
                 if (keep := law.present() & ~np.isnan(x[:, 0])).any():
-                    result[run][keep] = formula(law.cases(keep), x[keep])[:, 0]
+                    result[run][keep] = formula(law if keep.all() else law.cases(keep), x[keep])[
+                        :, 0
+                    ]
         return labels.on(result.reshape(at.shape), measured=name == "q")
 
 

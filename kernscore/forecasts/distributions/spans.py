@@ -11,7 +11,7 @@ from kernscore.forecasts.distributions.law import Law
 from kernscore.forecasts.distributions.path import Path
 from kernscore.forecasts.distributions.truncation import Spans
 from kernscore.forms.protocols import Chain, Weight
-from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.arrays import Array, Mask, float_if_one
 
 _FARTHEST = 1e300
 
@@ -79,7 +79,7 @@ def _is_stepwise(path: Path) -> bool:
 def _joined(law: Law, cuts: Array, kept: Mask) -> Spans:
     """From whether each stretch is kept, and then each cut. A cut joins the stretch after it."""
     count, spans = cuts.shape[1], list[tuple[Any, Any]]()
-    ends = [-math.inf, *(_shared(cuts[:, k : k + 1]) for k in range(count)), math.inf]
+    ends = [-math.inf, *(float_if_one(cuts[:, k : k + 1]) for k in range(count)), math.inf]
     for k in range(count + 1):
         inside = kept[:, k : k + 1]
         on_cut = inside if law.atomless or not k else kept[:, count + k : count + k + 1]
@@ -87,7 +87,7 @@ def _joined(law: Law, cuts: Array, kept: Mask) -> Spans:
             continue
         stop = ends[k + 1] if k == count else below(law, ends[k + 1])
         start = _either(on_cut, below(law, ends[k]), ends[k])
-        stop = _either(inside, stop, _shared(np.minimum(ends[k], stop)))
+        stop = _either(inside, stop, float_if_one(np.minimum(ends[k], stop)))
         if spans and np.all(spans[-1][1] == start):
             start = spans.pop()[0]
         spans.append((start, stop))
@@ -96,7 +96,3 @@ def _joined(law: Law, cuts: Array, kept: Mask) -> Spans:
 
 def _either(mask: Mask, a: Any, b: Any) -> Any:
     return a if mask.all() else b if not mask.any() else np.where(mask, a, b)
-
-
-def _shared(values: Any) -> Any:
-    return float(np.ravel(values)[0]) if np.size(values) == 1 else values

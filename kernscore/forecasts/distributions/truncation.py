@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernscore.forecasts.distributions.bisection import first_where
-from kernscore.forecasts.distributions.closed.pieces import Pieces
+from kernscore.forecasts.distributions.closed.pieces import Pieces, same
 from kernscore.forecasts.distributions.law import Law, LogMass, log_total, relative_error
 from kernscore.forecasts.distributions.rows import ALL, Rows, pick
 from kernscore.inputs.arrays import Array, Mask
@@ -73,8 +73,8 @@ class TruncatedLaw(Law):
         parts = []
         for span in self.spans:
             start, stop = (pick(end, rows) for end in span)
-            start = start if _is(a, -math.inf) else np.maximum(a, start)
-            stop = stop if _is(b, math.inf) else np.minimum(b, stop)
+            start = start if same(a, -math.inf) else np.maximum(a, start)
+            stop = stop if same(b, math.inf) else np.minimum(b, stop)
             parts.append(self.base.log_between(start, stop, rows))
         mass, total = log_total(parts), self.total.value[rows]
         return LogMass(np.minimum(mass.value - total, 0), mass.error - total)
@@ -82,7 +82,7 @@ class TruncatedLaw(Law):
     def knots(self) -> list[Any]:
         return [*(end for span in self.spans for end in span), *self.base.knots()]
 
-    def atoms(self) -> Array | None:
+    def atoms(self) -> Array:
         return self.base.atoms()
 
     def present(self) -> Mask:
@@ -165,10 +165,6 @@ class TruncatedLaw(Law):
             return np.where(lower <= upper, early, after <= np.log(upper) + slack)
 
         return first_where(reached, *np.broadcast_arrays(low, high, levels)[:2])
-
-
-def _is(end: Any, infinity: float) -> bool:
-    return isinstance(end, float) and end == infinity
 
 
 def truncated(law: Law, spans: Spans, used: Mask) -> TruncatedLaw:

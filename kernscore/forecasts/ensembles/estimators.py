@@ -9,7 +9,7 @@ import scipy
 
 from kernscore.forecasts.base import Levelled, Moments, given_levels, require_finite
 from kernscore.forms.integrals import integrate_between
-from kernscore.forms.measure import SignedMeasure, row_sums
+from kernscore.forms.measure import SignedMeasure, row_means, row_sums
 from kernscore.forms.protocols import Chain, Composed, Leaf, Weight
 from kernscore.forms.spokes import Spokes
 from kernscore.forms.windows import Chunk
@@ -73,14 +73,14 @@ class Ensembles:
     def chances(self, weight: Weight) -> tuple[Array, Array]:
         """C = E w(X), and 1 − C."""
         values = weight(self.members)
-        return _mean(values, self.p), _mean(1 - values, self.p)
+        return row_means(values, self.p), row_means(1 - values, self.p)
 
     def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
         """log C and log(1 − C)."""
         with np.errstate(divide="ignore"):
             if weight.indicator:
                 inside = weight(self.members)
-                sums = [np.log(_mean(part, self.p)) for part in (inside, 1 - inside)]
+                sums = [np.log(row_means(part, self.p)) for part in (inside, 1 - inside)]
             else:
                 logs = weight.logs(self.members)
                 sums = [scipy.special.logsumexp(part + np.log(self.p), axis=1) for part in logs]
@@ -92,12 +92,12 @@ class Ensembles:
         if not self.fairness:
             return 0.0
         values = weight(self.members)
-        variance = _mean((values - _mean(values, self.p)[:, None]) ** 2, self.p)
+        variance = row_means((values - row_means(values, self.p)[:, None]) ** 2, self.p)
         return self.fairness * _bias_ratio(self.p) * variance
 
     def concentration(self) -> Array:
         """Σp² over the members, which is 1/M for equal weights."""
-        return _mean(self.p, self.p)
+        return row_means(self.p, self.p)
 
     def divergence(self, kernel: Composed) -> Array:
         """−½ ∬ ρ dμ dμ for μ = P − Q, less the estimator's share of its bias."""
@@ -218,7 +218,9 @@ class Ensembles:
         if not self.p.all():  # ρ may overflow at a member that does not count
             members = SignedMeasure(members, self.p).anchored()[0].points
         parts = self._reduced(kernel, Spokes((members, self.obs)))
-        return np.asarray(sum(c * _mean(spokes.form(leaf), self.p) for c, leaf, spokes in parts))
+        return np.asarray(
+            sum(c * row_means(spokes.form(leaf), self.p) for c, leaf, spokes in parts)
+        )
 
     def _spread(self, kernel: Composed, points: Array, p: Array) -> Array:
         # The spread is error − score for any observation; the heaviest member loses fewest digits.
@@ -234,10 +236,6 @@ def _is_uniform(p: Array) -> bool:
     return len(p) == 1 and np.ptp(p) == 0
 
 
-def _mean(values: Array, p: Array) -> Array:
-    return np.einsum("nm,nm->n", values, np.broadcast_to(p, values.shape))
-
-
 def _bias_ratio(p: Array) -> Array:
     """Σp² / (1 − Σp²), with the divisor summed as 2 Σᵢ pᵢ Σⱼ₍ⱼ<ᵢ₎ pⱼ so that nothing cancels."""
-    return _mean(p, p) / (2 * _mean(p[:, 1:], np.cumsum(p[:, :-1], axis=1)))
+    return row_means(p, p) / (2 * row_means(p[:, 1:], np.cumsum(p[:, :-1], axis=1)))
