@@ -29,7 +29,7 @@ from kernscore.chains import (
     StepChain,
     Total,
 )
-from kernscore.errors import MismatchWarning, UndefinedScoreWarning
+from kernscore.errors import GradientWarning, MismatchWarning, UndefinedScoreWarning
 from kernscore.forecasts import AlmostFair, Ensemble, Point, Probability, Quantiles
 from kernscore.forecasts.tables import from_table
 from kernscore.inputs.valid_times import at_valid_time
@@ -99,6 +99,7 @@ if _typing.TYPE_CHECKING:  # otherwise these load on first use, to keep the impo
     from kernscore.forecasts.normal import Normal
     from kernscore.forecasts.tabulated import TabulatedCDF
     from kernscore.forecasts.truncated import Truncated
+    from kernscore.training import Loss
     from kernscore.verification import (
         Comparison,
         DieboldMarianoResult,
@@ -150,6 +151,7 @@ __all__ = [
     "GaussianChain",
     "GaussianKernel",
     "GaussianSurvival",
+    "GradientWarning",
     "HalfSpace",
     "HalfSpaceProjection",
     "Identity",
@@ -167,6 +169,7 @@ __all__ = [
     "LogisticBell",
     "LogisticCDF",
     "LogisticSurvival",
+    "Loss",
     "Marginal",
     "Maximum",
     "Mean",
@@ -230,13 +233,14 @@ __all__ = [
     "set_num_threads",
 ]
 
-_DISTRIBUTIONS = {
-    "Censored": "censored",
-    "Logistic": "logistic",
-    "Mixture": "mixture",
-    "Normal": "normal",
-    "TabulatedCDF": "tabulated",
-    "Truncated": "truncated",
+_HOMES = {
+    "Censored": "forecasts.censored",
+    "Logistic": "forecasts.logistic",
+    "Loss": "training",
+    "Mixture": "forecasts.mixture",
+    "Normal": "forecasts.normal",
+    "TabulatedCDF": "forecasts.tabulated",
+    "Truncated": "forecasts.truncated",
 }
 
 
@@ -244,8 +248,7 @@ def __getattr__(name: str) -> object:
     if name == "postprocessing":
         return _importlib.import_module("kernscore.postprocessing")
     if name in __all__:
-        package = "checks" if name.startswith("check_") else "verification"
-        package = f"forecasts.{_DISTRIBUTIONS[name]}" if name in _DISTRIBUTIONS else package
+        package = _HOMES.get(name, "checks" if name.startswith("check_") else "verification")
         return getattr(_importlib.import_module(f"kernscore.{package}"), name)
     known = name.lower().removesuffix("_ensemble")
     cure = f". Use get_score({known!r}), and call the result." if known in list_scores() else ""

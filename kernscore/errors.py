@@ -20,6 +20,10 @@ class MismatchWarning(UserWarning):
     """
 
 
+class GradientWarning(UserWarning):
+    """The score of a `Loss` jumps as a member moves, and its gradient does not see the jump."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside kernscore, however deep the call, and on any dask client."""
     if _is_on_worker():  # where a plain warning would reach only a log

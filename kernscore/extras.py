@@ -24,3 +24,8 @@ def is_instance(value: object, module: str, *names: str) -> bool:
     """
     loaded = sys.modules.get(module)
     return any(isinstance(value, getattr(loaded, name, ())) for name in names)
+
+
+def is_compiling() -> bool:
+    """Whether the front end of ``torch.compile`` is reading the caller, and not running it."""
+    return "torch" in sys.modules and bool(sys.modules["torch"].compiler.is_dynamo_compiling())

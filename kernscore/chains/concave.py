@@ -1,14 +1,15 @@
 """Chains that damp large values, and are defined on part of the line only."""
 
-from typing import ClassVar, NoReturn
+from typing import ClassVar
 
 import numpy as np
 
 from kernscore.chains.base import ChainingFunction
 from kernscore.expressions.fields import Parameter, constant, finite, parameter, positive
 from kernscore.expressions.node import node
-from kernscore.inputs.arrays import Array
+from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.units import Measure
+from kernscore.libraries import namespace
 from kernscore.theory.geometry.curves import Logarithm, Radical
 from kernscore.theory.geometry.maps import ByComponent
 from kernscore.theory.geometry.numbers import by_component
@@ -20,11 +21,16 @@ class _OnHalfLine(ChainingFunction):
     _increasing = True
     _by_component = True
 
-    def _refuse(self, found: float, cure: str) -> NoReturn:
-        raise ValueError(
-            f"{self} is defined for {self._domain} only, but the observations, the forecast or a "
-            f"centre of rescaling hold {found:g}. {cure}"
-        )
+    def _inside(self, values: Array, z: Array, outside: Mask, cure: str) -> Array:
+        """Values of z, once it is seen to lie in the domain. Tensors are NaN where it does not."""
+        if (xp := namespace(z)).traces:
+            return xp.where(outside, np.nan, values)
+        if outside.any():
+            raise ValueError(
+                f"{self} is defined for {self._domain} only, but the observations, the forecast or "
+                f"a centre of rescaling hold {np.broadcast_to(z, outside.shape)[outside][0]:g}. {cure}"
+            )
+        return values
 
 
 @node
@@ -46,11 +52,9 @@ class Log(_OnHalfLine):
     offset: Parameter = parameter(finite, measure=Measure.DIFFERENCE, default=0.0)
 
     def formula(self, z: Array) -> Array:
-        shifted = z + self.offset
-        if (outside := shifted <= 0).any():
-            found = np.broadcast_to(z, outside.shape)[outside][0]
-            self._refuse(found, "Give a larger offset, such as 1 for counts, or use Root().")
-        return np.log(shifted, out=shifted)
+        xp, cure = namespace(z), "Give a larger offset, such as 1 for counts, or use Root()."
+        shifted = z + xp.constant(self.offset)
+        return xp.log(self._inside(shifted, z, shifted <= 0, cure), out=shifted)
 
     def _slope(self, points: Array) -> Array:
         return 1 / (points + self.offset)[..., 0]
@@ -79,9 +83,9 @@ class Root(_OnHalfLine):
     order: float = constant(positive, default=2.0)
 
     def formula(self, z: Array) -> Array:
-        if (outside := z < 0).any():
-            self._refuse(z[outside][0], "To take such values for 0, use Root() @ Clip(lower=0).")
-        return np.cbrt(z) if self.order == 3 else z ** (1 / self.order)
+        xp, cure = namespace(z), "To take such values for 0, use Root() @ Clip(lower=0)."
+        z = self._inside(z, z, z < 0, cure)
+        return xp.cbrt(z) if self.order == 3 else xp.pow(z, 1 / self.order)
 
     def _slope(self, points: Array) -> Array:
         return points[..., 0] ** (1 / self.order - 1) / self.order

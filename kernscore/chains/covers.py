@@ -5,7 +5,7 @@ A kernel, a weight and a score are all averaged over windows in the same way, wh
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,10 +20,14 @@ from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.grids import Grid, on_windows
 from kernscore.inputs.kinds import is_data_array
 from kernscore.inputs.units import Measure
+from kernscore.libraries import namespace
 from kernscore.theory.rules.windows import Family
 from kernscore.threads import for_each_block
 
 _SINGLY = Sight(singly=True)
+_TENSOR_VALUES = 2**23
+#: From a part, a chunk and what holds the points, a value for each of the chunk's rows.
+Evaluate = Callable[[Any, Chunk, Any], Array]
 
 
 class Cover(Node):
@@ -35,7 +39,7 @@ class Cover(Node):
     _over: ClassVar[str]
 
     weights: Any
-    #: For n cases, the components that were observed, (n, d); None if all were.
+    #: For n cases, the components that were observed, (n, d); None if all were. A tensor has 0 and 1.
     observed: Mask | None
 
     def windows(self, dim: int) -> Windows:
@@ -65,25 +69,32 @@ class Cover(Node):
         if self.observed is None:
             return weights
         complete = windows.whole(_all_of_them).take(self.observed[:, None])
-        weights = weights * complete.reshape(len(self.observed), -1)
+        weights = namespace(complete).constant(weights) * complete.reshape(len(self.observed), -1)
         with np.errstate(invalid="ignore"):
-            return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+            return weights / weights.sum(axis=1, keepdims=True)
 
-    def mean(
-        self, part: Any, evaluate: Callable[[Any, Chunk], Array], shape: tuple[int, ...]
-    ) -> Array:
-        """The mean of ``evaluate(part, chunk)``, which gives (rows, ...), for points (n, K, d)."""
-        n, atoms, dim = shape
+    def mean(self, part: Any, evaluate: Evaluate, whole: Any, *points: Array) -> Array:
+        """The mean of ``evaluate(part, chunk, whole)``, which gives (rows, ...).
+
+        The `whole` is whatever holds the points, which are (n, K, d) each.
+        """
+        (n, _, dim), atoms = points[0].shape, sum(array.shape[1] for array in points)
         windows, pool = self.windows(dim), None
         if windows.width > 1 and (pooled := part._pooled()) is not None:
             part, pool = pooled
+        cut = self._cutting(part, n, dim)
+        if (xp := namespace(*points)).traces:
+            chunks = windows.chunks(n, atoms, pool, _TENSOR_VALUES)
+            return self._traced_mean(
+                xp, lambda c, held: evaluate(cut(c), c, held), whole, chunks, n, dim
+            )
         each = np.broadcast_to(own := self.shares(dim), (n, own.shape[1]))
         chunks = [c for c in windows.chunks(n, atoms, pool) if each[c.cases, c.windows].any()]
-        cut, sums = self._cutting(part, n, dim), [np.empty(0)] * len(chunks)
+        sums = [np.empty(0)] * len(chunks)
 
         def work(at: int, _: int) -> None:
             share = each[chunks[at].cases, chunks[at].windows]
-            values = evaluate(cut(chunks[at]), chunks[at])
+            values = evaluate(cut(chunks[at]), chunks[at], whole)
             values = values.reshape(*share.shape, *values.shape[1:]).T
             # A window without weight counts for nothing, even if its score is undefined.
             sums[at] = (np.where(share.T > 0, values, 0) * share.T).sum(axis=-2).T
@@ -94,13 +105,45 @@ class Cover(Node):
             total[chunk.cases] += values
         return total
 
+    def _traced_mean(
+        self,
+        xp: Any,
+        evaluate: Callable[..., Any],
+        whole: Any,
+        chunks: list[Chunk],
+        n: int,
+        dim: int,
+    ) -> Any:
+        """The same on tensors. A copy of the windows is made anew for the gradient, and not kept."""
+        own = self.shares(dim)
+        all_count = self.observed is None and own.all()
+        each, sums = xp.broadcast_to(own, (n, own.shape[1])), dict[int, Any]()
+
+        def share_of_mean(chunk: Chunk, share: Any, whole: Any) -> Any:
+            live = None if all_count else xp.reshape(share > 0, (-1,))
+            values = evaluate(chunk._replace(live=live), whole)
+            values = values.reshape(*share.shape, *values.shape[1:])
+            share = share[(..., *(None,) * (values.ndim - 2))]
+            return xp.sum(
+                (values if all_count else xp.where(share > 0, values, 0.0)) * share, axis=1
+            )
+
+        for chunk in chunks:
+            given = each[chunk.cases, chunk.windows], whole
+            term = partial(share_of_mean, chunk)
+            copies = chunk.of.width > 1 and chunk.pool is None
+            value = xp.recomputed(term, *given) if copies else term(*given)
+            sums[chunk.cases.start] = sums.get(chunk.cases.start, 0.0) + value
+        return xp.concat(list(sums.values())) if sums else xp.sum(each, axis=1)
+
     def mean_at(self, part: Any, formula: Callable[..., Array], *points: Array) -> Array:
         """The same for ``formula(part, *points)``, at points (..., d) that broadcast."""
+        xp = namespace(*points)
         slots = [*array_parameters(part, self._sight_behind(OUTCOMES)), *array_parameters(self)]
         cases = [np.shape(slot.value)[: -1 if slot.has_components else None] for slot in slots]
         shape = np.broadcast_shapes(*(array.shape[:-1] for array in points), *cases)
         if len(shape) == 2 and all(own in ((), (shape[0], 1)) for own in cases):  # as in a block
-            cover, rows = self, [np.broadcast_to(a, (shape[0], *a.shape[-2:])) for a in _3d(points)]
+            cover, rows = self, [xp.broadcast_to(a, (shape[0], *a.shape[-2:])) for a in _3d(points)]
         else:  # each point is a case
             values = (
                 np.reshape(
@@ -113,14 +156,14 @@ class Cover(Node):
             )
             part, cover = with_values(part, values), with_values(self, values)
             dim = points[0].shape[-1]
-            rows = [np.broadcast_to(a, (*shape, dim)).reshape(-1, 1, dim) for a in points]
-        n, _, dim = rows[0].shape
+            rows = [xp.broadcast_to(a, (*shape, dim)).reshape(-1, 1, dim) for a in points]
 
-        def evaluate(cut: Any, chunk: Chunk) -> Array:
-            taken = [chunk.take(array) for array in rows]
-            return formula(cut, *taken) + np.zeros(np.broadcast(*(a[..., 0] for a in taken)).shape)
+        def evaluate(cut: Any, chunk: Chunk, arrays: tuple[Array, ...]) -> Array:
+            taken = [chunk.take(array) for array in arrays]
+            wanted = np.broadcast_shapes(*(array.shape[:-1] for array in taken))
+            return xp.broadcast_to(xp.real(formula(cut, *taken)), wanted)
 
-        return cover.mean(part, evaluate, (n, sum(a.shape[1] for a in rows), dim)).reshape(shape)
+        return cover.mean(part, evaluate, tuple(rows), *rows).reshape(shape)
 
     def family(self, part: Any, dim: int) -> Family:
         """What the theory needs: the windows, and a model of the part in each."""
@@ -166,11 +209,11 @@ class Cover(Node):
         return self._replaced({"observed": observed})
 
     def _has_any_left(self) -> Mask | bool:
-        return self.observed is None or ~np.isnan(self.shares(self.observed.shape[1])[:, 0])
+        return self.observed is None or self.shares(self.observed.shape[1])[:, 0] >= 0
 
 
 def _all_of_them(reduce: Callable[[np.ufunc], Mask], count: int) -> Mask:
-    return reduce(np.logical_and)
+    return reduce(np.minimum)
 
 
 def _3d(points: tuple[Array, ...]) -> list[Array]:
@@ -196,7 +239,7 @@ class Margins(Cover):
         if self.weights is None or isinstance(self.weights, float):
             return 1.0
         weights = self.weights.reshape(-1, self.weights.shape[-1])
-        if self.observed is not None:  # the gaps were filled, perhaps with nothing but zeros
+        if isinstance(self.observed, np.ndarray):  # its gaps may have been filled with zeros
             weights = np.where(self.observed | weights.any(axis=1, keepdims=True), weights, 1)
         return np.asarray(weights)
 

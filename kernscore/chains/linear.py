@@ -11,8 +11,8 @@ from kernscore.expressions.fields import whole_numbers
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
 from kernscore.inputs.arrays import Array
-from kernscore.inputs.kinds import is_sparse
 from kernscore.inputs.stored import lock, matrix_copy
+from kernscore.libraries import namespace
 from kernscore.theory.geometry.views import Affine
 from kernscore.theory.rules.parts import ChainModel
 
@@ -67,7 +67,7 @@ class Select(ChainingFunction):
             )
 
     def formula(self, z: Array) -> Array:
-        return z[..., self._positions]
+        return namespace(z).take(z, np.mod(self._positions, z.shape[-1]), axis=-1)
 
     def _text(self, write: Any) -> str:
         shown = np.array(self.indices) if isinstance(self.indices, tuple) else self.indices
@@ -134,11 +134,11 @@ class Linear(ChainingFunction):
             )
 
     def formula(self, z: Array) -> Array:
-        rows = z.reshape(-1, z.shape[-1])
-        moved = (self.matrix @ rows.T).T if is_sparse(self.matrix) else rows @ self.matrix.T
-        if np.isnan(moved).any():  # from ∞ − ∞ or 0·∞, which these products need not report
+        xp = namespace(z)
+        moved = xp.product(self.matrix, z.reshape(-1, z.shape[-1]))
+        if not xp.traces and np.isnan(moved).any():  # from ∞ − ∞ or 0·∞, which may go unreported
             raise FloatingPointError
-        return np.asarray(moved.reshape(*z.shape[:-1], self._components))
+        return xp.real(moved.reshape(*z.shape[:-1], self._components))
 
     def _model(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, Affine(self.matrix), plain=False)]

@@ -13,6 +13,7 @@ from kernscore.expressions.node import field_name, kind_of, node
 from kernscore.inputs.arrays import Array, as_float, as_real, numbers_in
 from kernscore.inputs.stored import frozen_copy, with_unit
 from kernscore.inputs.units import Measure
+from kernscore.libraries import namespace
 from kernscore.theory.geometry.cells import intervals
 from kernscore.theory.geometry.curves import Curved, Polyline
 from kernscore.theory.geometry.maps import ByComponent
@@ -66,7 +67,8 @@ class Standardise(ChainingFunction):
     scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
 
     def formula(self, z: Array) -> Array:
-        return (z - self.location) / self.scale
+        xp = namespace(z)
+        return xp.less_constant(z, self.location) / xp.constant(self.scale)
 
     def _slope(self, points: Array) -> Array:
         return (np.ones_like(points) / self.scale)[..., 0]
@@ -151,6 +153,18 @@ class Antiderivative(ChainingFunction):
     def _jumps(self) -> list[Any]:
         return []
 
+    def _why_it_jumps(self) -> None:
+        return None
+
+    def _why_not_traced(self) -> str | None:
+        if not self.weight._is_integrated_numerically:
+            return super()._why_not_traced()
+        return (
+            f"the weight {self.weight} is integrated numerically. Use an indicator of intervals, or "
+            "one Gaussian or logistic weight; or write its antiderivative, and pass it as "
+            "chain=CustomChain(func, weight=...)"
+        )
+
     def _model(self, dim: int) -> list[ChainModel]:
         w, at = self.weight._model(dim), at_point(self._at)
         if self.weight._by_component:
@@ -220,11 +234,18 @@ class StepChain(ChainingFunction):
             raise ValueError("StepChain's masses hold a negative value. Give masses of 0 or more.")
 
     def formula(self, z: Array) -> Array:
-        order = np.argsort(self.thresholds)
+        xp, order = namespace(z), np.argsort(self.thresholds)
         levels = np.concatenate([[0], np.cumsum(self.masses[order])])
-        return levels[
-            np.searchsorted(self.thresholds[order], z, "left" if self.strict else "right")
-        ]
+        side = "left" if self.strict else "right"
+        passed = xp.searchsorted(self.thresholds[order], xp.compact(xp.frozen(z)), side=side)
+        values = xp.take(xp.constant(levels), xp.reshape(passed, (-1,)), axis=0)
+        return xp.or_nan(z[..., None], xp.reshape(values, z.shape))
+
+    def _why_it_jumps(self) -> str:
+        return (
+            f"{self} is flat between its steps. Use a smooth chain, such as "
+            "Antiderivative(LogisticBell(t, scale)) for a step at t"
+        )
 
     def _slope(self, points: Array) -> Array:
         return np.zeros(points.shape[:-1])

@@ -21,6 +21,7 @@ from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import kind_of, node
 from kernscore.inputs.arrays import Array, Mask, float_if_one
 from kernscore.inputs.units import Measure
+from kernscore.libraries import namespace
 from kernscore.theory.geometry.curves import Polyline
 from kernscore.theory.geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
 from kernscore.theory.geometry.numbers import by_component
@@ -56,7 +57,7 @@ class Clip(ChainingFunction):
         return Box(self.lower, self.upper)
 
     def formula(self, z: Array) -> Array:
-        return np.clip(z, self.lower, self.upper)
+        return namespace(z).clip(z, self.lower, self.upper)
 
     def _model(self, dim: int) -> list[ChainModel]:
         return [_clipping(self, self.lower, self.upper, dim)]
@@ -92,7 +93,7 @@ class OrthantProjection(ChainingFunction):
         return Orthant(self.t)
 
     def formula(self, z: Array) -> Array:
-        return np.clip(z, self.t, math.inf)  # quicker than np.maximum
+        return namespace(z).clip(z, self.t, math.inf)  # quicker than np.maximum
 
     def _model(self, dim: int) -> list[ChainModel]:
         return [_clipping(self, self.t, math.inf, dim)]
@@ -127,30 +128,31 @@ class HalfSpaceProjection(ChainingFunction):
 
     def formula(self, z: Array) -> Array:
         b = np.ones(z.shape[-1]) * (1 if self.coefficients is None else self.coefficients)
-        short = np.maximum(self.t - self._weight._total(z), 0)
+        xp = namespace(z)
+        short = xp.constant(self.t) - self._weight._total(z)
         if z.shape[-1] == 1:
-            return np.where(short[..., None] > 0, np.asarray(self.t)[..., None] / b, z)
-        moved = np.empty_like(z)
-        np.multiply(short[..., None], b / (b * b).sum(axis=-1, keepdims=True), out=moved)
-        moved += z
-        return self._onto_plane(moved, short > 0, b)
+            return xp.where(short[..., None] > 0, np.asarray(self.t)[..., None] / b, z)
+        short, room = xp.where(short <= 0, 0.0, short), None if xp.traces else np.empty_like(z)
+        step = xp.multiply(short[..., None], b / (b * b).sum(axis=-1, keepdims=True), out=room)
+        moved = xp.add(step, z, out=room)
+        return xp.with_slopes_of(self._onto_plane(xp.frozen(moved), xp.frozen(short) > 0, b), moved)
 
     def _onto_plane(self, points: Array, moved: Mask, b: Array) -> Array:
         """Undo the rounding that leaves a point off the plane: a weight further in would see it."""
-        at = np.argmax(np.abs(b), axis=-1, keepdims=True)
-        slope = np.take_along_axis(b, at, axis=-1)
-        value = np.take_along_axis(points, np.broadcast_to(at, (*moved.shape, 1)), axis=-1)
+        xp, at = namespace(points), np.argmax(np.abs(b), axis=-1, keepdims=True)
+        b, slope = xp.constant(b), xp.constant(np.take_along_axis(b, at, axis=-1))
+        value = xp.take_along_axis(points, xp.broadcast_to(at, (*moved.shape, 1)), axis=-1)
         # One component takes the correction, with those that tie with it: a variogram sees ties.
-        tied = (b == slope) & (points == value)
-        step = tied / (slope * np.maximum(tied.sum(axis=-1, keepdims=True), 1))
+        tied = xp.real((b == slope) & (points == value))
+        step = tied / (slope * xp.maximum(tied.sum(axis=-1, keepdims=True), 1.0))
         for attempt in range(_CORRECTIONS):
-            miss = np.where(moved, self.t - self._weight._total(points), 0)
+            miss = xp.where(moved, xp.constant(self.t) - self._weight._total(points), 0.0)
             if attempt == _CORRECTIONS - 1:  # no float lies on the plane, so stop just inside
-                margin = 2 * np.spacing(np.abs(points * b).sum(axis=-1))
-                miss = np.where(miss > 0, miss + margin, 0)
-            if not miss.any():
+                margin = 2 * xp.spacing(abs(points * b).sum(axis=-1))
+                miss = xp.where(miss > 0, miss + margin, 0.0)
+            if not xp.traces and not miss.any():
                 break
-            points += miss[..., None] * step
+            points = xp.add(points, miss[..., None] * step, out=points)
         return points
 
     def _model(self, dim: int) -> list[ChainModel]:
@@ -188,9 +190,21 @@ class Collapse(ChainingFunction):
     def formula(self, z: Array) -> Array:
         if self.weight.positive:
             return z
+        if (xp := namespace(z)).traces:  # where the weight is NaN, so is the point
+            log = self.weight._logs(z)[0][..., None]
+            return xp.where(log > -math.inf, z, xp.where(xp.isnan(log), math.nan, self.centre))
         moved = z.copy(order="K")
         np.copyto(moved, self.centre, where=~self.weight._is_positive_at(z)[..., None])
         return moved
+
+    def _why_it_jumps(self) -> str | None:
+        if self.weight.positive:
+            return None
+        return (
+            f"{self} sends a member to its centre at a stroke. Use a chain with no jump, such as "
+            "GaussianChain(t, scale), Clip or HalfSpaceProjection; or VerticallyRescaled with "
+            "LogisticCDF(t, scale)"
+        )
 
     def _slope(self, points: Array) -> Array:
         return self.weight._is_positive_at(points).astype(np.float64)

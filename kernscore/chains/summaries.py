@@ -13,6 +13,7 @@ from kernscore.expressions.node import node
 from kernscore.forms.windows import Pool
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.units import Measure
+from kernscore.libraries import namespace
 from kernscore.theory.geometry.views import Affine, Extreme
 from kernscore.theory.rules.parts import ChainModel
 from kernscore.weights.indicators import not_all_zero
@@ -29,7 +30,7 @@ class _Summary(ChainingFunction):
         raise NotImplementedError
 
     def formula(self, z: Array) -> Array:
-        return self._summary(lambda ufunc: ufunc.reduce(z, axis=-1, keepdims=True), z.shape[-1])
+        return self._summary(lambda ufunc: namespace(z).reduce(ufunc, z), z.shape[-1])
 
     def _pooled(self) -> tuple[ChainingFunction, Pool] | None:
         alike = all(value is None for value in self._fields().values())
@@ -38,9 +39,9 @@ class _Summary(ChainingFunction):
 
 def _combination(z: Array, coefficients: Any) -> Array:
     """Σ bᵢ zᵢ, in which a component without a coefficient has no part, even if it is infinite."""
-    if np.all(coefficients):
-        return (z * coefficients).sum(axis=-1, keepdims=True)
-    return (np.where(coefficients == 0, 0, z) * coefficients).sum(axis=-1, keepdims=True)
+    xp = namespace(z)
+    z = z if np.all(coefficients) else xp.where(coefficients == 0, 0.0, z)
+    return (z * xp.constant(coefficients)).sum(axis=-1, keepdims=True)
 
 
 @node
@@ -104,7 +105,7 @@ class Mean(_Summary):
     def formula(self, z: Array) -> Array:
         if (b := self._scaled(z.shape[-1])) is None:
             return super().formula(z)
-        return _combination(z, b) / b.sum(axis=-1, keepdims=True)
+        return _combination(z, b) / namespace(z).constant(b.sum(axis=-1, keepdims=True))
 
     def _scaled(self, dim: int) -> Array | None:
         """The weights, scaled by a power of two, so that whole numbers still give exact means."""

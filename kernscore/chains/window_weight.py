@@ -9,6 +9,7 @@ from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
 from kernscore.expressions.sights import Behind
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 from kernscore.theory.rules.parts import WeightModel
 from kernscore.weights import WeightFunction
 
@@ -30,7 +31,9 @@ class WindowWeight(Behind, WeightFunction):
         return False
 
     def formula(self, z: Array) -> Array:
-        return self.cover.mean_at(self.weight, type(self.weight)._at, z).clip(max=1)
+        return namespace(z).clip(
+            self.cover.mean_at(self.weight, type(self.weight)._at, z), 0.0, 1.0
+        )
 
     def _text(self, write: Callable[[Any], str]) -> str:
         score = f"{self.cover._owner}(Brier({write(self.weight)}){self.cover.arguments(write)})"

@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,7 +11,7 @@ import numpy as np
 from kernscore.engine.progress import ProgressBar
 from kernscore.errors import UndefinedScoreWarning, warn
 from kernscore.expressions.node import Node
-from kernscore.expressions.parameters import array_parameters, map_parameters, with_values
+from kernscore.expressions.parameters import Slot, array_parameters, map_parameters, with_values
 from kernscore.forecasts.base import Batch, Blocks, Forecasts, Kept, NanPolicy
 from kernscore.forecasts.fairness import Estimator
 from kernscore.inputs.arrays import Array, Mask
@@ -99,6 +99,17 @@ def with_whole(score: Node, parameters: list[Arranged], validate: bool = False) 
     return with_values(score, values, validate=validate)
 
 
+def with_rows(
+    score: Node, slots: list[Slot], parameters: Iterable[Array], keep: Kept = slice(None)
+) -> Node:
+    """A score with parameters that broadcast against (n, K, d), from some of their rows."""
+    values = []
+    for slot, rows in zip(slots, parameters, strict=True):
+        value = rows[0, 0] if len(rows) == 1 else rows[keep]
+        values.append(value if slot.has_components or value.ndim == 1 else value[..., 0])
+    return with_values(score, values)
+
+
 class _Scorer:
     """A score whose array parameters can be cut to any run of the cases."""
 
@@ -146,9 +157,5 @@ class _Scorer:
         """The score for some cases of a run, with parameters that broadcast against (n, K, d)."""
         if self._common is not None and mask is None:
             return self._common
-        values = []
-        for slot, rows in zip(self._slots, self._values(run, mask), strict=True):
-            value = rows[0, 0] if len(rows) == 1 else rows[keep]
-            values.append(value if slot.has_components or value.ndim == 1 else value[..., 0])
-        score = with_values(self._score, values)
+        score = with_rows(self._score, self._slots, self._values(run, mask), keep)
         return score if mask is None else score._masked(mask.observed[keep])

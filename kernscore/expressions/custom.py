@@ -8,6 +8,7 @@ import numpy as np
 
 from kernscore.expressions.node import Node
 from kernscore.inputs.arrays import Array, as_float
+from kernscore.libraries import namespace
 
 #: The object that our own __call__ is evaluating. A subclass's __call__ that got there through
 #: super() must be answered by the formula, and not be called again.
@@ -24,34 +25,75 @@ def call_custom(
     formula = root if overridden and root is not being_called.get() else root.formula
     plain = root.scalar and (formula is root or not root._takes_points)
     # Copies, so that a function which works in place harms nothing.
-    arrays = [array.copy(order="K") for array in np.broadcast_arrays(*points)]
+    xp = namespace(*points)
+    arrays = [own_copy(array) for array in xp.broadcast_arrays(*points)]
     if plain:
         arrays = [array[..., 0] for array in arrays]
-    given = arrays[0].shape
+    given = tuple(arrays[0].shape)
     shape = given if gives_points or plain else given[:-1]
-    result = as_float(formula(*arrays), f"The result of {root}")
+    result = own_result(root, formula, *arrays)
     if gives_points and root._components:
         shape, plain = (*(given if plain else given[:-1]), root._components), False
         result = result[..., None] if (*result.shape, 1) == shape else result
     if result.shape != shape and (
-        result.ndim or gives_points or not _is_constant(formula, result, points, plain)
+        result.ndim or gives_points or xp.traces or not _is_constant(formula, result, points, plain)
     ):
         hint = "" if plain else " If it works on plain numbers, declare scalar=True."
         if gives_points and not root._components:
             hint += " If it changes the number of components, use CustomChain(func, components=k)."
         raise ValueError(
-            f"{root} returned shape {result.shape} for points of shape {given}. It must be "
+            f"{root} returned shape {tuple(result.shape)} for points of shape {given}. It must be "
             f"vectorised, and return {wanted}: shape {shape}.{hint}"
         )
-    if not np.isfinite(result).all():
+    if xp.traces:
+        result = result + 0 * xp.frozen(result)  # NaN, where it is not finite
+    elif not np.isfinite(result).all():
         if not all(np.isfinite(array).all() for array in points):
             raise FloatingPointError  # the data's fault, which the caller will name
         raise ValueError(
             f"{root} returned {result[~np.isfinite(result)][0]} for finite points. "
             "Make it finite for every outcome and member."
         )
-    result = np.broadcast_to(result, shape)
+    result = xp.broadcast_to(result, shape)
     return result[..., None] if gives_points and plain else result
+
+
+def own_copy(array: Array) -> Array:
+    """An argument for a user's function, which may then work in place, or have infinite slopes."""
+    return xp.finite_slopes(array) if (xp := namespace(array)).traces else array.copy(order="K")
+
+
+def own_result(root: Node, function: Callable[..., Any], *arrays: Array) -> Array:
+    """What a user's function gives, as floats of the library that it was given."""
+    if not (xp := namespace(*arrays)).traces:
+        return as_float(function(*arrays), f"The result of {root}")
+    cure = (
+        "In a Loss it gets tensors, and must return one, or no gradient can pass. Write it with "
+        "operators and methods, or with the functions of torch or jax.numpy in place of NumPy's."
+    )
+    try:
+        result = function(*arrays)
+    except (TypeError, RuntimeError, AssertionError) as error:
+        if "allow_non_fake_inputs" in str(error):
+            raise TypeError(
+                f"{root} uses a tensor from outside itself, which torch.compile cannot see there. "
+                "Hold it as a NumPy array, and convert it inside with z.new_tensor(array); or "
+                "apply the function to forecast and obs before the Loss."
+            ) from error
+        if "numpy" not in str(error).lower():
+            raise
+        raise TypeError(f"{root} hands a tensor to NumPy. {cure}") from error
+    if type(result) in (bool, int, float):  # as ``lambda z: 1`` gives
+        return xp.full_like(arrays[0][..., 0] if _gets_points(root) else arrays[0], result)
+    if type(namespace(result)) is not type(xp):
+        kind = type(result)
+        found = "a NumPy array" if kind.__module__ == "numpy" else f"a {kind.__name__}"
+        raise TypeError(f"{root} returned {found}. {cure}")
+    return xp.real(result)
+
+
+def _gets_points(root: Node) -> bool:
+    return not (root.scalar or root._takes_points)
 
 
 def _is_constant(

@@ -190,6 +190,18 @@ class Node:
         """The values at which it jumps. Each broadcasts against points (n, K, d)."""
         return [jump for child in self._children() for jump in child._jumps()]
 
+    def _parts_used(self) -> Iterator["Node"]:
+        """The children that we evaluate. A user's formula may have others, as declared facts."""
+        return iter(()) if self._custom else self._children()
+
+    def _why_not_traced(self) -> str | None:
+        """If it, or a part that it uses, cannot be evaluated on tensors: the cause and the cure."""
+        return next(filter(None, (part._why_not_traced() for part in self._parts_used())), None)
+
+    def _why_it_jumps(self) -> str | None:
+        """If it jumps as a member moves: the part that does so, and a smooth one."""
+        return next(filter(None, (part._why_it_jumps() for part in self._parts_used())), None)
+
     def _replaced(self, changes: dict[str, Any]) -> Self:
         """A copy with some fields changed, without validation."""
         copy = object.__new__(type(self))

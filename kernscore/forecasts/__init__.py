@@ -20,6 +20,7 @@ __all__ = [
     "as_forecast",
     "open_members",
     "open_observations",
+    "open_tensors",
 ]
 
 
@@ -51,6 +52,22 @@ def open_members(value: Any, keywords: Keywords, purpose: str, weighted: bool = 
         raise ValueError(
             f"{keywords.name} has weights, but {purpose} counts all members equally. Leave the "
             "weights out, or resample the members by them."
+        )
+    return opened
+
+
+def open_tensors(value: Any, keywords: Keywords) -> Opened:
+    """Open a forecast for a loss, whose keywords about members apply only if it has any."""
+    if is_distribution(value):
+        from kernscore.forecasts.traced import open_closed  # keeps our own import quick
+
+        keywords._replace(member_axis=...).refuse_members("a distribution")
+        return open_closed(value, keywords.name)
+    kind = as_forecast(value, keywords.name)
+    if (opened := kind._open(keywords.for_kind(kind))).traced is None:
+        raise TypeError(
+            f"{keywords.name} is a {type(kind).__name__}, which a Loss cannot differentiate. Pass "
+            "members, Quantiles or a Normal."
         )
     return opened
 

@@ -58,9 +58,11 @@ class Opened(NamedTuple):
     """A forecast's arrays, and how to score them. The latter pickles without the former."""
 
     inputs: list[Input]
-    blocks: Callable[["Batch"], "Blocks"]
+    blocks: Any  # from a `Batch`, its `Blocks`
     #: Whether it stands for scalars, whatever the score.
     of_scalars: bool = False
+    #: If a loss can take it: from its tensors, its `Forecasts` and a way to find the broken cases.
+    traced: Callable[["Traced"], tuple[Any, Callable[[], Any]]] | None = None
 
 
 class Forecast:
@@ -122,6 +124,18 @@ class Batch(NamedTuple):
     estimator: Estimator
     nan_policy: NanPolicy
     scalar: bool  # whether the call is plainly one on scalars
+
+
+class Traced(NamedTuple):
+    """All the cases of a loss, as tensors (n, K, d)."""
+
+    forecast: list[Any]
+    obs: Any
+    estimator: Estimator
+    digits: int  # the bits of precision that the forecast was given with
+    obs_digits: int
+    scalar: bool  # whether the call is plainly one on scalars
+    levels: tuple[float, ...] | None  # as in `Scorer`
 
 
 class Blocks(Protocol):
@@ -217,7 +231,7 @@ class Forecasts(Protocol):
 
     @property
     def points(self) -> Array:
-        """The points that it holds, (n, K, d), of which the observations are some."""
+        """The points that it holds, (n, K, d): any members, and perhaps the observations."""
 
     @property
     def obs(self) -> Array:

@@ -62,3 +62,13 @@ def fairness(estimator: Estimator) -> float:
 def as_keyword(estimator: Estimator) -> str:
     """An estimator as a call gives it."""
     return f'estimator="{estimator}"' if isinstance(estimator, str) else f"estimator={estimator}"
+
+
+def check_members(estimator: Estimator, count: int, name: str) -> None:
+    """Raise if an estimator needs more members than count."""
+    if fairness(estimator) and count == 1:
+        raise ValueError(
+            f"{as_keyword(estimator)} needs at least two members, but {name} has one that counts: "
+            'one member says nothing about the spread. Use estimator="empirical"; or, for a '
+            "single-valued forecast, pass Point(forecast)."
+        )

@@ -4,6 +4,7 @@ import numpy as np
 
 from kernscore.forms.protocols import Chain
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 
 
 def limit_ends(levels: Array, quantiles: Array, obs: Array) -> None:
@@ -26,6 +27,12 @@ def moved_in_order(chain: Chain, points: Array) -> Array:
         )
     if chain.increasing:
         return chain(points)
+    if (xp := namespace(points)).traces:  # a case whose points change their order gives NaN
+        moved = chain(points)
+        ordered = xp.take_along_axis(moved, xp.argsort(xp.frozen(points), axis=1), 1)
+        return xp.where(
+            xp.any(ordered[:, 1:] < ordered[:, :-1], axis=1, keepdims=True), np.nan, moved
+        )
     tried = points
     if chain.slope is not None and (marks := chain.landmarks()):
         edges = np.hstack([mark + np.zeros((len(points), 1)) for mark in marks])

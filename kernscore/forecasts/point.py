@@ -5,6 +5,7 @@ from typing import Any
 
 from kernscore.forecasts.base import Forecast, Keywords, Opened
 from kernscore.forecasts.ensembles.loading import EnsembleBlocks
+from kernscore.forecasts.ensembles.traced import TracedEnsembles
 from kernscore.inputs.reading import Input, Role
 
 
@@ -30,6 +31,5 @@ class Point(Forecast):
 
     def _open(self, keywords: Keywords) -> Opened:
         keywords.refuse_members("a Point")
-        return Opened(
-            [Input(keywords.name, self.values, Role.POINT, keywords.name)], EnsembleBlocks
-        )
+        item = Input(keywords.name, self.values, Role.POINT, keywords.name)
+        return Opened([item], EnsembleBlocks, traced=TracedEnsembles.of)

@@ -1,14 +1,14 @@
 """A forecast of the probability of one event."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from kernscore.forecasts.base import Batch, Forecast, Kept, Keywords, Opened, refuse_missing
+from kernscore.forecasts.base import Batch, Forecast, Kept, Keywords, Opened, Traced, refuse_missing
 from kernscore.forecasts.partial import Partial
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array
@@ -16,6 +16,7 @@ from kernscore.inputs.reading import Input, Role
 from kernscore.inputs.rounding import FULL_DIGITS, slack_of, snap
 from kernscore.inputs.stored import at_hand
 from kernscore.inputs.units import Measure
+from kernscore.libraries import namespace
 
 _BLOCK_VALUES = 2**16
 
@@ -47,7 +48,14 @@ class Probability(Forecast):
     def _open(self, keywords: Keywords) -> Opened:
         keywords.refuse_members("a Probability")
         name = keywords.name
-        return Opened([Input(name, self.p, Role.DISTRIBUTION, name, Measure.NONE)], _Blocks)
+        item = Input(name, self.p, Role.DISTRIBUTION, name, Measure.NONE)
+        return Opened([item], _Blocks, traced=_traced)
+
+
+def _traced(batch: Traced) -> tuple["_Probabilities", Callable[[], Any]]:
+    xp, p = namespace(batch.obs), batch.forecast[0][:, 0, 0]
+    sound = abs(p - 0.5) <= 0.5 + slack_of(batch.digits)
+    return _Probabilities(batch.obs, xp.clip(p, 0.0, 1.0)), lambda: ~sound
 
 
 def check_probabilities(values: Any, digits: int, name: str) -> None:
@@ -120,5 +128,6 @@ class _Probabilities(Partial):
         return self.p, 1 - self.p
 
     def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
+        xp = namespace(self.p)
         with np.errstate(divide="ignore"):
-            return np.log(self.chances(weight)[0]), np.log1p(-self.p)
+            return xp.log(self.chances(weight)[0]), xp.log1p(-self.p)

@@ -1,6 +1,6 @@
 """A forecast of a few quantiles, as the forecast hubs collect them."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
@@ -9,12 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from kernscore.errors import doubt
+from kernscore.extras import is_compiling
 from kernscore.forecasts.base import (
     Batch,
     Forecast,
     Keywords,
     Levelled,
     Opened,
+    Traced,
     fingerprint,
     require_finite,
 )
@@ -34,6 +36,7 @@ from kernscore.inputs.levels import (
     with_dimension,
 )
 from kernscore.inputs.reading import Input, Role
+from kernscore.libraries import namespace
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,8 @@ class Quantiles(Forecast):
     level_dim: Hashable = "quantile"
 
     def __post_init__(self) -> None:
+        if is_compiling():  # it is built again, and checked, where the compiler runs plain Python
+            return
         values = with_dimension(self.values, self.level_dim, "Quantiles' values", "level_dim")
         count = length_along(values, self.level_dim, "Quantiles' values")
         labels = numbers_along(values, self.level_dim)
@@ -89,20 +94,35 @@ class Quantiles(Forecast):
         name, named = keywords.name, is_xarray(self.values)
         where: dict[str, Any] = {"member_dim": self.level_dim} if named else {"member_axis": -1}
         item = Input(name, self.values, Role.ENSEMBLE, name, declared=True, **where)
-        return Opened([item], partial(_Blocks, self.levels))
+        return Opened([item], partial(_Blocks, self.levels), traced=partial(_traced, self.levels))
+
+
+def _traced(levels: Array, batch: Traced) -> tuple["_Quantiles", Callable[[], Any]]:
+    xp, order = namespace(batch.obs), _order(levels, batch.levels, "forecast")
+    values = xp.take(batch.forecast[0], order, axis=1)
+    points, p = xp.concat([values, batch.obs], axis=1), np.full((1, len(order)), 1 / len(order))
+    return _Quantiles(points, p, levels[order], False), lambda: xp.isnan(
+        xp.max(values, axis=(1, 2))
+    )
+
+
+def _order(levels: Array, wanted: tuple[float, ...] | None, name: str) -> Any:
+    """The places of the levels that a score asks for, from the lowest."""
+    order = np.argsort(levels) if wanted is None else positions(levels, np.array(wanted))
+    if wanted is not None and (order < 0).any():
+        raise ValueError(
+            f"The score needs the level {wanted[order.argmin()]:g}, but {name} has only "
+            f"{sorted(levels.tolist())}. Give QuantileScore some of those as levels=, or none."
+        )
+    return order
 
 
 class _Blocks(EnsembleBlocks):
     """Reads the levels that the score asks for, from the lowest, as if they were members."""
 
     def __init__(self, levels: Array, batch: Batch) -> None:
-        self._name, wanted = batch.forecast[0].name, batch.scorer.levels
-        order = np.argsort(levels) if wanted is None else positions(levels, np.array(wanted))
-        if wanted is not None and (order < 0).any():
-            raise ValueError(
-                f"The score needs the level {wanted[order.argmin()]:g}, but {self._name} has only "
-                f"{sorted(levels.tolist())}. Give QuantileScore some of those as levels=, or none."
-            )
+        self._name = batch.forecast[0].name
+        order = _order(levels, batch.scorer.levels, self._name)
         self._levels, self._crossed = levels[order], list[int]()
         in_place = np.array_equal(order, np.arange(len(levels)))
         super().__init__(batch._replace(estimator="empirical"), None if in_place else order)
@@ -156,7 +176,9 @@ class _Quantiles(Partial):
         at = positions(self.levels, levels)
         with np.errstate(invalid="ignore"):  # all of these levels may be missing
             shares = self.p[:, at] / self.p[:, at].sum(axis=1, keepdims=True)
-        return Levelled(levels, self.points[:, at, 0], shares)
+        return Levelled(
+            levels, namespace(self.points).take(self.points[..., 0], at, axis=1), shares
+        )
 
     def footing(self) -> Array:
         return fingerprint(np.where(self.p > 0, self.levels, np.nan))

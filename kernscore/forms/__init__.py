@@ -5,7 +5,7 @@ from kernscore.forms.feature import feature_form
 from kernscore.forms.pairs import VariogramPairs, variogram_pairs
 from kernscore.forms.pairwise import pairwise_form
 from kernscore.forms.pointwise import feature_distances, powered_distances, squared_distances
-from kernscore.forms.profiles import Decay, InverseRoot, OfDistance, Profile, Raised
+from kernscore.forms.profiles import Decay, InverseRoot, OfDistance, Profile, Raised, root
 from kernscore.forms.sliding import sliding_form
 from kernscore.forms.sorted import sorted_form
 
@@ -21,6 +21,7 @@ __all__ = [
     "feature_form",
     "pairwise_form",
     "powered_distances",
+    "root",
     "sliding_form",
     "sorted_form",
     "squared_distances",

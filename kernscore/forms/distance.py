@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from kernscore.forms import tensors
 from kernscore.forms.compiled import LANES, loops_for, totals
 from kernscore.forms.gram import gram_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import MANY_POINTS, TILE, by_runs
-from kernscore.forms.profiles import OfDistance, Profile, fusible
+from kernscore.forms.profiles import OfDistance, Profile, fusible, root
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
 
 # Differences of larger numbers than this have squares that cannot underflow.
@@ -25,7 +27,9 @@ def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = No
 
     If ρ = r^degree, say so: the form then holds even where r² overflows or underflows.
     """
-    degree = 1.0 if profile is np.sqrt else degree
+    if namespace(mu.points).traces:
+        return tensors.distance_form(mu, profile)
+    degree = 1.0 if profile is root else degree
     with np.errstate(all="ignore"):
         total = _evaluate(mu, profile)
         doubtful = ~np.isfinite(total)

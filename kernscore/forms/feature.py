@@ -10,12 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from kernscore.forms import tensors
 from kernscore.forms.compiled import LANES, loops_for, totals
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairs import VariogramPairs, all_pairs, variogram_pairs
 from kernscore.forms.pairwise import TILE
 from kernscore.forms.profiles import power
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
 
 #: From a list of pairs (i, j, h) to one or two sums for each case.
@@ -29,6 +31,8 @@ _MOST_DISTINCT = 256
 
 def feature_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None) -> Array:
     """Return the form for the variogram kernel, for a total mass of zero."""
+    if namespace(mu.points).traces:
+        return tensors.feature_form(mu, order, pairs)
     if pairs is None:
         mu, pairs = _without_repeats(mu)
     n, _, d = mu.points.shape

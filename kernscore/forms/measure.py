@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.libraries import namespace
 
 #: A weight, from points (..., d) to (...), or a chain, from points (..., d) to (..., d′).
 PointFunction: TypeAlias = Callable[[Array], Array]
@@ -50,6 +51,10 @@ class SignedMeasure:
     def balanced(self, centre: Array) -> Self:
         """Put at the centre the mass that brings the total to zero."""
         n, count, d = self.points.shape
+        if (xp := namespace(self.points)).traces:
+            points = xp.concat([self.points, xp.broadcast_to(xp.real(centre), (n, 1, d))], axis=1)
+            left = xp.sum(self.masses, axis=1, keepdims=True)
+            return type(self)(points, xp.concat([self.masses, -left], axis=1))
         points = np.empty_like(self.points, shape=(n, count + 1, d))
         points[:, :count], points[:, count:] = self.points, centre
         masses = np.empty_like(self.masses, shape=(len(self.masses), count + 1))
@@ -87,7 +92,13 @@ class SignedMeasure:
         return type(self)(_select(self.points, kept), _select(self.masses, kept))
 
     def anchored(self) -> tuple[Self, Array]:
-        """Move the points without mass onto the heaviest point, (n, 1, d), and return that too."""
+        """Move the points without mass onto the heaviest point, (n, 1, d), and return that too.
+
+        Tensors stay where they are, as a mass of 0 may yet have a gradient.
+        """
+        if (xp := namespace(self.points)).traces:
+            heaviest = xp.argmax(abs(xp.frozen(self.masses)), axis=1)[:, None, None]
+            return self, xp.take_along_axis(xp.frozen(self.points), heaviest, 1)
         anchor = _select(self.points, np.abs(self.masses).argmax(axis=1)[:, None])
         points = np.where(self.masses[..., None] == 0, anchor, self.points)
         return replace(self, points=points), anchor
@@ -109,4 +120,6 @@ def _select(values: NDArray[Any], atoms: NDArray[np.intp]) -> Array:
 
 def row_means(values: Array, p: Array) -> Array:
     """The mean of each row of values (n, M), under probabilities (n, M) or (1, M)."""
+    if (xp := namespace(values)).traces:
+        return xp.sum(values * xp.constant(p), axis=1)
     return np.einsum("nm,nm->n", values, np.broadcast_to(p, values.shape))

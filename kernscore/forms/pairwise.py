@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kernscore.forms import tensors
 from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
 
 #: The values in one tile. With its temporaries, it should fit the second-level cache.
@@ -17,6 +19,8 @@ MANY_POINTS = 1024
 
 def pairwise_form(mu: SignedMeasure, func: Callable[[Array, Array], Array]) -> Array:
     """Return the form for ρ = func, which maps (n, I, 1, d) and (n, 1, J, d) to (n, I, J)."""
+    if namespace(mu.points).traces:
+        return tensors.pairwise_form(mu, func)
     mu = mu.trimmed()
     n, _, d = mu.points.shape
     side = max(1, math.isqrt(2 * TILE // max(1, n * d)))

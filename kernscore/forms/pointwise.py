@@ -4,22 +4,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kernscore.forms import tensors
 from kernscore.forms.feature import feature_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairs import VariogramPairs
 from kernscore.forms.pairwise import TILE
 from kernscore.forms.profiles import power
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 from kernscore.threads import checkpoint
 
 
 def squared_distances(x: Array, y: Array) -> Array:
     """Return ‖x − y‖²."""
+    if (xp := namespace(x)).traces:
+        return xp.sum(xp.pow(x - y, 2), axis=-1)
     return _in_pieces(lambda a, b: _squares(a - b), x, y)
 
 
 def powered_distances(x: Array, y: Array, degree: float) -> Array:
-    """Return ‖x − y‖^degree, even where its square would overflow or underflow."""
+    """Return ‖x − y‖^degree, even where its square would overflow or underflow in NumPy."""
+    if namespace(x).traces:
+        return power(squared_distances(x, y), degree / 2)
 
     def piece(a: Array, b: Array) -> Array:
         gaps = a - b
@@ -35,6 +41,8 @@ def powered_distances(x: Array, y: Array, degree: float) -> Array:
 
 def feature_distances(x: Array, y: Array, order: float, pairs: VariogramPairs | None) -> Array:
     """Return the variogram kernel, which is the form of δ_x − δ_y."""
+    if namespace(x).traces:
+        return tensors.feature_distances(x, y, order, pairs)
 
     def piece(a: Array, b: Array) -> Array:
         *shape, d = a.shape

@@ -1,7 +1,7 @@
-"""Functions of r² that the compiled loop over pairs can apply as it goes, as it does `np.sqrt`.
+"""Functions of r² that the compiled loop over pairs can apply as it goes, as it does `root`.
 
 Any other function serves as a profile too, on the NumPy path. These keep their digits near 0, take
-r² = ∞, and overwrite their input.
+r² = ∞, and overwrite their input if it is NumPy's.
 """
 
 from collections.abc import Callable
@@ -11,10 +11,16 @@ from typing import TypeAlias
 import numpy as np
 
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import largest, namespace
 
 Profile: TypeAlias = Callable[[Array], Array]
 
 ROOT, POWER, INVERSE_ROOT, DECAY, ROOT_DECAY = range(5)
+
+
+def root(r2: Array) -> Array:
+    """r itself."""
+    return namespace(r2).sqrt(r2, out=r2)
 
 
 @dataclass(frozen=True)
@@ -34,11 +40,10 @@ class InverseRoot:
     rate: float
 
     def __call__(self, r2: Array) -> Array:
-        r2 *= self.rate
-        np.clip(r2, 0, 1e300, out=r2)
+        xp = namespace(r2)
+        r2 = xp.clip(xp.multiply(r2, self.rate, out=r2), 0.0, largest(r2) / 1e8, out=r2)
         divisor = r2 + 1
-        divisor += np.sqrt(divisor)
-        return np.divide(r2, divisor, out=r2)
+        return xp.divide(r2, xp.add(divisor, xp.sqrt(divisor), out=divisor), out=r2)
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,9 @@ class Decay:
     root: bool = False
 
     def __call__(self, r2: Array) -> Array:
-        values = np.sqrt(r2, out=r2) if self.root else r2
-        values *= -self.rate
-        return np.negative(np.expm1(values, out=values), out=values)
+        xp = namespace(r2)
+        values = xp.multiply(root(r2) if self.root else r2, -self.rate, out=r2)
+        return xp.negative(xp.expm1(values, out=r2), out=r2)
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class OfDistance:
     function: Callable[[Array], Array]
 
     def __call__(self, r2: Array) -> Array:
-        return self.function(np.sqrt(r2, out=r2))
+        return self.function(root(r2))
 
 
 def fusible(profile: Profile) -> tuple[int, float] | None:
@@ -72,11 +77,13 @@ def fusible(profile: Profile) -> tuple[int, float] | None:
         return POWER, profile.exponent
     if isinstance(profile, InverseRoot):
         return INVERSE_ROOT, profile.rate
-    return (ROOT, 1.0) if profile is np.sqrt else None
+    return (ROOT, 1.0) if profile is root else None
 
 
 def power(values: Array, exponent: float) -> Array:
     """Raise to a power in place, by square roots where they serve, as they are quicker."""
+    if (xp := namespace(values)).traces:
+        return xp.pow(values, exponent)
     if exponent == 0.25:
         return np.sqrt(np.sqrt(values, out=values), out=values)
     if exponent in (0.75, 1.5):

@@ -67,6 +67,10 @@ class Leaf(Protocol):
     def _is_distance(self) -> bool:
         """Whether it is |x − x′| for d = 1."""
 
+    @property
+    def _radial(self) -> Callable[[Array], Array] | None:
+        """If it is a constant plus a function of r² that is 0 at 0, that function."""
+
     def _form(self, mu: SignedMeasure) -> Array:
         """−½ ∬ ρ dμ dμ."""
 

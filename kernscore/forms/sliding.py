@@ -10,6 +10,7 @@ from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.profiles import Profile, fusible
 from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 
 # Beyond so many rows of all the points together, a strip of windows no longer fits the cache.
 _MOST_ROWS = 4096
@@ -19,7 +20,7 @@ def sliding_form(mu: SignedMeasure, chunk: Chunk, profile: Profile) -> Array | N
     """Return `distance_form` of ``mu.within(chunk)``; or None, where that itself serves better."""
     *leading, last = axes = chunk.of.axes
     height = math.prod(axis.size for axis in leading)
-    if last.size == 1 or height * mu.points.shape[1] > _MOST_ROWS:
+    if namespace(mu.points).traces or last.size == 1 or height * mu.points.shape[1] > _MOST_ROWS:
         return None
     if not (known := fusible(profile)) or not (loops := loops_for("sliding")):
         return None

@@ -7,10 +7,12 @@ import itertools
 
 import numpy as np
 
+from kernscore.forms import tensors
 from kernscore.forms.compiled import LANES, loops_for, totals
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import TILE, by_runs
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 
 # The compiled loops take K log² K steps for equal masses, and K² very quick ones for unequal
 # masses. Beyond these sizes np.sort and np.argsort overtake them.
@@ -19,6 +21,8 @@ _MOST_EQUAL, _MOST_UNEQUAL = 1024, 512
 
 def sorted_form(mu: SignedMeasure) -> Array:
     """Return the form for ρ = |x − x′|, for scalars and a total mass of zero."""
+    if namespace(mu.points).traces:
+        return tensors.sorted_form(mu)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         total = _evaluate(mu)
         if (overflowed := ~np.isfinite(total)).any():

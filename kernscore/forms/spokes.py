@@ -5,9 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernscore.forms.measure import PointFunction
+from kernscore.forms.measure import PointFunction, SignedMeasure
 from kernscore.forms.protocols import Leaf
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,27 @@ class Spokes:
 
     def balanced(self, centre: Array) -> Self:
         """Put at the centre the mass that brings the total to zero."""
-        centre = np.broadcast_to(centre, self.points[-1].shape)
+        xp = namespace(self.points[-1])
+        centre = xp.broadcast_to(xp.real(centre), self.points[-1].shape)
         return type(self)((*self.points, centre), (*self.masses, -sum(self.masses)))
+
+    @property
+    def only_moved(self) -> bool:
+        """Whether each is still δ_x − δ_y."""
+        return len(self.masses) == 2 and isinstance(self.masses[0], float)
+
+    def faults(self) -> Any:
+        """For tensors, 0 in each case whose points are all finite, and NaN in the others."""
+        return sum(map(namespace(self.points[0]).faults, self.points))
+
+    def mean(self, p: Array) -> SignedMeasure:
+        """The mean of each case's measures, under its members' probabilities (n, M) or (1, M)."""
+        xp = namespace(p)
+        first, *shared = (p * mass for mass in self.masses)
+        masses = [first, *(xp.sum(mass, axis=1, keepdims=True) for mass in shared)]
+        rows = max(map(len, masses))
+        masses = [xp.broadcast_to(mass, (rows, mass.shape[1])) for mass in masses]
+        return SignedMeasure(xp.concat(list(self.points), axis=1), xp.concat(masses, axis=1))
 
     def form(self, leaf: Leaf) -> Array:
         """−½ ∬ ρ dμ dμ for each measure, (n, M)."""
@@ -42,6 +62,6 @@ class Spokes:
             for index, (at, mass) in enumerate(atoms)
             for other, other_mass in atoms[index + 1 :]
         ]
-        if np.any(total := sum(self.masses)):
+        if namespace(total := sum(self.masses)).traces or np.any(total):
             terms.append(-0.5 * total * sum(mass * leaf._diagonal(at) for at, mass in atoms))
         return sum(terms[1:], terms[0])

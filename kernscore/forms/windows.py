@@ -8,6 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from kernscore.libraries import namespace
+
 #: A summary of each window, written in terms of ``reduce(ufunc)`` and the number of components.
 Pool = Callable[[Callable[[np.ufunc], Any], int], Any]
 
@@ -58,10 +60,14 @@ class Windows(NamedTuple):
         """Every window of every case."""
         return Chunk(self, slice(None), tuple(map(range, self.shape)), pool)
 
-    def chunks(self, cases: int, atoms: int, pool: Pool | None = None) -> list["Chunk"]:
-        """Cover every window of some cases, each of so many points."""
+    def chunks(
+        self, cases: int, atoms: int, pool: Pool | None = None, values: int | None = None
+    ) -> list["Chunk"]:
+        """Cover every window of some cases, each of so many points, so many values at a time."""
         apart = math.prod(axis.stride for axis in self.axes)
-        room = max(1, _CHUNK_VALUES // (atoms * (self.width if pool is None else apart)))
+        room = max(
+            1, (values or _CHUNK_VALUES) // (atoms * (self.width if pool is None else apart))
+        )
         return [
             Chunk(self, slice(rows.start, rows.stop), tuple(box), pool)
             for rows, *box in _boxes((cases, *self.shape), room)
@@ -88,6 +94,8 @@ class Chunk(NamedTuple):
     box: tuple[range, ...]
     #: If given, a window is taken as this summary of it, which needs no copy of the window.
     pool: Pool | None = None
+    #: For tensors, the rows that count, if some do not. No gradient comes back from the others.
+    live: Any = None
 
     @property
     def windows(self) -> slice:
@@ -97,27 +105,38 @@ class Chunk(NamedTuple):
 
     def repeat(self, values: NDArray[Any]) -> NDArray[Any]:
         """From a row for each case, one for each of ours. One that all cases share stays so."""
-        if len(values) == 1:
-            return values
-        return values[self.cases].repeat(math.prod(map(len, self.box)), axis=0)
+        xp, each = namespace(values), math.prod(map(len, self.box))
+        if len(values) > 1 and not xp.traces:
+            return values[self.cases].repeat(each, axis=0)
+        if len(values) > 1:
+            some, rest = values[self.cases], values.shape[1:]
+            values = xp.reshape(
+                xp.broadcast_to(some[:, None], (len(some), each, *rest)), (-1, *rest)
+            )
+        return self._guarded(values) if xp.traces else values
 
     def take(self, points: NDArray[Any]) -> NDArray[Any]:
         """From points (n, K, d), those of its rows: (rows, K, width), or pooled, (rows, K, 1)."""
-        slab, rank = self.slab(points), len(self.box)
+        slab, rank, xp = self.slab(points), len(self.box), namespace(points)
         if self.pool is not None:
             windows = self.pool(lambda ufunc: self._reduced(slab, ufunc), self.of.width)
             windows = windows[(..., *(None,) * rank)]
+        elif xp.traces:
+            windows = self._gathered(slab)
         else:
             sizes = [axis.size for axis in self.of.axes]
             windows = sliding_window_view(slab, sizes, tuple(range(2, 2 + rank)))
             windows = windows[:, :, *(slice(None, None, axis.stride) for axis in self.of.axes)]
         atoms, inside = 1, range(2 + rank, 2 + 2 * rank)
         rows, width = (0, *range(2, 2 + rank)), math.prod(windows.shape[2 + rank :])
-        if windows.size < _LANES_FROM * width * points.shape[1]:
-            return windows.transpose(*rows, atoms, *inside).reshape(-1, points.shape[1], width)
+        count = math.prod(windows.shape[at] for at in rows)
+        if count < _LANES_FROM:
+            taken = xp.permute_dims(windows, (*rows, atoms, *inside))
+            return self._guarded(xp.reshape(taken, (count, points.shape[1], width)))
         # With the rows innermost, the copy runs along the grid, and the forms along vector lanes.
-        lanes = np.ascontiguousarray(windows.transpose(*inside, atoms, *rows))
-        return lanes.reshape(width, points.shape[1], -1).T
+        lanes = xp.compact(xp.permute_dims(windows, (*inside, atoms, *rows)))
+        lanes = xp.reshape(lanes, (width, points.shape[1], count))
+        return self._guarded(xp.permute_dims(lanes, (2, 1, 0)))
 
     def slab(self, points: NDArray[Any]) -> NDArray[Any]:
         """The part of the grid that its windows cover, (cases, K, *lengths)."""
@@ -133,16 +152,35 @@ class Chunk(NamedTuple):
         for at in np.flatnonzero(wraps).tolist():
             span, before = spans[at], (slice(None),) * (2 + at)
             ends = slab[*before, span.start :], slab[*before, : span.stop - slab.shape[2 + at]]
-            slab = np.concatenate(ends, axis=2 + at)
+            slab = namespace(slab).concat(ends, axis=2 + at)
         return slab
 
     def _reduced(self, slab: NDArray[Any], ufunc: np.ufunc) -> NDArray[Any]:
+        combine = getattr(namespace(slab), ufunc.__name__)
         for at, axis in enumerate(self.of.axes, start=2):
-            slab = _along(slab.swapaxes(0, at), axis, ufunc).swapaxes(0, at)
+            slab = _along(slab.swapaxes(0, at), axis, combine).swapaxes(0, at)
         return slab
 
+    def _gathered(self, slab: Any) -> Any:
+        """(cases, K, *windows, *sizes), for a library that has no sliding view."""
+        xp = namespace(slab)
+        for at, (axis, span) in enumerate(zip(self.of.axes, self.box, strict=True), start=2):
+            if axis.size * axis.stride > 1:
+                places = np.add.outer(axis.stride * np.arange(len(span)), np.arange(axis.size))
+                slab = xp.take(slab, places.ravel(), axis=at)
+            shape = (*slab.shape[:at], len(span), axis.size, *slab.shape[at + 1 :])
+            slab = xp.moveaxis(xp.reshape(slab, shape), at + 1, -1)
+        return slab
 
-def _along(values: NDArray[Any], axis: Axis, ufunc: np.ufunc) -> NDArray[Any]:
+    def _guarded(self, values: Any) -> Any:
+        if self.live is None:
+            return values
+        return namespace(values).slopes_only_where(
+            self.live[:, *(None,) * (values.ndim - 1)], values
+        )
+
+
+def _along(values: NDArray[Any], axis: Axis, ufunc: Callable[[Any, Any], Any]) -> NDArray[Any]:
     """Reduce each window along the first axis, from runs of 1, 2, 4, … values.
 
     That takes log(size) passes. A running sum would take one, but would lose small values to a

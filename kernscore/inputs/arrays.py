@@ -96,6 +96,8 @@ def numbers_in(value: Any, name: str, cure: str = _FOR_NUMBERS) -> Numbers:
         return _of_dask(value, name)
     if is_instance(value, "torch", "Tensor"):
         return _of_tensor(value, name)
+    if is_instance(value, "jax.core", "Tracer"):
+        raise _needs_loss(name, "a JAX array that is being traced", "do so outside jit and grad")
     if is_instance(value, "xarray", "DataArray", "Variable"):
         numbers = numbers_in((value if is_data_array(value) else value.compute()).data, name, cure)
     elif (columns := columns_of(value := collected(value), name)) is not None:
@@ -210,15 +212,21 @@ def _of_dask(array: Any, name: str) -> Numbers:
 
 def _of_tensor(tensor: Any, name: str) -> Numbers:
     if tensor.requires_grad or tensor.device.type == "meta":
-        raise TypeError(
-            f"{name} is a tensor that needs gradients or has no values, but the result is a NumPy "
-            f"array. To score its values, pass {name}.detach()."
-        )
+        what = "a tensor that needs gradients or has no values"
+        raise _needs_loss(name, what, f"pass {name}.detach()")
     torch = sys.modules["torch"]
     if not tensor.is_floating_point() or tensor.dtype in (torch.float32, torch.float64):
         return numbers_in(tensor.numpy(force=True), name)
     digits = 1 - round(np.log2(torch.finfo(tensor.dtype).eps))  # NumPy lacks bfloat16 and float8
     return Numbers(tensor.float().numpy(force=True), None, digits)
+
+
+def _needs_loss(name: str, what: str, cure: str) -> TypeError:
+    return TypeError(
+        f"{name} is {what}, but it is read into NumPy here. To train on a score, call "
+        "Loss(score)(obs, forecast), which keeps the score's own parameters constant. To use its "
+        f"values, {cure}."
+    )
 
 
 def _attributes(value: Any) -> Mapping[str, Any]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from kernscore.errors import doubt
 from kernscore.extras import is_instance
 from kernscore.inputs.arrays import Array, as_float, numbers_in
-from kernscore.inputs.kinds import is_data_array, is_pandas, is_xarray
+from kernscore.inputs.kinds import is_data_array, is_pandas, is_tensor, is_xarray
 
 #: A cumulative probability that falls short of a level by this share has reached it.
 ROUNDING = 1e-12
@@ -102,7 +102,7 @@ def length_along(values: Any, dim: Hashable, name: str = "values") -> int:
     if is_xarray(values):
         return int(values.sizes[dim])
     shape = values.shape if is_pandas(values) and values.ndim == 2 and values.shape[1] > 1 else None
-    shape = shape or numbers_in(values, name).values.shape
+    shape = values.shape if is_tensor(values) else shape or numbers_in(values, name).values.shape
     if not shape:
         raise ValueError(f"{name} is one number. Give it a last axis, as in [value].")
     return int(shape[-1])

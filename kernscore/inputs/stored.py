@@ -43,7 +43,7 @@ def frozen_copy(value: Any, name: str) -> Any:
 
 def at_hand(value: Any, name: str, measure: Measure) -> Numbers | None:
     """An argument's numbers, if they can be checked now: in memory, and in no need of a call."""
-    if is_deferred(value) or is_tensor(value) or (has_quantity(value) and measure is Measure.NONE):
+    if is_tensor(value) or is_deferred(value) or (has_quantity(value) and measure is Measure.NONE):
         return None
     return numbers_in(value, name)
 

@@ -24,6 +24,7 @@ from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.protocols import E, Leaf
 from kernscore.inputs.arrays import Array, as_real, broadcast
 from kernscore.inputs.reading import VariableAxis
+from kernscore.libraries import namespace
 from kernscore.theory.facts import KernelJudge
 from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.instances import Instances
@@ -330,7 +331,9 @@ class Centred(Derived):
 
     def formula(self, x: Array, y: Array) -> Array:
         rho, centre = self.base._at, np.zeros(x.shape[-1]) + self.centre
-        centre = np.broadcast_to(centre, np.broadcast_shapes(x.shape, y.shape, centre.shape))
+        centre = namespace(x).broadcast_to(
+            centre, np.broadcast_shapes(x.shape, y.shape, centre.shape)
+        )
         return rho(x, y) - rho(x, centre) - rho(y, centre) + rho(centre, centre)
 
     def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
@@ -403,7 +406,7 @@ class Power(Derived):
             )
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self.base._at(x, y) ** self.alpha
+        return namespace(x).pow(self.base._at(x, y), self.alpha)
 
     def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
         return super()._reduce(mu) if self._tuned is None else self._tuned._reduce(mu)

@@ -2,8 +2,6 @@
 
 from typing import ClassVar
 
-import numpy as np
-
 from kernscore.expressions.fields import Parameter, parameter, positive
 from kernscore.expressions.node import node
 from kernscore.forms import OfDistance, distance_form
@@ -11,6 +9,7 @@ from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.units import Measure
 from kernscore.kernels.distance import ZeroDiagonal
+from kernscore.libraries import namespace
 from kernscore.theory.rules.features import Arcs
 from kernscore.theory.rules.leaves import KernelLeaf
 
@@ -41,15 +40,18 @@ class Circular(ZeroDiagonal):
     period: Parameter = parameter(positive, measure=Measure.DIFFERENCE, default=360.0)
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self._shorter(np.abs(self._wrapped(x) - self._wrapped(y)))
+        return self._shorter(namespace(x).abs(self._wrapped(x) - self._wrapped(y)))
 
     def _wrapped(self, x: Array) -> Array:
         """Within half a turn of 0. Both steps are exact."""
-        x = np.fmod(x, self.period)
-        return np.asarray(x - self.period * np.rint(x / self.period))
+        xp = namespace(x)
+        period = xp.real(self.period)
+        x = xp.fmod(x, period)
+        return xp.real(x - period * xp.round(x / period))
 
     def _shorter(self, arc: Array) -> Array:
-        return np.asarray(np.minimum(arc, self.period - arc))
+        xp = namespace(arc)
+        return xp.real(xp.minimum(arc, xp.constant(self.period) - arc))
 
     def _at(self, x: Array, y: Array) -> Array:
         return super()._at(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])

@@ -1,20 +1,21 @@
 """Kernels made from the user's function."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
 from kernscore.expressions import values
+from kernscore.expressions.custom import own_copy, own_result
 from kernscore.expressions.fields import flag, is_callable
 from kernscore.expressions.latex import Formula, text
 from kernscore.expressions.node import node
 from kernscore.forms import OfDistance, distance_form, powered_distances
 from kernscore.forms.measure import SignedMeasure
-from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.arrays import Array
 from kernscore.kernels.base import Kernel
+from kernscore.libraries import namespace
 
 
 @node
@@ -103,29 +104,27 @@ class RadialKernel(Kernel):
     def formula(self, x: Array, y: Array) -> Array:
         return self._of_distance(powered_distances(x, y, 1))
 
-    @cached_property
-    def _result_name(self) -> str:
-        return f"The result of {self}"
-
     def _of_distance(self, r: Array) -> Array:
-        result = as_float(self.profile(r), self._result_name)
+        result = own_result(self, self.profile, own_copy(r) if namespace(r).traces else r)
         if result.shape != r.shape:
             raise ValueError(
-                f"{self} returned shape {result.shape} for distances of shape {r.shape}. Its "
-                "profile must be vectorised, and return one value for each distance."
+                f"{self} returned shape {tuple(result.shape)} for distances of shape "
+                f"{tuple(r.shape)}. Its profile must be vectorised, and return one value for each distance."
             )
         return result
 
     def _form(self, mu: SignedMeasure) -> Array:
-        origin = float(self._at(*np.zeros((2, 1, 1)))[0])
+        xp = namespace(mu.points)
+        origin = self._at(*map(xp.constant, np.zeros((2, 1, 1))))[0]
 
         def rise(r: Array) -> Array:
             rho = self._of_distance(r)
-            return np.subtract(rho, origin, out=r) if origin or not rho.flags.writeable else rho
+            kept = not (xp.traces or origin) and rho.flags.writeable
+            return rho if kept else xp.subtract(rho, origin, out=r)
 
         total = distance_form(mu, OfDistance(rise)) - origin * mu.masses.sum(axis=1) ** 2 / 2
         # The general routine copes with r² out of range, and says if the profile is at fault.
-        return total if np.isfinite(total).all() else super()._form(mu)
+        return total if xp.traces or np.isfinite(total).all() else super()._form(mu)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         return rf"{text(values.text(self.profile, True))}(\|{x} - {y}\|)"

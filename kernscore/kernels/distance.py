@@ -14,6 +14,7 @@ from kernscore.forms import (
     Raised,
     distance_form,
     powered_distances,
+    root,
     sorted_form,
     squared_distances,
 )
@@ -21,6 +22,7 @@ from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.units import Measure
 from kernscore.kernels.base import Kernel
+from kernscore.libraries import namespace
 from kernscore.theory.rules.features import mean_features
 from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
 
@@ -59,7 +61,7 @@ class Absolute(ZeroDiagonal):
     _is_distance = True
 
     def formula(self, x: Array, y: Array) -> Array:
-        return np.abs(x - y)
+        return namespace(x).abs(x - y)
 
     def _at(self, x: Array, y: Array) -> Array:
         return super()._at(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
@@ -103,12 +105,13 @@ class Energy(ZeroDiagonal):
 
     def formula(self, x: Array, y: Array) -> Array:
         if x.shape[-1] == 1:
-            return np.abs(x - y)[..., 0] ** self.beta
+            xp = namespace(x)
+            return xp.pow(xp.abs(x - y)[..., 0], self.beta)
         return powered_distances(x, y, self.beta)
 
     @cached_property
     def _radial(self) -> Profile | None:  # type: ignore[override]
-        return {1.0: np.sqrt, 2.0: None}.get(self.beta, Raised(self.beta / 2))
+        return {1.0: root, 2.0: None}.get(self.beta, Raised(self.beta / 2))
 
     def _form(self, mu: SignedMeasure) -> Array:
         if self._radial is None:  # the squared norm of the mean
@@ -145,7 +148,7 @@ class _Bounded(Kernel):
 
     def _scaled_squares(self, x: Array, y: Array) -> Array:
         with np.errstate(over="ignore"):  # k is 0 at an infinite distance
-            return (((x - y) / self.scale) ** 2).sum(axis=-1)
+            return (((x - y) / namespace(x).constant(self.scale)) ** 2).sum(axis=-1)
 
     @cached_property
     def _scale_squares(self) -> bool:
@@ -169,7 +172,8 @@ class _Bounded(Kernel):
         scale = self.scale
         if not self._scale_squares:
             mu, anchor = mu.anchored()
-            mu, scale = replace(mu, points=(mu.points - anchor) / scale), 1.0
+            points = (mu.points - anchor) / namespace(anchor).constant(scale)
+            mu, scale = replace(mu, points=points), 1.0
         return distance_form(mu, self._rise(scale)) + mu.masses.sum(axis=1) ** 2 / 2
 
     def _model(self, dim: int) -> KernelLeaf:
@@ -195,7 +199,7 @@ class InverseMultiquadric(_Bounded):
     _template = r"-(1 + \|($x - $y)/$scale\|^2)^{-1/2}"
 
     def formula(self, x: Array, y: Array) -> Array:
-        return -1 / np.sqrt(1 + self._scaled_squares(x, y))
+        return -1 / namespace(x).sqrt(1 + self._scaled_squares(x, y))
 
     def _rise(self, scale: float) -> Profile:
         return InverseRoot(1 / scale**2)
@@ -215,7 +219,7 @@ class GaussianKernel(_Bounded):
     _template = r"-\exp(-\|($x - $y)/$scale\|^2/2)"
 
     def formula(self, x: Array, y: Array) -> Array:
-        return -np.exp(-self._scaled_squares(x, y) / 2)
+        return -namespace(x).exp(-self._scaled_squares(x, y) / 2)
 
     def _rise(self, scale: float) -> Profile:
         return Decay(0.5 / scale**2)
@@ -235,7 +239,8 @@ class LaplaceKernel(_Bounded):
     _template = r"-\exp(-\|($x - $y)/$scale\|)"
 
     def formula(self, x: Array, y: Array) -> Array:
-        return -np.exp(-np.sqrt(self._scaled_squares(x, y)))
+        xp = namespace(x)
+        return -xp.exp(-xp.sqrt(self._scaled_squares(x, y)))
 
     def _rise(self, scale: float) -> Profile:
         return Decay(1 / scale, root=True)

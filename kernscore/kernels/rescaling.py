@@ -1,6 +1,8 @@
 """Which of the two forms of vertical rescaling (Definition 6 of the paper) each term takes."""
 
+from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from kernscore.expressions.sights import sights
 from kernscore.forms.measure import SignedMeasure
 from kernscore.inputs.arrays import Array
 from kernscore.kernels.base import Kernel
+from kernscore.libraries import NUMPY, namespace
 from kernscore.theory.rules.term import Term
 
 # Positive, and inside the unit interval, so that they lie in the domain of most functions.
@@ -39,11 +42,13 @@ class Undeclared(Kernel):
     base: Kernel
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self._chosen(x.shape[-1])._at(x, y)
+        return self._as_suits(x, lambda kernel: kernel._at(x, y))
 
     def _form(self, mu: SignedMeasure) -> Array:
-        parts = self._chosen(mu.points.shape[-1])._reduce(mu)
-        return np.asarray(sum(factor * leaf._form(edited) for factor, leaf, edited in parts))
+        def form(kernel: Kernel) -> Any:
+            return sum(factor * leaf._form(edited) for factor, leaf, edited in kernel._reduce(mu))
+
+        return self._as_suits(mu.points, form)
 
     def _model(self, dim: int) -> Term:
         try:
@@ -56,9 +61,19 @@ class Undeclared(Kernel):
         plain, centred = (formula.call(k, x, y) for k in (self.base, self.base.centred(0)))
         return rf"{plain}\ \mathrm{{if\ negative\ definite,\ else}}\ {centred}"
 
+    def _as_suits(self, points: Array, evaluate: Callable[[Kernel], Array]) -> Array:
+        xp, dim = namespace(points), points.shape[-1]
+        if not xp.traces:
+            return evaluate(self._chosen(dim))
+        return xp.where(
+            self._is_definite(xp, dim), *map(evaluate, (self.base, self.base.centred(0)))
+        )
+
     def _chosen(self, dim: int) -> Kernel:
+        return self.base if self._is_definite(NUMPY, dim) else self.base.centred(0)
+
+    def _is_definite(self, xp: Any, dim: int) -> Any:
         leaf, sight = [pair for pair in sights(self.base) if isinstance(pair[0], Kernel)][-1]
         dim = sight.dim(dim)
-        diagonal = np.asarray(leaf._diagonal(_PROBES ** (1 + np.arange(dim) / dim)))
-        definite = leaf.negative_definite is not False and diagonal.max() <= 0 > diagonal.min()
-        return self.base if definite else self.base.centred(0)
+        diagonal = xp.real(leaf._diagonal(xp.constant(_PROBES ** (1 + np.arange(dim) / dim))))
+        return (diagonal.max() <= 0) & (diagonal.min() < 0) & (leaf.negative_definite is not False)

@@ -36,13 +36,13 @@ class WindowMean(Behind, Derived):
         return self.cover.mean_at(self.base, lambda base, a, b: base._at(a, b), x, y)
 
     def _form(self, mu: SignedMeasure) -> Array:
-        def form(base: Kernel, chunk: Chunk) -> Any:
+        def form(base: Kernel, chunk: Chunk, mu: SignedMeasure) -> Any:
             if base._radial and (rise := sliding_form(mu, chunk, base._radial)) is not None:
                 constant = base._diagonal(mu.points[:1, :1])
                 return rise - constant * chunk.repeat(mu.masses.sum(axis=1)) ** 2 / 2
             return sum(c * leaf._form(edited) for c, leaf, edited in base._reduce(mu.within(chunk)))
 
-        return self.cover.mean(self.base, form, mu.points.shape)
+        return self.cover.mean(self.base, form, mu, mu.points)
 
     def _gap(self, x: Array, y: Array) -> Array:
         def gap(base: Kernel, *ends: Array) -> Any:

@@ -1,7 +1,8 @@
 """What every score offers: the call, divergences and components, sums and multiples."""
 
+import operator
 from collections.abc import Callable, Iterator
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from kernscore.chains import ChainingFunction
 from kernscore.engine.call import Options, evaluate
 from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
+from kernscore.expressions.custom import own_result
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.latex import Formula, Setting, number
 from kernscore.expressions.node import Node, check_kind, node
@@ -16,7 +18,7 @@ from kernscore.expressions.parameters import without_units
 from kernscore.forecasts import as_forecast, open_members, open_observations
 from kernscore.forecasts.base import Forecasts, Keywords, NanPolicy, Opened
 from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
-from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.arrays import Array
 from kernscore.inputs.levels import doubt_members, merged_levels
 from kernscore.inputs.reading import Dims, Input, MemberAxis, VariableAxis
 from kernscore.kernels import Kernel
@@ -82,6 +84,8 @@ class Score(Cone):
     )
     #: Why no estimator is unbiased, for a score that has none.
     _why_not_fair: ClassVar[str | None] = None
+    #: Whether it takes distributions alone, so that no estimator applies.
+    _needs_density: ClassVar[bool] = False
     #: Whether it has a fair form that is biased all the same.
     _stays_biased: ClassVar[bool] = False
     #: Whether a forecast has no score if one of its components repeats another.
@@ -200,7 +204,7 @@ class Score(Cone):
         >>> ks.QuantileScore().parts(0, ks.Quantiles([1, 3], levels=[0.25, 0.75]))
         QuantileParts(overprediction=1.0, underprediction=0.0, dispersion=0.5)
         """
-        if not self._as_part()._has_quantile_form or any(map(_is_kernel_score, self._walk())):
+        if not self._as_part()._has_quantile_form or self._holds_a_kernel:
             raise TypeError(
                 f"parts needs a QuantileScore, alone or behind a chain, and {self} is not one. For "
                 "a kernel score, use components."
@@ -345,6 +349,10 @@ class Score(Cone):
         """Whether it is a sum of CRPSs and quantile scores, each perhaps behind chains."""
         return self.kernel is not None and self.kernel._is_chained_distance
 
+    @property
+    def _holds_a_kernel(self) -> bool:
+        return any(isinstance(getattr(part, "kernel", part), Kernel) for part in self._walk())
+
     def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
         """Those terms: a factor, the QuantileScore or None for a CRPS, and the moved measure."""
         assert self.kernel is not None
@@ -382,10 +390,10 @@ class Score(Cone):
     def _evaluate(self, forecasts: Forecasts) -> Array:
         if self.kernel is not None:
             return forecasts.kernel_score(self.kernel)
-        scores = as_float(forecasts.apply(self.formula), f"The result of {self}")
+        scores: Array = forecasts.apply(partial(own_result, self, self.formula))
         if scores.shape != (len(forecasts.obs),):
             raise ValueError(
-                f"{self} returned shape {scores.shape} for {len(forecasts.obs)} cases. "
+                f"{self} returned shape {tuple(scores.shape)} for {len(forecasts.obs)} cases. "
                 "Its formula must return one score for each case."
             )
         return scores
@@ -462,10 +470,6 @@ def _parts(score: Score, forecasts: Forecasts) -> list[Array]:
     return list(reduce(np.add, (factor * leaf._parts(moved) for factor, leaf, moved in terms)))
 
 
-def _is_kernel_score(part: Node) -> bool:
-    return isinstance(part, Kernel) or getattr(part, "kernel", None) is not None
-
-
 def _divergences(score: Score, forecasts: Any) -> tuple[Array]:
     return (forecasts.divergence(score.kernel),)
 
@@ -482,7 +486,7 @@ class ScoreSum(SumOf, Score):
         return reduce(Kernel._plus, kernels) if len(kernels) == len(self.terms) else None
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
-        return reduce(np.add, (term._evaluate(forecasts) for term in self.terms))
+        return reduce(operator.add, (term._evaluate(forecasts) for term in self.terms))
 
     @cached_property
     def _has_quantile_form(self) -> bool:

@@ -1,7 +1,7 @@
 """Scores of the probability C = E w(X) that a forecast gives to a weight's region."""
 
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -12,6 +12,7 @@ from kernscore.forecasts.base import Forecasts
 from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
 from kernscore.kernels.event import EventKernel
+from kernscore.libraries import namespace
 from kernscore.scores.base import Score
 from kernscore.theory.rules.leaves import Binary
 from kernscore.theory.rules.term import Term
@@ -82,10 +83,12 @@ class BinaryLog(_Binary):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         weight = self.weight._pointwise
-        total = np.zeros(len(forecasts.obs))
+        xp = namespace(forecasts.obs)
+        total: Any = 0.0
         for share, log in zip(
             weight.logs(forecasts.obs), forecasts.log_expectations(weight), strict=True
         ):
-            total -= np.exp(share[:, 0]) * np.where(np.isfinite(log), log, 0)
-            total[(share[:, 0] > -np.inf) & np.isneginf(log)] = np.inf
+            ruled_out = log == -np.inf
+            term = xp.exp(share[:, 0]) * xp.where(ruled_out, 0.0, log)
+            total = total - xp.where(ruled_out & (share[:, 0] > -np.inf), -np.inf, term)
         return total

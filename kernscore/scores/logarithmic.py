@@ -30,6 +30,7 @@ class LogScore(Score):
     """
 
     _why_not_fair: ClassVar[str] = "an ensemble has no density"
+    _needs_density: ClassVar[bool] = True
     _on_ensembles: ClassVar[str] = (
         "LogScore takes no ensemble. To score a counterexample's p, pass "
         "scipy.stats.rv_discrete(values=(p.points, p.probabilities))."

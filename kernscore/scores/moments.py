@@ -1,5 +1,6 @@
 """A score of the mean and the covariance alone."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ from kernscore.expressions.latex import Setting
 from kernscore.expressions.node import node
 from kernscore.forecasts.base import Forecasts
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import not_a_function
 from kernscore.theory.rules.leaves import TwoMoments
@@ -44,28 +46,21 @@ class DawidSebastiani(Score):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         mean, root, digits = forecasts.moments()
-        count, dim = root.shape[1:]
+        xp, (count, dim) = namespace(root), root.shape[1:]
         if count < dim:
-            return np.full(len(root), np.nan)
+            return xp.where(np.True_, np.nan, mean[:, 0])
         with np.errstate(all="ignore"):
             # In units of each component's own spread, so that no choice of units makes Σ singular.
-            unit = np.abs(root).max(axis=1)
-            usable = ((unit > 0) & (unit < np.inf)).all(axis=1)
-            scaled = np.where(usable[:, None, None], root / unit[:, None], 0)
+            unit = xp.max(abs(xp.frozen(root)), axis=1)
+            usable = xp.all((unit > 0) & (unit < np.inf), axis=1)
+            endless, unit = xp.any(xp.isinf(unit), axis=1), xp.where(usable[:, None], unit, 1.0)
+            scaled = xp.where(usable[:, None, None], root / unit[:, None], np.eye(count, dim))
             miss = (forecasts.obs[:, 0] - mean) / unit
-            if dim == 1:
-                sds = np.sqrt((scaled * scaled).sum(axis=1))
-            else:
-                _, sds, axes = np.linalg.svd(scaled, full_matrices=False)
-                miss = (axes @ miss[..., None])[..., 0]
-            noise = (
-                max(_ROUNDING, 2.0**-digits)
-                * np.sqrt(count * dim)
-                * (1 + np.abs(mean) / unit).max(axis=1)
-            )
-            scores = ((miss / sds) ** 2 + 2 * (np.log(sds) + np.log(unit))).sum(axis=1)
-        scores = np.where(usable & (sds[:, -1] > noise), scores, np.nan)
-        return np.where(np.isinf(unit).any(axis=1), np.inf, scores)
+            offset = xp.max(1 + abs(xp.frozen(mean)) / unit, axis=1)
+            noise = max(_ROUNDING, 2.0**-digits) * math.sqrt(count * dim) * offset
+            scores = xp.recomputed(_standard_score, *map(xp.finite_slopes, (scaled, miss)), noise)
+            scores = xp.where(usable, scores + 2 * xp.sum(xp.log(unit), axis=1), np.nan)
+        return xp.where(endless, np.inf, scores)
 
     def _model(self, dim: int) -> Term:
         return TwoMoments()
@@ -75,3 +70,16 @@ class DawidSebastiani(Score):
         at.formula.define(mu, f"{mu} = {at.mean(x)}")
         at.formula.define(sigma, f"{sigma} = " + at.mean(rf"({x} - {mu})({x} - {mu})^\top"))
         return rf"({y} - {mu})^\top {sigma}^{{-1}} ({y} - {mu}) + \log \det {sigma}"
+
+
+def _standard_score(root: Array, miss: Array, noise: Array) -> Array:
+    """‖R⁻ᵀ miss‖² + 2 log det R, for Σ = RᵀR. It is NaN where R is singular but for the noise."""
+    xp, dim = namespace(root), root.shape[2]
+    upper = xp.sqrt(xp.sum(root * root, axis=1, keepdims=True)) if dim == 1 else xp.upper_of(root)
+    regular = xp.all(abs(xp.linalg.diagonal(upper)) > noise[:, None], axis=1)
+    upper = xp.where(regular[:, None, None], upper, np.eye(dim))
+    inverse = xp.invert_upper(upper)
+    regular = regular & (xp.max(abs(inverse), axis=(1, 2)) * noise < 1)
+    whitened = xp.sum(inverse * miss[:, :, None], axis=1)
+    scores = xp.sum(whitened**2 + 2 * xp.log(abs(xp.linalg.diagonal(upper))), axis=1)
+    return xp.where(regular, scores, np.nan)

@@ -14,6 +14,7 @@ from kernscore.forms.measure import row_means
 from kernscore.forms.protocols import Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.levels import as_levels, same_level
+from kernscore.libraries import namespace
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import not_a_function
 from kernscore.theory.rules.leaves import HUB_LEVELS, Levels
@@ -77,10 +78,12 @@ class QuantileScore(Score):
         yield 1.0, self, measure
 
     def _evaluate(self, forecasts: Forecasts, weight: Weight | None = None) -> Array:
-        levels, q, shares = forecasts.quantiles(self.levels)
+        xp = namespace(forecasts.obs)
+        levels, q, shares = map(xp.constant, forecasts.quantiles(self.levels))
         shares = shares if weight is None else shares * weight(levels[None, :, None])
         excess = q - forecasts.obs[..., 0]
-        return 2 * row_means(((excess >= 0) - levels) * excess, shares)
+        slopes = xp.real(excess > 0) - levels * xp.real(excess != 0)  # and so 0 where q = y
+        return 2 * row_means(slopes * excess, shares)
 
     def _parts(self, forecasts: Forecasts) -> Array:
         """Overprediction, underprediction and dispersion, (3, n)."""

@@ -66,10 +66,11 @@ class QuantileWeighted(Weighting):
             )
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
-        weight, total = self.weight._pointwise, np.zeros(len(forecasts.obs))
+        weight = self.weight._pointwise
+        total: Any = 0.0
         for factor, leaf, moved in self._inner._by_level(forecasts):
             term = moved.quantile_score(weight) if leaf is None else leaf._evaluate(moved, weight)
-            total += factor * term
+            total = total + factor * term
         return total
 
     def _sight(self, name: str, outer: Sight) -> Sight:
@@ -77,6 +78,17 @@ class QuantileWeighted(Weighting):
 
     def _jumps(self) -> list[Any]:
         return self.base._jumps()
+
+    def _why_it_jumps(self) -> str | None:
+        return self.base._why_it_jumps()
+
+    def _why_not_traced(self) -> str | None:
+        if self.weight._has_all_landmarks or not self._inner._holds_a_kernel:
+            return super()._why_not_traced()
+        return (
+            f"the weight {self.weight} is integrated numerically over the levels. Use built-in "
+            "weights, with no chain; or weight a QuantileScore(levels)"
+        )
 
     def _model(self, dim: int) -> Term:
         weight = self.weight._model(1)

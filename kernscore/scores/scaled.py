@@ -9,6 +9,7 @@ from kernscore.expressions.latex import Setting
 from kernscore.expressions.node import node
 from kernscore.forecasts.base import Forecasts
 from kernscore.inputs.arrays import Array
+from kernscore.libraries import namespace
 from kernscore.scores.weighted import Weighting
 from kernscore.theory.rules.scaling import BySpread
 from kernscore.theory.rules.term import Term
@@ -53,8 +54,9 @@ class Scaled(Weighting):
     def _evaluate(self, forecasts: Forecasts) -> Array:
         assert self._inner.kernel is not None
         error, spread = forecasts.components(self._inner.kernel)
-        scale = np.where(spread > 0, 2 * spread, np.nan)
-        return error / scale + np.log(scale) / 2
+        xp = namespace(spread)
+        scale = xp.where(spread > 0, 2 * spread, 1.0)  # NaN here would reach the gradient
+        return xp.where(spread > 0, error / scale + xp.log(scale) / 2, np.nan)
 
     def _model(self, dim: int) -> Term:
         return BySpread(self._inner._model(dim), str(self.base))

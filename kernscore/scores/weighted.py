@@ -16,6 +16,7 @@ from kernscore.forecasts.base import Forecasts
 from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
 from kernscore.kernels.rescaling import made_definite
+from kernscore.libraries import namespace
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
 from kernscore.theory.rules.kernel_edits import moved
@@ -157,7 +158,7 @@ class _ByOutcome(Weighting):
     def _times_weight(self, forecasts: Forecasts, scores: Array) -> Array:
         """An outcome without weight gives 0, even if the score is undefined or infinite."""
         values = self.weight._at(forecasts.obs)[:, 0]
-        return values * np.where(values > 0, scores, 0)
+        return values * namespace(values).where(values > 0, scores, 0.0)
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return under_weight(self.weight, self._inner._own_weights())
@@ -197,7 +198,7 @@ class OutcomeWeighted(_ByOutcome):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         conditioned, exists = forecasts.conditioned(self.weight._pointwise)
-        scores = np.where(exists, self._inner._evaluate(conditioned), np.nan)
+        scores = namespace(forecasts.obs).where(exists, self._inner._evaluate(conditioned), np.nan)
         return self._times_weight(forecasts, scores)
 
     def _model(self, dim: int) -> Term:
@@ -263,6 +264,9 @@ class NaivelyWeighted(_ByOutcome):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         return self._times_weight(forecasts, self._inner._evaluate(forecasts))
+
+    def _why_it_jumps(self) -> str | None:
+        return self.base._why_it_jumps()  # as its weight sees no member
 
     def _model(self, dim: int) -> Term:
         return Naive(self._inner._model(dim), self.weight._model(dim))

@@ -20,6 +20,7 @@ from kernscore.inputs.grids import Grid, fixed_weights
 from kernscore.inputs.units import Measure
 from kernscore.kernels import Kernel
 from kernscore.kernels.windows import WindowMean
+from kernscore.libraries import namespace
 from kernscore.scores.base import Score
 from kernscore.scores.weighted import Weighting
 from kernscore.theory.rules.term import Term
@@ -50,13 +51,14 @@ class _OverWindows(Behind, Weighting):
         return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._cover)
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
-        if isinstance(self.kernel, WindowMean) and self.kernel.base._radial:
+        slides = not namespace(forecasts.obs).traces
+        if slides and isinstance(self.kernel, WindowMean) and self.kernel.base._radial:
             return forecasts.kernel_score(self.kernel)  # whose windows share their sums
 
-        def scores(inner: Score, chunk: Chunk) -> Array:
+        def scores(inner: Score, chunk: Chunk, forecasts: Forecasts) -> Array:
             return inner._evaluate(forecasts.within(chunk))
 
-        return self._cover.mean(self._inner, scores, forecasts.points.shape)
+        return self._cover.mean(self._inner, scores, forecasts, forecasts.points)
 
     def _masked(self, observed: Mask) -> Self:
         masked = self._replaced({})

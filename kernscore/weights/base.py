@@ -16,6 +16,7 @@ from kernscore.forms.protocols import Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import VariableAxis
 from kernscore.inputs.rounding import WEIGHT_ROUNDING
+from kernscore.libraries import namespace
 from kernscore.theory.facts import WeightJudge
 from kernscore.theory.geometry.regions import all_of, any_of
 from kernscore.theory.instances import Instances
@@ -107,24 +108,29 @@ class WeightFunction(Node):
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _no_arithmetic
 
     def _at(self, points: Array) -> Array:
+        xp = namespace(points)
         if not self._custom:
             plain = self.scalar and not self._takes_points
-            return np.asarray(self.formula(points[..., 0] if plain else points), np.float64)
-        values = call_custom(self, points)
-        if not ((values < 0) | (values > 1)).any():
+            values = xp.real(self.formula(points[..., 0] if plain else points))
+            return xp.or_nan(points, values) if self.indicator else values
+        values = xp.or_nan(points, call_custom(self, points))
+        if not xp.traces and not ((values < 0) | (values > 1)).any():
             return values
-        if (outside := np.abs(values - 0.5) > 0.5 + WEIGHT_ROUNDING).any():
+        outside = abs(values - 0.5) > 0.5 + WEIGHT_ROUNDING
+        if xp.traces:
+            values = xp.where(outside, np.nan, values)
+        elif outside.any():
             raise ValueError(
                 f"{self} returned {values[outside][0]:g}, but a weight must lie in [0, 1]. "
                 "Divide it by its largest value, or clip it."
             )
-        return np.clip(values, 0, 1)
+        return xp.clip(values, 0.0, 1.0)
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
         """log w and log(1 − w)."""
-        values = self._at(points)
+        xp, values = namespace(points), self._at(points)
         with np.errstate(divide="ignore"):
-            return np.log(values), np.log1p(-values)
+            return xp.log(values), xp.log1p(-values)
 
     def _is_positive_at(self, points: Array) -> Any:
         """Where w > 0, even if it is too small for a float."""
@@ -151,6 +157,18 @@ class WeightFunction(Node):
             return integrate_steps(self._steps, points[..., 0])[..., None]
         return integrate_numerically(self, points[..., 0])[..., None]
 
+    @property
+    def _is_integrated_numerically(self) -> bool:
+        return type(self)._integral is WeightFunction._integral and not self._is_stepwise
+
+    def _why_it_jumps(self) -> str | None:
+        if not self.indicator or list(self._parts_used()):
+            return super()._why_it_jumps()
+        return (
+            f"{self} is an indicator. Use a smooth weight, such as LogisticCDF(t, scale) for the "
+            "upper tail, LogisticSurvival for the lower, or GaussianBell for an interval"
+        )
+
     @cached_property
     def _steps(self) -> list[Step]:
         return steps_of(self)
@@ -173,7 +191,7 @@ class WeightFunction(Node):
 
 def log_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
     """log w and log(1 − w) of a product, from its factors': 1 − ab = (1 − a) + a(1 − b)."""
-    return a[0] + b[0], np.logaddexp(a[1], a[0] + b[1])
+    return a[0] + b[0], namespace(a[1]).logaddexp(a[1], a[0] + b[1])
 
 
 @node
@@ -291,7 +309,7 @@ class Complement(WeightFunction):
         return self.weight.indicator
 
     def formula(self, z: Array) -> Array:
-        return 1 - self.weight._at(z) if self.indicator else np.exp(self._logs(z)[0])
+        return 1 - self.weight._at(z) if self.indicator else namespace(z).exp(self._logs(z)[0])
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
         return self.weight._logs(points)[::-1]

@@ -20,6 +20,7 @@ from kernscore.expressions.node import field_name, node
 from kernscore.inputs.arrays import Array, Mask, as_real
 from kernscore.inputs.kinds import is_deferred, is_labelled
 from kernscore.inputs.units import Measure
+from kernscore.libraries import namespace
 from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.geometry.regions import Region, box, half_space, interval
 from kernscore.theory.rules.parts import WeightModel
@@ -48,6 +49,7 @@ class _Indicator(WeightFunction):
     strict: bool
 
     def _ordered(self, low: Parameter, high: Parameter) -> Mask:
+        low, high = map(namespace(low, high).constant, (low, high))
         return low < high if self.strict else low <= high
 
     def _jumps(self) -> list[Any]:
@@ -96,7 +98,7 @@ class Above(_Indicator):
         return [self.t]
 
     def _integral(self, points: Array) -> Array:
-        return np.clip(points[..., 0], self.t, inf)[..., None]  # quicker than np.maximum
+        return namespace(points).clip(points[..., 0], self.t, inf)[..., None]  # beats np.maximum
 
     def _intervals(self) -> list[tuple[Any, Any]]:
         return [as_ends(self.t, inf)]
@@ -128,7 +130,7 @@ class Below(_Indicator):
         return [self.t]
 
     def _integral(self, points: Array) -> Array:
-        return np.clip(points[..., 0], -inf, self.t)[..., None]
+        return namespace(points).clip(points[..., 0], -inf, self.t)[..., None]
 
     def _intervals(self) -> list[tuple[Any, Any]]:
         return [as_ends(-inf, self.t)]
@@ -162,7 +164,7 @@ class Interval(_Indicator):
         return [self.lower, self.upper]
 
     def _integral(self, points: Array) -> Array:
-        return np.clip(points[..., 0], self.lower, self.upper)[..., None]
+        return namespace(points).clip(points[..., 0], self.lower, self.upper)[..., None]
 
     def _intervals(self) -> list[tuple[Any, Any]]:
         return [as_ends(self.lower, self.upper)]
@@ -263,7 +265,8 @@ class HalfSpace(_Indicator):
         return self._ordered(self.t, self._total(z))
 
     def _total(self, z: Array) -> Array:
-        return (z if self.coefficients is None else z * self.coefficients).sum(axis=-1)
+        b = namespace(z).constant(self.coefficients)
+        return (z if b is None else z * b).sum(axis=-1)
 
     def _landmarks(self) -> list[Array]:
         return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]

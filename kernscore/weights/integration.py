@@ -8,6 +8,7 @@ from kernscore.expressions.parameters import map_parameters
 from kernscore.expressions.points import varies_by_case
 from kernscore.forms.integrals import integrate_between
 from kernscore.inputs.arrays import Array, Mask, float_if_one
+from kernscore.libraries import namespace
 
 # Cuts at every scale, so that the quadrature meets a feature of the weight far from any data.
 _SCALES = 2.0 ** np.arange(-4, 1024)
@@ -38,10 +39,11 @@ def as_ends(*ends: Any) -> tuple[Any, ...]:
 
 def integrate_steps(steps: list[Step], z: Array) -> Array:
     """∫w for an indicator of intervals, with v(z) = z on the lowest of them."""
-    total, started = np.zeros_like(z), np.zeros((), bool)
+    xp = namespace(z)
+    total, started = xp.or_nan(z[..., None], xp.zeros_like(z)), np.zeros((), bool)
     for lower, upper, inside in steps:
         start = np.where(inside & started, lower, 0)
-        total += np.where(inside, np.clip(z, lower, upper) - start, 0)
+        total = total + xp.where(inside, xp.clip(z, lower, upper) - xp.constant(start), 0.0)
         started = started | inside
     return total
 

@@ -1,7 +1,7 @@
 """Weights that are positive everywhere: distribution functions, tails and bells."""
 
 import math
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
@@ -13,6 +13,7 @@ from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.units import Measure
+from kernscore.libraries import NUMPY, largest, namespace
 from kernscore.theory.geometry.curves import Curved
 from kernscore.theory.geometry.numbers import by_component
 from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, box, only
@@ -38,13 +39,13 @@ class _Smooth(WeightFunction):
     positive = True
     _by_component = True
 
-    def _factor(self, u: Array) -> Array:
+    def _factor(self, xp: Any, u: Array) -> Array:
         raise NotImplementedError
 
-    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
+    def _factor_logs(self, xp: Any, u: Array) -> tuple[Array, Array]:
         raise NotImplementedError
 
-    def _factor_integral(self, u: Array) -> Array:
+    def _factor_integral(self, xp: Any, u: Array) -> Array:
         raise NotImplementedError
 
     @cached_property
@@ -52,18 +53,27 @@ class _Smooth(WeightFunction):
         return self.scale
 
     def _standard(self, z: Array) -> Array:
-        return (z - self.mean) / self._scale
+        xp = namespace(z)
+        return xp.less_constant(z, self.mean) / xp.constant(self._scale)
 
     def formula(self, z: Array) -> Array:
-        return self._factor(self._standard(z)).prod(axis=-1)
+        xp = namespace(z)
+        return xp.prod(self._factor(xp, self._standard(z)), axis=-1)
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
+        xp = namespace(points)
         with np.errstate(divide="ignore"):
-            logs = self._factor_logs(np.moveaxis(self._standard(points), -1, 0))
-        return reduce(log_product, zip(*logs, strict=True))
+            logs = self._factor_logs(xp, xp.moveaxis(self._standard(points), -1, 0))
+        while (count := len(logs[0])) > 1:  # by halves, so that a field takes few steps
+            half = count // 2
+            pairs = log_product(*((logs[0][at], logs[1][at]) for at in np.s_[:half, -half:]))
+            low, high = (xp.concat([a, b[half:-half]]) for a, b in zip(pairs, logs, strict=True))
+            logs = low, high
+        return logs[0][0], logs[1][0]
 
     def _integral(self, points: Array) -> Array:
-        return self._scale * self._factor_integral(self._standard(points))
+        xp = namespace(points)
+        return xp.constant(self._scale) * self._factor_integral(xp, self._standard(points))
 
     def _landmarks(self) -> list[Array]:
         return [on_scalars(self.mean + step * self._scale) for step in (-8, -2, 0, 2, 8)]
@@ -80,7 +90,7 @@ class _Smooth(WeightFunction):
         def curve(mean: float, scale: float) -> Curved:
             return Curved(
                 (type(self).__name__, mean, scale),
-                lambda z: scale * self._factor_integral((z - mean) / scale),
+                lambda z: scale * self._factor_integral(NUMPY, (z - mean) / scale),
                 limits=(scale * self._limits[0], scale * self._limits[1]),
                 bend=(mean, scale),
             )
@@ -93,16 +103,13 @@ class _Smooth(WeightFunction):
 
 
 def _half_square(u: Array) -> Array:
-    return np.clip(u, -1e150, 1e150) ** 2 / 2  # clipped, so that it cannot overflow
+    most = largest(u) ** 0.49  # so that it cannot overflow
+    return namespace(u).clip(u, -most, most) ** 2 / 2
 
 
-def _gaussian_ramp(u: Array) -> Array:
-    u = np.clip(u, -40, np.inf)  # where it is 0 already, and short of −∞ · 0
-    return u * scipy.special.ndtr(u) + np.exp(-_half_square(u)) / _ROOT_TAU
-
-
-def _bell_logs(log: Array) -> tuple[Array, Array]:
-    return log, np.log(-np.expm1(log))
+def _gaussian_ramp(xp: Any, u: Array) -> Array:
+    u = xp.clip(u, -40.0, np.inf)  # where it is 0 already, and short of −∞ · 0
+    return u * xp.ndtr(u) + xp.exp(-_half_square(u)) / _ROOT_TAU
 
 
 @node
@@ -154,6 +161,11 @@ class GaussianCDF(_Smooth):
     def _independent(self) -> bool:
         return self.cov is None or np.count_nonzero(self.cov) == len(self.cov)
 
+    def _why_not_traced(self) -> str | None:
+        if self.cov is None:
+            return None
+        return f"{self} is computed by quadrature. Give scale= in place of cov="
+
     def formula(self, z: Array) -> Array:
         if self._independent:
             return super().formula(z)
@@ -167,14 +179,14 @@ class GaussianCDF(_Smooth):
         log, log_rest = WeightFunction._logs(self, points)
         return log, np.maximum(log_rest, tail)
 
-    def _factor(self, u: Array) -> Array:
-        return scipy.special.ndtr(u)
+    def _factor(self, xp: Any, u: Array) -> Array:
+        return xp.ndtr(u)
 
-    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
-        return scipy.special.log_ndtr(u), scipy.special.log_ndtr(-u)
+    def _factor_logs(self, xp: Any, u: Array) -> tuple[Array, Array]:
+        return xp.log_ndtr(u), xp.log_ndtr(-u)
 
-    def _factor_integral(self, u: Array) -> Array:
-        return _gaussian_ramp(u)
+    def _factor_integral(self, xp: Any, u: Array) -> Array:
+        return _gaussian_ramp(xp, u)
 
     def _latex(self, formula: Formula, z: str) -> str:
         if self._independent:
@@ -198,14 +210,14 @@ class GaussianSurvival(_Smooth):
     _template = r"(1 - \Phi(u_i))"
     _limits = (-math.inf, 0)
 
-    def _factor(self, u: Array) -> Array:
-        return scipy.special.ndtr(-u)
+    def _factor(self, xp: Any, u: Array) -> Array:
+        return xp.ndtr(-u)
 
-    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
-        return scipy.special.log_ndtr(-u), scipy.special.log_ndtr(u)
+    def _factor_logs(self, xp: Any, u: Array) -> tuple[Array, Array]:
+        return xp.log_ndtr(-u), xp.log_ndtr(u)
 
-    def _factor_integral(self, u: Array) -> Array:
-        return -_gaussian_ramp(-u)
+    def _factor_integral(self, xp: Any, u: Array) -> Array:
+        return -_gaussian_ramp(xp, -u)
 
 
 @node
@@ -224,14 +236,15 @@ class GaussianBell(_Smooth):
     _template = r"\exp(-u_i^2/2)"
     _limits = (0, _ROOT_TAU)
 
-    def _factor(self, u: Array) -> Array:
-        return np.exp(-_half_square(u))
+    def _factor(self, xp: Any, u: Array) -> Array:
+        return xp.exp(-_half_square(u))
 
-    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
-        return _bell_logs(-_half_square(u))
+    def _factor_logs(self, xp: Any, u: Array) -> tuple[Array, Array]:
+        log = -_half_square(u)
+        return log, xp.log(-xp.expm1(log))
 
-    def _factor_integral(self, u: Array) -> Array:
-        return _ROOT_TAU * scipy.special.ndtr(u)
+    def _factor_integral(self, xp: Any, u: Array) -> Array:
+        return _ROOT_TAU * xp.ndtr(u)
 
 
 @node
@@ -250,14 +263,14 @@ class LogisticCDF(_Smooth):
     _template = r"(1 + e^{-u_i})^{-1}"
     _limits = (0, math.inf)
 
-    def _factor(self, u: Array) -> Array:
-        return scipy.special.expit(u)
+    def _factor(self, xp: Any, u: Array) -> Array:
+        return xp.expit(u)
 
-    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
-        return scipy.special.log_expit(u), scipy.special.log_expit(-u)
+    def _factor_logs(self, xp: Any, u: Array) -> tuple[Array, Array]:
+        return xp.log_expit(u), xp.log_expit(-u)
 
-    def _factor_integral(self, u: Array) -> Array:
-        return np.logaddexp(0, u)
+    def _factor_integral(self, xp: Any, u: Array) -> Array:
+        return xp.logaddexp(0.0, u)
 
 
 @node
@@ -276,14 +289,14 @@ class LogisticSurvival(_Smooth):
     _template = r"(1 + e^{u_i})^{-1}"
     _limits = (-math.inf, 0)
 
-    def _factor(self, u: Array) -> Array:
-        return scipy.special.expit(-u)
+    def _factor(self, xp: Any, u: Array) -> Array:
+        return xp.expit(-u)
 
-    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
-        return scipy.special.log_expit(-u), scipy.special.log_expit(u)
+    def _factor_logs(self, xp: Any, u: Array) -> tuple[Array, Array]:
+        return xp.log_expit(-u), xp.log_expit(u)
 
-    def _factor_integral(self, u: Array) -> Array:
-        return -np.logaddexp(0, -u)
+    def _factor_integral(self, xp: Any, u: Array) -> Array:
+        return -xp.logaddexp(0.0, -u)
 
 
 @node
@@ -302,12 +315,12 @@ class LogisticBell(_Smooth):
     _template = r"\cosh(u_i/2)^{-2}"
     _limits = (0, 4)
 
-    def _factor(self, u: Array) -> Array:
-        return np.minimum(4 * scipy.special.expit(u) * scipy.special.expit(-u), 1)
+    def _factor(self, xp: Any, u: Array) -> Array:
+        return xp.minimum(4 * xp.expit(u) * xp.expit(-u), 1.0)
 
-    def _factor_logs(self, u: Array) -> tuple[Array, Array]:
-        log = math.log(4) + scipy.special.log_expit(u) + scipy.special.log_expit(-u)
-        return np.minimum(log, 0), 2 * np.log(np.abs(np.tanh(u / 2)))
+    def _factor_logs(self, xp: Any, u: Array) -> tuple[Array, Array]:
+        log = math.log(4) + xp.log_expit(u) + xp.log_expit(-u)
+        return xp.minimum(log, 0.0), 2 * xp.log(xp.abs(xp.tanh(u / 2)))
 
-    def _factor_integral(self, u: Array) -> Array:
-        return 4 * scipy.special.expit(u)
+    def _factor_integral(self, xp: Any, u: Array) -> Array:
+        return 4 * xp.expit(u)

@@ -4,8 +4,6 @@ import math
 import warnings
 from contextlib import contextmanager
 
-import jax
-import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
@@ -18,9 +16,6 @@ from scipy.integrate import quad
 
 import kernscore as ks
 from kernscore.forecasts.distributions import frozen, measures
-from kernscore.forecasts.distributions.closed import areas, portable
-from kernscore.forecasts.distributions.closed.pieces import Pieces
-from kernscore.forecasts.distributions.closed.special import Special
 
 CRPS, CASES = ks.CRPS(), 16
 
@@ -199,31 +194,3 @@ def test_a_subclass_of_a_family_keeps_its_own_cdf():
     methods = {"_cdf": lambda _, x: x**2, "_ppf": lambda _, q: q**0.5}
     square = type("square_gen", (type(stats.uniform),), methods)(a=0, b=1, name="uniform")
     assert_allclose(CRPS(1, square(0, 1)), 1 / 5, rtol=1e-7)
-
-
-def erfcx(x):
-    return jnp.exp(x * x + jax.scipy.special.log_ndtr(-x * math.sqrt(2), 8) + math.log(2))
-
-
-JAX = Special(jnp, jax.scipy.special.erf, erfcx, lambda mask, function, *given: function(*given))
-
-
-@pytest.mark.parametrize(
-    ("family", "kind"),
-    [(portable.StandardNormal, ks.Normal), (portable.StandardLogistic, ks.Logistic)],
-)
-def test_another_array_library_can_trace_and_differentiate_them(family, kind):
-    loc, y = np.array([-6.0, 0, 0, 2]), np.array([0.1, 0, 1, 3])
-
-    def total(loc):
-        whole = Pieces(family(JAX), loc[:, None], 1.0)
-        forecasts = whole.clipped(0.0, math.inf), whole.restricted([(0.0, math.inf)], None)
-        return sum(areas.crps(each, jnp.asarray(y[:, None])).value.sum() for each in forecasts)
-
-    def expected(loc):
-        return sum(CRPS(y, edit(kind(loc, 1), lower=0)) for edit in (ks.Censored, ks.Truncated))
-
-    with jax.enable_x64():
-        value, slope = jax.jit(jax.value_and_grad(total))(loc)
-    assert_allclose(value, expected(loc).sum(), rtol=1e-9)
-    assert_allclose(slope, (expected(loc + 1e-4) - expected(loc - 1e-4)) / 2e-4, rtol=1e-5)

@@ -16,6 +16,7 @@ from kernscore.forms import (
     feature_form,
     pairwise_form,
     powered_distances,
+    root,
     sorted_form,
     squared_distances,
     variogram_pairs,
@@ -25,7 +26,7 @@ from kernscore.forms.measure import SignedMeasure
 
 MASSES = ["equal", "shared", "per case", "mostly zero"]
 PROFILES = {
-    "root": np.sqrt,
+    "root": root,
     "power": Raised(0.75),
     "gaussian": Decay(0.05),
 }
@@ -150,7 +151,7 @@ def test_powers_are_right_to_the_last_digits(exponent):
 def test_distance_form_of_many_members(shape):
     mu = measure(*shape)
     expected = pairwise_form(mu.cases(slice(1)), lambda a, b: np.sqrt(squared_distances(a, b)))
-    close(distance_form(mu, np.sqrt)[:1], expected)
+    close(distance_form(mu, root)[:1], expected)
 
 
 @pytest.mark.parametrize("shape", [(9, 12, 3), (2, 12, 80)], ids=str)
@@ -201,8 +202,8 @@ def test_distances_between_points(shapes):
 
 FORMS = {
     "sorted": ((9, 12, 1), 1, sorted_form),
-    "direct": ((9, 12, 3), 1, lambda mu: distance_form(mu, np.sqrt)),
-    "gram": ((3, 12, 80), 1, lambda mu: distance_form(mu, np.sqrt)),
+    "direct": ((9, 12, 3), 1, lambda mu: distance_form(mu, root)),
+    "gram": ((3, 12, 80), 1, lambda mu: distance_form(mu, root)),
     "power": ((9, 12, 3), 1.5, lambda mu: distance_form(mu, PROFILES["power"], 1.5)),
     "generic": ((9, 12, 3), 1, lambda mu: pairwise_form(mu, lambda *x: powered_distances(*x, 1))),
     "feature": ((9, 12, 3), 1, lambda mu: feature_form(mu, 0.5, None)),

@@ -11,7 +11,6 @@ from kernscore.extras import is_instance
 from kernscore.forecasts.distributions.censoring import CensoredLaw
 from kernscore.forecasts.distributions.closed import continuous, portable, unweighted
 from kernscore.forecasts.distributions.closed.pieces import Pieces
-from kernscore.forecasts.distributions.closed.special import NUMPY
 from kernscore.forecasts.distributions.closed.standard import Standard
 from kernscore.forecasts.distributions.law import GRAIN, Law
 from kernscore.forecasts.distributions.listed import ListedLaw, Table
@@ -19,6 +18,7 @@ from kernscore.forecasts.distributions.repairs import REPAIRS
 from kernscore.forecasts.distributions.rows import ALL, Rows, pick
 from kernscore.forecasts.distributions.validity import is_at, with_distribution
 from kernscore.inputs.arrays import Array, Mask
+from kernscore.libraries import NUMPY
 
 #: The families that have closed forms, by SciPy's names.
 CLOSED_FORMS: dict[str, type[Standard]] = {

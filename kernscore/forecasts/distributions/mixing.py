@@ -10,13 +10,13 @@ import numpy as np
 from kernscore.forecasts.distributions.bisection import first_where
 from kernscore.forecasts.distributions.closed.pieces import Pieces
 from kernscore.forecasts.distributions.closed.portable import StandardNormal
-from kernscore.forecasts.distributions.closed.special import NUMPY
 from kernscore.forecasts.distributions.closed.unweighted import NormalMixture
 from kernscore.forecasts.distributions.law import FAINT, Law, LogMass, log_total
 from kernscore.forecasts.distributions.rows import ALL, Rows
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.levels import ROUNDING
 from kernscore.inputs.rounding import WEIGHT_ROUNDING
+from kernscore.libraries import NUMPY
 
 # Cuts at these quantiles of each component, so that the quadrature overlooks none of them.
 _LEVELS = 1e-9, 0.01, 0.5, 0.99, 1 - 1e-9

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernscore.forecasts.distributions.closed.pieces import Pieces
-from kernscore.forecasts.distributions.closed.special import NUMPY
 from kernscore.forecasts.distributions.closed.standard import (
     Integrals,
     Moments,
@@ -19,6 +18,7 @@ from kernscore.forecasts.distributions.law import Law
 from kernscore.forecasts.distributions.rows import Rows
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.levels import ROUNDING
+from kernscore.libraries import NUMPY
 
 
 @dataclass(frozen=True, eq=False)

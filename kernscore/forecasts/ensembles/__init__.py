@@ -1,10 +1,14 @@
-"""Ensembles: `plan` shapes a block, `loading` fills it, and `estimators` scores it."""
+"""Ensembles: `plan` shapes a block, `loading` fills it, and `estimators` scores it.
+
+`traced` scores tensors, and `averages` holds what the two share.
+"""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from kernscore.forecasts.base import Forecast, Keywords, Opened
 from kernscore.forecasts.ensembles.loading import EnsembleBlocks
+from kernscore.forecasts.ensembles.traced import TracedEnsembles
 from kernscore.inputs.reading import Dims, Input, MemberAxis, Role
 from kernscore.inputs.units import Measure
 
@@ -60,7 +64,7 @@ class Ensemble(Forecast):
         ):
             if weights is not None:
                 inputs.append(Input(label, weights, Role.WEIGHTS, name, Measure.NONE))
-        return Opened(inputs, EnsembleBlocks)
+        return Opened(inputs, EnsembleBlocks, traced=TracedEnsembles.of)
 
 
 class BareEnsemble(Ensemble):

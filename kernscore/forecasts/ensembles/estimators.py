@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import scipy
 
 from kernscore.forecasts.base import Levelled, Moments, given_levels, require_finite
+from kernscore.forecasts.ensembles.averages import Averages, bias_ratio, heaviest
 from kernscore.forms.integrals import integrate_between
 from kernscore.forms.measure import SignedMeasure, row_means, row_sums
 from kernscore.forms.protocols import Chain, Composed, Leaf, Weight
@@ -24,7 +24,7 @@ _LOPSIDED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Ensembles:
+class Ensembles(Averages):
     """n ensembles P, each set against an observation or a second ensemble Q."""
 
     points: Array  # (n, M + K, d): the members of P, then the K points of Q
@@ -70,35 +70,6 @@ class Ensembles:
         p[~exists, 0] = 1
         return replace(self, p=p), exists
 
-    def chances(self, weight: Weight) -> tuple[Array, Array]:
-        """C = E w(X), and 1 − C."""
-        values = weight(self.members)
-        return row_means(values, self.p), row_means(1 - values, self.p)
-
-    def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
-        """log C and log(1 − C)."""
-        with np.errstate(divide="ignore"):
-            if weight.indicator:
-                inside = weight(self.members)
-                sums = [np.log(row_means(part, self.p)) for part in (inside, 1 - inside)]
-            else:
-                logs = weight.logs(self.members)
-                sums = [scipy.special.logsumexp(part + np.log(self.p), axis=1) for part in logs]
-        total = np.logaddexp(*sums)  # 0, but for the rounding in Σp
-        return sums[0] - total, sums[1] - total
-
-    def sampling_variance(self, weight: Weight) -> Array | float:
-        """The estimator's share of an unbiased estimate of the variance of C."""
-        if not self.fairness:
-            return 0.0
-        values = weight(self.members)
-        variance = row_means((values - row_means(values, self.p)[:, None]) ** 2, self.p)
-        return self.fairness * _bias_ratio(self.p) * variance
-
-    def concentration(self) -> Array:
-        """Σp² over the members, which is 1/M for equal weights."""
-        return row_means(self.p, self.p)
-
     def divergence(self, kernel: Composed) -> Array:
         """−½ ∬ ρ dμ dμ for μ = P − Q, less the estimator's share of its bias."""
         result = self._form(kernel)
@@ -107,7 +78,7 @@ class Ensembles:
             (self.q_fairness, self.obs, self.q),
         ):
             if share:
-                result = result - share * _bias_ratio(p) * self._spread(kernel, points, p)
+                result = result - share * bias_ratio(p) * self._spread(kernel, points, p)
         return result
 
     def kernel_score(self, kernel: Composed) -> Array:
@@ -115,7 +86,7 @@ class Ensembles:
         score = self._form(kernel)
         if not self.fairness:
             return score
-        ratio = _bias_ratio(self.p)
+        ratio = bias_ratio(self.p)
         spread = self._error(kernel) - score
         if (lopsided := ratio > _LOPSIDED / (1 - _LOPSIDED)).any():
             spread = np.where(lopsided, self._spread(kernel, self.members, self.p), spread)
@@ -125,7 +96,7 @@ class Ensembles:
         """Eρ(X, y) and ½Eρ(X, X′), for the kernel's zero-diagonal form."""
         spread = self._spread(kernel, self.members, self.p)
         if self.fairness:
-            spread = spread * (1 + self.fairness * _bias_ratio(self.p))
+            spread = spread * (1 + self.fairness * bias_ratio(self.p))
         return self._error(kernel), spread
 
     def quantile_score(self, levels: Weight) -> Array:
@@ -171,26 +142,11 @@ class Ensembles:
             )
         return Levelled.complete(levels, values)
 
-    def log_likelihood(self) -> Array:
-        """Refuse: an observation all but never equals a member."""
-        raise TypeError(
-            "forecast is an ensemble or a Point, which has no density for LogScore to take. Use "
-            "CRPS() or DawidSebastiani(); or fit a distribution, such as Normal(mean, sd)."
-        )
-
     def moments(self) -> Moments:
         """Those of the ensemble as it stands, with the divisor M."""
         if self.unbounded:
             require_finite(self.points)
-        # About the heaviest member, so that members that coincide have no spread at all.
-        anchor = np.take_along_axis(self.members, self.p.argmax(axis=1)[:, None, None], axis=1)
-        p, offsets = self.p[..., None], self.members - anchor
-        mean = (p * offsets).sum(axis=1, keepdims=True)
-        return Moments((anchor + mean)[:, 0], np.sqrt(p) * (offsets - mean), self.digits)
-
-    def footing(self) -> float:
-        """NaN, as it has no levels of its own, and no density."""
-        return np.nan
+        return super().moments()
 
     def apply(self, formula: Callable[[Array, Array, Array], Any]) -> Any:
         """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""
@@ -224,9 +180,8 @@ class Ensembles:
 
     def _spread(self, kernel: Composed, points: Array, p: Array) -> Array:
         # The spread is error − score for any observation; the heaviest member loses fewest digits.
-        heaviest = np.take_along_axis(points, p.argmax(axis=1)[:, None, None], axis=1)
         stacked = np.empty_like(points, shape=(len(points), p.shape[1] + 1, points.shape[2]))
-        stacked[:, :-1], stacked[:, -1:] = points, heaviest
+        stacked[:, :-1], stacked[:, -1:] = points, heaviest(points, p)
         alone = replace(self, points=stacked, p=p, q=np.ones((1, 1)))
         error = alone._error(kernel)  # exactly 0 if the members coincide, as the form need not be
         return np.where(error == 0, 0, error - alone._form(kernel))
@@ -234,8 +189,3 @@ class Ensembles:
 
 def _is_uniform(p: Array) -> bool:
     return len(p) == 1 and np.ptp(p) == 0
-
-
-def _bias_ratio(p: Array) -> Array:
-    """Σp² / (1 − Σp²), with the divisor summed as 2 Σᵢ pᵢ Σⱼ₍ⱼ<ᵢ₎ pⱼ so that nothing cancels."""
-    return row_means(p, p) / (2 * row_means(p[:, 1:], np.cumsum(p[:, :-1], axis=1)))

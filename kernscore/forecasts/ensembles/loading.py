@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from kernscore.forecasts.base import Batch, Forecasts, Kept, allowing_infinity
 from kernscore.forecasts.ensembles.estimators import Ensembles
 from kernscore.forecasts.ensembles.plan import Plan, plan_blocks
-from kernscore.forecasts.fairness import as_keyword, fairness
+from kernscore.forecasts.fairness import check_members, fairness
 from kernscore.forms.compiled import LANES, loops_for
 from kernscore.forms.measure import row_sums
 from kernscore.inputs.arrays import Array, Mask, RealArray
@@ -93,12 +93,8 @@ class _Side:
             if weights.is_shared and not np.isnan(weights.whole()).any():
                 self._common = _normalised(self._checked(slice(0, 1), None))
         always = None if weights and weights.by_case else self._common
-        if self.fairness and (self.count == 1 or (always and always[2][0] == 1)):
-            raise ValueError(
-                f"{as_keyword(batch.estimator)} needs at least two members, but {self.name} has "
-                "one that counts: one member says nothing about the spread. Use "
-                'estimator="empirical"; or, for a single-valued forecast, pass Point(forecast).'
-            )
+        if self.fairness:
+            check_members(batch.estimator, always[2][0] if always else self.count, self.name)
 
     def load(self, run: slice, into: Array, clean: bool) -> tuple[Array, Mask]:
         """Return the probabilities of the points in `into`, and which cases can be scored."""

@@ -2,6 +2,7 @@
 
 A `standard` family gives the integrals of its tails. Censoring, truncation and the weightings cut
 it into `pieces`, as `edits` directs, and `areas` adds up their score from the integrals. These
-four, and the normal and logistic in `portable`, use only the table in `special`, and never branch
-on a value. The families in `continuous` and `unweighted` use SciPy.
+four, and the normal and logistic in `portable`, run on any array library, and never branch on a
+value. `narrow` does for tensors what the quadrature does for NumPy, where those integrals cancel.
+The families in `continuous` and `unweighted` use SciPy.
 """

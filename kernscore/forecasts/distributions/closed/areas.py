@@ -39,6 +39,15 @@ def crps(forecast: Pieces, y: Any) -> Rounded | None:
     return _truncated(line)
 
 
+def log_mass(forecast: Pieces, y: Any) -> Any:
+    """The logarithm of the family's mass in the pieces, shaped as the observations are."""
+    xp, line = forecast.xp, _Line(forecast, y, forecast.family.moments())
+    if not (ends := [(line.point(p.start), line.point(p.stop)) for p in forecast.pieces]):
+        return xp.full_like(y, -math.inf)
+    _, total, blur = _shares(line, ends)
+    return xp.where(xp.isnan(blur), -math.inf, total.log_unit - xp.log(total.norm))
+
+
 def footprint(forecast: Pieces) -> int:
     """About how many values the score holds at once, for each case."""
     pieces = forecast.pieces
@@ -75,7 +84,7 @@ class _Line(NamedTuple):
         log_unit = xp.full_like(z, log_unit) if isinstance(log_unit, float) else log_unit
         if finite is not None:
             right, log_unit = xp.where(finite, right, at > 0), xp.where(finite, log_unit, _NOTHING)
-        beyond = outwards(forecast.family.ops, right, z - self.moments.mean)
+        beyond = outwards(forecast.xp, right, z - self.moments.mean)
         return _Point(at, Tail(right, integrals, log_unit), beyond)
 
     def side(self, point: _Point, right: Any, log_unit: Any) -> Integrals:
@@ -121,7 +130,7 @@ def _censored(line: _Line, lower: Any, upper: Any) -> Rounded:
         return line.chosen(right, far, near), line.chosen(right, near, far)
 
     inside, given = (y > lower) & (y < upper), (y, forecast.loc, forecast.scale, *family.shapes)
-    score = Rounded(*family.ops.only_where(inside, whole, *given))
+    score = Rounded(*family.xp.only_where(inside, whole, *given))
     # With y on a bound, one tail's integrals alone keep the digits of a faint score.
     if same(upper, math.inf):
         left, right = squares(lower)
@@ -182,14 +191,13 @@ def _shares(line: _Line, ends: list[tuple[_Point, _Point]]) -> tuple[list[Rounde
     for (start, stop), some in zip(ends, filled, strict=True):
         right = start.tail.right
         fall, size = _less(*(line.side(end, right, log_unit).chance for end in (start, stop)))
-        masses.append(
-            line.chosen(some, Rounded(outwards(forecast.family.ops, right, fall), size), _ZERO)
-        )
+        masses.append(line.chosen(some, Rounded(outwards(forecast.xp, right, fall), size), _ZERO))
     mass, size = _sum(masses)
     # The square of a fainter mass would underflow.
-    norm = 1 / xp.where(mass > xp.finfo(line.y.dtype).tiny ** 0.45, mass, math.nan)
+    enough = mass > float(xp.finfo(line.y.dtype).tiny) ** 0.45
+    norm = 1 / xp.where(enough, mass, 1.0)
     shares = [Rounded(norm * each.value, norm * each.size) for each in masses]
-    return shares, _Total(log_unit, norm), size * norm
+    return shares, _Total(log_unit, norm), xp.where(enough, size * norm, math.nan)
 
 
 def _area(
@@ -207,7 +215,7 @@ def _area(
 
     anchor, far = seen(end), seen(at)
     near = anchor if bound is end else seen(bound)
-    sign = outwards(forecast.family.ops, right, zeros - way)
+    sign = outwards(forecast.xp, right, zeros - way)
     c, c_size = rest.value - sign * anchor.chance.value, rest.size + anchor.chance.size
     first, second = _less(far.first, near.first), _less(far.second, near.second)
     length = line.length(way * bound.at, way * at.at)

@@ -1,6 +1,7 @@
 """What a score's weights and chains do to pieces. Each gives None if they are not by intervals."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -31,9 +32,8 @@ class Edited:
             return None
         if chain.centre is not None:
             rescaled = self.reweighted(region) if self.kept is None else None
-            return rescaled and rescaled.balanced(chain.centre())
-        assert region.intervals is not None
-        intervals = region.intervals()
+            return rescaled and rescaled.balanced(self.forecast.xp.constant(chain.centre()))
+        intervals = self._intervals(region)
         return (
             self._clipped(*intervals[0]) if len(intervals) == 1 else replace(self, clips=intervals)
         )
@@ -42,13 +42,15 @@ class Edited:
         """An outcome weight truncates."""
         if self.clips is not None or weight.intervals is None:
             return None
-        return self._with(self.forecast.restricted(weight.intervals(), self._test(weight, True)))
+        return self._with(
+            self.forecast.restricted(self._intervals(weight), self._test(weight, True))
+        )
 
     def reweighted(self, weight: Weight) -> Self | None:
         """Set aside the mass outside the region, until a centre takes it."""
-        if (inside := self.conditioned(weight)) is None or weight.intervals is None:
+        if (inside := self.conditioned(weight)) is None:
             return None
-        bounds = [(None, -math.inf), *weight.intervals(), (math.inf, None)]
+        bounds = [(None, -math.inf), *self._intervals(weight), (math.inf, None)]
         gaps = [(before[1], after[0]) for before, after in pairwise(bounds)]
         outside = self.forecast.restricted(gaps, self._test(weight, False))
         kept = self._test(weight, True)(self.obs)
@@ -70,16 +72,25 @@ class Edited:
         if self.clips is None:
             return crps(self.forecast, self.obs) if self.kept is None else None
         value = size = self.forecast.xp.zeros_like(self.obs)
-        for bounds in self.clips:
-            if (term := self._clipped(*bounds).crps()) is None:
+        for clipped in self.terms():
+            if (term := clipped.crps()) is None:
                 return None
             value, size = value + term.value, size + term.size
         return Rounded(value, size)
+
+    def terms(self) -> Iterator[Self]:
+        """Forecasts whose scores add up to its own."""
+        return iter([self]) if self.clips is None else (self._clipped(*ends) for ends in self.clips)
 
     @property
     def footprint(self) -> int:
         """About how many values that holds at once, for each case."""
         return footprint(self.forecast if self.clips is None else self.forecast.clipped(0.0, 1.0))
+
+    def _intervals(self, weight: Weight) -> list[tuple[Any, Any]]:
+        assert weight.intervals is not None
+        constant = self.forecast.xp.constant
+        return [(constant(lower), constant(upper)) for lower, upper in weight.intervals()]
 
     def _clipped(self, lower: Any, upper: Any) -> Self:
         obs = self.forecast.clip(self.obs, lower, upper)

@@ -36,7 +36,7 @@ class Pieces:
     @property
     def xp(self) -> Any:
         """The array library."""
-        return self.family.ops.xp
+        return self.family.xp
 
     @property
     def is_whole(self) -> bool:

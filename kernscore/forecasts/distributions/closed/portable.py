@@ -28,10 +28,10 @@ class StandardNormal(Standard):
 
     def tail(self, z: Any) -> Tail:
         right = z > 0
-        s = outwards(self.ops, right, z)
-        chance, log_unit = self.ops.erfcx(s * _ROOT_HALF) / 2, s * s / -2
+        s = outwards(self.xp, right, z)
+        chance, log_unit = self.xp.erfcx(s * _ROOT_HALF) / 2, s * s / -2
         first = _PEAK - s * chance
-        second = chance * (first + _PEAK) - _SPREAD / 2 * self.ops.erfcx(s)
+        second = chance * (first + _PEAK) - _SPREAD / 2 * self.xp.erfcx(s)
         integrals = Rounded(chance, chance + s), Rounded(first, 1.0), Rounded(second, 3 * chance)
         return Tail(right, Integrals(*integrals), log_unit)
 
@@ -39,17 +39,46 @@ class StandardNormal(Standard):
         return Moments(0.0, _SPREAD, _SPREAD)
 
     def crps(self, z: Any) -> Rounded:
-        value = z * self.ops.erf(z * _ROOT_HALF) + 2 * _PEAK * self.ops.xp.exp(z * z / -2) - _SPREAD
+        value = z * self.xp.erf(z * _ROOT_HALF) + 2 * _PEAK * self.xp.exp(z * z / -2) - _SPREAD
         return Rounded(value, value)
+
+
+class SteadyNormal(StandardNormal):
+    """The same tails, in terms of the mean excess. That is slower, but nothing cancels far out."""
+
+    deviation = 1.0
+
+    def tail(self, z: Any) -> Tail:
+        right = z > 0
+        s = outwards(self.xp, right, z)
+        excess, of_two = self.xp.mean_excess(s), _ROOT_HALF * self.xp.mean_excess(s / _ROOT_HALF)
+        chance = _PEAK / (s + excess)
+        second = chance * (excess * chance + _PEAK * (of_two - excess) / (s + of_two))
+        integrals = (Rounded(value, 0.0) for value in (chance, excess * chance, second))
+        return Tail(right, Integrals(*integrals), s * s / -2)
+
+    def log_density(self, z: Any) -> Any:
+        return z * z / -2 + math.log(_PEAK)
+
+    def log_tail(self, z: Any) -> Any:
+        return self.xp.log_ndtr(-z)
 
 
 class StandardLogistic(Standard):
     """With e = exp(−|z|), the integrals are log(1 + e), and that less e/(1 + e)."""
 
+    deviation = math.pi / math.sqrt(3)
+
+    def log_density(self, z: Any) -> Any:
+        return self.log_tail(z) + self.log_tail(-z)
+
+    def log_tail(self, z: Any) -> Any:
+        return self.xp.log_expit(-z)
+
     def tail(self, z: Any) -> Tail:
         right = z > 0
-        s = outwards(self.ops, right, z)
-        e = self.ops.xp.exp(-s)
+        s = outwards(self.xp, right, z)
+        e = self.xp.exp(-s)
         chance, half = 1 / (1 + e), 1 / (2 + e)
         # log(1 + e) = 2 artanh(u) = 2u + 2u³·series, for u = e/(2 + e). Then nothing cancels.
         u = e * half
@@ -64,6 +93,6 @@ class StandardLogistic(Standard):
         return Moments(0.0, 1.0, 1.0)
 
     def crps(self, z: Any) -> Rounded:
-        xp, s = self.ops.xp, abs(z)
+        xp, s = self.xp, abs(z)
         value = 2 * xp.log(1 + xp.exp(-s)) + s - 1
         return Rounded(value, value)

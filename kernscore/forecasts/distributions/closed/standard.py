@@ -7,8 +7,6 @@ its own. Rounding has cost the value about 2⁻⁵² of that, so a far larger si
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from kernscore.forecasts.distributions.closed.special import Special
-
 
 class Rounded(NamedTuple):
     """A value, and its size."""
@@ -46,10 +44,12 @@ class Moments(NamedTuple):
 class Standard:
     """A family, with its shapes in SciPy's order. NaN stands wherever a formula does not hold."""
 
-    ops: Special
+    xp: Any
     shapes: tuple[Any, ...] = ()
     #: Whether it has `tail` and `moments`, or only `crps`.
     has_tails: ClassVar[bool] = True
+    #: For a family that a loss takes, its standard deviation.
+    deviation: ClassVar[float]
 
     def tail(self, z: Any) -> Tail:
         """At finite points."""
@@ -59,20 +59,28 @@ class Standard:
         """Those that lead from one tail's integrals to the other's."""
         raise NotImplementedError
 
+    def log_density(self, z: Any) -> Any:
+        """For a family that a loss takes, as is the next."""
+        raise NotImplementedError
+
+    def log_tail(self, z: Any) -> Any:
+        """log(1 − F)."""
+        raise NotImplementedError
+
     def crps(self, z: Any) -> Rounded:
         """E|X − z| − ½E|X − X′|. A family may have a shorter way than through its tail."""
         tail, moments = self.tail(z), self.moments()
-        first, unit = tail.integrals.first, self.ops.xp.exp(tail.log_unit)
-        beyond = outwards(self.ops, tail.right, z - moments.mean)
+        first, unit = tail.integrals.first, self.xp.exp(tail.log_unit)
+        beyond = outwards(self.xp, tail.right, z - moments.mean)
         return Rounded(
             beyond + 2 * unit * first.value - moments.spread,
             abs(beyond) + 2 * unit * first.size + moments.size,
         )
 
 
-def outwards(ops: Special, right: Any, z: Any) -> Any:
+def outwards(xp: Any, right: Any, z: Any) -> Any:
     """z on the right, and −z on the left. Unlike |z|, it has the slope of its own side at 0."""
-    return z * (2 * ops.xp.astype(right, z.dtype) - 1)
+    return z * (2 * xp.astype(right, z.dtype) - 1)
 
 
 def times(rounded: Rounded, factor: Any) -> Rounded:

@@ -95,7 +95,7 @@ class NormalMixture(_Unweighted):
     def crps(self, z: Array) -> Rounded:
         def distance(mean: Any, sd: Any) -> Any:
             """E|X|, for a normal X."""
-            return sd * (StandardNormal(self.ops).crps(mean / sd).value + 1 / math.sqrt(math.pi))
+            return sd * (StandardNormal(self.xp).crps(mean / sd).value + 1 / math.sqrt(math.pi))
 
         error = sum(w * distance(z - mean, sd) for w, mean, sd in self.shapes)
         spread = sum(w * w * sd for w, _, sd in self.shapes) / math.sqrt(math.pi)

@@ -1,0 +1,70 @@
+"""The form for a kernel that is a function of distance."""
+
+from typing import Any
+
+from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.profiles import Profile
+from kernscore.forms.tensors.pairwise import Ring, between_points
+from kernscore.libraries import namespace
+
+# With more components, matrix products repay their set-up.
+_FEW = 8
+# Below this share of ‖a‖² + ‖b‖², the r² from a product in float64 is rounding, and so is a tie.
+_TIED = 2.0**-46
+
+
+def distance_form(mu: SignedMeasure, profile: Profile) -> Any:
+    """Return the form for ρ = profile(r²), where the profile is 0 at 0."""
+    xp = namespace(mu.points)
+    if _suits_products(mu.points):
+        return _by_products(mu.points, mu.anchored()[1], mu.masses, profile)[0]
+    if mu.points.shape[2] <= _FEW:
+        return _along_cases(mu, profile)
+    return between_points(mu, lambda x, y: profile(xp.sum(xp.pow(x - y, 2), axis=-1)))
+
+
+def radial_score(members: Any, obs: Any, p: Any, factor: Any, profile: Profile) -> Any:
+    """Eρ(X, y) − factor·½Eρ(X, X′), for the same kernels, with no copy of the members."""
+    xp = namespace(members)
+    if _suits_products(members):
+        form, squares = _by_products(members, obs, p, profile)
+    else:
+        form = distance_form(SignedMeasure(members, p), profile)
+        squares = xp.sum(xp.pow(members - obs, 2), axis=-1)
+    faults = 0 * xp.sum(xp.frozen(squares), axis=1)  # a bounded kernel would hide an infinite point
+    return xp.sum(p * profile(squares), axis=1) + factor * form + faults
+
+
+def _suits_products(points: Any) -> bool:
+    """They lose half the digits of a short distance, so they need a type with twice as many."""
+    xp, (_, count, dim) = namespace(points), points.shape
+    return bool(dim > _FEW and count <= 16 * dim and xp.widest != xp.dtype)
+
+
+def _by_products(points: Any, centre: Any, masses: Any, profile: Profile) -> tuple[Any, Any]:
+    """The form, from r² = ‖a‖² + ‖b‖² − 2 a·b about a centre; and each point's ‖a‖²."""
+    xp = namespace(points)
+    products = xp.gram(points, centre)
+    norms = xp.linalg.diagonal(products)
+    sizes = norms[:, :, None] + norms[:, None]
+    r2 = xp.real(sizes - 2 * products)
+    apart = xp.sign(xp.maximum(xp.frozen(r2) - _TIED * xp.real(xp.frozen(sizes)), 0.0))
+    rows = xp.sum(profile(r2 * apart) * masses[:, None], axis=2)
+    return -xp.sum(rows * masses, axis=1) / 2, xp.real(norms)
+
+
+def _along_cases(mu: SignedMeasure, profile: Profile) -> Any:
+    """With the cases innermost, as a sum over a few components is slow."""
+    xp, ring = namespace(mu.points), Ring.of(mu.points, 1)
+
+    def term(k: Any, x: Any, masses: Any) -> Any:
+        partners, shares = ring.step(xp, k)
+        y, m = (
+            xp.reshape(xp.take(a, partners, axis=1), (len(a), ring.shifts, *a.shape[1:]))
+            for a in (x, masses)
+        )
+        rho = profile(xp.sum(xp.pow(y - x[:, None], 2), axis=0))
+        return -xp.sum(rho * (m[0] * masses * shares[:, None, None]), axis=(0, 1))
+
+    lanes = (xp.compact(xp.permute_dims(a, (2, 1, 0))) for a in (mu.points, mu.masses[..., None]))
+    return xp.summed(term, ring.steps, *lanes)

@@ -1,0 +1,54 @@
+"""The generic form: each pair of points once, a few rotations of a ring at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+from kernscore.forms.measure import SignedMeasure
+from kernscore.libraries import namespace
+
+
+class Ring(NamedTuple):
+    """Pairs each of some things with the one s places on, for s up to half their number."""
+
+    size: int
+    shifts: int  # in one step
+    steps: int
+
+    @classmethod
+    def of(cls, points: Any, axis: int) -> Self:
+        """For an axis of some points. A step holds as many copies of them as there is room for."""
+        size = points.shape[axis]
+        half, copies = max(1, size // 2), namespace(points).room(points)
+        steps = math.ceil(half / max(1, copies // max(1, math.prod(points.shape))))
+        return cls(size, math.ceil(half / steps), steps)
+
+    def step(self, xp: Any, k: Any) -> tuple[Any, Any]:
+        """Each one's partners, (shifts·size,), and how much each shift counts."""
+        shifts = 1 + k * self.shifts + xp.arange(self.shifts)
+        partners = xp.reshape((shifts[:, None] + xp.arange(self.size)) % self.size, (-1,))
+        # Opposite ones meet twice, and the last step may go beyond them.
+        return partners, (xp.real(2 * shifts < self.size) + xp.real(2 * shifts <= self.size)) / 2
+
+
+def pairwise_form(mu: SignedMeasure, func: Callable[[Any, Any], Any]) -> Any:
+    """Return the form for ρ = func, which maps points (n, I, J, d) that broadcast to (n, I, J)."""
+    xp, points = namespace(mu.points), mu.points[:, None]
+    return between_points(mu, func) - xp.sum(mu.masses**2 * func(points, points)[:, 0], axis=1) / 2
+
+
+def between_points(mu: SignedMeasure, func: Callable[[Any, Any], Any]) -> Any:
+    """The same, without the diagonal."""
+    xp, ring = namespace(mu.points), Ring.of(mu.points, 1)
+
+    def term(k: Any, points: Any, masses: Any) -> Any:
+        partners, shares = ring.step(xp, k)
+        y, m = (
+            xp.reshape(xp.take(a, partners, axis=1), (len(a), ring.shifts, *a.shape[1:]))
+            for a in (points, masses)
+        )
+        return -xp.sum(
+            func(points[:, None], y) * (m * masses[:, None] * shares[:, None]), axis=(1, 2)
+        )
+
+    return xp.summed(term, ring.steps, mu.points, mu.masses)

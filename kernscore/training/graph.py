@@ -1,0 +1,41 @@
+"""The one node that a loss adds to a graph of ``torch.compile``. See `compiling`."""
+
+from dataclasses import fields
+from typing import Any
+
+import torch
+
+from kernscore.forecasts import Ensemble, Point, Probability, Quantiles
+from kernscore.forecasts.censored import Censored
+from kernscore.forecasts.logistic import Logistic
+from kernscore.forecasts.normal import Normal
+from kernscore.forecasts.truncated import Truncated
+from kernscore.training.names import LOSSES
+
+_HOLD_TENSORS: tuple[Any, ...] = (
+    Ensemble,
+    Point,
+    Quantiles,
+    Probability,
+    Normal,
+    Logistic,
+    Censored,
+    Truncated,
+)
+KINDS = {kind.__name__: (kind, tuple(f.name for f in fields(kind))) for kind in _HOLD_TENSORS}
+
+
+@torch.compiler.allow_in_graph
+def loss(name: str, obs: Any, forecast: Any, *weights: Any) -> Any:
+    """The call of a loss, from its name and a packed forecast."""
+    return LOSSES[name]._evaluate(obs, _unpacked(forecast), *weights)
+
+
+def _unpacked(packed: Any) -> Any:
+    name, *values = packed
+    if name is None:
+        return (
+            float(values[0]) if isinstance(values[0], torch.SymFloat | torch.SymInt) else values[0]
+        )
+    kind, names = KINDS[name]
+    return kind(**dict(zip(names, map(_unpacked, values), strict=True)))

@@ -1,0 +1,184 @@
+"""A score as the loss of a model."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+from kernscore.engine.call import Options
+from kernscore.errors import GradientWarning, check_choice, warn
+from kernscore.expressions.depth import within_depth
+from kernscore.expressions.node import check_kind
+from kernscore.expressions.parameters import slots_of
+from kernscore.extras import is_compiling
+from kernscore.forecasts import open_observations, open_tensors
+from kernscore.forecasts.fairness import Estimator, fairness
+from kernscore.inputs.reading import Input, MemberAxis, Role, VariableAxis
+from kernscore.inputs.tensors import as_tensor, common_namespace, digits_held, plain_numbers
+from kernscore.scores import Score
+from kernscore.theory.report import Report
+from kernscore.training.compiling import compiled
+from kernscore.training.layout import Layout
+from kernscore.training.names import named
+from kernscore.training.scoring import REDUCTIONS, Reduction, Rules, scored
+from kernscore.weights import WeightFunction
+
+_MOST_LAYOUTS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loss:
+    """A score that takes PyTorch tensors or JAX arrays, and passes gradients back to the forecast.
+
+    It never looks at a value, and so runs under ``torch.compile``, ``jax.jit`` and ``vmap``. Where
+    a score's call would raise or warn about values, it gives NaN.
+
+    Parameters
+    ----------
+    score : Score
+        Its own parameters are constants, and are matched with the tensors by position.
+    estimator : {"fair", "empirical"} or AlmostFair
+        For an ensemble. The empirical one rewards too little spread.
+    member_axis, variable_axis : int or tuple of int
+        As in calling a score.
+    nan_policy : {"propagate", "omit"}
+        For a NaN observation: give NaN, or leave it out, with what was forecast for it. A NaN
+        member gives NaN under both, unless its weight is 0.
+    reduction : {"mean", "sum", "none"}
+        Over the cases.
+
+    Warns
+    -----
+    GradientWarning
+        If the score jumps as a member moves.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import kernscore as ks
+    >>> members = torch.tensor([3.0, 4.0, 6.0], requires_grad=True)
+    >>> ks.Loss(ks.CRPS())(2.0, members).backward()
+    >>> members.grad.round(decimals=3)
+    tensor([0.6670, 0.3330, 0.0000])
+    """
+
+    score: Score
+    estimator: Estimator = "fair"
+    member_axis: MemberAxis = ...
+    variable_axis: VariableAxis = ...
+    nan_policy: Literal["propagate", "omit"] = "propagate"
+    reduction: Reduction = "mean"
+
+    def __post_init__(self) -> None:
+        check_kind(score := self.score, "Loss's score", Score)
+        check_choice("reduction", self.reduction, REDUCTIONS)
+        if self.nan_policy == "raise":
+            raise ValueError(
+                'nan_policy="raise" would have to read values back from the device, which a Loss '
+                'never does. Use "propagate", and test the result for NaN.'
+            )
+        check_choice("nan_policy", self.nan_policy, ("propagate", "omit"))
+        fairness(self.estimator)
+        with within_depth(score):
+            score._as_part()._check_estimator(self._for_ensembles)
+            for slot in slots_of(score):
+                if not isinstance(slot.value, float):
+                    plain_numbers(slot.value, slot.name)
+            if cause := score._why_not_traced():
+                raise ValueError(f"A Loss cannot trace {score}: {cause}.")
+            if cause := score._why_it_jumps():
+                warn(
+                    f"{score} jumps as a member moves, and its gradient misses the jump: {cause}. "
+                    "The gradients of a Normal or a Logistic, and of member weights, are whole.",
+                    GradientWarning,
+                )
+        self.__setstate__({})
+
+    def __call__(
+        self, obs: Any, forecast: Any, member_weights: Any = None, case_weights: Any = None
+    ) -> Any:
+        """Return the loss, as a tensor on the forecast's device.
+
+        Parameters
+        ----------
+        obs : tensor or array
+            Laid out as for the score.
+        forecast : tensor, or a kind of forecast that holds tensors
+            The members; an `Ensemble`, `Point`, `Quantiles` or `Probability`; or a `Normal`,
+            `Logistic` or ``torch.distributions.Normal``, perhaps `Censored` or `Truncated`.
+        member_weights : tensor or array, optional
+            As for the score.
+        case_weights : tensor or array, optional
+            Non-negative. It broadcasts to the cases, and multiplies their scores; a mean is then
+            divided by its sum. A case of weight 0 is left out, whatever it holds.
+        """
+        if is_compiling():
+            return compiled(self._name, obs, forecast, member_weights, case_weights)  # type: ignore[attr-defined]
+        return self._evaluate(obs, forecast, member_weights, case_weights)
+
+    def properties(
+        self, weight: WeightFunction | None = None, dim: int | None = None, *, members: int
+    ) -> Report:
+        """Derive the verdicts for so many members, under this estimator, as `Score.properties` does.
+
+        Examples
+        --------
+        >>> import kernscore as ks
+        >>> ks.Loss(ks.CRPS()).properties(members=2).proper.status
+        'holds'
+        >>> ks.Loss(ks.CRPS(), estimator="empirical").properties(members=2).proper.status
+        'fails'
+        """
+        return self.score.properties(weight, dim, members=members, estimator=self._for_ensembles)
+
+    def __repr__(self) -> str:
+        others = ((f.name, getattr(self, f.name), f.default) for f in fields(self)[1:])
+        given = "".join(f", {name}={value!r}" for name, value, usual in others if value != usual)
+        return f"{type(self).__name__}({self.score!r}{given})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_name", "_layouts")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _name=named(self), _layouts={})
+
+    @property
+    def _for_ensembles(self) -> Estimator:
+        """The estimator, unless the score takes no ensemble for it to apply to."""
+        idle = any(getattr(part, "_needs_density", False) for part in self.score._walk())
+        return "empirical" if idle else self.estimator
+
+    def _evaluate(self, obs: Any, forecast: Any, member_weights: Any, case_weights: Any) -> Any:
+        options = Options(member_axis=self.member_axis, variable_axis=self.variable_axis)
+        observed = open_observations(obs)
+        opened = open_tensors(forecast, options.about("forecast", member_weights))
+        inputs = [*opened.inputs, observed]
+        by_case = (
+            [] if case_weights is None else [Input("case_weights", case_weights, Role.BY_CASE)]
+        )
+        result = common_namespace([*inputs, *by_case])
+        # A closed form is a difference of larger terms, and takes all the digits that it can get.
+        xp = replace(result, dtype=result.widest) if opened.of_scalars else result
+        with xp.in_own_precision(), within_depth(self.score):
+            tensors = [as_tensor(item, xp) for item in inputs]
+            layout = self._layout(opened, observed, tensors, options)
+            rows = [route.followed(t) for route, t in zip(layout.routes, tensors, strict=True)]
+            weights = layout.by_case(as_tensor(by_case[0], xp), "case_weights") if by_case else None
+            digits = [min(digits_held(item.values), digits_held(rows[-1])) for item in inputs]
+            scalar = self.score.scalar or self.variable_axis is None
+            rules = Rules(self.estimator, self.nan_policy == "omit", self.reduction, scalar)
+            return result.real(scored(layout, opened, rows, digits, weights, rules))
+
+    def _layout(self, forecast: Any, obs: Input, tensors: list[Any], options: Options) -> Layout:
+        known, shapes = vars(self)["_layouts"], [tuple(map(int, t.shape)) for t in tensors]
+        key = str(
+            [
+                (item._replace(values=None), shape)
+                for item, shape in zip([*forecast.inputs, obs], shapes, strict=True)
+            ]
+        )
+        if (layout := known.get(key)) is None:
+            if len(known) >= _MOST_LAYOUTS:
+                known.clear()
+            layout = known[key] = Layout.of(self.score, forecast, obs, shapes, options)
+        return layout
