@@ -114,13 +114,14 @@ class RadialKernel(Kernel):
         return result
 
     def _form(self, mu: SignedMeasure) -> Array:
-        xp = namespace(mu.points)
-        origin = self._at(*map(xp.constant, np.zeros((2, 1, 1))))[0]
+        xp, some = namespace(mu.points), mu.points[:, 0]
+        origin = self._at(some, some) if xp.traces else float(self._at(*np.zeros((2, 1, 1)))[0])
 
         def rise(r: Array) -> Array:
             rho = self._of_distance(r)
-            kept = not (xp.traces or origin) and rho.flags.writeable
-            return rho if kept else xp.subtract(rho, origin, out=r)
+            if xp.traces:  # where a step may use no tensor from outside it
+                return rho - self._of_distance(xp.constant(np.zeros(1)))
+            return np.subtract(rho, origin, out=r) if origin or not rho.flags.writeable else rho
 
         total = distance_form(mu, OfDistance(rise)) - origin * mu.masses.sum(axis=1) ** 2 / 2
         # The general routine copes with r² out of range, and says if the profile is at fault.

@@ -1,7 +1,7 @@
 """The array libraries, behind one namespace, so that each formula is written once for all.
 
 ``xp = namespace(z)`` has the functions of the array API, and the few others that `plain` lists. A
-formula may hand it NumPy constants, and ``out=``, which only NumPy heeds.
+formula may hand it NumPy constants, and ``out=``, which a library is free to ignore.
 """
 
 from typing import Any

@@ -1,19 +1,18 @@
 """PyTorch's namespace."""
 
+import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
 from kernscore.extras import import_extra
+from kernscore.libraries import backward
 from kernscore.libraries.nests import taken_apart
 from kernscore.libraries.tensors import Tensors
-
-_CACHED_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -33,13 +32,13 @@ class Torch(Tensors):
 
     def in_own_precision(self) -> AbstractContextManager[Any]:
         """Stop any mixed precision from lowering that of the work inside."""
-        return _without_autocast(self.device.type)
+        return backward.without_autocast(self.device.type)
 
     def array(self, values: Any) -> Any:
         values = np.array(values)  # torch would share the memory, and warn that it is read-only
         dtype = {"f": self.dtype, "b": torch.bool}.get(values.dtype.kind, torch.int64)
-        if not values.ndim:  # which needs no copy to the device
-            return torch.tensor(values.item(), dtype=dtype).to(self.device)
+        if not values.ndim and not 1e38 < abs(values) < np.inf:  # which needs no copy to the device
+            return torch.full((), values.item(), dtype=dtype, device=self.device)
         return torch.from_numpy(values).to(dtype).to(self.device)
 
     def adopted(self, tensor: Any) -> Any:
@@ -49,19 +48,37 @@ class Torch(Tensors):
         return values.detach()
 
     def finite_slopes(self, values: Any) -> Any:
-        return _FiniteSlopes.apply(values)
+        return backward.FiniteSlopes.apply(values)
 
     def summed(self, term: Callable[..., Any], count: int, *arguments: Any) -> Any:
         tensors, rebuilt = taken_apart(arguments, torch.Tensor)
-        return _Summed.apply(lambda k, *given: term(k, *rebuilt(given)), count, *tensors)
+        return backward.Summed.apply(lambda k, *given: term(k, *rebuilt(given)), count, *tensors)
 
     def room(self, values: Any) -> int:
-        # A compiler or a GPU does best with few large steps. A subclass may be a compiler's fake.
-        plain = self.device.type == "cpu" and type(values) is torch.Tensor
-        return _CACHED_VALUES if plain else super().room(values)
+        return backward.room(values)
+
+    def piecewise_linear(self, slopes: Callable[[Any], Any], x: Any, y: Any) -> Any:
+        return backward.PiecewiseLinear.apply(slopes, x, y)[0]
+
+    def signs_between(self, z: Any) -> Any:
+        if not (backward.is_eager_on_cpu(z) and len(z) > 1 and z.numel()):
+            return super().signs_between(z)
+        # The gradient of the rows' Manhattan distances, which is one loop over each pair.
+        ones = z.new_ones(math.comb(len(z), 2))
+        return torch.ops.aten._pdist_backward(ones, z, 1.0, ones)
+
+    def squared_distances(self, points: Any, centre: Any) -> Any:
+        return backward.SquaredDistances.apply(self._from_products, points, centre)
+
+    def in_runs(self, values: Any, size: int) -> Any:
+        return values.split(size, -1)
 
     def sign(self, x: Any) -> Any:
-        return torch.sign(x)  # the array API's has no rule for vmap, nor has moveaxis
+        """The array API's has no rule for vmap, nor has its `moveaxis`."""
+        return x.sign()
+
+    def is_above(self, x: Any, bound: Any) -> Any:
+        return (x - bound).sign_().relu_()  # three times as quick as by way of a mask
 
     def moveaxis(self, values: Any, source: int, target: int) -> Any:
         return values.movedim(source, target)
@@ -100,71 +117,3 @@ class Torch(Tensors):
     def invert_upper(self, matrices: Any) -> Any:
         identity = self.array(np.eye(matrices.shape[-1]))
         return torch.linalg.solve_triangular(matrices, identity, upper=True)
-
-
-def _without_autocast(kind: str) -> AbstractContextManager[Any]:
-    active = torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)
-    return torch.autocast(kind, enabled=False) if active else nullcontext()
-
-
-class _Summed(torch.autograd.Function):
-    """`torch.utils.checkpoint` does the same by hooks, which `torch.func` does not allow."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(term: Callable[..., Any], count: int, *tensors: Any) -> Any:
-        total = term(0, *tensors)
-        for k in range(1, count):
-            total = total + term(k, *tensors)
-        return total
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        ctx.term, ctx.count, *tensors = inputs
-        ctx.save_for_backward(*tensors)
-
-    @staticmethod
-    def backward(ctx: Any, upstream: Any) -> tuple[Any, ...]:
-        tensors = ctx.saved_tensors
-        wanted = [at for at, needed in enumerate(ctx.needs_input_grad[2:]) if needed]
-
-        def term(k: int, *varied: Any) -> Any:
-            given = dict(enumerate(tensors)) | dict(zip(wanted, varied, strict=True))
-            return ctx.term(k, *given.values())
-
-        totals: dict[int, Any] = {}
-        with _without_autocast(upstream.device.type):
-            for k in range(ctx.count):
-                slopes = _pulled_back(partial(term, k), [tensors[at] for at in wanted], upstream)
-                for at, slope in zip(wanted, slopes, strict=True):
-                    totals[at] = totals[at] + slope if k else slope
-        return None, None, *map(totals.get, range(len(tensors)))
-
-
-def _pulled_back(function: Callable[..., Any], inputs: list[Any], upstream: Any) -> Any:
-    """By plain autograd where it can see the inputs, as `torch.func` allows no hooks on them."""
-    again = torch.is_grad_enabled()
-    with torch.enable_grad():
-        views = [tensor.view_as(tensor) for tensor in inputs]  # one may derive from another
-        if all(view.requires_grad for view in views) and (result := function(*views)).requires_grad:
-            return torch.autograd.grad(
-                result, views, upstream, create_graph=again, materialize_grads=True
-            )
-    return torch.func.vjp(function, *inputs)[1](upstream)
-
-
-class _FiniteSlopes(torch.autograd.Function):
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(values: Any) -> Any:
-        return values.clone()  # so a user's function may work in place
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        pass
-
-    @staticmethod
-    def backward(ctx: Any, upstream: Any) -> Any:
-        return upstream.nan_to_num(0.0, 0.0, 0.0)

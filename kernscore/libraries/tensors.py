@@ -12,6 +12,8 @@ import numpy as np
 
 _ROOT_HALF = math.sqrt(0.5)
 _FRACTION_TERMS = 30
+# Below this share of ‖a‖² + ‖b‖², the r² from a product in float64 is rounding, and so is a tie.
+_TIED = 2.0**-46
 _REDUCTIONS = {"add": "sum", "maximum": "max", "minimum": "min"}
 
 
@@ -82,10 +84,27 @@ class Tensors:
         """The row of a constant for a step of `summed`."""
         return self.array(table[k]) if isinstance(k, int) else self.array(table)[k]
 
-    def gram(self, points: Any, centre: Any) -> Any:
-        """The products of points (n, K, d) about a centre, (n, K, K), in the widest type."""
+    def piecewise_linear(self, slopes: Callable[[Any], Any], x: Any, y: Any) -> Any:
+        """Σ slopes(z)·z over the first axis of z = (x − y)ᵀ, where the slopes are flat in z.
+
+        It is NaN where it would be infinite.
+        """
+        z = (x - y).T
+        total = self.api.sum(slopes(self.frozen(z)) * z, axis=0)
+        return total + 0 * self.frozen(total)
+
+    def signs_between(self, z: Any) -> Any:
+        """Σⱼ sign(zᵢ − zⱼ), over the first axis."""
+        return sum(self.sign(z - z[j]) for j in range(z.shape[0]))
+
+    def squared_distances(self, points: Any, centre: Any) -> Any:
+        """Those between points (n, K, d), and to a centre, from products in float64."""
         offsets = self.astype(points, self.widest) - self.astype(centre, self.widest)
-        return offsets @ offsets.mT
+        return self._from_products(offsets @ offsets.mT)
+
+    def in_runs(self, values: Any, size: int) -> Any:
+        """Parts of the last axis, of about a size if that is quicker than the whole."""
+        return [values]
 
     def faults(self, points: Any) -> Any:
         """For points (n, K, d), 0 in each case where all are finite, and NaN in the others."""
@@ -119,6 +138,10 @@ class Tensors:
     def minimum(self, a: Any, b: Any) -> Any:
         return self.api.minimum(self._operand(a), self._operand(b))
 
+    def is_above(self, x: Any, bound: Any) -> Any:
+        """1 or 0, as a float."""
+        return self.astype(x > bound, x.dtype)
+
     def abs(self, x: Any) -> Any:
         """With a slope of 0 at 0."""
         return x * self.sign(self.frozen(x))
@@ -135,9 +158,9 @@ class Tensors:
     def pow(self, x: Any, exponent: float) -> Any:
         """Of x ≥ 0. The slope at 0, which may be infinite, counts as 0."""
         if exponent in (1, 2):
-            return x if exponent == 1 else x * x
+            return x if exponent == 1 else self.api.square(x)
         # By arithmetic, which on a CPU is ten times as quick as torch's ``where``.
-        some = self.maximum(self.sign(self.frozen(x) - self.api.finfo(self.dtype).tiny), 0.0)
+        some = self.is_above(self.frozen(x), float(self.api.finfo(self.dtype).tiny))
         x = x + (1 - some)
         return some * (self.api.sqrt(x) if exponent == 0.5 else x**exponent)
 
@@ -206,9 +229,17 @@ class Tensors:
     def log_expit(self, x: Any) -> Any:
         return -self.logaddexp(0.0, -x)
 
+    def _from_products(self, products: Any) -> tuple[Any, Any]:
+        norms = self.api.linalg.diagonal(products)
+        sizes = norms[:, :, None] + norms[:, None]
+        r2 = sizes - 2 * products
+        apart = self.is_above(self.frozen(r2), _TIED * self.frozen(sizes))
+        return self.real(r2 * apart), self.real(norms)
+
     def _logarithm(self, log: Callable[[Any], Any], x: Any, at_pole: Any) -> Any:
         return self.where(at_pole, -math.inf, log(self.where(at_pole, 1.0, x)))
 
     def _operand(self, value: Any) -> Any:
-        plain = isinstance(value, int | float) and not isinstance(value, bool)
-        return self.array(np.float64(value)) if plain else self.constant(value)
+        if isinstance(value, int | float):
+            return self.array(value if isinstance(value, bool) else float(value))
+        return self.constant(value)

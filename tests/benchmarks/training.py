@@ -101,7 +101,10 @@ def composed_table():
         "CRPS": (ks.Loss(ks.CRPS()), (VALUES // 4, 4)),
         "twCRPS": (ks.Loss(heavy), (VALUES // 4, 4)),
         "Marginal CRPS": (ks.Loss(ks.Marginal(ks.CRPS()), **field), (8, 8, *grid)),
-        "Patched energy, 3 × 3": (ks.Loss(ks.Patched(ks.Energy(), grid, 3), **field), (8, 8, *grid)),
+        "Patched energy, 3 × 3": (
+            ks.Loss(ks.Patched(ks.Energy(), grid, 3), **field),
+            (8, 8, *grid),
+        ),
         "Variogram": (ks.Loss(ks.VariogramScore()), (500, 50, 50)),
     }
     rows = []

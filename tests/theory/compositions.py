@@ -6,6 +6,7 @@ from random import Random
 import numpy as np
 
 import kernscore as ks
+from kernscore.libraries import namespace
 
 #: Every threshold and centre is one of these, so that they often coincide.
 LEVELS = (0, 1, 2)
@@ -17,16 +18,22 @@ SMOOTH = (
     ks.LogisticSurvival,
     ks.LogisticBell,
 )
+
+
+def log1p(r):
+    return namespace(r).log1p(r)
+
+
 DISTANCES = (
     *map(ks.Energy, [0.5, 1, 1, 2]),
     ks.RadialKernel(
-        np.log1p, conditionally_negative_definite=True, zero_diagonal=True, characteristic=True
+        log1p, conditionally_negative_definite=True, zero_diagonal=True, characteristic=True
     ),
 )
 
 
 def with_total(z):
-    return np.concatenate([z, z.sum(axis=-1, keepdims=True)], axis=-1)
+    return namespace(z).concat([z, z.sum(axis=-1, keepdims=True)], axis=-1)
 
 
 class Composer:

@@ -83,7 +83,8 @@ class TracedEnsembles(Averages):
 
     def kernel_score(self, kernel: Composed) -> Any:
         """Eρ(X, y), less the estimator's multiple of ½Eρ(X, X′)."""
-        terms = [c * self._score(leaf, spokes) for c, leaf, spokes in self._reduced(kernel)]
+        scores = ((c, self._score(leaf, spokes)) for c, leaf, spokes in self._reduced(kernel))
+        terms = [score if c == 1 else c * score for c, score in scores]
         return sum(terms[1:], terms[0])
 
     def components(self, kernel: Composed) -> tuple[Any, Any]:
@@ -153,10 +154,8 @@ class TracedEnsembles(Averages):
     def _score(self, leaf: Leaf, spokes: Spokes) -> Any:
         xp, inflation, (x, y, *_) = namespace(self.p), self._inflation, spokes.points
         if spokes.only_moved and leaf._is_distance and x.shape[2] == 1:
-            score = tensors.absolute_score(
-                x[..., 0], y[..., 0], None if self.equal else self.p, inflation
-            )
-            return score + 0 * xp.frozen(score)  # NaN for an infinite point
+            p = None if self.equal else self.p
+            return tensors.absolute_score(x.squeeze(2), y.squeeze(2), p, inflation)
         if spokes.only_moved and leaf._radial:
             return tensors.radial_score(x, y, self.p, inflation, leaf._radial)
         score = leaf._form(spokes.mean(self.p)) + spokes.faults()

@@ -9,8 +9,6 @@ from kernscore.libraries import namespace
 
 # With more components, matrix products repay their set-up.
 _FEW = 8
-# Below this share of ‖a‖² + ‖b‖², the r² from a product in float64 is rounding, and so is a tie.
-_TIED = 2.0**-46
 
 
 def distance_form(mu: SignedMeasure, profile: Profile) -> Any:
@@ -44,27 +42,26 @@ def _suits_products(points: Any) -> bool:
 def _by_products(points: Any, centre: Any, masses: Any, profile: Profile) -> tuple[Any, Any]:
     """The form, from r² = ‖a‖² + ‖b‖² − 2 a·b about a centre; and each point's ‖a‖²."""
     xp = namespace(points)
-    products = xp.gram(points, centre)
-    norms = xp.linalg.diagonal(products)
-    sizes = norms[:, :, None] + norms[:, None]
-    r2 = xp.real(sizes - 2 * products)
-    apart = xp.sign(xp.maximum(xp.frozen(r2) - _TIED * xp.real(xp.frozen(sizes)), 0.0))
-    rows = xp.sum(profile(r2 * apart) * masses[:, None], axis=2)
-    return -xp.sum(rows * masses, axis=1) / 2, xp.real(norms)
+    r2, norms = xp.squared_distances(points, centre)
+    return -xp.sum(xp.sum(profile(r2) * masses[:, None], axis=2) * masses, axis=1) / 2, norms
 
 
 def _along_cases(mu: SignedMeasure, profile: Profile) -> Any:
     """With the cases innermost, as a sum over a few components is slow."""
-    xp, ring = namespace(mu.points), Ring.of(mu.points, 1)
+    xp, (_, count, dim) = namespace(mu.points), mu.points.shape
+    size = max(1, 4 * xp.room(mu.points) // (count * dim))
+    points, masses = (xp.permute_dims(a, (2, 1, 0)) for a in (mu.points, mu.masses[..., None]))
+    runs = xp.in_runs(points, size)
 
-    def term(k: Any, x: Any, masses: Any) -> Any:
-        partners, shares = ring.step(xp, k)
-        y, m = (
-            xp.reshape(xp.take(a, partners, axis=1), (len(a), ring.shifts, *a.shape[1:]))
-            for a in (x, masses)
-        )
-        rho = profile(xp.sum(xp.pow(y - x[:, None], 2), axis=0))
-        return -xp.sum(rho * (m[0] * masses * shares[:, None, None]), axis=(0, 1))
+    def form(x: Any, masses: Any) -> Any:
+        ring = Ring.of(x, 1)
 
-    lanes = (xp.compact(xp.permute_dims(a, (2, 1, 0))) for a in (mu.points, mu.masses[..., None]))
-    return xp.summed(term, ring.steps, *lanes)
+        def term(k: Any, x: Any, masses: Any) -> Any:
+            y, m, shares = ring.turned(k, x, masses)
+            rho = profile(xp.sum(xp.pow(y - x[:, None], 2), axis=0))
+            return -xp.sum(rho * (m[0] * masses * shares[:, None, None]), axis=(0, 1))
+
+        return xp.summed(term, ring.steps, xp.compact(x), xp.compact(masses))
+
+    each = xp.in_runs(masses, size) if len(mu.masses) > 1 else [masses] * len(runs)
+    return xp.concat(list(map(form, runs, each)))

@@ -30,6 +30,15 @@ class Ring(NamedTuple):
         # Opposite ones meet twice, and the last step may go beyond them.
         return partners, (xp.real(2 * shifts < self.size) + xp.real(2 * shifts <= self.size)) / 2
 
+    def turned(self, k: Any, *arrays: Any) -> tuple[Any, ...]:
+        """Arrays with the ring on their second axis, at each of a step's shifts; and its shares."""
+        xp = namespace(*arrays)
+        partners, shares = self.step(xp, k)
+        taken = (xp.take(array, partners, axis=1) for array in arrays)
+        return *(
+            xp.reshape(a, (len(a), self.shifts, self.size, *a.shape[2:])) for a in taken
+        ), shares
+
 
 def pairwise_form(mu: SignedMeasure, func: Callable[[Any, Any], Any]) -> Any:
     """Return the form for ρ = func, which maps points (n, I, J, d) that broadcast to (n, I, J)."""
@@ -42,11 +51,7 @@ def between_points(mu: SignedMeasure, func: Callable[[Any, Any], Any]) -> Any:
     xp, ring = namespace(mu.points), Ring.of(mu.points, 1)
 
     def term(k: Any, points: Any, masses: Any) -> Any:
-        partners, shares = ring.step(xp, k)
-        y, m = (
-            xp.reshape(xp.take(a, partners, axis=1), (len(a), ring.shifts, *a.shape[1:]))
-            for a in (points, masses)
-        )
+        y, m, shares = ring.turned(k, points, masses)
         return -xp.sum(
             func(points[:, None], y) * (m * masses[:, None] * shares[:, None]), axis=(1, 2)
         )

@@ -4,13 +4,14 @@ Since |u| = u·sign(u), the form is −Σ mᵢ Rᵢ xᵢ. The ranks are flat as 
 is just the factor of each xᵢ, which is all that is kept. Tied points share a rank.
 """
 
+from functools import partial
 from typing import Any
 
 from kernscore.forms.measure import SignedMeasure
 from kernscore.libraries import namespace
 
 # Up to so many members, comparing each pair is quicker than sorting.
-_MOST_COMPARED = 64
+_MOST_COMPARED = 128
 
 
 def sorted_form(mu: SignedMeasure) -> Any:
@@ -29,24 +30,19 @@ def absolute_score(members: Any, obs: Any, p: Any, factor: Any) -> Any:
             xp.sign(xp.frozen(z))
             - (factor if isinstance(factor, float) else factor[:, None]) * ranks
         )
-        return xp.sum((slopes / count if p is None else slopes * p) * z, axis=1)
-    z = xp.compact(members.T) - obs.T  # so that each step runs along the cases
-    fixed, step = xp.frozen(z), max(1, xp.room(z) // count)
-    runs = [
-        _compared(fixed[:, at : at + step], factor / count) / count
-        for at in range(0, max(1, z.shape[1]), step)
-    ]
-    return xp.sum((xp.concat(runs, axis=1) if runs[1:] else runs[0]) * z, axis=0)
+        score = xp.sum((slopes / count if p is None else slopes * p) * z, axis=1)
+        return score + 0 * xp.frozen(score)  # NaN for an infinite point
+    return xp.piecewise_linear(partial(_compared, factor=factor), members, obs)
 
 
 def _compared(z: Any, factor: float) -> Any:
-    """sign(zᵢ) − factor·Σⱼ sign(zᵢ − zⱼ), along the first axis."""
-    xp = namespace(z)
-    sign, z = xp.sign, xp.compact(z)
-    ranks = sign(z - z[0])
-    for j in range(1, z.shape[0]):
-        ranks += sign(z - z[j])
-    return sign(z) - factor * ranks
+    """The slopes, (sign(zᵢ) − factor·Rᵢ)/M, for members z about the observation, (M, n)."""
+    xp, count = namespace(z), z.shape[0]
+    slopes = xp.signs_between(z)
+    slopes *= -factor / count
+    slopes += xp.sign(z)
+    slopes /= count
+    return slopes
 
 
 def signed_ranks(z: Any, masses: Any) -> Any:
