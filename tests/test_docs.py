@@ -42,6 +42,8 @@ def run_page(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page):
+    if "import torch" in page.read_text(encoding="utf-8"):
+        pytest.importorskip("torch")
     run_page(page)
     assert "```python" not in page.read_text(encoding="utf-8"), "only pycon blocks are run"
 

@@ -4,7 +4,8 @@ Training a network for heavy rain
 
 Use this when you train a forecast model, and want to know whether a weighted loss makes it better
 at the extremes. A small network turns 11 GEFS reforecast members into its own ensemble of three-day
-precipitation at Innsbruck airport (``RainIbk`` in the R package crch). It needs the ``torch`` extra.
+precipitation at Innsbruck airport (``RainIbk`` in the R package crch). It needs the extra
+``torch``.
 """
 
 # %%
@@ -25,7 +26,7 @@ train, test = data.loc[:"2007-12-15"], data.loc["2008-01-01":]
 
 def predictors(table):
     roots = np.sqrt(table.filter(like="rainfc"))
-    season = 2 * np.pi * pd.to_datetime(table.index).dayofyear / 365.25
+    season = 2 * np.pi * pd.to_datetime(table.index).day_of_year / 365.25
     columns = [roots.mean(axis=1) - 3, roots.std(axis=1) - 1, np.sin(season), np.cos(season)]
     return torch.tensor(np.column_stack(columns), dtype=torch.float32)
 
@@ -93,6 +94,10 @@ print(ks.compare(obs, forecasts | raw, scores, estimator="fair", horizon=10))
 # %%
 # Is it the loss, or the seed?
 # ----------------------------
+# Both networks are far better than the raw ensemble. Between them there is nothing to choose, even
+# for heavy rain: other seeds move the twCRPS as much as the weight does. Both losses are best at
+# the true distribution, so a weight can help only a model that must trade one part of it for
+# another, and few days here pass 30 mm.
 
 for seed in 1, 2:
     again = {name: forecast(loss, seed) for name, loss in losses.items()}

@@ -26,9 +26,10 @@ class _OnHalfLine(ChainingFunction):
         if (xp := namespace(z)).traces:
             return xp.where(outside, np.nan, values)
         if outside.any():
+            found = np.broadcast_to(z, outside.shape)[outside][0]
             raise ValueError(
                 f"{self} is defined for {self._domain} only, but the observations, the forecast or "
-                f"a centre of rescaling hold {np.broadcast_to(z, outside.shape)[outside][0]:g}. {cure}"
+                f"a centre of rescaling hold {found:g}. {cure}"
             )
         return values
 

@@ -39,7 +39,7 @@ class Cover(Node):
     _over: ClassVar[str]
 
     weights: Any
-    #: For n cases, the components that were observed, (n, d); None if all were. A tensor has 0 and 1.
+    #: For n cases, the components that were observed, (n, d), as 0 and 1 in a tensor; or None.
     observed: Mask | None
 
     def windows(self, dim: int) -> Windows:
@@ -114,7 +114,7 @@ class Cover(Node):
         n: int,
         dim: int,
     ) -> Any:
-        """The same on tensors. A copy of the windows is made anew for the gradient, and not kept."""
+        """The same on tensors. The windows are copied anew for the gradient, and not kept."""
         own = self.shares(dim)
         all_count = self.observed is None and own.all()
         each, sums = xp.broadcast_to(own, (n, own.shape[1])), dict[int, Any]()

@@ -160,8 +160,8 @@ class Antiderivative(ChainingFunction):
         if not self.weight._is_integrated_numerically:
             return super()._why_not_traced()
         return (
-            f"the weight {self.weight} is integrated numerically. Use an indicator of intervals, or "
-            "one Gaussian or logistic weight; or write its antiderivative, and pass it as "
+            f"the weight {self.weight} is integrated numerically. Use an indicator of intervals, "
+            "or one Gaussian or logistic weight; or write its antiderivative, and pass it as "
             "chain=CustomChain(func, weight=...)"
         )
 

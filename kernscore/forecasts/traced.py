@@ -1,4 +1,4 @@
-"""Distributions whose parameters are tensors. With no quadrature, they have closed forms or none."""
+"""Distributions whose parameters are tensors. They have closed forms, and no quadrature."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -32,7 +32,8 @@ _NEWTON_STEPS = 7
 
 def open_closed(dist: Any, name: str) -> Opened:
     """The parameters of a distribution that has a closed form: its family's, then each bound."""
-    kinds, given = [], []
+    kinds: list[type] = []
+    given: list[tuple[str, Any]] = []
     while type(dist) in (Censored, Truncated):
         kinds.append(type(dist))
         given = [(f"{name}'s lower", dist.lower), (f"{name}'s upper", dist.upper), *given]
@@ -71,8 +72,7 @@ def _built(
             forecast = forecast.clipped(lower, upper)
         else:
             forecast = forecast.restricted([(lower, upper)], partial(_between, y, lower, upper))
-    bounds = [end for end in plain if end is not None]
-    y = snapped(y, batch.obs_digits, bounds)
+    y = snapped(y, batch.obs_digits, lambda: (end for end in plain if end is not None))
     forecasts = TracedDistributions(Edited(forecast, y), y[..., None], scale > 0, batch.scalar)
     return forecasts, lambda: ~sound[:, 0]
 
@@ -233,7 +233,7 @@ class TracedDistributions:
 
 
 def _quantiles(forecast: Pieces, y: Any, levels: Array) -> Any:
-    """Those of a symmetric family between one piece's ends, by Newton's method in the lighter tail."""
+    """Those of one piece of a symmetric family, by Newton's method in the lighter tail."""
     xp, family, piece = forecast.xp, forecast.family, forecast.pieces[0]
 
     def log_beyond(end: Any, side: int) -> Any:

@@ -1,6 +1,6 @@
 """Read the tensors of a loss, without a look at their values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -69,10 +69,10 @@ def digits_held(value: Any) -> int:
     return 1 - round(np.log2(float(namespace(value).finfo(value.dtype).eps)))
 
 
-def snapped(points: Any, digits: int, thresholds: Iterable[Any]) -> Any:
+def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -> Any:
     """The same as `rounding.snap`, for data that are scored with more bits than they had."""
     xp = namespace(points)
-    for threshold in thresholds if digits < digits_held(points) else ():
+    for threshold in thresholds() if digits < digits_held(points) else ():
         if np.any((stored := rounded(threshold, digits)) != threshold):
             exact = xp.where(points == xp.real(stored), threshold, points)
             points = xp.where(xp.isinf(points), points, xp.with_slopes_of(exact, points))

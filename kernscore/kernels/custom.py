@@ -109,7 +109,8 @@ class RadialKernel(Kernel):
         if result.shape != r.shape:
             raise ValueError(
                 f"{self} returned shape {tuple(result.shape)} for distances of shape "
-                f"{tuple(r.shape)}. Its profile must be vectorised, and return one value for each distance."
+                f"{tuple(r.shape)}. Its profile must be vectorised, and return one value for "
+                "each distance."
             )
         return result
 

@@ -23,7 +23,7 @@ class _NumPy:
         return value
 
     def less_constant(self, values: Any, constant: Any) -> Any:
-        """A difference that keeps the digits of a constant which is more precise than the values."""
+        """A difference that keeps the digits of a constant more precise than the values."""
         return values - constant
 
     def pow(self, values: Any, exponent: float) -> Any:

@@ -1,4 +1,4 @@
-"""Scores as losses: `layout` lines the tensors up, `scoring` runs the score, `compiling` traces it."""
+"""Scores as losses: `layout` lines tensors up, `scoring` scores them, `compiling` traces that."""
 
 from kernscore.training.loss import Loss
 

@@ -12,17 +12,8 @@ from kernscore.forecasts.normal import Normal
 from kernscore.forecasts.truncated import Truncated
 from kernscore.training.names import LOSSES
 
-_HOLD_TENSORS: tuple[Any, ...] = (
-    Ensemble,
-    Point,
-    Quantiles,
-    Probability,
-    Normal,
-    Logistic,
-    Censored,
-    Truncated,
-)
-KINDS = {kind.__name__: (kind, tuple(f.name for f in fields(kind))) for kind in _HOLD_TENSORS}
+_HOLDERS: Any = Ensemble, Point, Quantiles, Probability, Normal, Logistic, Censored, Truncated
+KINDS = {kind.__name__: (kind, tuple(f.name for f in fields(kind))) for kind in _HOLDERS}
 
 
 @torch.compiler.allow_in_graph
@@ -34,8 +25,7 @@ def loss(name: str, obs: Any, forecast: Any, *weights: Any) -> Any:
 def _unpacked(packed: Any) -> Any:
     name, *values = packed
     if name is None:
-        return (
-            float(values[0]) if isinstance(values[0], torch.SymFloat | torch.SymInt) else values[0]
-        )
+        (value,) = values
+        return float(value) if isinstance(value, torch.SymFloat | torch.SymInt) else value
     kind, names = KINDS[name]
     return kind(**dict(zip(names, map(_unpacked, values), strict=True)))

@@ -11,7 +11,7 @@ from kernscore.engine.job import with_rows
 from kernscore.errors import one_warning
 from kernscore.expressions.parameters import array_parameters
 from kernscore.forecasts.base import Opened
-from kernscore.inputs.arrays import Mask, broadcast
+from kernscore.inputs.arrays import broadcast
 from kernscore.inputs.reading import Input, Members, Role
 from kernscore.libraries import namespace
 
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
     routes: list[Route]  # for the forecast's arrays, and then the observations
     score: Any  # with parameters that broadcast against the rows
     #: Where a parameter is NaN, if any is. Each broadcasts against the observations, (n, 1, d).
-    gaps: list[Mask]
+    gaps: list[Any]
 
     @classmethod
     def of(
@@ -80,13 +80,14 @@ class Layout(NamedTuple):
             lined.shape, routes, with_rows(call.score, array_parameters(call.score), rows), gaps
         )
 
-    def by_case(self, weights: Any, name: str) -> Any:
+    def by_case(self, weights: Any) -> Any:
         """Weights that broadcast against the cases, as (n,)."""
         xp, shape = namespace(weights), tuple(map(int, weights.shape))
         if broadcast(shape, self.cases) != self.cases:
             raise ValueError(
-                f"{name} has shape {shape}, which does not broadcast to the cases, {self.cases}. "
-                "Give one weight for each case, with length 1 on an axis along which it does not "
-                "vary. To weight the components of a field, use Marginal(score, weights=...)."
+                f"case_weights has shape {shape}, which does not broadcast to the cases, "
+                f"{self.cases}. Give one weight for each case, with length 1 on an axis along "
+                "which it does not vary. To weight the components of a field, use "
+                "Marginal(score, weights=...)."
             )
         return xp.reshape(xp.broadcast_to(weights, self.cases), (math.prod(self.cases),))

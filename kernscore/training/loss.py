@@ -10,15 +10,16 @@ from kernscore.expressions.node import check_kind
 from kernscore.expressions.parameters import slots_of
 from kernscore.extras import is_compiling
 from kernscore.forecasts import open_observations, open_tensors
+from kernscore.forecasts.base import Opened, Traced
 from kernscore.forecasts.fairness import Estimator, fairness
 from kernscore.inputs.reading import Input, MemberAxis, Role, VariableAxis
 from kernscore.inputs.tensors import as_tensor, common_namespace, digits_held, plain_numbers
 from kernscore.scores import Score
 from kernscore.theory.report import Report
 from kernscore.training.compiling import compiled
-from kernscore.training.layout import Layout
+from kernscore.training.layout import Layout, Route
 from kernscore.training.names import named
-from kernscore.training.scoring import REDUCTIONS, Reduction, Rules, scored
+from kernscore.training.scoring import REDUCTIONS, Reduction, reduced
 from kernscore.weights import WeightFunction
 
 _MOST_LAYOUTS = 8
@@ -52,12 +53,11 @@ class Loss:
 
     Examples
     --------
-    >>> import torch
+    >>> import jax
     >>> import kernscore as ks
-    >>> members = torch.tensor([3.0, 4.0, 6.0], requires_grad=True)
-    >>> ks.Loss(ks.CRPS())(2.0, members).backward()
-    >>> members.grad.round(decimals=3)
-    tensor([0.6670, 0.3330, 0.0000])
+    >>> loss = ks.Loss(ks.CRPS(), estimator="empirical")
+    >>> jax.grad(loss, argnums=1)(2.0, jax.numpy.array([3.0, 6.0])).tolist()
+    [0.75, 0.25]
     """
 
     score: Score
@@ -117,7 +117,7 @@ class Loss:
     def properties(
         self, weight: WeightFunction | None = None, dim: int | None = None, *, members: int
     ) -> Report:
-        """Derive the verdicts for so many members, under this estimator, as `Score.properties` does.
+        """Derive the verdicts of `Score.properties`, for so many members under this estimator.
 
         Examples
         --------
@@ -150,35 +150,36 @@ class Loss:
 
     def _evaluate(self, obs: Any, forecast: Any, member_weights: Any, case_weights: Any) -> Any:
         options = Options(member_axis=self.member_axis, variable_axis=self.variable_axis)
-        observed = open_observations(obs)
         opened = open_tensors(forecast, options.about("forecast", member_weights))
-        inputs = [*opened.inputs, observed]
-        by_case = (
-            [] if case_weights is None else [Input("case_weights", case_weights, Role.BY_CASE)]
-        )
-        result = common_namespace([*inputs, *by_case])
+        inputs = [*opened.inputs, open_observations(obs)]
+        by_case = Input("case_weights", case_weights, Role.BY_CASE)
+        result = common_namespace([*inputs, by_case])
         # A closed form is a difference of larger terms, and takes all the digits that it can get.
         xp = replace(result, dtype=result.widest) if opened.of_scalars else result
         with xp.in_own_precision(), within_depth(self.score):
             tensors = [as_tensor(item, xp) for item in inputs]
-            layout = self._layout(opened, observed, tensors, options)
-            rows = [route.followed(t) for route, t in zip(layout.routes, tensors, strict=True)]
-            weights = layout.by_case(as_tensor(by_case[0], xp), "case_weights") if by_case else None
-            digits = [min(digits_held(item.values), digits_held(rows[-1])) for item in inputs]
-            scalar = self.score.scalar or self.variable_axis is None
-            rules = Rules(self.estimator, self.nan_policy == "omit", self.reduction, scalar)
-            return result.real(scored(layout, opened, rows, digits, weights, rules))
+            layout = self._layout(opened, inputs, tensors, options)
+            *arrays, y = map(Route.followed, layout.routes, tensors)
+            batch = Traced(
+                arrays,
+                y,
+                self.estimator if inputs[0].role is Role.ENSEMBLE else "empirical",
+                min(digits_held(inputs[0].values), digits_held(y)),
+                digits_held(obs),
+                self.score.scalar or self.variable_axis is None,
+                self.score._levels_asked,
+            )
+            weights = None if case_weights is None else layout.by_case(as_tensor(by_case, xp))
+            omit = self.nan_policy == "omit"
+            return result.real(reduced(layout, opened, batch, weights, omit, self.reduction))
 
-    def _layout(self, forecast: Any, obs: Input, tensors: list[Any], options: Options) -> Layout:
+    def _layout(
+        self, forecast: Opened, inputs: list[Input], tensors: list[Any], options: Options
+    ) -> Layout:
         known, shapes = vars(self)["_layouts"], [tuple(map(int, t.shape)) for t in tensors]
-        key = str(
-            [
-                (item._replace(values=None), shape)
-                for item, shape in zip([*forecast.inputs, obs], shapes, strict=True)
-            ]
-        )
+        key = str(([(i.name, i.role, i.member_axis, i.declared) for i in inputs], shapes))
         if (layout := known.get(key)) is None:
             if len(known) >= _MOST_LAYOUTS:
                 known.clear()
-            layout = known[key] = Layout.of(self.score, forecast, obs, shapes, options)
+            layout = known[key] = Layout.of(self.score, forecast, inputs[-1], shapes, options)
         return layout

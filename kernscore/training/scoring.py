@@ -1,14 +1,11 @@
-"""Score a batch of tensors, leave out what was not observed, and reduce the rest."""
+"""Score a batch of tensors, leave out what does not count, and reduce the rest."""
 
 import math
-from collections.abc import Sequence
 from functools import reduce
 from operator import or_
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from kernscore.forecasts.base import Opened, Traced
-from kernscore.forecasts.fairness import Estimator
-from kernscore.inputs.reading import Input, Role
 from kernscore.inputs.tensors import checked_weights, snapped
 from kernscore.libraries import namespace
 from kernscore.training.layout import Layout
@@ -18,89 +15,58 @@ REDUCTIONS = ("mean", "sum", "none")
 _STAND_IN = 1.0  # for what does not count. It is a valid member, weight, scale and probability
 
 
-class Rules(NamedTuple):
-    """What a loss says about its calls."""
-
-    estimator: Estimator
-    omit: bool
-    reduction: Reduction
-    scalar: bool
-
-
-def scored(
-    layout: Layout,
-    forecast: Opened,
-    rows: Sequence[Any],
-    digits: Sequence[int],
-    weights: Any,
-    rules: Rules,
+def reduced(
+    layout: Layout, forecast: Opened, batch: Traced, weights: Any, omit: bool, reduction: Reduction
 ) -> Any:
-    """The loss, from the rows of the forecast and the observations, and any weights of the cases."""
-    assert forecast.traced is not None
-    score, xp, (*arrays, obs) = layout.score, namespace(rows[-1]), rows
-    # Unless single cases are wanted, a missing observation makes the loss NaN all by itself.
-    selective = rules.omit or weights is not None or rules.reduction == "none"
-    observed = counted = wanted = None
-    if selective:
-        observed = ~xp.isnan(obs)
-        if rules.omit and score._takes_masks:
-            score = score._masked(xp.real(observed[:, 0]))
-            counted = xp.any(observed, axis=(1, 2)) & score._has_any_left()
-        else:
-            counted = xp.all(observed, axis=(1, 2))
-        if weights is not None:
-            weights, valid = checked_weights(weights)
-        wanted = (
-            observed & (counted if weights is None else counted & (weights != 0))[:, None, None]
-        )
-        obs = xp.where(wanted, obs, _STAND_IN)
-        arrays = [
-            _where_wanted(wanted, *each) for each in zip(forecast.inputs, arrays, strict=True)
-        ]
+    """The loss of a batch, with any weights of its cases, (n,)."""
+    xp, score = namespace(batch.obs), layout.score
+    if not omit and weights is None and reduction != "none":  # then every case counts
+        total = xp.sum(_scores(score, layout.gaps, forecast, batch))
+        return total if reduction == "sum" else total / max(1, len(batch.obs))
 
-    jumps = score._jumps() if min(digits) < 53 else []
-    arrays = [
-        snapped(array, bits, jumps) if item.has_components else array
-        for item, array, bits in zip(forecast.inputs, arrays, digits, strict=False)
-    ]
-    obs = snapped(obs, digits[-1], jumps)
-    estimator = rules.estimator if forecast.inputs[0].role is Role.ENSEMBLE else "empirical"
-    forecasts, broken = forecast.traced(
-        Traced(arrays, obs, estimator, digits[0], digits[-1], rules.scalar, score._levels_asked)
+    observed = ~xp.isnan(batch.obs)
+    if omit and score._takes_masks:
+        score = score._masked(xp.real(observed[:, 0]))
+        present = xp.any(observed, axis=(1, 2)) & score._has_any_left()
+    else:
+        present = xp.all(observed, axis=(1, 2))
+    shares, valid = checked_weights(
+        xp.ones_like(batch.obs[:, 0, 0]) if weights is None else weights
     )
-    scores = score._evaluate(forecasts)
+    counts = present & valid & (shares > 0)
 
-    faults = [] if _shows_nan(score, forecast) else [broken(), xp.any(xp.isnan(obs), axis=(1, 2))]
-    for gap in map(xp.constant, layout.gaps):
-        faults.append(xp.any(gap if wanted is None else gap & wanted, axis=(1, 2)))
-    if faults:
-        scores = scores + xp.where(reduce(or_, faults), math.nan, 0.0)
-    if counted is None:
-        total = xp.sum(scores)
-        return total if rules.reduction == "sum" else total / max(1, len(scores))
+    # No gradient passes back through ``where``, be it NaN, from the side that is not chosen.
+    cases = counts[:, None, None]
+    points, pairs = observed & cases, zip(forecast.inputs, batch.forecast, strict=True)
+    arrays = [xp.where(points if i.has_components else cases, a, _STAND_IN) for i, a in pairs]
+    batch = batch._replace(forecast=arrays, obs=xp.where(points, batch.obs, _STAND_IN))
+    gaps = [xp.constant(gap) & points for gap in layout.gaps]
+    scores = xp.where(counts, _scores(score, gaps, forecast, batch), 0.0)
 
-    shares = xp.real(counted)
-    if weights is not None:
-        scores = xp.where(weights != 0, scores, 0.0) * xp.where(valid & counted, weights, 0.0)
-        scores = xp.where(valid, scores, math.nan)
-        shares = xp.where(valid & counted, weights, 0.0)
-    if rules.reduction == "none":
-        return xp.reshape(xp.where(counted, scores, math.nan), layout.cases)
-    absent = 0.0 if rules.omit else math.nan
-    total = xp.sum(
-        xp.where(
-            counted, scores, absent if weights is None else xp.where(weights != 0, absent, 0.0)
-        )
-    )
+    left_out = (shares == 0) & valid
+    if omit and reduction != "none":
+        left_out = left_out | ~present
+    shares = xp.where(counts, shares, 0.0)
+    terms = xp.where(counts | left_out, scores * shares, math.nan)
+    if reduction == "none":
+        return xp.reshape(terms, layout.cases)
     mass = xp.sum(shares)
-    return total if rules.reduction == "sum" else total / xp.where(mass > 0, mass, 1.0)
+    return xp.sum(terms) / (1 if reduction == "sum" else xp.where(mass > 0, mass, 1.0))
 
 
-def _where_wanted(wanted: Any, item: Input, array: Any) -> Any:
-    """No gradient passes back through ``where``, be it NaN, from the side that is not chosen."""
-    xp = namespace(array)
-    mask = wanted if item.has_components else xp.any(wanted, axis=2, keepdims=True)
-    return xp.where(mask, array, _STAND_IN)
+def _scores(score: Any, gaps: list[Any], forecast: Opened, batch: Traced) -> Any:
+    """One for each case: NaN if its forecast is broken, or an observation or parameter missing."""
+    assert forecast.traced is not None
+    xp, arrays = namespace(batch.obs), batch.forecast
+    if forecast.inputs[0].has_components:
+        arrays = [snapped(arrays[0], batch.digits, score._jumps), *arrays[1:]]
+    obs = snapped(batch.obs, batch.obs_digits, score._jumps)
+    forecasts, broken = forecast.traced(batch._replace(forecast=arrays, obs=obs))
+    scores = score._evaluate(forecasts)
+    if not gaps and _shows_nan(score, forecast):
+        return scores
+    missing = (xp.any(mask, axis=(1, 2)) for mask in (xp.isnan(obs), *gaps))
+    return scores + xp.where(reduce(or_, missing, broken()), math.nan, 0.0)
 
 
 def _shows_nan(score: Any, forecast: Opened) -> bool:

@@ -8,7 +8,6 @@ import mpmath as mp
 import numpy as np
 import pytest
 import scoringrules as sr
-import torch
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
@@ -256,6 +255,9 @@ def test_a_tail_that_scipy_gets_wrong():
 
 
 def test_a_normal_from_torch():
+    torch = pytest.importorskip("torch")
+    with pytest.raises(TypeError, match="only Normal"):
+        CRPS(0, torch.distributions.Gamma(1, 1))
     loc = torch.tensor([0.0, 1.0])
     for dist in (torch.distributions.Normal(loc, 2), ks.Normal(loc, 2)):
         agree(CRPS([1, 1], dist), sr.crps_normal(1, np.array([0, 1]), 2))
@@ -285,7 +287,6 @@ NORMAL = ks.Normal(0, 1)
         (lambda: ks.TabulatedCDF([0, 1], [1, np.inf]), ValueError, "finite"),
         (lambda: ks.TabulatedCDF([0, 1], [1, 2, 3]), ValueError, "one threshold for each"),
         (lambda: ks.rank_histogram([1], TABLE), TypeError, "needs members"),
-        (lambda: CRPS(0, torch.distributions.Gamma(1, 1)), TypeError, "only Normal"),
         (lambda: GaussianCopula.fit([[1, 2], [0, 3]], POISSON), ValueError, "atom at 1"),
     ],
 )

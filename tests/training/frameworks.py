@@ -5,7 +5,7 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
-import torch
+import pytest
 
 import kernscore as ks
 
@@ -19,6 +19,7 @@ def quiet_loss(score, **options):
 
 def by_torch(function, *arrays, dtype="float64"):
     """A function's values, and the gradients of their sum."""
+    torch = pytest.importorskip("torch")
     kind = getattr(torch, dtype)
     tensors = [torch.tensor(np.array(array, float)).to(kind).requires_grad_() for array in arrays]
     values = function(*tensors)

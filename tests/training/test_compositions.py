@@ -8,7 +8,6 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import kernscore as ks
-from kernscore.libraries import backward
 from tests.theory.compositions import Composer
 from tests.training.frameworks import BOTH, by_jax, by_torch, quiet_loss
 
@@ -75,6 +74,11 @@ def test_random_compositions(run, seed):
     assert_allclose(slopes[3:, 0], slopes[3:, 1], 1e-7, 1e-9)
 
 
+def small_steps(monkeypatch, values):
+    pytest.importorskip("torch")
+    monkeypatch.setattr("kernscore.libraries.backward._CACHED_VALUES", values)
+
+
 def manhattan(x, y):
     return abs(x - y).sum(-1)
 
@@ -105,7 +109,7 @@ OTHERS = [
 @pytest.mark.parametrize("score", OTHERS, ids=lambda score: str(score)[:30])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_other_parts_in_many_small_steps(score, weighted, monkeypatch):
-    monkeypatch.setattr(backward, "_CACHED_VALUES", 64)
+    small_steps(monkeypatch, 64)
     monkeypatch.setattr("kernscore.chains.covers._TENSOR_VALUES", 150)
     y, x, w = sample(3, 3, 6, 12)
     check(by_torch, score, y, x, w if weighted else np.array(0.0), "empirical")
@@ -119,7 +123,7 @@ def test_jax_takes_those_in_steps_too(monkeypatch):
 
 @pytest.mark.parametrize("members", [2, 3, 130])
 def test_the_crps_by_pairs_and_by_sorting(members, monkeypatch):
-    monkeypatch.setattr(backward, "_CACHED_VALUES", 8)
+    small_steps(monkeypatch, 8)
     check(by_torch, ks.CRPS(), *sample(2, 7, members, 1)[:2], np.array(0.0))
 
 

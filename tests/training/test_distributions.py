@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-import torch
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import kernscore as ks
 from tests.training.frameworks import BOTH, by_jax, by_torch, quiet_loss
+
+torch = pytest.importorskip("torch")
 
 CRPS, TAILS = ks.CRPS(), ks.Below(0.5) | ks.Above(2)
 Y, LOC = np.array([0, 0.3, 1, 2.5, 3, 0.7]), np.array([-1, 0.1, 1.2, 0.5, 9, -8])

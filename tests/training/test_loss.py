@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import torch
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import kernscore as ks
 from tests.training.frameworks import BOTH, by_jax, by_torch, quiet_loss
+
+torch = pytest.importorskip("torch")
 
 CRPS, ENERGY, NAN = ks.CRPS(), ks.EnergyScore(), np.nan
 RNG = np.random.default_rng(0)

@@ -5,14 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
-import torch
 from numpy.testing import assert_allclose
-from torch.testing import assert_close
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import kernscore as ks
 from tests.theory.compositions import Composer
 from tests.training.frameworks import quiet_loss
+
+torch = pytest.importorskip("torch")
+assert_close = torch.testing.assert_close
 
 CRPS, ENERGY = ks.CRPS(), ks.EnergyScore()
 
@@ -82,7 +82,7 @@ def test_a_tensor_that_a_function_holds_cannot_be_compiled():
         compiled(ks.Loss(ENERGY @ ks.CustomChain(lambda z: z * factor)))(*data())
 
 
-class NoReading(TorchDispatchMode):
+class NoReading(torch.utils._python_dispatch.TorchDispatchMode):
     """The meta device does not catch those of torch's own gradients that avoid it there."""
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):

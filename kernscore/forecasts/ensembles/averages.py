@@ -1,6 +1,6 @@
 """What follows from a mean over the members, on any array library."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Averages:
         """Σp² over the members, which is 1/M for equal weights."""
         return row_means(self.p, self.p)
 
-    def log_likelihood(self) -> NoReturn:
+    def log_likelihood(self) -> Array:
         """Refuse: an observation all but never equals a member."""
         raise TypeError(
             "forecast is an ensemble or a Point, which has no density for LogScore to take. Use "

@@ -152,7 +152,7 @@ class TracedEnsembles(Averages):
         return sum(c * (row_means(s.form(leaf), self.p) + s.faults()) for c, leaf, s in parts)
 
     def _score(self, leaf: Leaf, spokes: Spokes) -> Any:
-        xp, inflation, (x, y, *_) = namespace(self.p), self._inflation, spokes.points
+        inflation, (x, y, *_) = self._inflation, spokes.points
         if spokes.only_moved and leaf._is_distance and x.shape[2] == 1:
             p = None if self.equal else self.p
             return tensors.absolute_score(x.squeeze(2), y.squeeze(2), p, inflation)

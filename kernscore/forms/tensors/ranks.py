@@ -76,7 +76,7 @@ def sorted_fairly(z: Any, p: Any) -> tuple[Any, Any]:
 
 
 def tie_ends(ordered: Any, z: Any) -> tuple[Any, Any]:
-    """How many of each row's sorted points lie below each of its points z, and how many up to it."""
+    """How many of a row's sorted points lie below each of its points z, and how many up to it."""
     xp = namespace(z)
     return xp.search_rows(ordered, z, "left"), xp.search_rows(ordered, z, "right")
 
