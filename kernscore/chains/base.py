@@ -60,6 +60,8 @@ class ChainingFunction(Node):
     _increasing: bool = False
     #: Whether each component that comes out depends on the same one going in, and on no other.
     _by_component: bool = False
+    #: Whether it computes nothing, but chooses among the components and its own parameters.
+    _only_chooses: bool = False
     #: The number of components that it gives, if that is not the number that it takes.
     _components: int | None = None
     #: Where it is defined, in words, if that is not everywhere.
@@ -171,6 +173,7 @@ class Composition(Behind, ChainingFunction):
     _binding: ClassVar[Binding] = Binding.PRODUCT
     _takes_points: ClassVar[bool] = True
     _through: ClassVar[str] = "inner"
+    _only_chooses = True  # as its two steps answer for themselves
     outer: ChainingFunction = attrs.field()
     inner: ChainingFunction = attrs.field()
 

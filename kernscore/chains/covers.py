@@ -69,7 +69,9 @@ class Cover(Node):
         if self.observed is None:
             return weights
         complete = windows.whole(_all_of_them).take(self.observed[:, None])
-        weights = namespace(complete).constant(weights) * complete.reshape(len(self.observed), -1)
+        weights = namespace(complete).constant(weights) * complete.reshape(
+            len(self.observed), weights.shape[1]
+        )
         with np.errstate(invalid="ignore"):
             return weights / weights.sum(axis=1, keepdims=True)
 
@@ -84,7 +86,7 @@ class Cover(Node):
             part, pool = pooled
         cut = self._cutting(part, n, dim)
         if (xp := namespace(*points)).traces:
-            chunks = windows.chunks(n, atoms, pool, _TENSOR_VALUES)
+            chunks = windows.chunks(n, atoms, pool, _TENSOR_VALUES) or [windows.whole(pool)]
             return self._traced_mean(
                 xp, lambda c, held: evaluate(cut(c), c, held), whole, chunks, n, dim
             )
@@ -134,7 +136,7 @@ class Cover(Node):
             copies = chunk.of.width > 1 and chunk.pool is None
             value = xp.recomputed(term, *given) if copies else term(*given)
             sums[chunk.cases.start] = sums.get(chunk.cases.start, 0.0) + value
-        return xp.concat(list(sums.values())) if sums else xp.sum(each, axis=1)
+        return xp.concat(list(sums.values()))
 
     def mean_at(self, part: Any, formula: Callable[..., Array], *points: Array) -> Array:
         """The same for ``formula(part, *points)``, at points (..., d) that broadcast."""

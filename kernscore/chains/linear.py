@@ -40,6 +40,7 @@ class Select(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 1
+    _only_chooses = True
     indices: Any = attrs.field(converter=_as_indices)
 
     @cached_property

@@ -34,7 +34,7 @@ class Identity(ChainingFunction):
     """
 
     _template = r"$z"
-    _by_component = True
+    _by_component = _only_chooses = True
     injective = True
     _increasing = True
 
@@ -146,6 +146,10 @@ class Antiderivative(ChainingFunction):
     @cached_property
     def injective(self) -> bool | None:  # type: ignore[override]
         return self.weight.positive or None
+
+    @cached_property
+    def _only_chooses(self) -> bool:  # type: ignore[override]
+        return self.weight._is_stepwise and not self.weight._parts()
 
     def formula(self, z: Array) -> Array:
         return self.weight._integral(z)

@@ -48,7 +48,7 @@ class Clip(ChainingFunction):
     array([30., 45.])
     """
 
-    _increasing = _by_component = True
+    _increasing = _by_component = _only_chooses = True
     lower: Parameter = parameter(lower_bound, default=-math.inf)
     upper: Parameter = parameter(upper_bound, above_lower, default=math.inf)
 
@@ -85,7 +85,7 @@ class OrthantProjection(ChainingFunction):
 
     _template = r"\max($z, $t)"
     _positional: ClassVar[int] = 1
-    _increasing = _by_component = True
+    _increasing = _by_component = _only_chooses = True
     t: Parameter = parameter(lower_bound)
 
     @cached_property
@@ -184,6 +184,7 @@ class Collapse(ChainingFunction):
 
     _positional: ClassVar[int] = 1
     _takes_points: ClassVar[bool] = True
+    _only_chooses = True
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
     centre: Parameter = parameter(finite)
 

@@ -138,6 +138,7 @@ class Maximum(_Summary):
     """
 
     _template = r"\max_i ${z}_i"
+    _only_chooses = True
 
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.maximum)
@@ -158,6 +159,7 @@ class Minimum(_Summary):
     """
 
     _template = r"\min_i ${z}_i"
+    _only_chooses = True
 
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.minimum)

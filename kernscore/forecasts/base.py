@@ -136,6 +136,7 @@ class Traced(NamedTuple):
     obs_digits: int
     scalar: bool  # whether the call is plainly one on scalars
     levels: tuple[float, ...] | None  # as in `Scorer`
+    dtype: Any  # of the result, which may be less precise than the arrays are
 
 
 class Blocks(Protocol):

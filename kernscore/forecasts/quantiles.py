@@ -88,6 +88,7 @@ class Quantiles(Forecast):
         doubt_other_labels(levels, labels, "Quantiles' levels")
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "levels", levels)
+        object.__setattr__(self, "_plain_levels", tuple(levels.tolist()))  # for torch.compile
 
     def _open(self, keywords: Keywords) -> Opened:
         keywords.refuse_members("a set of Quantiles")

@@ -22,12 +22,13 @@ from kernscore.forecasts.truncated import Truncated
 from kernscore.forms.protocols import Chain, Composed, Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Input, Role
-from kernscore.inputs.tensors import snapped
+from kernscore.inputs.tensors import digits_held
 from kernscore.libraries import namespace
 
 _FAMILIES = {Normal: SteadyNormal, Logistic: StandardLogistic}
 _SAMPLE = "pass members that are drawn from it, such as loc + scale * noise."
 _NEWTON_STEPS = 7
+_FAR = 40.0  # scales, beyond which no mass is left in float64
 
 
 def open_closed(dist: Any, name: str) -> Opened:
@@ -72,9 +73,19 @@ def _built(
             forecast = forecast.clipped(lower, upper)
         else:
             forecast = forecast.restricted([(lower, upper)], partial(_between, y, lower, upper))
-    y = snapped(y, batch.obs_digits, lambda: (end for end in plain if end is not None))
+        for bound in lower, upper:
+            y = _onto(y, bound, min(batch.digits, batch.obs_digits))
     forecasts = TracedDistributions(Edited(forecast, y), y[..., None], scale > 0, batch.scalar)
     return forecasts, lambda: ~sound[:, 0]
+
+
+def _onto(y: Any, bound: Any, digits: int) -> Any:
+    """Observations, put on a bound where they equal it in so many bits."""
+    if digits >= digits_held(y):
+        return y
+    xp = namespace(y)
+    on_it = abs(y - bound) < 2.0**-digits * abs(bound)
+    return xp.where(on_it, xp.with_slopes_of(xp.where(on_it, bound, y), y), y)
 
 
 def _between(like: Any, lower: Any, upper: Any, at: Any) -> Any:
@@ -88,7 +99,8 @@ class TracedDistributions:
 
     closed: Edited
     obs: Any  # (n, 1, 1)
-    has_width: Any  # (n, 1)
+    #: (n, 1). A point mass has none, and so no density and no mass that can be cut in two.
+    has_width: Any
     scalar: bool  # whether the call is plainly one on scalars
     #: The chains since the last edit that left a closed form. Only quantiles can pass them.
     chains: tuple[Chain, ...] = ()
@@ -139,11 +151,10 @@ class TracedDistributions:
         xp, split = namespace(self.obs), self.reweighted(weight).closed
         parts = split.forecast, replace(split.forecast, pieces=split.dropped)
         inside, outside = map(self._log_mass, parts)
-        some = xp.maximum(inside, outside) > -math.inf
+        some = (xp.maximum(inside, outside) > -math.inf) & self.has_width[:, 0]
         gap = xp.where(some, inside - outside, 0.0)
-        return xp.where(some, xp.log_expit(gap), math.nan), xp.where(
-            some, xp.log_expit(-gap), math.nan
-        )
+        inside, outside = (xp.where(some, xp.log_expit(each), math.nan) for each in (gap, -gap))
+        return inside, outside
 
     def sampling_variance(self, weight: Weight) -> float:
         """0, as nothing is sampled."""
@@ -158,10 +169,7 @@ class TracedDistributions:
             if not self.scalar:
                 self.within(None)
             for term in edited._terms():
-                found = term.crps() if term.forecast.pieces else None
-                value = xp.full_like(term.obs, math.nan) if found is None else found.value
-                value = where_narrow(term.forecast, term.obs, value) if found else value
-                total = total + factor * (value[:, 0] + xp.faults(term.obs[..., None]))
+                total = total + factor * (self._crps(term)[:, 0] + xp.faults(term.obs[..., None]))
         return total
 
     def quantiles(self, levels: Array | None) -> Levelled:
@@ -178,6 +186,7 @@ class TracedDistributions:
         values = xp.where(
             levels == 0, xp.maximum(y, first), xp.where(levels == 1, xp.minimum(y, last), inner)
         )
+        values = values if forecast.is_only_clipped else xp.where(self.has_width, values, math.nan)
         points = reduce(lambda points, chain: chain(points), self.chains, values[..., None])
         return Levelled.complete(levels, points[..., 0] + xp.faults(self.obs)[:, None])
 
@@ -227,6 +236,21 @@ class TracedDistributions:
         if closed is None or closed.kept is not None:
             _refuse(self.chains[0].source if self.chains else "this rescaling")
         return closed.terms()
+
+    def _crps(self, term: Edited) -> Any:
+        xp, forecast, y = namespace(self.obs), term.forecast, term.obs
+        if forecast.is_whole:
+            # Far out it is linear, and the slope in the scale would be a difference of large terms.
+            miss, reach = y - forecast.loc, _FAR * forecast.scale
+            near = abs(miss) < reach
+            z = xp.where(near, miss / xp.where(near, forecast.scale, 1.0), _FAR)
+            return forecast.scale * forecast.family.crps(z).value + xp.where(
+                near, 0.0, abs(miss) - reach
+            )
+        if not forecast.pieces or (found := term.crps()) is None:
+            return xp.where(True, math.nan, forecast.loc)
+        score = where_narrow(forecast, y, found.value)
+        return score if forecast.is_only_clipped else xp.where(self.has_width, score, math.nan)
 
     def _log_mass(self, forecast: Pieces) -> Any:
         return areas.log_mass(forecast, self.closed.obs)[:, 0]

@@ -106,13 +106,12 @@ class Chunk(NamedTuple):
     def repeat(self, values: NDArray[Any]) -> NDArray[Any]:
         """From a row for each case, one for each of ours. One that all cases share stays so."""
         xp, each = namespace(values), math.prod(map(len, self.box))
-        if len(values) > 1 and not xp.traces:
+        if len(values) != 1 and not xp.traces:
             return values[self.cases].repeat(each, axis=0)
-        if len(values) > 1:
+        if len(values) != 1 and xp.traces:
             some, rest = values[self.cases], values.shape[1:]
-            values = xp.reshape(
-                xp.broadcast_to(some[:, None], (len(some), each, *rest)), (-1, *rest)
-            )
+            values = xp.broadcast_to(some[:, None], (len(some), each, *rest))
+            values = xp.reshape(values, (len(some) * each, *rest))
         return self._guarded(values) if xp.traces else values
 
     def take(self, points: NDArray[Any]) -> NDArray[Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-FULL_DIGITS = 53
+FULL_DIGITS, SINGLE_DIGITS = 53, 24
 #: Beside the largest weight, this is the rounding of a float32 cosine.
 WEIGHT_ROUNDING = 2.0**-22
 

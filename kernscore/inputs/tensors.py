@@ -16,6 +16,11 @@ from kernscore.libraries import namespace
 
 def common_namespace(inputs: Sequence[Input]) -> Any:
     """The one framework and device of some inputs, with the type in which to score them."""
+    for item in inputs:
+        if isinstance(item.values, list | tuple) and any(map(is_tensor, item.values)):
+            raise TypeError(
+                f"{item.name} is a list of tensors. Join them with torch.stack or jnp.stack."
+            )
     tensors = [item for item in inputs if is_tensor(item.values)]
     if not tensors:
         raise TypeError(
@@ -82,6 +87,8 @@ def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -
 def checked_weights(weights: Any) -> tuple[Any, Any]:
     """Weights with 0 for any that only rounding has made negative, and which of them are valid."""
     xp, fixed = namespace(weights), namespace(weights).frozen(weights)
+    if not weights.shape[-1]:
+        return weights, fixed >= 0
     most = xp.max(xp.where(xp.isfinite(fixed), fixed, 0.0), axis=-1, keepdims=True)
     error = WEIGHT_ROUNDING * xp.maximum(most, xp.minimum(256 * most, 1.0))
     return xp.where(fixed < 0, 0.0, weights), (fixed >= -error) & (fixed < np.inf)

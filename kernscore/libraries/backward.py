@@ -34,26 +34,29 @@ def without_autocast(kind: str) -> AbstractContextManager[Any]:
 
 
 class Summed(torch.autograd.Function):
-    """`torch.utils.checkpoint` does the same by hooks, which `torch.func` does not allow."""
+    """A sum of terms, given the first one's value, that keeps only their arguments.
+
+    `torch.utils.checkpoint` does that by hooks, which `torch.func` does not allow.
+    """
 
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(term: Callable[..., Any], count: int, *tensors: Any) -> Any:
-        total = term(0, *tensors)
+    def forward(term: Callable[..., Any], count: int, first: Any, *tensors: Any) -> Any:
+        total = first.clone()
         for k in range(1, count):
             total = total + term(k, *tensors)
         return total
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        ctx.term, ctx.count, *tensors = inputs
+        ctx.term, ctx.count, _, *tensors = inputs
         ctx.save_for_backward(*tensors)
 
     @staticmethod
     def backward(ctx: Any, upstream: Any) -> tuple[Any, ...]:
         tensors = ctx.saved_tensors
-        wanted = [at for at, needed in enumerate(ctx.needs_input_grad[2:]) if needed]
+        wanted = [at for at, needed in enumerate(ctx.needs_input_grad[3:]) if needed]
 
         def term(k: int, *varied: Any) -> Any:
             given = dict(enumerate(tensors)) | dict(zip(wanted, varied, strict=True))
@@ -65,7 +68,7 @@ class Summed(torch.autograd.Function):
                 slopes = _pulled_back(partial(term, k), [tensors[at] for at in wanted], upstream)
                 for at, slope in zip(wanted, slopes, strict=True):
                     totals[at] = totals[at] + slope if k else slope
-        return None, None, *map(totals.get, range(len(tensors)))
+        return None, None, None, *map(totals.get, range(len(tensors)))
 
 
 def _pulled_back(function: Callable[..., Any], inputs: list[Any], upstream: Any) -> Any:

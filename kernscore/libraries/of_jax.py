@@ -51,6 +51,9 @@ class Jax(Tensors):
         zeros = jnp.zeros_like(jax.eval_shape(step, 0))
         return jax.lax.scan(lambda total, k: (total + step(k), None), zeros, jnp.arange(count))[0]
 
+    def _apart(self, constant: Any) -> Any:
+        return jax.lax.optimization_barrier(constant)
+
     def compact(self, values: Any) -> Any:
         """XLA chooses the order in memory."""
         return values

@@ -52,7 +52,14 @@ class Torch(Tensors):
 
     def summed(self, term: Callable[..., Any], count: int, *arguments: Any) -> Any:
         tensors, rebuilt = taken_apart(arguments, torch.Tensor)
-        return backward.Summed.apply(lambda k, *given: term(k, *rebuilt(given)), count, *tensors)
+
+        def step(k: int, *given: Any) -> Any:
+            return term(k, *rebuilt(given))
+
+        first = step(0, *map(self.frozen, tensors))
+        if first.requires_grad:  # a user's function holds a parameter, which only autograd can find
+            return sum(step(k, *tensors) for k in range(count))
+        return backward.Summed.apply(step, count, first, *tensors)
 
     def room(self, values: Any) -> int:
         return backward.room(values)

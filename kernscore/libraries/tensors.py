@@ -60,7 +60,7 @@ class Tensors:
         near = np.asarray(constant, np.float32)
         rest = constant - near.astype(np.float64)
         values = values - self.array(near)
-        return values - self.array(rest) if rest.any() else values
+        return values - self._apart(self.array(rest)) if rest.any() else values
 
     def adopted(self, tensor: Any) -> Any:
         """A caller's tensor, in the working type."""
@@ -228,6 +228,10 @@ class Tensors:
 
     def log_expit(self, x: Any) -> Any:
         return -self.logaddexp(0.0, -x)
+
+    def _apart(self, constant: Any) -> Any:
+        """A constant that no compiler may fold into another."""
+        return constant
 
     def _from_products(self, products: Any) -> tuple[Any, Any]:
         norms = self.api.linalg.diagonal(products)

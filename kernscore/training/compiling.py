@@ -22,5 +22,7 @@ def _packed(value: Any, kinds: dict[str, Any]) -> tuple[Any, ...]:
         return "Normal", (None, value.loc), (None, value.scale)
     for name, (kind, fields) in kinds.items():
         if type(value) is kind:
-            return name, *(_packed(getattr(value, field), kinds) for field in fields)
+            # An array would become a tensor, so one that must stay known has a copy in floats.
+            own = (getattr(value, f"_plain_{field}", getattr(value, field)) for field in fields)
+            return name, *(_packed(each, kinds) for each in own)
     return None, value

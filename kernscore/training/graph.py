@@ -28,4 +28,7 @@ def _unpacked(packed: Any) -> Any:
         (value,) = values
         return float(value) if isinstance(value, torch.SymFloat | torch.SymInt) else value
     kind, names = KINDS[name]
-    return kind(**dict(zip(names, map(_unpacked, values), strict=True)))
+    given = dict(zip(names, map(_unpacked, values), strict=True))
+    if isinstance(given.get("levels"), torch.Tensor):
+        raise TypeError("Quantiles' levels are an array, which torch.compile hides. Pass a list.")
+    return kind(**given)

@@ -19,6 +19,7 @@ from kernscore.theory.report import Report
 from kernscore.training.compiling import compiled
 from kernscore.training.layout import Layout, Route
 from kernscore.training.names import named
+from kernscore.training.precision import wants_float64
 from kernscore.training.scoring import REDUCTIONS, Reduction, reduced
 from kernscore.weights import WeightFunction
 
@@ -135,12 +136,11 @@ class Loss:
         return f"{type(self).__name__}({self.score!r}{given})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_name", "_layouts")
-        }
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _name=named(self), _layouts={})
+        vars(self)["_wide"] = wants_float64(self.score)
 
     @property
     def _for_ensembles(self) -> Estimator:
@@ -155,7 +155,8 @@ class Loss:
         by_case = Input("case_weights", case_weights, Role.BY_CASE)
         result = common_namespace([*inputs, by_case])
         # A closed form is a difference of larger terms, and takes all the digits that it can get.
-        xp = replace(result, dtype=result.widest) if opened.of_scalars else result
+        wide = opened.of_scalars or vars(self)["_wide"]
+        xp = replace(result, dtype=result.widest) if wide else result
         with xp.in_own_precision(), within_depth(self.score):
             tensors = [as_tensor(item, xp) for item in inputs]
             layout = self._layout(opened, inputs, tensors, options)
@@ -164,10 +165,13 @@ class Loss:
                 arrays,
                 y,
                 self.estimator if inputs[0].role is Role.ENSEMBLE else "empirical",
-                min(digits_held(inputs[0].values), digits_held(y)),
+                min(
+                    digits_held(y), *(digits_held(i.values) for i in opened.inputs if i.is_operand)
+                ),
                 digits_held(obs),
                 self.score.scalar or self.variable_axis is None,
                 self.score._levels_asked,
+                result.dtype,
             )
             weights = None if case_weights is None else layout.by_case(as_tensor(by_case, xp))
             omit = self.nan_policy == "omit"

@@ -115,6 +115,22 @@ def test_a_float32_observation_on_a_bound_is_on_the_atom():
         torch.tensor(0.1), ks.Censored(ks.Normal(torch.tensor(0.0), 1), 0.1)
     )
     assert_allclose(value, -stats.norm.logcdf(0.1), 1e-6)
+    for y, bound in (torch.tensor(0.1), np.array([0.1])), (np.array([0.1]), torch.tensor([0.1])):
+        forecast = ks.Censored(ks.Normal(torch.tensor(0.0), 1), bound)
+        assert_allclose(ks.Loss(ks.LogScore())(y, forecast), value, 1e-6)
+
+
+def test_the_slope_in_a_scale_that_has_collapsed():
+    scales = [1e-3, 1e-7, 1e-10, 1e-20]
+    slopes = by_jax(lambda s: ks.Loss(CRPS)(1, ks.Normal(0, s)), scales, dtype="float32")[1][0]
+    assert_allclose(4 * slopes, -1 / np.sqrt(np.pi), 1e-4)
+
+
+def test_a_point_mass_is_never_cut_in_two():
+    point = ks.Normal(torch.zeros(1), 0)
+    assert quiet_loss(ks.Brier(ks.Above(0)))(1, point).isnan()
+    assert ks.Loss(CRPS)(1, ks.Truncated(point, 0.5)).isnan()
+    assert ks.Loss(CRPS)(1, ks.Censored(point, 0.5)) == 0.5
 
 
 @pytest.mark.parametrize(

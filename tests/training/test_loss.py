@@ -169,6 +169,41 @@ def test_float32_keeps_five_digits_of_each_case(run, score):
     assert_allclose(slopes, expected, atol=1e-4 * abs(expected).max())
 
 
+@pytest.mark.parametrize(
+    "score",
+    [
+        ks.Marginal(ks.ThresholdWeighted(CRPS, weight=ks.Interval(280.05, 280.45))),
+        CRPS @ ks.Total() + ENERGY @ ks.Log(),
+        ks.VariogramScore() @ ks.Root(),
+    ],
+)
+def test_torch_keeps_them_behind_any_chain(score):
+    y, x = temperatures(100)
+    values = ks.Loss(score, reduction="none")(torch.tensor(y), torch.tensor(x))
+    assert values.dtype == torch.float32
+    assert_allclose(values, score(y, x, estimator="fair"), 1e-6)
+
+
+def test_xla_keeps_the_digits_of_a_smooth_threshold():
+    score = ks.ThresholdWeighted(CRPS, weight=ks.GaussianCDF(285.05, 0.5))
+    y, x = np.float32(285.25), np.float32([285.5, 284, 283])
+    assert_allclose(jax.jit(ks.Loss(score))(y, x), score(y, x, estimator="fair"), 3e-6)
+
+
+def test_a_parameter_that_a_kernel_holds_gets_its_gradient():
+    factor = torch.tensor(2.0, requires_grad=True)
+    kernel = ks.CustomKernel(lambda a, b: factor * abs(a - b).sum(-1))
+    ks.Loss(ks.Patched(kernel, 2, 2))([0, 0], torch.tensor([[1.0, 0], [2, 0], [4, 0]])).backward()
+    assert_allclose(factor.grad, 4 / 3, 1e-6)
+
+
+def test_an_empty_batch():
+    x = torch.zeros(0, 4, 3, requires_grad=True)
+    for score in ENERGY, ks.Marginal(CRPS), ks.Patched(ENERGY, 3, 2):
+        value = ks.Loss(score, nan_policy="omit")(x[:, 0], x, x[..., 0], torch.zeros(0))
+        assert (value.item(), value.requires_grad) == (0, True)
+
+
 def test_matrix_products_keep_ties_and_near_ties():
     """Dry members, as softplus gives them, beside wet ones."""
     rng, loss = np.random.default_rng(2), ks.Loss(ENERGY, reduction="none")
@@ -309,6 +344,7 @@ def call(score, y=1.0, x=ONES, **options):
             "on cpu, but obs is on meta",
         ),
         (lambda: call(CRPS, x=np.ones(3)), TypeError, "call the score itself"),
+        (lambda: call(CRPS, x=list(ONES)), TypeError, "list of tensors.*stack"),
         (lambda: call(CRPS, x=ONES * 1j), TypeError, "forecast must be real"),
         (lambda: call(CRPS, x=ONES[:, :1]), ValueError, 'two members.*estimator="empirical"'),
         (lambda: call(CRPS, torch.ones(4)), ValueError, "pass member_axis=0"),

@@ -65,7 +65,7 @@ def test_compiling_a_step_that_builds_its_forecasts():
         return (
             crps(y, ks.Ensemble(x.T, member_axis=0), case_weights=y)
             + crps(y, normal)
-            + crps(y, ks.Censored(ks.Logistic(x[:, 2], 2.0), lower=1))
+            + crps(y, ks.Censored(ks.Logistic(x[:, 2], 2.0), lower=[1]))
             + pinball(y, ks.Quantiles(x[:, :2], [0.2, 0.8]))
         )
 
@@ -74,6 +74,11 @@ def test_compiling_a_step_that_builds_its_forecasts():
     for size in 3, 2:  # the second is traced with symbolic shapes
         given = y[:size], x[:size]
         assert_close(value_and_slope(traced, *given), value_and_slope(step, *given))
+
+
+def test_compiling_a_call_on_quantiles_that_are_built_outside():
+    loss, x = ks.Loss(ks.QuantileScore(), "empirical"), torch.tensor([1.0, 3.0])
+    assert compiled(loss)(0.0, ks.Quantiles(x, np.array([0.25, 0.75]))).item() == 1.5
 
 
 def test_a_tensor_that_a_function_holds_cannot_be_compiled():

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from kernscore.errors import one_warning
-from kernscore.extras import is_instance
+from kernscore.extras import is_compiling, is_instance
 from kernscore.forecasts.base import is_distribution
 from kernscore.forecasts.distributions.censoring import check_bounds
 from kernscore.forecasts.distributions.families import Build, Family, family_of
@@ -140,18 +140,19 @@ class Bounded(Parametric):
     upper: Any
 
     def __post_init__(self) -> None:
+        if is_compiling():  # it is built again, and checked, where the compiler runs plain Python
+            return
         kind = type(self).__name__
         check_part(self.dist, f"{kind}'s dist")
         for name, other in (("lower", "upper"), ("upper", "lower")):
             if getattr(self, name) is None:
                 raise TypeError(f"{kind}'s {name} is None. For no such bound, give {other} alone.")
         # Any others are checked in a call, once their labels and units have been matched.
-        # Dynamo, which builds this inside a compiled function, cannot read ``int | float``.
         if all(
-            isinstance(end, (int, float, list)) or type(end) is np.ndarray for end in self._ends
+            isinstance(end, int | float | list) or type(end) is np.ndarray for end in self._ends
         ):
             ends = dict(zip((f"{kind}'s lower", f"{kind}'s upper"), self._ends, strict=True))
-            plain = all(isinstance(end, (int, float)) for end in self._ends)
+            plain = all(isinstance(end, int | float) for end in self._ends)
             check_bounds(kind, *(self._ends if plain else broadcast_together(ends)[0]))
 
     @property

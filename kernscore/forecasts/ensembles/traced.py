@@ -32,6 +32,7 @@ class TracedEnsembles(Averages):
     equal: bool  # whether every p is 1/M
     fairness: float
     digits: int
+    dtype: Any  # of the result
 
     @classmethod
     def of(cls, batch: Traced) -> tuple[Self, Callable[[], Any]]:
@@ -50,7 +51,7 @@ class TracedEnsembles(Averages):
             missing = xp.isnan(xp.max(xp.frozen(members), axis=(1, 2)))
             return missing if sound is None else missing | ~sound
 
-        return cls(members, batch.obs, p, not weights, share, batch.digits), broken
+        return cls(members, batch.obs, p, not weights, share, batch.digits, batch.dtype), broken
 
     @property
     def points(self) -> Any:
@@ -152,16 +153,25 @@ class TracedEnsembles(Averages):
         return sum(c * (row_means(s.form(leaf), self.p) + s.faults()) for c, leaf, s in parts)
 
     def _score(self, leaf: Leaf, spokes: Spokes) -> Any:
-        inflation, (x, y, *_) = self._inflation, spokes.points
-        if spokes.only_moved and leaf._is_distance and x.shape[2] == 1:
-            p = None if self.equal else self.p
-            return tensors.absolute_score(x.squeeze(2), y.squeeze(2), p, inflation)
-        if spokes.only_moved and leaf._radial:
-            return tensors.radial_score(x, y, self.p, inflation, leaf._radial)
+        on_line = leaf._is_distance and spokes.points[0].shape[2] == 1
+        if spokes.only_moved and (on_line or leaf._radial):
+            return namespace(self.p).real(self._of_differences(leaf, on_line, *spokes.points))
         score = leaf._form(spokes.mean(self.p)) + spokes.faults()
         if not self.fairness:
             return score
-        return score - (inflation - 1) * (row_means(spokes.form(leaf), self.p) - score)
+        return score - (self._inflation - 1) * (row_means(spokes.form(leaf), self.p) - score)
+
+    def _of_differences(self, leaf: Leaf, on_line: bool, x: Any, y: Any) -> Any:
+        p, inflation = self.p, self._inflation
+        if x.dtype != self.dtype:  # the further digits have served, once the difference is taken
+            xp = replace(namespace(p), dtype=self.dtype)
+            x, y, p = xp.real(x - y), xp.zeros_like(xp.real(y)), xp.real(p)
+            inflation = inflation if isinstance(inflation, float) else xp.real(inflation)
+        if on_line:
+            p = None if self.equal else p
+            return tensors.absolute_score(x.squeeze(2), y.squeeze(2), p, inflation)
+        assert leaf._radial is not None
+        return tensors.radial_score(x, y, p, inflation, leaf._radial)
 
 
 def _probabilities(weights: Any, least: int) -> tuple[Any, Any]:

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from kernscore.forecasts.distributions.closed.pieces import Pieces, is_line, same
+from kernscore.forecasts.distributions.closed.pieces import Pieces, same
 from kernscore.forecasts.distributions.closed.standard import (
     Integrals,
     Moments,
@@ -34,7 +34,7 @@ def crps(forecast: Pieces, y: Any) -> Rounded | None:
     if not (family.has_tails and pieces):
         return None
     line = _Line(forecast, y, family.moments())
-    if len(pieces) == 1 and is_line(pieces[0].start, pieces[0].stop):
+    if forecast.is_only_clipped:
         return _censored(line, pieces[0].lower, pieces[0].upper)
     return _truncated(line)
 
@@ -50,10 +50,9 @@ def log_mass(forecast: Pieces, y: Any) -> Any:
 
 def footprint(forecast: Pieces) -> int:
     """About how many values the score holds at once, for each case."""
-    pieces = forecast.pieces
-    if len(pieces) == 1 and is_line(pieces[0].start, pieces[0].stop):
+    if forecast.is_only_clipped:
         return 8 if forecast.is_whole else 20
-    return 40 + 20 * len(pieces)
+    return 40 + 20 * len(forecast.pieces)
 
 
 class _Point(NamedTuple):

@@ -43,6 +43,11 @@ class Pieces:
         """Whether it is the family as it stands."""
         return [(is_line(*p[:2]), is_line(*p[2:])) for p in self.pieces] == [(True, True)]
 
+    @property
+    def is_only_clipped(self) -> bool:
+        """Whether it has all of the family's mass, in one piece."""
+        return len(self.pieces) == 1 and is_line(*self.pieces[0][:2])
+
     def clipped(self, lower: Any, upper: Any) -> Self:
         """With the mass outside two bounds moved onto them."""
 

@@ -1,0 +1,29 @@
+"""Which scores would lose digits in float32, on data whose offset is large beside their spread."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kernscore.expressions.node import Node
+from kernscore.inputs.arrays import as_float
+from kernscore.inputs.rounding import SINGLE_DIGITS, rounded
+from kernscore.inputs.units import Measure
+
+
+def wants_float64(score: Node) -> bool:
+    """Whether it makes new points, or has a threshold that float32 lacks, before any difference.
+
+    A user's function always gets the type that the user gave.
+    """
+    parts = list(score._walk())
+    return any(map(_rounds, parts)) and not any(part._custom for part in parts)
+
+
+def _rounds(part: Any) -> bool:
+    fields = attrs.fields(type(part)) if attrs.has(type(part)) else ()
+    points = (getattr(part, f.name) for f in fields if f.metadata.get(Measure) is Measure.VALUE)
+    numbers = (as_float(value, "A parameter") for value in points if value is not None)
+    lacking = (np.any(abs(rounded(x, SINGLE_DIGITS) / x - 1) > 0) for x in numbers)
+    with np.errstate(invalid="ignore"):
+        return not getattr(part, "_only_chooses", True) or any(lacking)
