@@ -22,8 +22,12 @@ def is_instance(value: object, module: str, *names: str) -> bool:
 
     Nobody can hold such an object unless the module is loaded already.
     """
-    loaded = sys.modules.get(module)
-    return any(isinstance(value, getattr(loaded, name, ())) for name in names)
+    if type(value) is float or (loaded := sys.modules.get(module)) is None:
+        return False
+    for name in names:  # noqa: SIM110  (a generator would take three times as long)
+        if isinstance(value, getattr(loaded, name, ())):
+            return True
+    return False
 
 
 def is_compiling() -> bool:

@@ -144,6 +144,7 @@ def test_results_do_not_depend_on_the_threads_or_on_other_callers(numba, monkeyp
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:os.fork.*JAX")  # which other tests have started
 def test_forked_workers_agree_with_their_parent(monkeypatch):
     monkeypatch.setenv("KERNSCORE_NUMBA", "always")
     ks.set_num_threads(2)

@@ -4,7 +4,7 @@ import enum
 import math
 import operator
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import attrs
@@ -150,14 +150,11 @@ class Node:
 
     def _fields(self) -> dict[str, Any]:
         """The fields, with whatever a subclass that does not use attrs has set."""
-        cls = type(self)
-        declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
-        others = {
-            name: value
-            for name, value in list(vars(self).items())
-            if name not in declared and not isinstance(getattr(cls, name, None), cached_property)
-        }
-        return {name: getattr(self, name) for name in declared} | others
+        declared, known = _names_of(type(self))
+        fields = {name: getattr(self, name) for name in declared}
+        if not known.issuperset(own := vars(self).copy()):
+            fields |= {name: value for name, value in own.items() if name not in known}
+        return fields
 
     def _children(self) -> Iterator["Node"]:
         return (child for _, child in self._named_children())
@@ -274,6 +271,14 @@ class Node:
             right._operand(write, self._binding + 1),
         )
         return f"{first} {sign} {second}"
+
+
+@lru_cache(maxsize=512)
+def _names_of(cls: Any) -> tuple[tuple[str, ...], frozenset[str]]:
+    """A class's declared fields; and those with its cached properties."""
+    declared = tuple(attrs.fields_dict(cls) if attrs.has(cls) else ())
+    cached = (name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property))
+    return declared, frozenset((*declared, *cached))
 
 
 def _has_default_equality(cls: type) -> bool:

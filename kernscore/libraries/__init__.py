@@ -11,11 +11,13 @@ import numpy as np
 from kernscore.extras import is_instance
 from kernscore.libraries.plain import NUMPY
 
+_PLAIN = (np.ndarray, np.generic, float)
+
 
 def namespace(*values: Any) -> Any:
     """That of the first tensor among some values, or NumPy's if there is none."""
     for value in values:
-        if isinstance(value, np.ndarray | float):
+        if isinstance(value, _PLAIN):
             continue
         if is_instance(value, "torch", "Tensor"):
             from kernscore.libraries.of_torch import Torch

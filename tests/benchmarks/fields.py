@@ -4,7 +4,6 @@ Run ``python tests/benchmarks/fields.py`` from the top of a clone, with the ``te
 if any values disagree, and exits with status 1 if a ratio or the memory misses its aim.
 """
 
-import argparse
 import functools
 import math
 import sys
@@ -129,22 +128,14 @@ def memory_table(misses):
     return report.table(["Score", "ms", "Copies of the case", "Fair, with a mask"], rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3, help="turns that each contender gets")
-    parser.add_argument("--write-docs", action="store_true", help="update docs/performance.md")
-    options, misses = parser.parse_args(), []
-    parts = {
-        "fields": peer_table(options.rounds, misses),
+def tables(rounds, misses):
+    return {
+        "fields": peer_table(rounds, misses),
         "fine field": memory_table(misses),
-        "radial": radial_table(options.rounds, misses),
+        "radial": radial_table(rounds, misses),
         "fields hardware": report.hardware("jax"),
     }
-    print(*parts.values(), *(f"Missed: {miss}" for miss in misses), sep="\n\n")
-    if options.write_docs:
-        report.write_docs(parts, [])
-    return 1 if misses else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report.main(__doc__, tables))

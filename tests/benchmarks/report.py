@@ -1,5 +1,6 @@
 """The speed benchmark's tables and chart, and their places in docs/performance.md."""
 
+import argparse
 import os
 import platform
 import re
@@ -165,3 +166,16 @@ def fill(page, parts):
         before, after = text[: text.index(opening)], text[text.index(closing) :]
         text = f"{before}{opening}\n\n{content}\n\n{after}"
     page.write_text(text, encoding="utf-8")
+
+
+def main(description, tables):
+    """Print ``tables(rounds, misses)``, perhaps write them into the manual, and give a status."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--rounds", type=int, default=3, help="turns that each contender gets")
+    parser.add_argument("--write-docs", action="store_true", help="update docs/performance.md")
+    options, misses = parser.parse_args(), []
+    parts = tables(options.rounds, misses)
+    print(*parts.values(), *(f"Missed: {miss}" for miss in misses), sep="\n\n")
+    if options.write_docs:
+        write_docs(parts, [])
+    return 1 if misses else 0

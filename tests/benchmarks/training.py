@@ -4,7 +4,6 @@ Run ``python tests/benchmarks/training.py`` from the top of a clone, with the ``
 extras. It stops if any values disagree, and exits with status 1 if a figure misses its aim.
 """
 
-import argparse
 import itertools
 import sys
 import time
@@ -123,21 +122,13 @@ def composed_table():
     return report.table(header, rows, text=2)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3, help="turns that each contender gets")
-    parser.add_argument("--write-docs", action="store_true", help="update docs/performance.md")
-    options, misses = parser.parse_args(), []
-    parts = {
-        "training": peer_table(options.rounds, misses),
+def tables(rounds, misses):
+    return {
+        "training": peer_table(rounds, misses),
         "composed losses": composed_table(),
         "training hardware": report.hardware("torch"),
     }
-    print(*parts.values(), *(f"Missed: {miss}" for miss in misses), sep="\n\n")
-    if options.write_docs:
-        report.write_docs(parts, [])
-    return 1 if misses else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(report.main(__doc__, tables))

@@ -155,6 +155,7 @@ def test_graphs_are_named_by_what_they_compute():
     assert_allclose(pickle.loads(pickle.dumps(result)), tw(Y)(Y, X))
 
 
+@pytest.mark.slow
 def test_on_a_cluster_of_processes():
     here = os.getpid()
 

@@ -28,6 +28,7 @@ def intervals(count):
 
 
 @pytest.mark.parametrize("join", [operator.or_, lambda a, b: b | a], ids=["left", "right"])
+@pytest.mark.slow
 def test_a_union_of_ten_thousand_intervals(join):
     union = functools.reduce(join, intervals(10_000))
     assert_allclose(union([0.5, 1.5, 19_998.5, 20_000]), [1, 0, 1, 0])
@@ -59,6 +60,7 @@ NESTINGS = {
 
 
 @pytest.mark.parametrize("nesting", NESTINGS)
+@pytest.mark.slow
 def test_the_stated_depth_works_and_far_beyond_it_the_error_is_clear(nesting):
     start, step, finish = NESTINGS[nesting]
     far_beyond = functools.reduce(step, range(20_000), start)

@@ -48,6 +48,7 @@ def test_numba_can_be_switched_off():
     assert not is_compiled(SMALL + LARGE, KERNSCORE_NUMBA="never")
 
 
+@pytest.mark.slow
 def test_only_a_large_call_compiles_and_it_needs_nowhere_to_cache():
     pytest.importorskip("numba")
     # As in a read-only installation with no home: numba finds no folder that it may write to.
@@ -108,6 +109,7 @@ print(score[0], bool(compiled.buffer))
 """
 
 
+@pytest.mark.slow
 def test_a_stale_or_damaged_cache_is_compiled_again(tmp_path):
     pytest.importorskip("numba")
     package = tmp_path / "kernscore"

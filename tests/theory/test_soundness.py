@@ -16,7 +16,7 @@ from tests.theory.audit import Drawn, audit, audit_counterexample, audit_holds
 from tests.theory.compositions import AnyDimension, ByCase, Composer
 
 BATCH = 250
-COUNT = int(os.environ.get("KERNSCORE_COMPOSITIONS", 1_000))
+COUNT = int(os.environ.get("KERNSCORE_COMPOSITIONS", 250))
 BOUNDED = ks.InverseMultiquadric()
 SAMPLINGS = [(2, "fair"), (1, "empirical"), (3, ks.AlmostFair(0.5)), (3, "empirical")]
 

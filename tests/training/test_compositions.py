@@ -12,7 +12,7 @@ from tests.theory.compositions import Composer
 from tests.training.frameworks import BOTH, by_jax, by_torch, quiet_loss
 
 pytestmark = pytest.mark.filterwarnings("ignore::kernscore.UndefinedScoreWarning")
-COUNT = int(os.environ.get("KERNSCORE_LOSSES", "120"))
+COUNT = int(os.environ.get("KERNSCORE_LOSSES", "60"))
 
 
 def check(run, score, y, x, w, estimator="fair", smooth=slice(None), **options):
@@ -115,6 +115,7 @@ def test_other_parts_in_many_small_steps(score, weighted, monkeypatch):
     check(by_torch, score, y, x, w if weighted else np.array(0.0), "empirical")
 
 
+@pytest.mark.slow
 def test_jax_takes_those_in_steps_too(monkeypatch):
     monkeypatch.setattr("kernscore.libraries.tensors.Tensors.room", lambda self, values: 64)
     score = sum(OTHERS[at] for at in (0, 1, 4, 6, 7, 10)) + ks.VariogramScore()

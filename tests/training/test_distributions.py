@@ -50,6 +50,7 @@ def test_values_and_slopes(score, edit, family):
     check(by_torch, score, lambda *given: EDITS[edit](family(*given)))
 
 
+@pytest.mark.slow
 def test_the_same_in_jax():
     score = SCORES[0] + SCORES[5] + SCORES[7]
     check(by_jax, score, lambda *given: ks.Censored(ks.Normal(*given), lower=0))
@@ -64,6 +65,7 @@ def test_the_moments_of_a_family(family):
     ("run", "dtype", "rtol"),
     [(by_torch, "float64", 1e-7), (by_torch, "float32", 1e-5), (by_jax, "float32", 1e-4)],
 )
+@pytest.mark.slow
 def test_far_tails_and_narrow_truncations(run, dtype, rtol):
     loc, scale = np.array([-12.0, -6, -20, 0, 3, 0]), np.array([1.0, 1, 1, 1e2, 1e5, 0.75])
     y, upper = np.full(6, 0.1), np.array([np.inf] * 3 + [1] * 3)

@@ -49,7 +49,7 @@ def compiled(function):
     return torch.compile(function, fullgraph=True, backend="aot_eager")
 
 
-@pytest.mark.parametrize("make", MAKERS)
+@pytest.mark.parametrize("make", [pytest.param(MAKERS[0], marks=pytest.mark.slow), *MAKERS[1:]])
 def test_compiling_under_autocast(make):
     loss = ks.Loss(make(), "empirical", nan_policy="omit")
     with torch.autocast("cpu", torch.bfloat16):
@@ -57,6 +57,7 @@ def test_compiling_under_autocast(make):
     assert_close(found, value_and_slope(loss, *data()))
 
 
+@pytest.mark.slow
 def test_compiling_a_step_that_builds_its_forecasts():
     crps, pinball = ks.Loss(ks.CRPS()), ks.Loss(ks.QuantileScore(), "empirical")
 
