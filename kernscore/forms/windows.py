@@ -162,14 +162,12 @@ class Chunk(NamedTuple):
 
     def _gathered(self, slab: Any) -> Any:
         """(cases, K, *windows, *sizes), for a library that has no sliding view."""
-        xp = namespace(slab)
-        for at, (axis, span) in enumerate(zip(self.of.axes, self.box, strict=True), start=2):
-            if axis.size * axis.stride > 1:
-                places = np.add.outer(axis.stride * np.arange(len(span)), np.arange(axis.size))
-                slab = xp.take(slab, places.ravel(), axis=at)
-            shape = (*slab.shape[:at], len(span), axis.size, *slab.shape[at + 1 :])
-            slab = xp.moveaxis(xp.reshape(slab, shape), at + 1, -1)
-        return slab
+        xp, rank = namespace(slab), len(self.box)
+        for back, axis in enumerate(reversed(self.of.axes)):
+            starts, after = slab.shape[-1 - back] - axis.size + 1, (slice(None),) * back
+            shifted = [slab[..., at : at + starts : axis.stride, *after] for at in range(axis.size)]
+            slab = xp.stack(shifted) if shifted[1:] else shifted[0][None]
+        return xp.permute_dims(slab, (*range(rank, slab.ndim), *range(rank)))
 
     def _guarded(self, values: Any) -> Any:
         if self.live is None:

@@ -5,7 +5,8 @@ Each is made of differentiable operations, so that second derivatives are right 
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import torch
@@ -99,6 +100,27 @@ class FiniteSlopes(torch.autograd.Function):
         return upstream.nan_to_num(0.0, 0.0, 0.0)
 
 
+class Root(torch.autograd.Function):
+    """A square root with a slope of 0 at 0, in a third of the passes that `Tensors.pow` takes."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(values: Any) -> Any:
+        return values.sqrt()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        ctx.save_for_backward(output)
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Any) -> Any:
+        (root,) = ctx.saved_tensors
+        if torch.is_grad_enabled():  # a second derivative must not meet 1/0 either
+            return upstream / (2 * torch.where(root == 0, torch.inf, root))
+        return (upstream / root).mul_(0.5).nan_to_num_(0.0, 0.0, 0.0)
+
+
 class PiecewiseLinear(torch.autograd.Function):
     """A run of cases at a time, so that the slopes are the only large array that is made."""
 
@@ -138,7 +160,7 @@ class SquaredDistances(torch.autograd.Function):
     @staticmethod
     def forward(from_products: Callable[[Any], Any], points: Any, centre: Any) -> tuple[Any, ...]:
         runs = (blocks for _, blocks in _offsets(points, centre))
-        found = [from_products(sum(block @ block.mT for _, block in blocks)) for blocks in runs]
+        found = [from_products(reduce(add, (b @ b.mT for _, b in blocks))) for blocks in runs]
         return tuple(map(torch.cat, zip(*found, strict=True)))
 
     @staticmethod
@@ -149,8 +171,8 @@ class SquaredDistances(torch.autograd.Function):
     def backward(ctx: Any, of_pairs: Any, of_norms: Any) -> tuple[Any, ...]:
         (points, centre), slopes = ctx.saved_tensors, None
         for cases, blocks in _offsets(points, centre):
-            pairs = (of_pairs[cases] + of_pairs[cases].mT).double()
-            mixing = 2 * (torch.diag_embed(pairs.sum(2) + of_norms[cases]) - pairs)
+            mixing = (of_pairs[cases] + of_pairs[cases].mT).mul_(-2).double()
+            mixing.diagonal(0, 1, 2).add_(2 * of_norms[cases] - mixing.sum(2))
             for components, block in blocks:
                 own = mixing @ block
                 if slopes is None:  # from a result, which has any batch axis of vmap's
@@ -171,7 +193,9 @@ def _offsets(points: Any, centre: Any) -> Iterator[tuple[slice, Iterator[tuple[s
 
     def blocks(cases: slice) -> Iterator[tuple[slice, Any]]:
         for run in _runs(dim, width):
-            yield run, points[cases, :, run].double() - centre[cases, :, run].double()
+            # In any other order, the matrices would be copied and multiplied one by one.
+            block = points[cases, :, run].to(torch.float64, memory_format=torch.contiguous_format)
+            yield run, block - centre[cases, :, run].double()
 
     return ((cases, blocks(cases)) for cases in _runs(n, most // (count * max(width, count))))
 

@@ -87,6 +87,9 @@ class Torch(Tensors):
     def is_above(self, x: Any, bound: Any) -> Any:
         return (x - bound).sign_().relu_()  # three times as quick as by way of a mask
 
+    def pow(self, x: Any, exponent: float) -> Any:
+        return backward.Root.apply(x) if exponent == 0.5 else super().pow(x, exponent)
+
     def moveaxis(self, values: Any, source: int, target: int) -> Any:
         return values.movedim(source, target)
 

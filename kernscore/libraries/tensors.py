@@ -12,8 +12,8 @@ import numpy as np
 
 _ROOT_HALF = math.sqrt(0.5)
 _FRACTION_TERMS = 30
-# Below this share of ‖a‖² + ‖b‖², the r² from a product in float64 is rounding, and so is a tie.
-_TIED = 2.0**-46
+# This share of ‖a‖² bounds the rounding in an r² from products. Taking it off leaves ties at 0.
+_TIED = 2.0**-45
 _REDUCTIONS = {"add": "sum", "maximum": "max", "minimum": "min"}
 
 
@@ -235,10 +235,10 @@ class Tensors:
 
     def _from_products(self, products: Any) -> tuple[Any, Any]:
         norms = self.api.linalg.diagonal(products)
-        sizes = norms[:, :, None] + norms[:, None]
-        r2 = sizes - 2 * products
-        apart = self.is_above(self.frozen(r2), _TIED * self.frozen(sizes))
-        return self.real(r2 * apart), self.real(norms)
+        r2 = -2 * products
+        r2 += norms[:, None]
+        r2 += (1 - _TIED) * norms[:, :, None]
+        return self.maximum(self.real(r2), 0.0), self.real(norms)
 
     def _logarithm(self, log: Callable[[Any], Any], x: Any, at_pole: Any) -> Any:
         return self.where(at_pole, -math.inf, log(self.where(at_pole, 1.0, x)))

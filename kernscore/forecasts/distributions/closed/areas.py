@@ -43,7 +43,7 @@ def log_mass(forecast: Pieces, y: Any) -> Any:
     """The logarithm of the family's mass in the pieces, shaped as the observations are."""
     xp, line = forecast.xp, _Line(forecast, y, forecast.family.moments())
     if not (ends := [(line.point(p.start), line.point(p.stop)) for p in forecast.pieces]):
-        return xp.full_like(y, -math.inf)
+        return xp.where(True, -math.inf, forecast.loc)  # which leaves a gradient its way back
     _, total, blur = _shares(line, ends)
     return xp.where(xp.isnan(blur), -math.inf, total.log_unit - xp.log(total.norm))
 
