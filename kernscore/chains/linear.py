@@ -68,7 +68,7 @@ class Select(ChainingFunction):
             )
 
     def formula(self, z: Array) -> Array:
-        return namespace(z).take(z, np.mod(self._positions, z.shape[-1]), axis=-1)
+        return z[..., self._positions]
 
     def _text(self, write: Any) -> str:
         shown = np.array(self.indices) if isinstance(self.indices, tuple) else self.indices
