@@ -92,12 +92,12 @@ raw = {"Raw ensemble": test.filter(like="rainfc").to_numpy()}
 print(ks.compare(obs, forecasts | raw, scores, estimator="fair", horizon=10))
 
 # %%
-# Is it the loss, or the seed?
-# ----------------------------
+# What the weight gains
+# ---------------------
 # Both networks are far better than the raw ensemble. Between them there is nothing to choose, even
-# for heavy rain: other seeds move the twCRPS as much as the weight does. Both losses are best at
-# the true distribution, so a weight can help only a model that must trade one part of it for
-# another, and few days here pass 30 mm.
+# for heavy rain: with any of three seeds the weight gains 0.3% at most, which is inside the band
+# below. Both losses are best at the true distribution, so a weight can help only a model that must
+# trade one part of it for another.
 
 for seed in 1, 2:
     again = {name: forecast(loss, seed) for name, loss in losses.items()}

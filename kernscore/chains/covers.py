@@ -69,9 +69,8 @@ class Cover(Node):
         if self.observed is None:
             return weights
         complete = windows.whole(_all_of_them).take(self.observed[:, None])
-        weights = namespace(complete).constant(weights) * complete.reshape(
-            len(self.observed), weights.shape[1]
-        )
+        complete = complete.reshape(len(self.observed), weights.shape[1])
+        weights = namespace(complete).constant(weights) * complete
         with np.errstate(invalid="ignore"):
             return weights / weights.sum(axis=1, keepdims=True)
 
@@ -85,11 +84,9 @@ class Cover(Node):
         if windows.width > 1 and (pooled := part._pooled()) is not None:
             part, pool = pooled
         cut = self._cutting(part, n, dim)
-        if (xp := namespace(*points)).traces:
+        if namespace(*points).traces:
             chunks = windows.chunks(n, atoms, pool, _TENSOR_VALUES) or [windows.whole(pool)]
-            return self._traced_mean(
-                xp, lambda c, held: evaluate(cut(c), c, held), whole, chunks, n, dim
-            )
+            return self._traced_mean(lambda c, w: evaluate(cut(c), c, w), whole, chunks, points[0])
         each = np.broadcast_to(own := self.shares(dim), (n, own.shape[1]))
         chunks = [c for c in windows.chunks(n, atoms, pool) if each[c.cases, c.windows].any()]
         sums = [np.empty(0)] * len(chunks)
@@ -107,28 +104,19 @@ class Cover(Node):
             total[chunk.cases] += values
         return total
 
-    def _traced_mean(
-        self,
-        xp: Any,
-        evaluate: Callable[..., Any],
-        whole: Any,
-        chunks: list[Chunk],
-        n: int,
-        dim: int,
-    ) -> Any:
+    def _traced_mean(self, evaluate: Any, whole: Any, chunks: list[Chunk], points: Any) -> Any:
         """The same on tensors. The windows are copied anew for the gradient, and not kept."""
-        own = self.shares(dim)
+        xp, own = namespace(points), self.shares(points.shape[2])
         all_count = self.observed is None and own.all()
-        each, sums = xp.broadcast_to(own, (n, own.shape[1])), dict[int, Any]()
+        each, sums = xp.broadcast_to(own, (len(points), own.shape[1])), dict[int, Any]()
 
         def share_of_mean(chunk: Chunk, share: Any, whole: Any) -> Any:
             live = None if all_count else xp.reshape(share > 0, (-1,))
             values = evaluate(chunk._replace(live=live), whole)
             values = values.reshape(*share.shape, *values.shape[1:])
             share = share[(..., *(None,) * (values.ndim - 2))]
-            return xp.sum(
-                (values if all_count else xp.where(share > 0, values, 0.0)) * share, axis=1
-            )
+            values = values if all_count else xp.where(share > 0, values, 0.0)
+            return xp.sum(values * share, axis=1)
 
         for chunk in chunks:
             given = each[chunk.cases, chunk.windows], whole

@@ -150,7 +150,7 @@ class Node:
 
     def _fields(self) -> dict[str, Any]:
         """The fields, with whatever a subclass that does not use attrs has set."""
-        declared, known = _names_of(type(self))
+        declared, known = _names_of(type(self))  # type: ignore[arg-type]
         fields = {name: getattr(self, name) for name in declared}
         if not known.issuperset(own := vars(self).copy()):
             fields |= {name: value for name, value in own.items() if name not in known}

@@ -65,9 +65,8 @@ class Windows(NamedTuple):
     ) -> list["Chunk"]:
         """Cover every window of some cases, each of so many points, so many values at a time."""
         apart = math.prod(axis.stride for axis in self.axes)
-        room = max(
-            1, (values or _CHUNK_VALUES) // (atoms * (self.width if pool is None else apart))
-        )
+        each = atoms * (self.width if pool is None else apart)
+        room = max(1, (values or _CHUNK_VALUES) // each)
         return [
             Chunk(self, slice(rows.start, rows.stop), tuple(box), pool)
             for rows, *box in _boxes((cases, *self.shape), room)
@@ -106,13 +105,13 @@ class Chunk(NamedTuple):
     def repeat(self, values: NDArray[Any]) -> NDArray[Any]:
         """From a row for each case, one for each of ours. One that all cases share stays so."""
         xp, each = namespace(values), math.prod(map(len, self.box))
-        if len(values) != 1 and not xp.traces:
-            return values[self.cases].repeat(each, axis=0)
-        if len(values) != 1 and xp.traces:
+        if not xp.traces:
+            return values if len(values) == 1 else values[self.cases].repeat(each, axis=0)
+        if len(values) != 1:
             some, rest = values[self.cases], values.shape[1:]
             values = xp.broadcast_to(some[:, None], (len(some), each, *rest))
             values = xp.reshape(values, (len(some) * each, *rest))
-        return self._guarded(values) if xp.traces else values
+        return self._guarded(values)
 
     def take(self, points: NDArray[Any]) -> NDArray[Any]:
         """From points (n, K, d), those of its rows: (rows, K, width), or pooled, (rows, K, 1)."""
@@ -172,9 +171,8 @@ class Chunk(NamedTuple):
     def _guarded(self, values: Any) -> Any:
         if self.live is None:
             return values
-        return namespace(values).slopes_only_where(
-            self.live[:, *(None,) * (values.ndim - 1)], values
-        )
+        xp, live = namespace(values), self.live[:, *(None,) * (values.ndim - 1)]
+        return xp.where(live, values, xp.frozen(values))
 
 
 def _along(values: NDArray[Any], axis: Axis, ufunc: Callable[[Any, Any], Any]) -> NDArray[Any]:

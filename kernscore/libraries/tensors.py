@@ -72,10 +72,6 @@ class Tensors:
     def with_slopes_of(self, values: Any, near: Any) -> Any:
         return self.frozen(values) + (near - self.frozen(near))
 
-    def slopes_only_where(self, mask: Any, values: Any) -> Any:
-        """The same values, which off a mask get a gradient of 0 whatever becomes of them."""
-        return self.where(mask, values, self.frozen(values))
-
     def or_nan(self, points: Any, values: Any) -> Any:
         largest = self.api.max(points, axis=-1)  # which also leaves the gradient a way back
         return self.where(self.api.isnan(largest), largest, values)
