@@ -17,8 +17,8 @@ from kernscore.threads import checkpoint
 
 def squared_distances(x: Array, y: Array) -> Array:
     """Return ‖x − y‖²."""
-    if (xp := namespace(x)).traces:
-        return xp.sum(xp.pow(x - y, 2), axis=-1)
+    if namespace(x).traces:
+        return tensors.squared_distances(x, y)
     return _in_pieces(lambda a, b: _squares(a - b), x, y)
 
 

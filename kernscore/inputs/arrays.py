@@ -18,7 +18,7 @@ from kernscore.inputs.kinds import (
     is_pandas,
     is_quantity,
 )
-from kernscore.inputs.rounding import FULL_DIGITS, digits_of
+from kernscore.inputs.rounding import FULL_DIGITS, digits_of, digits_with
 from kernscore.inputs.unit_names import unit_text
 from kernscore.inputs.units import Measure, check_units, converted, doubt_ignored
 
@@ -217,7 +217,7 @@ def _of_tensor(tensor: Any, name: str) -> Numbers:
     torch = sys.modules["torch"]
     if not tensor.is_floating_point() or tensor.dtype in (torch.float32, torch.float64):
         return numbers_in(tensor.numpy(force=True), name)
-    digits = 1 - round(np.log2(torch.finfo(tensor.dtype).eps))  # NumPy lacks bfloat16 and float8
+    digits = digits_with(torch.finfo(tensor.dtype).eps)
     return Numbers(tensor.float().numpy(force=True), None, digits)
 
 

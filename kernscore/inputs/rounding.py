@@ -1,10 +1,13 @@
 """What the precision of the input has done to it: near thresholds, and to weights of zero."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from kernscore.libraries import namespace
 
 FULL_DIGITS, SINGLE_DIGITS = 53, 24
 #: Beside the largest weight, this is the rounding of a float32 cosine.
@@ -14,6 +17,11 @@ WEIGHT_ROUNDING = 2.0**-22
 def digits_of(dtype: np.dtype[Any]) -> int:
     """The bits of precision in a dtype, if it has fewer than float64."""
     return np.finfo(dtype).nmant + 1 if dtype.kind == "f" and dtype.itemsize < 8 else FULL_DIGITS
+
+
+def digits_with(eps: float) -> int:
+    """The same from a type's epsilon, for one that NumPy may lack, such as bfloat16."""
+    return 1 - round(math.log2(eps))
 
 
 def slack_of(digits: int) -> float:
@@ -42,10 +50,15 @@ def without_rounding(weights: NDArray[np.float64], axis: int | None = None) -> N
     """Weights, with 0 for any that only rounding has made negative, as at a pole."""
     if not (negative := weights < 0).any():
         return weights
-    largest = np.fmax.reduce(weights, axis=axis, keepdims=True)
-    # The error of a cosine is absolute, so a polar region's own weights are too small a measure.
-    error = WEIGHT_ROUNDING * np.maximum(largest, np.minimum(1, 256 * largest))
+    error = weight_error(np.fmax.reduce(weights, axis=axis, keepdims=True))
     return np.where(negative & (weights >= -error), 0.0, weights)
+
+
+def weight_error(largest: Any) -> Any:
+    """How far below 0 rounding may have left a weight, given the largest beside it."""
+    xp = namespace(largest)
+    # The error of a cosine is absolute, so a polar region's own weights are too small a measure.
+    return WEIGHT_ROUNDING * xp.maximum(largest, xp.minimum(256 * largest, 1.0))
 
 
 def restore_decimals(

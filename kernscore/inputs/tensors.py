@@ -10,7 +10,7 @@ from kernscore.extras import is_instance
 from kernscore.inputs.arrays import Numbers, as_float, numbers_in
 from kernscore.inputs.kinds import is_labelled, is_tensor
 from kernscore.inputs.reading import Input
-from kernscore.inputs.rounding import FULL_DIGITS, WEIGHT_ROUNDING, rounded
+from kernscore.inputs.rounding import FULL_DIGITS, digits_with, rounded, weight_error
 from kernscore.libraries import namespace
 
 
@@ -71,7 +71,7 @@ def digits_held(value: Any) -> int:
         return numbers_in(value, "An input").digits
     if not _is_float(value):
         return FULL_DIGITS
-    return 1 - round(np.log2(float(namespace(value).finfo(value.dtype).eps)))
+    return digits_with(float(namespace(value).finfo(value.dtype).eps))
 
 
 def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -> Any:
@@ -89,8 +89,7 @@ def checked_weights(weights: Any) -> tuple[Any, Any]:
     xp, fixed = namespace(weights), namespace(weights).frozen(weights)
     if not weights.shape[-1]:
         return weights, fixed >= 0
-    most = xp.max(xp.where(xp.isfinite(fixed), fixed, 0.0), axis=-1, keepdims=True)
-    error = WEIGHT_ROUNDING * xp.maximum(most, xp.minimum(256 * most, 1.0))
+    error = weight_error(xp.max(xp.where(xp.isfinite(fixed), fixed, 0.0), axis=-1, keepdims=True))
     return xp.where(fixed < 0, 0.0, weights), (fixed >= -error) & (fixed < np.inf)
 
 

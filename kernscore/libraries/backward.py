@@ -11,12 +11,14 @@ from typing import Any
 
 import torch
 
-_CACHED_VALUES, _MOST_VALUES = 2**18, 2**24
+from kernscore.libraries.tensors import MOST_VALUES
+
+_CACHED_VALUES = 2**18
 
 
 def room(values: Any) -> int:
     """The values in one step of a loop. A compiler or a GPU does best with few large steps."""
-    return _CACHED_VALUES if is_eager_on_cpu(values) else _MOST_VALUES
+    return _CACHED_VALUES if is_eager_on_cpu(values) else MOST_VALUES
 
 
 def is_eager_on_cpu(values: Any) -> bool:

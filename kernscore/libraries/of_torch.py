@@ -37,7 +37,8 @@ class Torch(Tensors):
     def array(self, values: Any) -> Any:
         values = np.array(values)  # torch would share the memory, and warn that it is read-only
         dtype = {"f": self.dtype, "b": torch.bool}.get(values.dtype.kind, torch.int64)
-        if not values.ndim and not 1e38 < abs(values) < np.inf:  # which needs no copy to the device
+        # One number needs no copy to the device, but `full` refuses one that float32 overflows.
+        if not values.ndim and not 1e38 < abs(values) < np.inf:
             return torch.full((), values.item(), dtype=dtype, device=self.device)
         return torch.from_numpy(values).to(dtype).to(self.device)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-_SPECIAL = ("erf", "erfcx", "expit", "log_expit", "log_ndtr", "logsumexp", "ndtr", "ndtri")
+_SPECIAL = ("erf", "erfcx", "expit", "log_expit", "log_ndtr", "logsumexp", "ndtr")
 
 
 class _NumPy:

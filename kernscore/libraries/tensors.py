@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+#: In one step of a loop, for a compiler or an accelerator.
+MOST_VALUES = 2**24
 _ROOT_HALF = math.sqrt(0.5)
 _FRACTION_TERMS = 30
 # This share of ‖a‖² bounds the rounding in an r² from products. Taking it off leaves ties at 0.
@@ -49,7 +51,7 @@ class Tensors:
 
     def room(self, values: Any) -> int:
         """How many values one step of a loop over these should hold."""
-        return 2**24
+        return MOST_VALUES
 
     def constant(self, value: Any) -> Any:
         return self.array(value) if isinstance(value, np.ndarray | np.generic) else value

@@ -24,6 +24,5 @@ def _rounds(part: Any) -> bool:
     fields = attrs.fields(type(part)) if attrs.has(type(part)) else ()
     points = (getattr(part, f.name) for f in fields if f.metadata.get(Measure) is Measure.VALUE)
     numbers = (as_float(value, "A parameter") for value in points if value is not None)
-    lacking = (np.any(abs(rounded(x, SINGLE_DIGITS) / x - 1) > 0) for x in numbers)
-    with np.errstate(invalid="ignore"):
-        return not getattr(part, "_only_chooses", True) or any(lacking)
+    held = (np.array_equal(rounded(x, SINGLE_DIGITS), x, equal_nan=True) for x in numbers)
+    return not (getattr(part, "_only_chooses", True) and all(held))

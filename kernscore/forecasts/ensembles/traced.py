@@ -84,7 +84,7 @@ class TracedEnsembles(Averages):
 
     def kernel_score(self, kernel: Composed) -> Any:
         """Eρ(X, y), less the estimator's multiple of ½Eρ(X, X′)."""
-        scores = ((c, self._score(leaf, spokes)) for c, leaf, spokes in self._reduced(kernel))
+        scores = ((c, self._score(leaf, s)) for c, leaf, s in kernel._reduce(self._spokes))
         terms = [score if c == 1 else c * score for c, score in scores]
         return sum(terms[1:], terms[0])
 
@@ -120,12 +120,12 @@ class TracedEnsembles(Averages):
             )
             at = xp.search_rows(steps[:, :-1], reached, "left")
             values = xp.take_along_axis(members, at, 1)
-        return Levelled.complete(levels, values + self._faults[:, None])
+        return Levelled.complete(levels, values + self._spokes.faults()[:, None])
 
     def moments(self) -> Moments:
         """Those of the ensemble as it stands, with the divisor M."""
         mean, root, digits = super().moments()
-        return Moments(mean + self._faults[:, None], root, digits)
+        return Moments(mean + self._spokes.faults()[:, None], root, digits)
 
     def apply(self, formula: Callable[[Any, Any, Any], Any]) -> Any:
         """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""
@@ -134,9 +134,8 @@ class TracedEnsembles(Averages):
         return formula(*map(xp.finite_slopes, (self.obs[:, 0], self.members, p)))
 
     @property
-    def _faults(self) -> Any:
-        xp = namespace(self.p)
-        return xp.faults(self.members) + xp.faults(self.obs)
+    def _spokes(self) -> Spokes:
+        return Spokes((self.members, self.obs))
 
     @property
     def _inflation(self) -> Any:
@@ -145,11 +144,8 @@ class TracedEnsembles(Averages):
             return 1.0
         return 1 + self.fairness * (1 / (self.p.shape[1] - 1) if self.equal else bias_ratio(self.p))
 
-    def _reduced(self, kernel: Composed) -> Any:
-        return kernel._reduce(Spokes((self.members, self.obs)))
-
     def _error(self, kernel: Composed) -> Any:
-        parts = self._reduced(kernel)
+        parts = kernel._reduce(self._spokes)
         return sum(c * (row_means(s.form(leaf), self.p) + s.faults()) for c, leaf, s in parts)
 
     def _score(self, leaf: Leaf, spokes: Spokes) -> Any:
@@ -180,7 +176,5 @@ def _probabilities(weights: Any, least: int) -> tuple[Any, Any]:
     weights, valid = checked_weights(weights)
     sound = xp.all(valid, axis=1) & (xp.sum(xp.real(weights > 0), axis=1) >= least)
     weights = xp.where(sound[:, None], weights, 1.0)
-    weights = weights / xp.max(
-        xp.frozen(weights), axis=1, keepdims=True
-    )  # their sum might overflow
+    weights = weights / xp.max(xp.frozen(weights), axis=1, keepdims=True)  # lest the sum overflow
     return weights / xp.sum(weights, axis=1, keepdims=True), sound

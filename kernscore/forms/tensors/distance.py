@@ -13,12 +13,11 @@ _FEW = 8
 
 def distance_form(mu: SignedMeasure, profile: Profile) -> Any:
     """Return the form for ρ = profile(r²), where the profile is 0 at 0."""
-    xp = namespace(mu.points)
     if _suits_products(mu.points):
         return _by_products(mu.points, mu.anchored()[1], mu.masses, profile)[0]
     if mu.points.shape[2] <= _FEW:
         return _along_cases(mu, profile)
-    return between_points(mu, lambda x, y: profile(xp.sum(xp.pow(x - y, 2), axis=-1)))
+    return between_points(mu, lambda x, y: profile(squared_distances(x, y)))
 
 
 def radial_score(members: Any, obs: Any, p: Any, factor: Any, profile: Profile) -> Any:
@@ -28,9 +27,15 @@ def radial_score(members: Any, obs: Any, p: Any, factor: Any, profile: Profile) 
         form, squares = _by_products(members, obs, p, profile)
     else:
         form = distance_form(SignedMeasure(members, p), profile)
-        squares = xp.sum(xp.pow(members - obs, 2), axis=-1)
+        squares = squared_distances(members, obs)
     faults = 0 * xp.sum(xp.frozen(squares), axis=1)  # a bounded kernel would hide an infinite point
     return xp.sum(p * profile(squares), axis=1) + factor * form + faults
+
+
+def squared_distances(x: Any, y: Any) -> Any:
+    """Return ‖x − y‖², for points (..., d) that broadcast."""
+    xp = namespace(x)
+    return xp.sum(xp.pow(x - y, 2), axis=-1)
 
 
 def _suits_products(points: Any) -> bool:
