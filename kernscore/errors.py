@@ -20,6 +20,14 @@ class MismatchWarning(UserWarning):
     """
 
 
+class InferenceWarning(UserWarning):
+    """A standard error or a p-value is probably too small.
+
+    The cases are more dependent than the call allows for, or a weighted score has seen fewer than
+    10 events. A call gives one at most, which names each cause and its cure.
+    """
+
+
 class GradientWarning(UserWarning):
     """The score of a `Loss` jumps as a member moves, and its gradient does not see the jump."""
 

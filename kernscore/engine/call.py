@@ -115,6 +115,11 @@ class Call(NamedTuple):
 
     def run(self, compute: Compute, outputs: int = 1, now: bool = False) -> tuple[list[Any], int]:
         """Return the labelled outputs, and how many complete cases have no defined score."""
+        results, undefined = self.unlabelled(compute, outputs, now)
+        return list(map(self.lined.labelled, results)), undefined
+
+    def unlabelled(self, compute: Compute, outputs: int, now: bool) -> tuple[list[Any], int]:
+        """The same, in the shape of the lined-up cases. Unless `now`, lazy ones stay so."""
         lined, options = self.lined, self.options
         lazy = any(is_lazy(array.values) for array in lined.arrays)
         plain = not lazy and all(item.source is Source.PLAIN for item in lined.inputs)
@@ -135,7 +140,7 @@ class Call(NamedTuple):
             stacked, undefined = defer(job, lined.arrays, lined.shape, options.progress), 0
             stacked = stacked.compute() if now else stacked
             results = [stacked[output, ...] for output in range(outputs)]
-        return list(map(lined.labelled, results)), undefined
+        return results, undefined
 
 
 def _without_components(variables: Variables, forecast: Input) -> Variables:
@@ -158,16 +163,14 @@ def evaluate(
 ) -> list[Any]:
     """Return the outputs, labelled as the input is. Datasets are scored a variable at a time."""
     with one_warning(), within_depth(score):
-        data = [*forecast.inputs, *against]
-        names = variable_names([*data, *(slot.as_input() for slot in array_parameters(score))])
-        if names is None:
+        if (names := variables_of(score, [*forecast.inputs, *against])) is None:
             results, undefined = Call.of(score, forecast, against, options).run(compute, outputs)
             cases = np.size(results[0]) if undefined else 0
         else:
             each, counts = {}, []
             for name in names:
                 with arising_in(f"scoring the variable {name!r}"):
-                    call = Call.of(*_one_variable(name, score, forecast, against), options)
+                    call = Call.of(*one_variable(name, score, forecast, against), options)
                     each[name], count = call.run(compute, outputs)
                 counts.append((count, math.prod(call.lined.shape)))
             results = [as_dataset({n: each[n][at] for n in names}) for at in range(outputs)]
@@ -176,9 +179,16 @@ def evaluate(
     return results
 
 
-def _one_variable(
+def variables_of(score: Node, data: list[Input]) -> list[Hashable] | None:
+    """The variables of a call's Datasets; None if it has no Dataset."""
+    return variable_names([*data, *(slot.as_input() for slot in array_parameters(score))])
+
+
+def one_variable(
     name: Hashable, score: Node, forecast: Opened, against: list[Input]
-) -> tuple[Node, Opened, list[Input]]:
+) -> tuple[Any, Opened, list[Input]]:
+    """A call's score and arrays, with each Dataset cut to one of its variables."""
+
     def chosen(inputs: list[Input]) -> list[Input]:
         return [item._replace(values=variable_of(item.values, name)) for item in inputs]
 

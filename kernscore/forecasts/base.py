@@ -277,6 +277,9 @@ class Forecasts(Protocol):
     def moments(self) -> Moments:
         """The mean and the covariance."""
 
+    def pit(self, region: Weight | None) -> tuple[Array, Array]:
+        """For d = 1, the range of the probability integral transform, perhaps given a region."""
+
     def footing(self) -> Array | float:
         """Once scored, a `fingerprint` of its levels or its atoms, which rivals need to share."""
 

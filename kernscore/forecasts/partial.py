@@ -61,6 +61,9 @@ class Partial:
     def moments(self) -> NoReturn:
         self._refuse("the mean and the variance")
 
+    def pit(self, region: Any) -> NoReturn:
+        self._refuse("a probability integral transform")
+
     def apply(self, formula: Any) -> NoReturn:
         self._refuse("a score whose own formula takes members")
 

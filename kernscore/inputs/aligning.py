@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kernscore.errors import doubt
-from kernscore.inputs.arrays import Array, as_float, broadcast
+from kernscore.inputs.arrays import Array, as_float, broadcast, with_nan
 from kernscore.inputs.by_name import given_names, with_shared_indexes
-from kernscore.inputs.kinds import is_labelled
+from kernscore.inputs.kinds import is_labelled, is_lazy
 from kernscore.inputs.labels import Labels
 from kernscore.inputs.lining import on_dims
 from kernscore.inputs.matching import match
@@ -22,13 +22,17 @@ ROWS = "index"
 
 
 def aligned(
-    inputs: Sequence[Input] | Mapping[str, Any], last: Sequence[Hashable] = (), sure: bool = False
+    inputs: Sequence[Input] | Mapping[str, Any],
+    last: Sequence[Hashable] = (),
+    sure: bool = False,
+    lazily: bool = False,
 ) -> tuple[list[Array], Labels]:
     """Return float arrays, matched by label, and the labels of what they broadcast to.
 
     DataArrays each get every dimension, in the order first met, but with those of `last` at the
     end. A Series runs down the rows of a DataFrame, whose columns are called ``last[0]``. Plain
-    arrays keep their shapes, for the caller to check. `sure` is as in `match`.
+    arrays keep their shapes, for the caller to check. `sure` is as in `match`. A dask array is
+    computed, unless `lazily`.
     """
     if isinstance(inputs, Mapping):
         inputs = [Input(name, value) for name, value in inputs.items()]
@@ -49,7 +53,12 @@ def aligned(
     matched = check_inputs(matched, {dim: sizes[dim] for dim in dims})
     arrays = [on_dims(item, dims) if named or item.labels else item.values for item in matched]
     labels = Labels.of(matched, dims, leaders, unit)
-    return [as_float(a, item.name) for a, item in zip(arrays, matched, strict=True)], labels
+    return [
+        with_nan(a, item.name).astype(np.float64)
+        if lazily and is_lazy(a)
+        else as_float(a, item.name)
+        for a, item in zip(arrays, matched, strict=True)
+    ], labels
 
 
 def _on_rows(item: Input, dims: list[Hashable], sizes: Mapping[Hashable, int]) -> Input:

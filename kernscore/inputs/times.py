@@ -107,8 +107,8 @@ def holds_dates(index: Any) -> bool:
     return times is not None and not times.inferred_type.startswith("timedelta")
 
 
-def chronological(index: Any, name: Hashable) -> Any:
-    """What to index by to put labels in order of time, for lags that are counted by position."""
+def chronological(index: Any, name: Hashable, strict: bool = True) -> Any:
+    """What to index by to put labels in order of time. If `strict`, an unsure order is doubted."""
     if (times := as_times(index)) is not None:
         in_order = times.is_monotonic_increasing
         return slice(None) if in_order else np.argsort(np.asarray(times), kind="stable")
@@ -116,6 +116,12 @@ def chronological(index: Any, name: Hashable) -> Any:
         return slice(None)
     if index.dtype.name == "category" and index.ordered:
         return np.argsort(index.codes, kind="stable")
+    if strict:
+        _doubt_order(index, name)
+    return slice(None)
+
+
+def _doubt_order(index: Any, name: Hashable) -> None:
     import pandas as pd
 
     if index.nlevels > 1:  # each row is a time step, and only the first level can be judged
@@ -126,7 +132,7 @@ def chronological(index: Any, name: Hashable) -> Any:
                 f"The rows are not in order of {first.name!r}, but lags are counted by position. "
                 "Sort them, with sort_index."
             )
-        return slice(None)
+        return
     index = index.get_level_values(0)
     texts = texts_of(index)
     if texts and all(map(looks_like_date, texts)):
@@ -140,7 +146,6 @@ def chronological(index: Any, name: Hashable) -> Any:
             f"The labels of {name!r} are numbers out of order, but lags are counted by position. "
             "If they are times, sort by them, with sortby or sort_index, or convert them to dates."
         )
-    return slice(None)
 
 
 def _runs_one_way(index: Any) -> bool:

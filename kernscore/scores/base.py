@@ -80,7 +80,7 @@ class Score(Cone):
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("kernel", "declared_properties"),
         *("_evaluate", "_model", "_own_weights", "_latex", "_viewed", "_pooled", "_takes_masks"),
-        *("_by_level", "_has_quantile_form"),
+        *("_leaves", "_has_quantile_form", "_has_threshold_form"),
     )
     #: Why no estimator is unbiased, for a score that has none.
     _why_not_fair: ClassVar[str | None] = None
@@ -349,12 +349,17 @@ class Score(Cone):
         """Whether it is a sum of CRPSs and quantile scores, each perhaps behind chains."""
         return self.kernel is not None and self.kernel._is_chained_distance
 
+    @cached_property
+    def _has_threshold_form(self) -> bool:
+        """Likewise for CRPSs and Brier scores, so that it is a mixture of the latter."""
+        return self.kernel is not None and self.kernel._is_chained_distance
+
     @property
     def _holds_a_kernel(self) -> bool:
         return any(isinstance(getattr(part, "kernel", part), Kernel) for part in self._walk())
 
-    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        """Those terms: a factor, the QuantileScore or None for a CRPS, and the moved measure."""
+    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        """The terms of either form: a factor, the score or None for a CRPS, the moved measure."""
         assert self.kernel is not None
         return ((factor, None, moved) for factor, _, moved in self.kernel._reduce(measure))
 
@@ -466,7 +471,7 @@ def _components(score: Score, forecasts: Any) -> tuple[Array, Array]:
 
 
 def _parts(score: Score, forecasts: Forecasts) -> list[Array]:
-    terms = score._by_level(forecasts)
+    terms = score._leaves(forecasts)
     return list(reduce(np.add, (factor * leaf._parts(moved) for factor, leaf, moved in terms)))
 
 
@@ -492,8 +497,12 @@ class ScoreSum(SumOf, Score):
     def _has_quantile_form(self) -> bool:
         return all(term._has_quantile_form for term in self.terms)
 
-    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return (each for term in self.terms for each in term._by_level(measure))
+    @cached_property
+    def _has_threshold_form(self) -> bool:
+        return all(term._has_threshold_form for term in self.terms)
+
+    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return (each for term in self.terms for each in term._leaves(measure))
 
     def _model(self, dim: int) -> Term:
         return Sum(tuple(term._model(dim) for term in self.terms))
@@ -523,8 +532,12 @@ class ScoreMultiple(MultipleOf, Score):
     def _has_quantile_form(self) -> bool:
         return self.base._has_quantile_form
 
-    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return ((self.factor * c, leaf, moved) for c, leaf, moved in self.base._by_level(measure))
+    @cached_property
+    def _has_threshold_form(self) -> bool:
+        return self.base._has_threshold_form
+
+    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return ((self.factor * c, leaf, moved) for c, leaf, moved in self.base._leaves(measure))
 
     def _model(self, dim: int) -> Term:
         return Sum((self.base._model(dim),), self.factor)

@@ -1,5 +1,6 @@
 """Scores of the probability C = E w(X) that a forecast gives to a weight's region."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -52,6 +53,7 @@ class Brier(_Binary):
 
     _template = r"$w (1 - $C)^2 + (1 - $w)\, $C^2"
     _rule = "Brier"
+    _has_threshold_form = True
 
     @cached_property
     def kernel(self) -> Kernel | None:  # type: ignore[override]
@@ -62,6 +64,9 @@ class Brier(_Binary):
         outcome, (chance, rest) = weight(forecasts.obs)[:, 0], forecasts.chances(weight)
         empirical = outcome * rest**2 + (1 - outcome) * chance**2
         return empirical - forecasts.sampling_variance(weight)
+
+    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        yield 1.0, self, measure
 
 
 @node

@@ -74,7 +74,7 @@ class QuantileScore(Score):
     def _has_quantile_form(self) -> bool:
         return not self._custom
 
-    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
         yield 1.0, self, measure
 
     def _evaluate(self, forecasts: Forecasts, weight: Weight | None = None) -> Array:

@@ -68,7 +68,7 @@ class QuantileWeighted(Weighting):
     def _evaluate(self, forecasts: Forecasts) -> Array:
         weight = self.weight._pointwise
         total: Any = 0.0
-        for factor, leaf, moved in self._inner._by_level(forecasts):
+        for factor, leaf, moved in self._inner._leaves(forecasts):
             term = moved.quantile_score(weight) if leaf is None else leaf._evaluate(moved, weight)
             total = total + factor * term
         return total
@@ -105,7 +105,7 @@ class QuantileWeighted(Weighting):
 
     def _latex(self, at: Setting) -> str:
         terms = []
-        for factor, leaf, behind in self._inner._by_level(at):
+        for factor, leaf, behind in self._inner._leaves(at):
             if leaf is None:
                 integral = rf"\int_0^1 {pinball(at.formula, behind, self.weight)}\, d\alpha"
                 terms.append(f"{number(2 * factor)} {integral}")

@@ -118,8 +118,12 @@ class ThresholdWeighted(Behind, Weighting):
     def _has_quantile_form(self) -> bool:
         return self._inner._has_quantile_form and not self._custom
 
-    def _by_level(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return self._inner._by_level(self.chain._move(measure))
+    @cached_property
+    def _has_threshold_form(self) -> bool:
+        return self._inner._has_threshold_form and not self._custom
+
+    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return self._inner._leaves(self.chain._move(measure))
 
     def _text(self, write: Callable[[Any], str]) -> str:
         if type(self.chain) is Antiderivative and _has_canonical_chain(

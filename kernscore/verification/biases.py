@@ -2,15 +2,11 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kernscore.forecasts.base import Forecasts
 from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
-from kernscore.inputs.arrays import Array
-from kernscore.verification.events import events_of
-from kernscore.verification.footings import on_footing
 
 _NO_FAIR = "No estimator of it is unbiased:"
 
@@ -24,18 +20,6 @@ class Evidence(NamedTuple):
     sizes: Mapping[Hashable, float]
     #: The frequency of the rarest of the score's events; infinite if it has none.
     rarest: float
-
-
-def with_sizes(score: Any, forecasts: Forecasts) -> list[Array]:
-    """What a comparison computes for each block: the scores, Σp² and any footing."""
-    scores = score._evaluate(forecasts)
-    notes = [forecasts.concentration(), *([forecasts.footing()] if on_footing(score) else [])]
-    return [scores, *(note + np.zeros(len(scores)) for note in notes)]
-
-
-def with_events(score: Any, forecasts: Forecasts) -> list[Array]:
-    """For one of its forecasts, also w(y) for each of the score's events."""
-    return [*with_sizes(score, forecasts), *(e.seen(forecasts.obs) for e in events_of(score))]
 
 
 def notes_on(

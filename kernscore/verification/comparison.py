@@ -1,6 +1,5 @@
 """Several forecasts under several scores: means, skill and tests, on the same cases."""
 
-import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,29 +7,19 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from kernscore.errors import one_warning, warn
+from kernscore.errors import one_warning
 from kernscore.extras import import_extra
 from kernscore.inputs.arrays import Array
-from kernscore.verification import table
-from kernscore.verification.biases import Evidence, notes_on
-from kernscore.verification.cases import Cases, paired
-from kernscore.verification.entries import (
-    Scored,
-    name_forecasts,
-    name_scores,
-    score_each,
-    why_improper,
-)
-from kernscore.verification.events import events_of
-from kernscore.verification.footings import check_footings
-from kernscore.verification.means import check_dependence, check_length, estimate_mean
-from kernscore.verification.significance import estimate_difference, t_test
+from kernscore.inputs.rivals import scores_by_name
+from kernscore.verification import cautions, table
+from kernscore.verification.cases import named_scores
+from kernscore.verification.entries import ImproperScoreWarning, Scored
+from kernscore.verification.findings import CELLS, Findings, examine, summarise
+from kernscore.verification.layout import Timing
+from kernscore.verification.means import Dependence, Horizon
 
-_CELLS = ("mean", "standard_error", "skill", "skill_standard_error", "statistic", "pvalue")
-
-
-class ImproperScoreWarning(UserWarning):
-    """Forecasts are compared by a score under which a wrong forecast can beat the truth."""
+# The pickles of the first release look for the warning here.
+__all__ = ["Comparison", "ImproperScoreWarning", "compare", "compare_scores", "comparison_of"]
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -53,7 +42,8 @@ class Comparison:
     statistic, pvalue : ndarray
         The two-sided Diebold–Mariano test; positive when worse than the reference.
     df : ndarray
-        For each score, the degrees of freedom: the effective number of time steps, less one.
+        For each score, the degrees of freedom: the effective number of time steps, less one; or
+        the number of cosines.
     cases, omitted : ndarray
         For each score, the number of cases used, and the number left out for all forecasts
         because some forecast's score is NaN. Cases of zero weight are in neither.
@@ -64,6 +54,13 @@ class Comparison:
     notes : tuple of str
         Where the estimator can change the conclusion, and the cure: if the ensembles differ in
         size, or a weighted event is too rare for them.
+    events : ndarray
+        For each score, Σ w(y) over the cases used; without a weight, their number. Nested weights
+        multiply, a sum takes the largest, and a field counts once at most. NaN if not known.
+    weighted : tuple
+        The names of the scores that have a weight.
+    cautions : tuple of str
+        What any `InferenceWarning` said.
     """
 
     scores: tuple[Hashable, ...]
@@ -81,13 +78,15 @@ class Comparison:
     improper: tuple[Hashable, ...]
     method: str
     notes: tuple[str, ...] = ()
+    events: Array = attrs.Factory(lambda self: np.full(len(self.scores), np.nan), takes_self=True)
+    weighted: tuple[Hashable, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in ({"notes": ()} | state).items():  # which the first release lacked
-            object.__setattr__(self, name, value)
+        Comparison.__init__(self, **state)  # the first release lacked the fields with defaults
 
     @property
     def best(self) -> dict[Hashable, tuple[Hashable, ...]]:
@@ -103,18 +102,40 @@ class Comparison:
         ``to_pandas()["mean"].unstack(sort=False)`` has the layout of the printed table.
         """
         pd = import_extra("pandas", "tutorials", "Comparison.to_pandas")
-        columns = {name: getattr(self, name).ravel() for name in _CELLS}
+        columns = {name: getattr(self, name).ravel() for name in CELLS}
         columns["best"] = table.lowest(self.mean).ravel()
-        for name in ("cases", "omitted"):
+        for name in ("cases", "omitted", "events"):
             columns[name] = np.repeat(getattr(self, name), len(self.forecasts))
         pairs = [(score, forecast) for score in self.scores for forecast in self.forecasts]
         return pd.DataFrame(columns, pd.MultiIndex.from_tuples(pairs, names=["score", "forecast"]))
 
     def __repr__(self) -> str:
-        return table.as_text(self)
+        return self._table().text()
 
     def _repr_html_(self) -> str:
-        return table.as_html(self)
+        return self._table().html()
+
+    def _table(self) -> table.Table:
+        each = enumerate(zip(self.mean, self.standard_error, self.skill, self.pvalue, strict=True))
+        rows = [
+            table.Row([table.score_label(self, at)], table.cells(self, *row)) for at, row in each
+        ]
+        groups: dict[tuple[int, int], list[str]] = {}
+        for name, cases, omitted in zip(self.scores, self.cases, self.omitted, strict=True):
+            groups.setdefault((cases, omitted), []).append(str(name))
+        notes = []
+        for (cases, omitted), names in groups.items():
+            scope = f"{', '.join(names)}: " if len(groups) > 1 else ""
+            left_out = f"{omitted:,} missing or undefined, left out for every forecast"
+            used = f"{cases:,} case{'s' * int(cases != 1)}"
+            notes.append(f"{scope}{used}; {left_out if omitted else 'none left out'}.")
+        seen: dict[str, list[str]] = {}
+        for name, events in zip(self.scores, self.events, strict=True):
+            if name in self.weighted:
+                seen.setdefault(f"{events:,.1f}".removesuffix(".0"), []).append(str(name))
+        if listed := "; ".join(f"{count} by {', '.join(names)}" for count, names in seen.items()):
+            notes.append(f"Events seen: {listed}.")
+        return table.Table(self, [""], rows, "p-value", notes)
 
 
 @one_warning()
@@ -126,7 +147,7 @@ def compare(
     reference: Hashable | None = None,
     case_weights: Any = None,
     member_weights: Mapping[Any, Any] | None = None,
-    horizon: int = 1,
+    horizon: Horizon = 1,
     variance: str = "bartlett",
     time_axis: int | None = 0,
     time_dim: Hashable | None = None,
@@ -157,13 +178,15 @@ def compare(
         By name, for those forecasts that have them.
     horizon, variance
         Allow for serial dependence, as in :func:`diebold_mariano`, in the standard errors too.
+        ``horizon="auto"`` is the choice for real series.
     time_axis : int or None
         Which axis of the cases is time. The cases of one time step (stations, grid points) may
         depend on each other, so they count as one piece of evidence. ``None`` declares every case
         independent, for labelled data too.
     time_dim : str, optional
         The same for xarray. By default the only dimension of the cases, or ``"time"``, or the only
-        one that holds dates.
+        one that holds dates. It may also name an index, a level or a coordinate, of pandas data
+        too: the rows with one value of it are then one time step.
     **options
         Passed to every score: ``estimator``, ``nan_policy``, ``member_axis`` and so on.
         ``member_axis`` and ``member_dim`` apply to the ensembles that have no layout of their
@@ -177,6 +200,9 @@ def compare(
     -----
     ImproperScoreWarning
         If a score is known to be improper.
+    InferenceWarning
+        If the differences are plainly more dependent than `horizon` allows, if dates repeat and
+        there is no `time_dim`, or if a weighted score has seen fewer than 10 events.
     MismatchWarning
         If the inputs can be paired, but their dimensions, coordinates or units disagree; or if the
         forecasts have different levels under a `QuantileScore`, or atoms under the `LogScore`.
@@ -194,109 +220,78 @@ def compare(
     >>> bool(result.pvalue[0, 1] < 0.001)
     True
     """
-    check_dependence(horizon, variance)
-    forecasts, scores = name_forecasts(forecasts), name_scores(scores)
-    names = tuple(forecasts)
-    reference = names[0] if reference is None else reference
-    if reference not in names:
-        raise ValueError(f"reference={reference!r} is not a forecast. Use one of {list(names)}.")
-    independent = time_axis is None
-    if independent and (horizon > 1 or time_dim is not None):
-        raise ValueError(
-            "time_axis=None declares every case independent, so there is no horizon or time_dim. "
-            "Leave out one or the other."
-        )
-
-    rows, improper, evidence = [], [], {}
-    for scored in score_each(obs, forecasts, scores, member_weights, options):
-        name = scored.name
-        if reason := why_improper(scored.call):
-            improper.append(name)
-            warn(
-                f"The score {name!r} is improper, so it may favour the worse forecast. {reason}",
-                ImproperScoreWarning,
-            )
-        cases = paired(
-            scored.values,
-            case_weights,
-            time_axis or 0,
-            time_dim,
-            horizon,
-            prefix="time_",
-            need_time=not independent,
-            beside=[*scored.concentrations.values(), *scored.events, *scored.footings.values()],
-        )
-        sampling = len(cases.beside) - len(scored.footings)
-        footings = dict(zip(scored.footings, cases.beside[sampling:], strict=True))
-        check_footings(scored.call.score, footings, cases.weights > 0)
-        cases = cases._replace(beside=cases.beside[:sampling])
-        size, shape = cases.weights.size, cases.weights.shape
-        layout = (size, 1) if independent else (shape[0], math.prod(shape[1:]))
-        if horizon > 1:
-            check_length(layout[0], horizon)
-        series = [values.reshape(layout) for values in cases.scores]
-        weights = cases.weights.reshape(layout)
-        rows.append(_row(series, weights, names.index(reference), horizon, variance))
-        if rows[-1]["cases"] and name not in improper:  # which no estimator would mend
-            evidence[name] = _evidence(scored, cases)
-
-    all_can_be_fair = all(score._can_be_fair for score in scores.values())
-    return Comparison(
-        scores=tuple(scores),
-        forecasts=names,
+    found = examine(
+        obs,
+        forecasts,
+        scores,
+        None,
         reference=reference,
-        improper=tuple(improper),
-        method=_describe(layout, case_weights is not None, horizon, variance),
-        notes=notes_on(evidence, options.get("estimator", "empirical"), all_can_be_fair),
-        **{field: np.array([row[field] for row in rows]) for field in rows[0]},
+        case_weights=case_weights,
+        member_weights=member_weights,
+        horizon=horizon,
+        variance=variance,
+        time_axis=time_axis,
+        time_dim=time_dim,
+        **options,
     )
+    return comparison_of(found)
 
 
-def _row(
-    series: list[Array], weights: Array, reference: int, horizon: int, variance: str
-) -> dict[str, Any]:
-    """Summarise one score, given each forecast's values as (time steps, cases in a step)."""
-    gaps = np.any([np.isnan(values) for values in series], axis=0) & (weights > 0)
-    weights = np.where(gaps, 0.0, weights)
-    base = series[reference]
-    base_mean, _, df = estimate_mean(base, weights, horizon, variance)
-    unit = base_mean if 0 < base_mean < np.inf else np.nan
+@one_warning()
+def compare_scores(
+    scores: Any,
+    *,
+    name: Hashable = "score",
+    reference: Hashable | None = None,
+    case_weights: Any = None,
+    horizon: Horizon = 1,
+    variance: str = "bartlett",
+    time_axis: int | None = 0,
+    time_dim: Hashable | None = None,
+) -> Comparison:
+    """Make the table of :func:`compare` from scores that were computed elsewhere.
 
-    cells = []
-    for values in series:
-        mean, error, _ = estimate_mean(values, weights, horizon, variance)
-        ratio = mean / unit
-        with np.errstate(invalid="ignore"):  # an infinite score has no skill to speak of
-            expected = ratio * base
-        ratio_error = estimate_difference(values, expected, weights, horizon, variance)[1] / unit
-        test = t_test(estimate_difference(values, base, weights, horizon, variance), "two-sided")
-        cells.append((mean, error, 1 - ratio, ratio_error, *test))
-    counts = {"df": df, "cases": np.count_nonzero(weights), "omitted": np.count_nonzero(gaps)}
-    return dict(zip(_CELLS, np.transpose(cells), strict=True)) | counts
+    Parameters
+    ----------
+    scores : dict or DataFrame
+        Each forecast's score in each case, by name; lower is better. They are matched by label, or
+        else by position. A case that is NaN for one forecast is left out for all, and counted.
+    name : optional
+        What to call the score, which is the table's one row.
+    reference, case_weights, horizon, variance, time_axis, time_dim
+        As in :func:`compare`.
 
+    Returns
+    -------
+    Comparison
+        Its `events` are NaN, as the outcomes are not known.
 
-def _evidence(scored: Scored, cases: Cases) -> Evidence:
-    """The ensembles' sizes and the events' frequencies.
-
-    A case whose score is only undefined still counts, or outcome weighting would lose its events.
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> result = ks.compare_scores({"old": [3, 5, 4, 6, 7], "new": [2, 3, 4, 3, 3]})
+    >>> result.skill, result.pvalue.round(3)
+    (array([[0. , 0.4]]), array([[1.   , 0.047]]))
     """
-    score: Any = scored.call.score
-    names = scored.concentrations
-    known = cases.beside[: len(names)] or cases.scores
-    weights = cases.weights * ~np.isnan(known).any(axis=0)
-    used = weights > 0
-    weights = weights[used] / weights.max()
-    means = [float(np.average(values[used], weights=weights)) for values in cases.beside]
-    sizes = {n: 1 / mean if mean else math.inf for n, mean in zip(names, means, strict=False)}
-    seen = zip(events_of(score), means[len(names) :], strict=True)
-    rarest = min((e.frequency(mean) for e, mean in seen if not math.isnan(mean)), default=math.inf)
-    return Evidence(score._can_be_fair, sizes, rarest)
+    timing = Timing(Dependence(horizon, variance), time_axis, time_dim)
+    scores = scores_by_name(scores)
+    values = named_scores({f"scores[{key!r}]": values for key, values in scores.items()})
+    found = summarise([Scored(name, values)], tuple(scores), reference, case_weights, timing)
+    return attrs.evolve(comparison_of(found), events=np.array([np.nan]))
 
 
-def _describe(layout: tuple[int, int], weighted: bool, horizon: int, variance: str) -> str:
-    steps, width = layout
-    units = "cases" if width == 1 else f"{steps:,} time steps, of {width:,} cases each,"
-    dependence = (
-        "independent" if horizon == 1 else f"uncorrelated from lag {horizon} on ({variance})"
+def comparison_of(found: Findings, of_events: bool = True) -> Comparison:
+    """The table of one group, and its warning. A caller may show rare events in another way."""
+    cautions.give(said := found.cautions(of_events))
+    fields = (*CELLS, "df", "cases", "omitted", "events")
+    return Comparison(
+        scores=found.scores,
+        forecasts=found.forecasts,
+        reference=found.reference,
+        improper=found.improper,
+        method=found.method,
+        notes=found.notes,
+        weighted=found.weighted_scores,
+        cautions=said,
+        **{field: found.stacked(field)[:, 0] for field in fields},
     )
-    return f"{'Cases are weighted. ' if weighted else ''}The {units} are taken as {dependence}."

@@ -1,24 +1,29 @@
 """Name the forecasts and the scores of a comparison, and apply each score to each forecast."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from itertools import product
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from kernscore.engine.call import Call, Options
+from kernscore.engine.call import Call, Options, one_variable, variables_of
 from kernscore.engine.job import warn_undefined
-from kernscore.errors import arising_in
+from kernscore.errors import arising_in, warn
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.node import check_kind
 from kernscore.forecasts import as_forecast
+from kernscore.forecasts.base import Forecast, Opened
 from kernscore.inputs.grids import Grid
 from kernscore.inputs.mismatches import check_rivals, without_scalars
 from kernscore.inputs.reading import Input, read
 from kernscore.registry import get_score
 from kernscore.scores import Score
-from kernscore.verification.biases import with_events, with_sizes
-from kernscore.verification.events import events_of
-from kernscore.verification.footings import check_events, on_footing
+from kernscore.verification.footings import check_events
+from kernscore.verification.surveys import Survey, with_events, with_notes
+
+
+class ImproperScoreWarning(UserWarning):
+    """Forecasts are compared by a score under which a wrong forecast can beat the truth."""
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
@@ -45,13 +50,14 @@ def name_scores(scores: Any) -> dict[Hashable, Any]:
             raise ValueError("scores has two entries that print alike. Name them in a dict.")
     if not scores:
         raise ValueError('scores is empty. Pass at least one, as in ["crps"].')
-    return {name: _as_score(score) for name, score in scores.items()}
+    return {name: as_score(score, "Each entry of scores") for name, score in scores.items()}
 
 
-def _as_score(score: Any) -> Score:
+def as_score(score: Any, argument: str) -> Score:
+    """A score, or the one that has this name."""
     if isinstance(score, str):
         return get_score(score)
-    check_kind(score, "Each entry of scores", Score)
+    check_kind(score, argument, Score)
     return score
 
 
@@ -59,14 +65,16 @@ class Scored(NamedTuple):
     """One score, applied to every forecast."""
 
     name: Hashable
-    call: Call  # any one of them
     values: list[Input]
-    #: Σp² in each case, for each forecast that is an ensemble or a distribution.
-    concentrations: dict[Hashable, Input]
-    #: w(y), for each of the score's events.
-    events: list[Input]
-    #: The fingerprint of each forecast's levels or atoms, if the score needs them to be the same.
-    footings: dict[Hashable, Input]
+    #: Other values by case, and what reads them.
+    beside: Sequence[Input] = ()
+    survey: Survey | None = None
+    improper: bool = False
+    variable: Hashable | None = None
+
+    def arising(self) -> AbstractContextManager[None]:
+        """Say of an error which variable it concerns."""
+        return _in_variable(self.variable)
 
 
 def score_each(
@@ -75,8 +83,9 @@ def score_each(
     scores: dict[Hashable, Any],
     member_weights: Mapping[Any, Any] | None,
     options: dict[str, Any],
-) -> Iterator[Scored]:
-    """Apply each score in turn."""
+    by_variable: bool,
+) -> tuple[tuple[Hashable, ...] | None, Iterator[Scored]]:
+    """The variables of any Datasets, and each score of each in turn. Lazy data are not computed."""
     weights = {} if member_weights is None else member_weights
     if not isinstance(weights, Mapping) or not set(weights) <= set(forecasts):
         raise ValueError(
@@ -85,46 +94,88 @@ def score_each(
         )
     if "variable_dim" not in options and any(score.scalar for score in scores.values()):
         options = {"variable_axis": None} | options
-    settings = Options.of(options)
-    labels = {name: f"forecast {name!r}" for name in forecasts}
-    kinds = {name: as_forecast(forecast, labels[name]) for name, forecast in forecasts.items()}
+    kinds = {name: as_forecast(forecast, _label(name)) for name, forecast in forecasts.items()}
     check_events(kinds, scores.values())
-    # variable_axis counts on a bare ensemble, if there is one, which then tells how obs lies.
-    bare = sorted(kinds, key=lambda name: (kinds[name]._declared, not kinds[name]._has_members))
+    rivals = _Rivals(obs, kinds, weights, Options.of(options))
+    first = next(iter(scores.items()))
+    variables = rivals.variables(*first) if by_variable else None
 
-    for score_name, score in scores.items():
-        outputs, data, own = {}, [], 3 if on_footing(score) else 2
+    def each() -> Iterator[Scored]:
+        warned = set()
+        for variable, (name, score) in product(variables or [None], scores.items()):
+            with _in_variable(variable):
+                scored, call = rivals.scored(name, score, variable)
+            verdict = call.fixed_score.properties(dim=call.lined.dim).proper
+            if (improper := verdict.status == "fails") and name not in warned:
+                warned.add(name)
+                cause = f"The score {name!r} is improper, so it may favour the worse forecast."
+                warn(f"{cause} {verdict.reason}", ImproperScoreWarning)
+            yield scored._replace(improper=improper)
+
+    return variables, each()
+
+
+class _Rivals(NamedTuple):
+    """The rival forecasts, and what the call says about them."""
+
+    obs: Any
+    kinds: dict[Hashable, Forecast]
+    member_weights: Mapping[Any, Any]
+    options: Options
+
+    def variables(self, score_name: Hashable, score: Any) -> tuple[Hashable, ...] | None:
+        data = []
+        for name in self.kinds:
+            with _scoring(name, score_name, score):
+                opened, against = self._open(name, score)
+            data += [*against, *opened.inputs]
+        names = variables_of(score, data)
+        return None if names is None else tuple(names)
+
+    def scored(self, score_name: Hashable, score: Any, variable: Any) -> tuple[Scored, Call]:
+        """One score of every forecast, and any one of those calls."""
+        kinds, outputs, data = self.kinds, {}, []
+        # variable_axis counts on a bare ensemble, if there is one, which then tells how obs lies.
+        bare = sorted(kinds, key=lambda name: (kinds[name]._declared, not kinds[name]._has_members))
+        sampled = [name for name in kinds if kinds[name]._has_size]
         in_obs: tuple[int, ...] | None = None
         grid = Grid({}, {})  # the first forecast's, as a score may take components by position
         for name in bare:
-            keywords = settings.about(labels[name], weights.get(name)).for_kind(kinds[name])
-            with arising_in(f"scoring the {labels[name]} by {score_name!r}"), within_depth(score):
-                opened, against = score._as_part()._open(
-                    obs, kinds[name], keywords, settings.estimator
-                )
+            with _scoring(name, score_name, score):
+                own, (opened, against) = score, self._open(name, score)
+                if variable is not None:
+                    own, opened, against = one_variable(variable, score, opened, against)
                 inputs = [i._replace(values=grid.in_own_order(i.values)) for i in opened.inputs]
-                opened = opened._replace(inputs=inputs)
                 settled = in_obs if kinds[name]._declared else None
-                call = Call.of(score, opened, against, settings, settled)
-                if name == bare[0]:
-                    count = own + len(events_of(call.score))
-                    results, undefined = call.run(with_events, count, now=True)
-                else:
-                    results, undefined = call.run(with_sizes, own, now=True)
-            warn_undefined(score, undefined, np.size(results[0]))
+                call = Call.of(own, opened._replace(inputs=inputs), against, self.options, settled)
+                survey, first = Survey.of(call.score, list(kinds), sampled), name == bare[0]
+                compute, now = with_events if first else with_notes, call.lined.labels.is_pandas
+                results, undefined = call.run(compute, survey.outputs(first), now)
+            warn_undefined(score, undefined, math.prod(call.lined.shape))
             in_obs, grid = in_obs or call.lined.in_obs, call.lined.grid
             data += call.lined.inputs[: len(call.forecast.inputs)]
             # Their scalar coordinates may be those of obs. The forecasts' own are checked below.
-            each = (read(Input(labels[name], result, side=labels[name])) for result in results)
+            each = (read(Input(_label(name), result, side=_label(name))) for result in results)
             outputs[name] = list(map(without_scalars, each))
         check_rivals(data)
-        sampled = {name: outputs[name][1] for name in forecasts if kinds[name]._has_size}
-        footings = {name: outputs[name][2] for name in forecasts if own > 2}
-        values = [outputs[name][0] for name in forecasts]
-        yield Scored(score_name, call, values, sampled, outputs[bare[0]][own:], footings)
+        values = [outputs[name][0] for name in kinds]
+        return Scored(score_name, values, survey.chosen(outputs), survey, variable=variable), call
+
+    def _open(self, name: Hashable, score: Any) -> tuple[Opened, list[Input]]:
+        kind, options = self.kinds[name], self.options
+        keywords = options.about(_label(name), self.member_weights.get(name)).for_kind(kind)
+        return score._as_part()._open(self.obs, kind, keywords, options.estimator)
 
 
-def why_improper(call: Call) -> str | None:
-    """Return the reason if a call's score is known to be improper."""
-    verdict = call.fixed_score.properties(dim=call.lined.dim).proper
-    return verdict.reason if verdict.status == "fails" else None
+def _label(name: Hashable) -> str:
+    return f"forecast {name!r}"
+
+
+@contextmanager
+def _scoring(name: Hashable, score_name: Hashable, score: Any) -> Iterator[None]:
+    with arising_in(f"scoring the {_label(name)} by {score_name!r}"), within_depth(score):
+        yield
+
+
+def _in_variable(name: Hashable | None) -> AbstractContextManager[None]:
+    return nullcontext() if name is None else arising_in(f"the variable {name!r}")

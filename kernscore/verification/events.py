@@ -1,13 +1,14 @@
 """The events that a score weights, each as a function of the outcomes."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernscore.chains import StepChain
 from kernscore.chains.covers import Margins
+from kernscore.expressions.algebra import SumOf
 from kernscore.expressions.node import OUTCOMES
 from kernscore.expressions.sights import Behind
 from kernscore.inputs.arrays import Array
@@ -33,10 +34,6 @@ class Event(NamedTuple):
         except ValueError:  # from a weight that a user's chain only declares, and no score uses
             return np.full(len(obs), np.nan)
 
-    def frequency(self, mean: float) -> float:
-        """How often its rarer side happens, given the mean of w(y)."""
-        return max(0, min(mean, 1 - mean)) if self.two_sided else mean
-
 
 def events_of(score: Any) -> list[Event]:
     """Those of a score, in the order in which it is written."""
@@ -44,7 +41,12 @@ def events_of(score: Any) -> list[Event]:
     return events[:_MOST_AT_EACH_END] + events[_MOST_AT_EACH_END:][-_MOST_AT_EACH_END:]
 
 
-def _events(part: Any, singly: bool = False) -> list[Event]:
+def whole_event(score: Any) -> Event | None:
+    """The one weight of a whole score: the product of nested ones, and the largest in a sum."""
+    return next(iter(_events(score, merged=True)), None)
+
+
+def _events(part: Any, singly: bool = False, merged: bool = False) -> list[Event]:
     """With `singly`, a chain that acts by component has an event in each of them."""
     if part._kind == "weight":
         return [Event(part._at)]
@@ -52,33 +54,47 @@ def _events(part: Any, singly: bool = False) -> list[Event]:
         return [Event(part.weight._at, two_sided=True)]
     if isinstance(part, StepChain):
         steps = part.thresholds[part.masses > 0]
-        return [Event(Above(t, strict=part.strict)._at, two_sided=True) for t in steps]
+        events = [Event(Above(t, strict=part.strict)._at, two_sided=True) for t in steps]
+        return _joined(np.maximum, events, merged)
     if isinstance(part, Behind):
         (inner,) = part._parts_behind()
-        return _behind(part._lens, inner, singly)
+        return _behind(part._lens, inner, singly, merged)
     if part._kind == "chain" and part.weight is not None and singly and part._by_component:
-        return _behind(Margins(), part.weight)
+        return _behind(Margins(), part.weight, merged=merged)
     if part._kind == "chain":
         return [] if part.weight is None else _events(part.weight)
     inside = (c for name, c in part._named_children() if part._sight(name, OUTCOMES) == OUTCOMES)
-    return [event for child in inside for event in _events(child)]
+    events = [event for child in inside for event in _events(child, merged=merged)]
+    return _joined(np.maximum if isinstance(part, SumOf) else np.multiply, events, merged)
 
 
-def _behind(lens: Any, inner: Any, singly: bool = False) -> list[Event]:
-    events = _events(inner, singly)
+def _behind(lens: Any, inner: Any, singly: bool = False, merged: bool = False) -> list[Event]:
+    events = _events(inner, singly, merged)
     if lens._kind == "cover":
-        return [
-            event._replace(at=partial(lens.mean_at, inner, partial(_in_window, at)))
+        means = [
+            event._replace(at=partial(lens.mean_at, inner, partial(_in_window, at, merged)))
             for at, event in enumerate(events)
         ]
+        return [Event(partial(_anywhere, mean)) for mean in means] if merged else means
     moved = [event._replace(at=partial(_after, lens, event)) for event in events]
     summarised = inner._has_view or (inner._kind == "chain" and inner._components is not None)
-    return _events(lens, singly or summarised) + moved
+    return _joined(np.multiply, _events(lens, singly or summarised, merged) + moved, merged)
+
+
+def _joined(operation: Any, events: list[Event], merged: bool) -> list[Event]:
+    if not merged or len(events) < 2:
+        return events
+    return [Event(lambda points: reduce(operation, (event.at(points) for event in events)))]
+
+
+def _anywhere(mean: Event, points: Array) -> Array:
+    """A field with an event in one window is as much evidence as a single value with one."""
+    return np.minimum(mean.at(points) * points.shape[-1], 1)
 
 
 def _after(chain: Any, event: Event, points: Array) -> Array:
     return event.at(chain._at(points))
 
 
-def _in_window(at: int, part: Any, points: Array) -> Array:
-    return _events(part)[at].at(points)
+def _in_window(at: int, merged: bool, part: Any, points: Array) -> Array:
+    return _events(part, merged=merged)[at].at(points)

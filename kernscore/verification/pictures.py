@@ -1,4 +1,4 @@
-"""Pictures of a weight or a chain, in one or two dimensions."""
+"""Pictures of a weight, a chain or a kernel."""
 
 from typing import Any
 
@@ -9,7 +9,9 @@ from kernscore.expressions.node import Node, check_kind
 from kernscore.expressions.parameters import array_parameters, without_units
 from kernscore.expressions.sights import facing, sights
 from kernscore.inputs.arrays import Array, as_float
-from kernscore.verification.plots import axes_or_new, plain
+from kernscore.kernels import Kernel
+from kernscore.scores import Score
+from kernscore.verification.plots.axes import axes_or_new, plain
 from kernscore.weights import HalfSpace, Orthant, WeightFunction
 
 _CURVE_POINTS, _IMAGE_POINTS, _ARROWS = 2001, 400, 12
@@ -135,6 +137,61 @@ def plot_chain(
     return _titled(ax, chain)
 
 
+def plot_kernel(
+    kernel: Kernel | Score,
+    xlim: Limits | None = None,
+    ylim: Limits | None = None,
+    *,
+    ax: Any = None,
+) -> Any:
+    """Draw ρ(x, x′) for scalars: the redder, the larger; and blue where it is negative.
+
+    These are the pictures of transformed kernels in the first figure of Allen, Ginsbourger and
+    Ziegel.
+
+    Parameters
+    ----------
+    kernel : Kernel or kernel score
+        With the same parameters for every case. One on vectors is given a single component.
+    xlim, ylim : (float, float), optional
+        The range of x, by default around its parameters; and that of x′, by default the same.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.plot_kernel(ks.Absolute() @ ks.GaussianChain(30, 5)).get_xlabel()
+    '$x$'
+    """
+    check_kind(kernel, "kernel", Kernel, Score)
+    given = without_units(kernel)
+    kernel = given._require_kernel("plot_kernel") if isinstance(given, Score) else given
+    if (count := max(_lengths(kernel))) > 1:
+        raise ValueError(
+            f"{given} is for {count} components, and plot_kernel draws a kernel on scalars. Build "
+            "it for one, or draw its chain or its weight with plot_chain or plot_weight."
+        )
+    around = np.repeat(_around_parameters(kernel, 1), 2, axis=0)
+    limits = _given(around, xlim, xlim if ylim is None else ylim)
+    grid = _grid(limits, _IMAGE_POINTS)
+    values = kernel(grid[..., 0], grid[..., 1], variable_axis=None)
+    reach = np.max(np.abs(values), where=np.isfinite(values), initial=0) or 1
+    ax, frame = (
+        axes_or_new(ax, (5, 4)),
+        {"extent": limits.ravel(), "origin": "lower", "aspect": "auto"},
+    )
+    colours, least = ("RdBu_r", -reach) if (values < -1e-12 * reach).any() else ("Reds", 0)
+    image = ax.imshow(values, colours, vmin=least, vmax=reach, **frame)
+    ax.figure.colorbar(image, ax=ax, label=r"$\rho(x, x')$")
+    ax.set(xlabel="$x$", ylabel="$x'$")
+    return _titled(ax, given)
+
+
 def _titled(ax: Any, function: Node) -> Any:
     if len(ax.lines) > 1 and ax.get_title() == ax.lines[0].get_label():
         ax.set_title("")  # it names only the first of several curves
@@ -163,8 +220,10 @@ def _shade(ax: Any, weight: WeightFunction, limits: Array, alpha: float) -> Any:
 
 def _limits(function: Node, xlim: Limits | None, ylim: Limits | None, dim: int | None) -> Array:
     """The range of each component, (dim, 2)."""
-    dim = _dimension(function, ylim, dim)
-    limits = _around_parameters(function, dim)
+    return _given(_around_parameters(function, _dimension(function, ylim, dim)), xlim, ylim)
+
+
+def _given(limits: Array, xlim: Limits | None, ylim: Limits | None) -> Array:
     for i, (name, given) in enumerate([("xlim", xlim), ("ylim", ylim)]):
         if given is not None:
             ends = as_float(given, name)
@@ -174,13 +233,19 @@ def _limits(function: Node, xlim: Limits | None, ylim: Limits | None, dim: int |
     return limits
 
 
-def _dimension(function: Node, ylim: Limits | None, dim: int | None) -> int:
+def _lengths(function: Node) -> set[int]:
+    """The numbers of components that its parts and their parameters are for."""
     lengths = {part._dimension or part._least_dimension for part in facing(function)}
     for slot in array_parameters(function):
         by_component = slot.has_components and slot.sight.shape != (1,)
         if np.size(slot.value) > 1 and (np.ndim(slot.value) > 1 or not by_component):
             raise ValueError(f"{slot.name} differs between cases. Draw it with one case's value.")
         lengths.add(np.size(slot.value) if slot.sight.shape is None else 1)
+    return lengths
+
+
+def _dimension(function: Node, ylim: Limits | None, dim: int | None) -> int:
+    lengths = _lengths(function)
     if dim is None:
         vectors = not function.scalar and any(
             isinstance(part, _MEANT_FOR_VECTORS) or part._custom or getattr(part, "_components", 0)

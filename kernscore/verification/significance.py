@@ -1,6 +1,8 @@
 """The Diebold–Mariano test of equal predictive performance."""
 
+import math
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import attrs
@@ -10,19 +12,12 @@ import scipy
 from kernscore.errors import check_choice, one_warning, warn
 from kernscore.forecasts.base import NAN_POLICIES
 from kernscore.inputs.arrays import Array
-from kernscore.inputs.reading import Input
-from kernscore.inputs.units import Measure
-from kernscore.verification.cases import paired
-from kernscore.verification.means import (
-    Estimate,
-    check_confidence,
-    check_dependence,
-    check_length,
-    estimate_mean,
-)
-
-# Scores this close, relative to their size, differ only by the order of their additions.
-_ROUNDING = 64 * np.finfo(np.float64).eps
+from kernscore.inputs.keys import Key
+from kernscore.verification import cautions
+from kernscore.verification.cases import named_scores, paired
+from kernscore.verification.layout import Layout, Timing
+from kernscore.verification.means import Averager, Dependence, Estimate, Horizon, check_confidence
+from kernscore.verification.tallies import Ledger, Tallier, settled
 
 
 @attrs.frozen(eq=False)
@@ -44,7 +39,7 @@ class DieboldMarianoResult:
     confidence_interval
         The pair ``(low, high)`` for the mean difference. One end is infinite in a one-sided test.
     df
-        The degrees of freedom: the effective number of cases, less one.
+        The degrees of freedom: the effective number of cases, less one; or the number of cosines.
     missing
         The number of cases in which either score is missing.
     """
@@ -62,7 +57,7 @@ class DieboldMarianoResult:
 def diebold_mariano(
     scores_a: Any,
     scores_b: Any,
-    horizon: int = 1,
+    horizon: Horizon = 1,
     variance: str = "bartlett",
     alternative: str = "two-sided",
     *,
@@ -83,7 +78,13 @@ def diebold_mariano(
 
     is referred to Student's t with :math:`n - 1` degrees of freedom. This is the test of Diebold
     and Mariano (1995) with the correction of Harvey, Leybourne and Newbold (1997), as in R's
-    ``forecast::dm.test``.
+    ``forecast::dm.test``. With ``horizon="auto"`` it is that of Lazarus, Lewis, Stock and Watson
+    (2018), with :math:`\nu = \lfloor 0.4\, n^{2/3} \rfloor` degrees of freedom:
+
+    .. math::
+
+        t = \frac{\bar d \, \sqrt{n}}{\sqrt{\sum_{j=1}^{\nu} \Lambda_j^2 / \nu}}, \qquad
+        \Lambda_j = \sqrt{2/n} \sum_{i=1}^{n} d_i \cos\frac{\pi j (i - 1/2)}{n}.
 
     Parameters
     ----------
@@ -91,8 +92,9 @@ def diebold_mariano(
         The scores of two forecasts for the same cases, in order of time. Each series along the
         other axes gets its own test; :func:`compare` pools them into one. Labelled scores are
         matched by label, and put in order if their labels are dates, or text that spells them.
-    horizon : int
+    horizon : int or "auto"
         :math:`h`: differences this many steps apart, or more, are taken to be uncorrelated.
+        ``"auto"`` allows for the dependence that they show, and is the choice for real series.
     variance : {"bartlett", "acf"}
         :math:`a_k = 1 - k/h`, or :math:`a_k = 1`. The second can give a variance that is not
         positive, which raises: the horizon is never changed for you.
@@ -102,19 +104,25 @@ def diebold_mariano(
         The axis of time, for arrays.
     dim : str, optional
         The dimension of time, for xarray. By default the only one, or ``"time"``, or the only one
-        that holds dates.
+        that holds dates. It may also name an index, a level or a coordinate, of pandas data too:
+        the rows with one value of it are then one time step.
     case_weights : array_like, optional
         Weights for the mean, which broadcast to the scores and must not depend on the outcomes.
         :math:`n` becomes the effective number of cases, :math:`(\sum w)^2 / \sum w^2`.
     nan_policy : {"propagate", "omit", "raise"}
         A series with a NaN or masked score gives NaN, or is tested without that case, or raises.
-        An omitted case keeps its place in time, so lags stay true.
+        An omitted case keeps its place in time, so lags stay true; ``"auto"`` closes the gap.
     confidence_level : float
         Of the interval for the mean difference.
 
     Returns
     -------
     DieboldMarianoResult
+
+    Warns
+    -----
+    InferenceWarning
+        If the differences are plainly more dependent than `horizon` allows, or if dates repeat.
 
     Notes
     -----
@@ -131,56 +139,66 @@ def diebold_mariano(
     >>> [round(end, 2) for end in result.confidence_interval]
     [0.04, 3.96]
     """
-    check_dependence(horizon, variance)
+    timing = Timing(dependence := Dependence(horizon, variance), axis, dim, prefix="")
     check_choice("alternative", alternative, ("two-sided", "less", "greater"))
     check_choice("nan_policy", nan_policy, NAN_POLICIES)
     check_confidence(confidence_level)
-    named = {"scores_a": scores_a, "scores_b": scores_b}
-    scores = [
-        Input(name, values, side=name, measure=Measure.DIFFERENCE) for name, values in named.items()
-    ]
-    cases = paired(scores, case_weights, axis, dim, horizon)
-    check_length(len(cases.weights), horizon)
-    a, b, weights = (np.moveaxis(x, 0, -1)[..., None] for x in (*cases.scores, cases.weights))
+    cases = paired(named_scores({"scores_a": scores_a, "scores_b": scores_b}), case_weights, axis)
+    time, repeated = timing.key(cases)
+    assert time is not None
+    others = [at for at in range(len(cases.shape)) if at not in time.axes]
+    layout = Layout(cases.shape, [Key.along(at, cases.shape, at) for at in others], time)
+    dependence.check_length(layout.length)
+    ledger = Ledger(cases, Tallier(layout, count=2, reference=1, optional=False, survey=None))
+    ((*fields, missing, excess),) = settled(
+        [(ledger, partial(_differences, dependence, nan_policy))]
+    )
 
-    gaps = (np.isnan(a) | np.isnan(b)) & (weights > 0)
-    if nan_policy == "raise" and gaps.any():
+    if nan_policy == "raise" and missing.any():
         raise ValueError(
-            f"scores_a or scores_b is missing in {gaps.sum()} of {gaps.size} cases. "
-            'Pass nan_policy="omit" to test without them.'
+            f"scores_a or scores_b is missing in {missing.sum()} of {math.prod(cases.shape)} "
+            'cases. Pass nan_policy="omit" to test without them.'
         )
-    propagated = gaps.any(axis=(-2, -1)) & (nan_policy == "propagate")
-    weights = np.where(gaps | np.expand_dims(propagated, (-2, -1)), 0.0, weights)
-
-    difference = estimate_difference(a, b, weights, horizon, variance)
+    difference = Estimate(*fields)
+    dependence.check_variances(difference.negative)
     statistic, pvalue = t_test(difference, alternative)
-    untested = np.isnan(statistic) & ~propagated
+    untested = np.isnan(statistic) & ~((missing > 0) & (nan_policy == "propagate"))
     if untested.any():
         warn(
             f"The test is undefined (NaN) in {untested.sum()} of {untested.size} series, which "
-            f"have an infinite score or, in effect, no more than horizon={horizon} cases."
+            f"have an infinite score or, in effect, too few cases for horizon={horizon!r}."
         )
-    low, high = _interval(difference, alternative, confidence_level)
+    cautions.give(
+        cautions.on_repeats([repeated]) + cautions.on_dependence({None: excess}, dependence)
+    )
+
+    def per_series(values: Any) -> Any:
+        labels = cases.labels.over([cases.labels.dims[at] for at in others if cases.labels.dims])
+        return labels.on(values.reshape(layout.sizes)) if others else values.item()
+
+    low, high = map(per_series, _interval(difference, alternative, confidence_level))
     return DieboldMarianoResult(
-        statistic=cases.per_series(statistic),
-        pvalue=cases.per_series(pvalue),
-        mean_difference=cases.per_series(difference.mean),
-        standard_error=cases.per_series(difference.standard_error),
-        confidence_interval=(cases.per_series(low), cases.per_series(high)),
-        df=cases.per_series(difference.df),
-        missing=cases.per_series(gaps.sum(axis=(-2, -1))),
+        statistic=per_series(statistic),
+        pvalue=per_series(pvalue),
+        mean_difference=per_series(difference.mean),
+        standard_error=per_series(difference.standard_error),
+        confidence_interval=(low, high),
+        df=per_series(difference.df),
+        missing=per_series(missing),
     )
 
 
-def estimate_difference(
-    a: Array, b: Array, weights: Array, horizon: int, variance: str
-) -> Estimate:
-    """Estimate the mean of a − b, laid out as for `estimate_mean`."""
-    with np.errstate(invalid="ignore"):
-        difference = a - b
-        tied = (np.abs(difference) <= _ROUNDING * np.minimum(np.abs(a), np.abs(b))) | (weights == 0)
-    identical = tied.all(axis=(-2, -1), keepdims=True)
-    return estimate_mean(np.where(identical, 0.0, difference), weights, horizon, variance)
+def _differences(dependence: Dependence, nan_policy: str, ledger: Ledger) -> list[Any]:
+    """For each series: an `Estimate`'s fields, the missing cases, and any further dependence."""
+    tiles = []
+    for series in ledger.tiles():
+        propagated = (series.omitted > 0) & (nan_policy == "propagate")
+        average = Averager(np.where(propagated[:, None], 0.0, series.weights), dependence)
+        with np.errstate(invalid="ignore"):
+            difference = series.means[0] - series.means[1]
+        excess = np.zeros(len(difference)) if dependence.is_auto else average.excess(difference)
+        tiles.append((*average(difference), series.omitted.astype(np.intp), excess))
+    return list(map(np.concatenate, zip(*tiles, strict=True)))
 
 
 def t_test(estimate: Estimate, alternative: str) -> tuple[Array, Array]:

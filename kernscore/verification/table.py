@@ -1,4 +1,4 @@
-"""A comparison as text and as HTML."""
+"""A comparison or a scorecard as text and as HTML."""
 
 import html
 import math
@@ -9,76 +9,125 @@ import numpy as np
 
 from kernscore.inputs.arrays import Array, Mask
 
-_LINE = 88
-_LEFT = 'style="text-align:left;vertical-align:top;padding:0.3em 1em"'
-_RIGHT = 'style="text-align:right;vertical-align:top;padding:0.3em 1em;white-space:nowrap"'
+LINE = 88
+LEFT = "text-align:left;vertical-align:top;padding:0.3em 1em"
+RIGHT = "text-align:right;vertical-align:top;padding:0.3em 1em;white-space:nowrap"
+# Tints that leave the text readable on a light page and on a dark one.
+_BETTER, _WORSE = ";background:rgba(33,102,172,0.25)", ";background:rgba(214,96,77,0.3)"
+_SIGNIFICANT = 0.05
 
 
-class _Cell(NamedTuple):
+class Cell(NamedTuple):
+    """One forecast under one score."""
+
     mean: str
     best: bool
     versus: str
+    tint: str
+
+
+class Row(NamedTuple):
+    """A score, perhaps a group, and each forecast's cell."""
+
+    labels: list[str]
+    cells: list[Cell]
+
+
+class Table(NamedTuple):
+    """A result, ready to be shown."""
+
+    result: Any
+    headings: list[str]  # of the rows' labels
+    rows: list[Row]
+    test: str  # what stands beside the skill
+    notes: list[str]
+
+    def text(self) -> str:
+        """In columns, with two lines for each row."""
+        lines = [[*self.headings, *map(str, self.result.forecasts)]]
+        for labels, row in self.rows:
+            lines.append([*labels, *(cell.mean + " *" * cell.best for cell in row)])
+            if len(row) > 1:
+                lines.append([""] * len(labels) + [cell.versus for cell in row])
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        text = ["   ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+        rule = "-" * max(map(len, text))
+        notes = [textwrap.fill(note, LINE) for note in self._notes("*")]
+        return "\n".join([text[0], rule, *text[1:], rule, *notes])
+
+    def html(self) -> str:
+        """For a notebook, with the best in bold."""
+        head = headers(self.headings, LEFT) + headers(self.result.forecasts, RIGHT)
+        rows = [headers(labels, LEFT) + "".join(map(_html, row)) for labels, row in self.rows]
+        notes = self._notes("bold")
+        if any(cell.tint for row in self.rows for cell in row.cells):
+            notes.insert(2, f"Blue is better and red is worse, with q ≤ {_SIGNIFICANT}.")
+        return as_html(head, rows, notes)
+
+    def _notes(self, mark: str) -> list[str]:
+        result, notes = self.result, ["Mean score (standard error); lower is better."]
+        if len(result.forecasts) > 1:
+            notes = [
+                f"Mean score (standard error); {mark} marks the lowest.",
+                f"Below it: skill and Diebold-Mariano {self.test} against {result.reference}.",
+            ]
+        return [*notes, *self.notes, result.method, *result.notes, *result.cautions]
+
+
+def headers(names: Any, style: str) -> str:
+    """Cells of HTML, in which each name stays text."""
+    return "".join(f'<th style="{style}">{html.escape(str(name))}</th>' for name in names)
+
+
+def as_html(head: str, rows: list[str], notes: list[str]) -> str:
+    """A table of rows that are HTML, and notes that are text."""
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return (
+        f'<div><table class="dataframe"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+        f"<p><small>{'<br>'.join(map(html.escape, notes))}</small></p></div>"
+    )
+
+
+def _html(cell: Cell) -> str:
+    mean = f"<b>{cell.mean}</b>" if cell.best else cell.mean
+    versus = f"<br><small>{html.escape(cell.versus)}</small>" if cell.versus else ""
+    return f'<td style="{RIGHT}{cell.tint}">{mean}{versus}</td>'
 
 
 def lowest(means: Array) -> Mask:
     """Mark the lowest mean in each row, with any that equal it to rounding."""
-    least = means.min(axis=1, keepdims=True)
+    least = np.fmin.reduce(means, axis=-1, keepdims=True)
     return np.isfinite(means) & np.isclose(means, least, rtol=1e-13, atol=0)
 
 
-def as_text(comparison: Any) -> str:
-    """Lay out the table in columns, with two lines for each score."""
-    lines = [["", *_headings(comparison)]]
-    for name, cells in _rows(comparison):
-        lines.append([name, *(cell.mean + " *" * cell.best for cell in cells)])
-        if len(cells) > 1:
-            lines.append(["", *(cell.versus for cell in cells)])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    text = ["   ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-    rule = "-" * max(map(len, text))
-    notes = [textwrap.fill(note, _LINE) for note in _notes(comparison, "*")]
-    return "\n".join([text[0], rule, *text[1:], rule, *notes])
+def label(value: Any) -> str:
+    """One of the user's labels, without the idle digits of a date, a span or a float."""
+    if isinstance(value, float | np.floating):
+        return f"{value:.6g}"
+    if hasattr(value, "total_seconds") and value == value:
+        return f"{value.total_seconds() / 3600:.6g} h"
+    return str(value).removesuffix(" 00:00:00")
 
 
-def as_html(comparison: Any) -> str:
-    """Lay out the table for a notebook, with the best in bold."""
-    head = "".join(f"<th {_RIGHT}>{html.escape(name)}</th>" for name in _headings(comparison))
-    body = "".join(
-        f"<tr><th {_LEFT}>{html.escape(name)}</th>{''.join(map(_html_cell, cells))}</tr>"
-        for name, cells in _rows(comparison)
-    )
-    notes = "<br>".join(map(html.escape, _notes(comparison, "bold")))
-    return (
-        '<div><table class="dataframe">'
-        f"<thead><tr><th></th>{head}</tr></thead><tbody>{body}</tbody></table>"
-        f"<p><small>{notes}</small></p></div>"
-    )
+def score_label(result: Any, at: int) -> str:
+    """The name of one of a result's scores."""
+    return f"{result.scores[at]}{' (improper)' * (result.scores[at] in result.improper)}"
 
 
-def _html_cell(cell: _Cell) -> str:
-    mean = f"<b>{cell.mean}</b>" if cell.best else cell.mean
-    versus = f"<br><small>{html.escape(cell.versus)}</small>" if cell.versus else ""
-    return f"<td {_RIGHT}>{mean}{versus}</td>"
-
-
-def _headings(comparison: Any) -> list[str]:
-    return [str(name) for name in comparison.forecasts]
-
-
-def _rows(comparison: Any) -> list[tuple[str, list[_Cell]]]:
-    best = lowest(comparison.mean) & (len(comparison.forecasts) > 1)
-    rows = []
-    for i, score in enumerate(comparison.scores):
-        means = _means(comparison.mean[i], comparison.standard_error[i])
-        versus = [
-            "" if name == comparison.reference else _versus(skill, pvalue)
-            for name, skill, pvalue in zip(
-                comparison.forecasts, comparison.skill[i], comparison.pvalue[i], strict=True
-            )
-        ]
-        name = f"{score} (improper)" if score in comparison.improper else str(score)
-        rows.append((name, list(map(_Cell, means, best[i].tolist(), versus))))
-    return rows
+def cells(
+    result: Any, means: Array, errors: Array, skills: Array, tests: Array, signs: Any = None
+) -> list[Cell]:
+    """One row. The tests are p-values; or q-values, if the signs of their statistics are given."""
+    best, row = lowest(means) & (np.count_nonzero(~np.isnan(means)) > 1), []
+    for at, (name, mean) in enumerate(zip(result.forecasts, _means(means, errors), strict=True)):
+        letter, tint = "p" if signs is None else "q", ""
+        if signs is not None and tests[at] <= _SIGNIFICANT:
+            tint = _WORSE if signs[at] > 0 else _BETTER
+        test = "<0.001" if tests[at] < 0.001 else f"={_number(tests[at], '.3f')}"
+        versus = f"{_number(skills[at], '+.1%')}, {letter}{test}"
+        idle = name == result.reference or np.isnan(means[at])
+        row.append(Cell(mean, bool(best[at]), "" if idle else versus, tint))
+    return row
 
 
 def _means(means: Array, errors: Array) -> list[str]:
@@ -97,28 +146,5 @@ def _means(means: Array, errors: Array) -> list[str]:
     ]
 
 
-def _versus(skill: float, pvalue: float) -> str:
-    test = "p<0.001" if pvalue < 0.001 else f"p={_number(pvalue, '.3f')}"
-    return f"{_number(skill, '+.1%')}, {test}"
-
-
 def _number(value: float, style: str) -> str:
     return "n/a" if np.isnan(value) else format(value, style)
-
-
-def _notes(comparison: Any, mark: str) -> list[str]:
-    notes = ["Mean score (standard error); lower is better."]
-    if len(comparison.forecasts) > 1:
-        notes = [
-            f"Mean score (standard error); {mark} marks the lowest.",
-            f"Below it: skill and Diebold-Mariano p-value against {comparison.reference}.",
-        ]
-    groups: dict[tuple[int, int], list[str]] = {}
-    for name, *counts in zip(comparison.scores, comparison.cases, comparison.omitted, strict=True):
-        groups.setdefault((counts[0], counts[1]), []).append(str(name))
-    for (cases, omitted), names in groups.items():
-        scope = f"{', '.join(names)}: " if len(groups) > 1 else ""
-        left_out = f"{omitted:,} missing or undefined, left out for every forecast"
-        used = f"{cases:,} case{'s' * int(cases != 1)}"
-        notes.append(f"{scope}{used}; {left_out if omitted else 'none left out'}.")
-    return [*notes, comparison.method, *comparison.notes]

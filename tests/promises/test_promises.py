@@ -21,6 +21,8 @@ from tests.promises import specimens
 pytestmark = pytest.mark.filterwarnings("error")
 RELEASE = Path(__file__).parent / "release_1"
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+#: What the release did not store, and what cannot be worked out from the rest.
+ADDED = {ks.Comparison: {"events", "weighted", "cautions"}}
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +48,8 @@ def assert_same(old, new):
     elif isinstance(new, Exception):
         assert_same((old.args, *vars(old).values()), (new.args, *vars(new).values()))
     elif attrs.has(type(new)):
-        assert_same(*(attrs.astuple(each, recurse=False) for each in (old, new)))
+        for name in attrs.fields_dict(type(new)).keys() - ADDED.get(type(new), set()):
+            assert_same(getattr(old, name), getattr(new, name))
     elif np.asarray(new).dtype.kind == "f":
         assert_allclose(old, new, rtol=1e-4, atol=1e-6)
     else:
@@ -78,6 +81,12 @@ def test_results_open_whole_and_print(stored):
         assert_same(old, new)
         assert repr(old)
         assert getattr(old, "_repr_html_", old.__repr__)()
+
+
+def test_an_old_comparison_does_not_know_its_events(stored):
+    (old,) = (result for result in stored["results"] if isinstance(result, ks.Comparison))
+    assert_array_equal(old.events, [np.nan, np.nan])
+    assert "Events" not in str(old)
 
 
 def test_lazy_results_open_and_compute_the_same():

@@ -9,12 +9,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from kernscore.forecasts.base import AS_ENSEMBLE, Levelled, Moments, given_levels, require_finite
+from kernscore.forecasts.distributions.censoring import below
 from kernscore.forecasts.distributions.likelihood import at_point, carried, footing, on_edges
 from kernscore.forecasts.distributions.measures import NEGLIGIBLE, Measures
 from kernscore.forecasts.distributions.quadrature.costs import LevelWeighted
 from kernscore.forecasts.distributions.rows import ALL
 from kernscore.forecasts.distributions.spans import spans_of, threshold_between
-from kernscore.forecasts.distributions.truncation import truncated
+from kernscore.forecasts.distributions.truncation import TruncatedLaw, truncated
 from kernscore.forecasts.ordering import limit_ends, moved_in_order
 from kernscore.forms.protocols import Composed, Weight
 from kernscore.inputs.arrays import Array
@@ -136,6 +137,25 @@ class Distributions(Measures):
         variance, error = expected(_power(mean, 2))
         self._judge(1.0, np.nan_to_num(np.exp(error - variance), posinf=np.inf), 0.0)
         return Moments(mean, np.exp(variance / 2)[:, None, None])
+
+    def pit(self, region: Weight | None) -> tuple[Array, Array]:
+        """F(y−) and F(y), given the region; or as they stand, where F has no mass in it."""
+        law = self.law
+        y = on_edges(law, self.outcome, self.setting.digits)
+        finite = np.where(np.isinf(y), law.median, y)
+        ends = np.hstack([below(law, law.nearest(finite)), law.nearest(finite)])
+        values = law.side(ends, ALL, False)
+        if region is not None:
+            if (spans := spans_of(law, self.path.then(region))) is None:
+                raise TypeError(
+                    f"forecast is a distribution, whose PIT we find given intervals only, and not "
+                    f"{region.source}. Use a weight such as Above(t). {AS_ENSEMBLE}"
+                )
+            exists = np.isfinite(TruncatedLaw(law.places, law, spans[0]).total.value)
+            given = truncated(law, spans[0], exists[:, 0])
+            values = np.hstack([given.side(end[:, None], ALL, False) for end in ends.T])
+        low, high = np.where(np.isinf(y), y > 0, values).T
+        return self._unless_lost(np.minimum(low, high)), high
 
     def footing(self) -> Array:
         """A fingerprint of its atoms, as a logarithmic score has seen them."""

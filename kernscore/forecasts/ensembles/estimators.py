@@ -148,6 +148,14 @@ class Ensembles(Averages):
             require_finite(self.points)
         return super().moments()
 
+    def pit(self, region: Weight | None) -> tuple[Array, Array]:
+        """[r, r + k + 1]/(M + 1), if r of the region's M members are below y and k equal it."""
+        counted = equal_members(self.p, "A PIT")
+        counted = counted if region is None else counted & (region(self.members) > 0)
+        x, y, ranks = self.members[..., 0], self.obs[..., 0], counted.sum(axis=1) + 1
+        below, up_to = ((counted & side).sum(axis=1) for side in (x < y, x <= y))
+        return below / ranks, (up_to + 1) / ranks
+
     def apply(self, formula: Callable[[Array, Array, Array], Any]) -> Any:
         """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""
         if self.unbounded:
@@ -185,6 +193,16 @@ class Ensembles(Averages):
         alone = replace(self, points=stacked, p=p, q=np.ones((1, 1)))
         error = alone._error(kernel)  # exactly 0 if the members coincide, as the form need not be
         return np.where(error == 0, 0, error - alone._form(kernel))
+
+
+def equal_members(p: Array, subject: str) -> Mask:
+    """The members that count, which must all count the same."""
+    if ((p > 0) & (p < (1 - ROUNDING) * p.max(axis=1, keepdims=True))).any():
+        raise ValueError(
+            f"{subject} counts all members equally, but forecast has unequal weights. Leave the "
+            "weights out, or resample the members by them."
+        )
+    return p > 0
 
 
 def _is_uniform(p: Array) -> bool:

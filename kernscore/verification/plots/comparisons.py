@@ -1,4 +1,4 @@
-"""Pictures of calibration and of comparisons. Matplotlib is imported when one is drawn."""
+"""Pictures of comparisons."""
 
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
@@ -6,91 +6,27 @@ from typing import Any
 import numpy as np
 import scipy
 
-from kernscore.extras import import_extra
+from kernscore.errors import one_warning
 from kernscore.inputs.arrays import Array, as_float, numbers_in
 from kernscore.inputs.stored import with_unit
 from kernscore.registry import get_score
 from kernscore.scores import Score
-from kernscore.verification.comparison import Comparison, compare
+from kernscore.verification.cautions import FEW_EVENTS
+from kernscore.verification.comparison import Comparison, comparison_of
+from kernscore.verification.findings import examine
 from kernscore.verification.means import check_confidence
-from kernscore.verification.ranks import RankHistogram
+from kernscore.verification.plots.axes import (
+    IDEAL,
+    MARKERS,
+    axes_or_new,
+    check_result,
+    entry,
+    plain,
+)
 from kernscore.weights import Above
 
-_MARKERS = "osD^vP<X>*"
 
-
-def axes_or_new(ax: Any) -> Any:
-    """Return the user's axes, or those of a new figure."""
-    if ax is None:
-        pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-        return pyplot.subplots(figsize=(5.5, 4), layout="constrained")[1]
-    if not hasattr(ax, "plot"):
-        raise TypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
-    return ax
-
-
-def plain(name: object) -> str:
-    """Return a name that Matplotlib shows as it is, not as mathematics."""
-    return str(name).replace("$", r"\$")
-
-
-def plot_rank_histogram(
-    histogram: RankHistogram, *, ax: Any = None, confidence_level: float | None = 0.95
-) -> Any:
-    """Draw the relative frequency of each rank, with a line at that of a calibrated ensemble.
-
-    Parameters
-    ----------
-    histogram : RankHistogram
-        From :func:`rank_histogram`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; by default a new figure.
-    confidence_level : float or None
-        A band shows where each bar of a calibrated ensemble falls with this (binomial) probability
-        if the cases are independent. It is too narrow if they are not; ``None`` leaves it out.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> import kernscore as ks
-    >>> histogram = ks.rank_histogram([0, 5, 9], [[1, 2], [4, 6], [7, 8]])
-    >>> ks.plot_rank_histogram(histogram).get_ylabel()
-    'Relative frequency'
-    """
-    if not isinstance(histogram, RankHistogram):
-        raise TypeError(
-            f"histogram must be a RankHistogram, not {type(histogram).__name__}. "
-            "Pass rank_histogram(obs, forecast)."
-        )
-    if not histogram.cases:
-        raise ValueError("histogram is empty: every case is missing, so there is nothing to draw.")
-    if confidence_level is not None:
-        check_confidence(confidence_level)
-    ax = axes_or_new(ax)
-    bins = len(histogram.counts)
-    width = 0.9 if bins <= 60 else 1.0  # gaps thinner than a pixel would show as stripes
-    ax.bar(np.arange(1, bins + 1), histogram.frequencies, width, color="#7fb0d6")
-    ax.axhline(1 / bins, color="C3", linewidth=1.2)
-    if confidence_level is not None:
-        from scipy.stats import binom
-
-        band = np.divide(
-            binom.interval(confidence_level, histogram.cases, 1 / bins), histogram.cases
-        )
-        ax.axhspan(*band, color="C3", alpha=0.15, linewidth=0)
-    label = "Rank of the observation"
-    if histogram.prerank is not None:
-        label += f" ({plain(histogram.prerank).replace('band_depth', 'band depth')})"
-    if histogram.missing:
-        label += f"\n{histogram.missing:,} of {histogram.missing + histogram.cases:,} cases missing"
-    ax.set(xlabel=label, ylabel="Relative frequency", xlim=(0.4, bins + 0.6))
-    ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
-    return ax
-
-
+@one_warning()
 def plot_threshold_curve(
     obs: Any,
     forecasts: Any,
@@ -103,6 +39,8 @@ def plot_threshold_curve(
     **options: Any,
 ) -> Any:
     """Draw each forecast's mean score against a threshold, with a pointwise confidence band.
+
+    Thresholds with fewer than 10 events are shaded grey, in place of an `InferenceWarning`.
 
     Parameters
     ----------
@@ -147,7 +85,7 @@ def plot_threshold_curve(
         raise ValueError("skill=True needs a reference. Pass at least two forecasts.")
     scores = {f"threshold {t}": _score_at(score, with_unit(t, unit)) for t in thresholds.tolist()}
     try:
-        result = compare(obs, forecasts, scores, **options)
+        found = examine(obs, forecasts, scores, None, **options)
     except ValueError as error:
         if isinstance(score, str):
             error.add_note(
@@ -156,12 +94,12 @@ def plot_threshold_curve(
             )
         raise
 
-    ax = axes_or_new(ax)
+    result, ax = comparison_of(found, of_events=False), axes_or_new(ax)
     centres = result.skill if skill else result.mean
     errors = result.skill_standard_error if skill else result.standard_error
     margins = _margins(result, errors, confidence_level)
     for name, centre, margin in zip(result.forecasts, centres.T, margins.T, strict=True):
-        (line,) = ax.plot(thresholds, centre, marker=".", label=_entry(name))
+        (line,) = ax.plot(thresholds, centre, marker=".", label=entry(name))
         if skill and name == result.reference:
             line.set(marker="", linestyle="--")
             continue
@@ -169,6 +107,13 @@ def plot_threshold_curve(
         # A mean score that is positive has no use for the part of a symmetric band below zero.
         low = low if skill else np.where(centre >= 0, np.maximum(low, 0), low)
         ax.fill_between(thresholds, low, centre + margin, color=line.get_color(), alpha=0.2, lw=0)
+    rare = np.array([row.rare is not None and row.rare.any() for row in found.rows])
+    if rare.any():
+        edges = np.r_[thresholds[0], (thresholds[1:] + thresholds[:-1]) / 2, thresholds[-1]]
+        starts, stops = edges[np.flatnonzero(np.diff(np.r_[False, rare, False]))].reshape(-1, 2).T
+        for start, stop in zip(starts, stops, strict=True):
+            label = f"Fewer than {FEW_EVENTS} events" if start == starts[0] else None
+            ax.axvspan(start, stop, color="0.92", zorder=0, label=label)
     measure = plain(score) if isinstance(score, str) else "score"
     label = f"Skill against {plain(result.reference)}" if skill else f"Mean {measure}"
     ax.set(xlabel="Threshold", ylabel=f"{label}, with {100 * confidence_level:g}% band")
@@ -215,11 +160,7 @@ def plot_trade_off(
     >>> ks.plot_trade_off(result).get_ylabel()
     'Mean Brier'
     """
-    if not isinstance(comparison, Comparison):
-        raise TypeError(
-            f"comparison must be a Comparison, not {type(comparison).__name__}. "
-            "Pass compare(obs, forecasts, scores)."
-        )
+    check_result(comparison, "comparison", Comparison, "compare(obs, forecasts, scores)")
     rows = _two_rows(comparison, x, y)
     means = comparison.mean[rows].T
     margins = np.full_like(means, np.nan)
@@ -231,8 +172,8 @@ def plot_trade_off(
     for i, (name, mean, margin) in enumerate(
         zip(comparison.forecasts, means, margins, strict=True)
     ):
-        marker = _MARKERS[i % len(_MARKERS)]
-        (point,) = ax.plot(*mean, marker, markersize=8, mec="white", label=_entry(name), zorder=3)
+        marker = MARKERS[i % len(MARKERS)]
+        (point,) = ax.plot(*mean, marker, markersize=8, mec="white", label=entry(name), zorder=3)
         # Plain lines, because a legend avoids those and not error bars.
         for arm in np.diag(margin):
             ax.plot(*np.transpose([mean - arm, mean + arm]), color=point.get_color(), alpha=0.4)
@@ -247,10 +188,45 @@ def plot_trade_off(
     return ax
 
 
-def _entry(name: object) -> str:
-    """A legend leaves out any label that begins with an underscore."""
-    label = plain(name)
-    return f" {label}" if label.startswith("_") else label
+def plot_relative_skill(skill: Mapping[Hashable, float], *, ax: Any = None) -> Any:
+    """Draw each forecast's relative skill on a logarithmic scale, with the best at the top.
+
+    Parameters
+    ----------
+    skill : dict
+        From :func:`relative_skill`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ax = ks.plot_relative_skill(ks.relative_skill({"a": [4, 4], "b": [1, 1]}))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['b', 'a']
+    """
+    check_result(skill, "skill", Mapping, "relative_skill(scores)")
+    values = as_float(list(skill.values()), "skill")
+    if values.ndim != 1 or (values <= 0).any() or not np.isfinite(values).any():
+        raise ValueError(
+            "skill must have a positive number for each name. Pass relative_skill(scores)."
+        )
+    order, rows = np.argsort(values), np.arange(len(values))
+    ax = axes_or_new(ax, (5.5, 1.2 + 0.3 * len(values)))
+    ax.hlines(rows, 1, values[order], color="0.8")
+    ax.plot(values[order], rows, "o")
+    ax.axvline(1, **IDEAL)
+    ax.set(xscale="log", xlabel="Relative skill (lower is better)", ylim=(len(rows) - 0.5, -0.5))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(
+        lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "1257" or np.ptp(np.log10(ax.get_xlim())) < 0.5)
+    )
+    ax.set_yticks(rows, [plain(list(skill)[at]) for at in order])
+    return ax
 
 
 def _score_at(score: Any, threshold: float) -> Any:

@@ -1,0 +1,114 @@
+"""Histograms that are flat if a forecast is calibrated."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from kernscore.inputs.arrays import Array
+from kernscore.verification.diagnostics.pit import PITHistogram
+from kernscore.verification.means import check_confidence
+from kernscore.verification.plots.axes import axes_or_new, check_result, plain
+from kernscore.verification.ranks import RankHistogram
+
+
+def plot_rank_histogram(
+    histogram: RankHistogram, *, ax: Any = None, confidence_level: float | None = 0.95
+) -> Any:
+    """Draw the relative frequency of each rank, with a line at that of a calibrated ensemble.
+
+    Parameters
+    ----------
+    histogram : RankHistogram
+        From :func:`rank_histogram`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    confidence_level : float or None
+        A band shows where each bar of a calibrated ensemble falls with this (binomial) probability
+        if the cases are independent. It is too narrow if they are not; ``None`` leaves it out.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> histogram = ks.rank_histogram([0, 5, 9], [[1, 2], [4, 6], [7, 8]])
+    >>> ks.plot_rank_histogram(histogram).get_ylabel()
+    'Relative frequency'
+    """
+    check_result(histogram, "histogram", RankHistogram, "rank_histogram(obs, forecast)")
+    if not histogram.cases:
+        raise ValueError("histogram is empty: every case is missing, so there is nothing to draw.")
+    ranks = np.arange(1.0, len(histogram.counts) + 1)
+    ax = _bars(ax, ranks, 1, histogram.frequencies, histogram.cases, confidence_level)
+    label = "Rank of the observation"
+    if histogram.prerank is not None:
+        label += f" ({plain(histogram.prerank).replace('band_depth', 'band depth')})"
+    if histogram.missing:
+        label += f"\n{histogram.missing:,} of {histogram.missing + histogram.cases:,} cases missing"
+    ax.set(xlabel=label, xlim=(0.4, len(ranks) + 0.6))
+    ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
+    return ax
+
+
+def plot_pit_histogram(
+    histogram: PITHistogram, *, ax: Any = None, confidence_level: float | None = 0.95
+) -> Any:
+    """Draw the share of each bin of the PIT, with a line at that of a calibrated forecast.
+
+    Parameters
+    ----------
+    histogram : PITHistogram
+        From :func:`pit_histogram`.
+    ax, confidence_level
+        As for :func:`plot_rank_histogram`. The band is too wide if atoms or a few members spread
+        each case over several bins.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.plot_pit_histogram(ks.pit_histogram([-1, 0.2, 2], ks.Normal(0, 1))).get_xlabel()
+    'PIT'
+    """
+    check_result(histogram, "histogram", PITHistogram, "pit_histogram(obs, forecast)")
+    if not histogram.cases:
+        raise ValueError(
+            f"histogram is empty: no observation is in {histogram.name}. Use a wider region."
+        )
+    width, cases = histogram.edges[1], round(histogram.effective_cases)
+    ax = _bars(
+        ax, histogram.edges[1:] - width / 2, width, histogram.frequencies, cases, confidence_level
+    )
+    label = "PIT"
+    if histogram.name is not None:
+        label += (
+            f" of the {histogram.cases:,} cases in {textwrap.shorten(plain(histogram.name), 40)}"
+        )
+    if histogram.missing:
+        label += f"\n{histogram.missing:,} cases missing"
+    ax.set(xlabel=label, xlim=(0, 1))
+    return ax
+
+
+def _bars(
+    ax: Any, centres: Array, width: float, shares: Array, cases: int, level: float | None
+) -> Any:
+    if level is not None:
+        check_confidence(level)
+    ax, bins = axes_or_new(ax), len(shares)
+    # Gaps thinner than a pixel would show as stripes.
+    ax.bar(centres, shares, width * (0.9 if bins <= 60 else 1.0), color="#7fb0d6")
+    ax.axhline(1 / bins, color="C3", linewidth=1.2)
+    if level is not None:
+        from scipy.stats import binom
+
+        band = np.divide(binom.interval(level, cases, 1 / bins), cases)
+        ax.axhspan(*band, color="C3", alpha=0.15, linewidth=0)
+    ax.set_ylabel("Relative frequency")
+    return ax

@@ -1,0 +1,94 @@
+"""Rank forecasts that have not all met the same cases."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from kernscore.errors import one_warning
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.rivals import on_all_labels, scores_by_name
+from kernscore.verification.cases import named_scores, paired
+
+
+@one_warning()
+def relative_skill(scores: Any, *, case_weights: Any = None) -> dict[Hashable, float]:
+    r"""Rank forecasts by pairwise ratios of their scores, as forecast hubs do.
+
+    The relative skill of forecast :math:`i` is the geometric mean over all :math:`j`, itself
+    included, of :math:`\sum S_i / \sum S_j`, each on the cases that the two share. A pair that
+    shares none is left out. Lower is better, and 1 is average. Divide by a baseline's for the
+    scaled relative skill.
+
+    Parameters
+    ----------
+    scores : dict or DataFrame
+        Each forecast's score in each case, by name. A case that it missed is NaN or, if the scores
+        are labelled, may be left out.
+    case_weights : array_like, optional
+        As in :func:`compare`.
+
+    Returns
+    -------
+    dict
+        By name. A forecast with no case at all gets NaN.
+
+    Raises
+    ------
+    ValueError
+        If a sum is not positive and finite, or if no chain of shared cases links two forecasts.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> nan = float("nan")
+    >>> skill = ks.relative_skill({"A": [1, nan], "B": [2, 2], "C": [nan, 4]})
+    >>> {name: round(value, 4) for name, value in skill.items()}
+    {'A': 0.7071, 'B': 1.0, 'C': 1.4142}
+    """
+    scores = scores_by_name(scores)
+    names, labels = list(scores), (f"scores[{name!r}]" for name in scores)
+    inputs = named_scores(dict(zip(labels, on_all_labels(list(scores.values())), strict=True)))
+    each, weights = paired(inputs, case_weights).in_memory()
+    known = ~np.isnan(each) & (weights > 0)
+    values = np.where(known, each, 0.0) * np.nan_to_num(weights)
+    with np.errstate(invalid="ignore"):
+        sums = np.column_stack([values[:, cases].sum(axis=1) for cases in known])
+    shared = np.column_stack([known[:, cases].any(axis=1) for cases in known])
+    _check_links(names, shared)
+    rivals = shared & ~np.eye(len(names), dtype=bool)
+    _check_sums(names, sums, rivals if rivals.any() else shared)
+    logs = np.log(np.where(rivals, sums, 1))
+    counts = np.where(shared.any(axis=1), shared.sum(axis=1), np.nan)
+    return dict(zip(names, np.exp((logs - logs.T).sum(axis=1) / counts).tolist(), strict=True))
+
+
+def _check_links(names: list[Hashable], shared: Mask) -> None:
+    from scipy.sparse.csgraph import connected_components
+
+    if not shared.any():
+        raise ValueError(
+            "scores is NaN in every case, so there is nothing to rank. Check its labels."
+        )
+    sets: dict[int, list[Hashable]] = {}
+    for name, at, has_cases in zip(
+        names, connected_components(shared)[1], shared.diagonal(), strict=True
+    ):
+        if has_cases:
+            sets.setdefault(at, []).append(name)
+    if len(sets) > 1:
+        *_, few, most = sorted(sets.values(), key=len)
+        raise ValueError(
+            f"In scores, {few} and {most} share no case, nor does any forecast link them, so they "
+            "cannot be ranked together. Rank each set by itself, or check that the labels agree."
+        )
+
+
+def _check_sums(names: list[Hashable], sums: Array, pairs: Mask) -> None:
+    for i, j in np.argwhere(pairs & ~((sums > 0) & (sums < np.inf))):
+        cause = "is 0" if sums[i, j] == 0 else "is negative" if sums[i, j] < 0 else "is infinite"
+        raise ValueError(
+            f"The sum of scores[{names[i]!r}] {cause} on the cases that it shares with "
+            f"{names[j]!r}. Ratios need positive, finite sums, or they may rank backwards. Use a "
+            "score such as the CRPS or the WIS; or compare_scores, which takes differences."
+        )

@@ -1,0 +1,201 @@
+"""Reduce the scores of many cases to a mean for each group and time step, a block at a time.
+
+The cases of one step may depend on each other in any way, so those means are all that a test needs
+(Driscoll and Kraay, 1998).
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from kernscore.engine.streams import Stream, drain
+from kernscore.inputs.arrays import Array, Mask
+from kernscore.inputs.keys import Codes
+from kernscore.inputs.kinds import is_lazy
+from kernscore.verification.cases import Cases, check_weights, no_weight
+from kernscore.verification.layout import Bins, Layout
+from kernscore.verification.shelves import Shelf
+
+T = TypeVar("T")
+
+#: Scores this close, relative to their size, differ only by the order of their additions.
+ROUNDING = 64 * np.finfo(np.float64).eps
+_TILE_VALUES = 2**18
+
+#: From a block's scores, weights and other values: w(y) in each case, and some sums over all.
+Survey = Callable[[Sequence[Array], Array, Sequence[Array]], tuple[Any, Array]]
+
+
+class Series(NamedTuple):
+    """F forecasts in G groups, over T steps."""
+
+    present: Mask  # (G, F): whether the forecast takes part
+    weights: Array  # (G, T)
+    means: Array  # (F, G, T), and 0 where there is no weight
+    cases: Array  # (G,): those that were used
+    omitted: Array  # (G,): those that were left out, since some forecast lacks them
+    events: Array  # (G,): Σ w(y) over those that were used
+
+
+class _Tally(NamedTuple):
+    """The same for one block, which has only some of the groups and steps."""
+
+    steps: Codes
+    #: A row for each group: its code, the three counts, two flags for each forecast, and then the
+    #: weights and each forecast's means.
+    rows: Any
+    sums: Array  # of the survey
+    weighted: bool  # whether any case has weight
+
+
+class Tallier:
+    """Reduces a block. It holds no scores, so that it can travel to a worker."""
+
+    def __init__(
+        self, layout: Layout, count: int, reference: int, optional: bool, survey: Survey | None
+    ) -> None:
+        """With `optional`, a forecast that has no case in a group takes no part in it."""
+        self.layout, self.count, self.reference = layout, count, reference
+        self._optional, self._survey = optional, survey
+
+    def __call__(self, place: tuple[slice, ...], *arrays: Array) -> _Tally:
+        check_weights(arrays[0], arrays[1 : 1 + self.count])
+        shape = tuple(part.stop - part.start for part in place)
+        given, *others = (np.broadcast_to(array, shape) for array in arrays)
+        scores, beside = others[: self.count], others[self.count :]
+        groups, steps = self.layout.bins(place)
+        weighed = given > 0
+        known = [weighed & ~np.isnan(values) for values in scores]
+        present = [(groups.totals(mask) > 0) | (not self._optional) for mask in known]
+        taking_part = [flags[groups.places] for flags in present]
+        complete = (mask | ~part for mask, part in zip(known, taking_part, strict=True))
+        used = reduce(np.logical_and, complete) & reduce(np.logical_or, known)
+
+        cells, weights = groups.crossed(steps), np.where(used, given, 0.0)
+        totals = cells.totals(weights)
+        shares = weights / np.where(totals > 0, totals, 1)[cells.places]
+        kept = [np.where(used & mask, v, 0.0) for v, mask in zip(scores, known, strict=True)]
+        means = [_means(cells, shares, values) for values in kept]
+        differs = [groups.totals(~tied(values, kept[self.reference])) for values in kept]
+
+        seen, sums = (
+            (1.0, np.empty(0)) if self._survey is None else self._survey(scores, given, beside)
+        )
+        counts = map(groups.totals, (used, given != 0, np.where(used, seen, 0.0)))
+        by_step = (each.reshape(len(groups.names), len(steps.names)) for each in (totals, *means))
+        rows = np.column_stack([groups.names, *counts, *present, *differs, *by_step])
+        return _Tally(steps.names, rows, sums, bool(given.any()) or not given.size)
+
+
+def tied(a: Array, b: Array) -> Mask:
+    """Where finite scores are equal, to rounding."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.abs(a - b) <= ROUNDING * np.minimum(np.abs(a), np.abs(b)))
+
+
+def _means(cells: Bins, shares: Array, values: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        means = cells.totals(shares * values)
+        if cells.places.size == values.size and ((shares == 1) | (shares == 0)).all():
+            return np.asarray(means)
+        # A second pass removes the first one's rounding, so that a constant stays what it is.
+        return np.asarray(
+            means + np.nan_to_num(cells.totals(shares * (values - means[cells.places])))
+        )
+
+
+class Ledger:
+    """Gathers the tallies of all blocks, and joins them a few groups at a time."""
+
+    def __init__(self, cases: Cases, tallier: Tallier) -> None:
+        self.arrays, self.shape = [cases.weights, *cases.scores, *cases.beside], cases.shape
+        self.tallier, layout = tallier, tallier.layout
+        size = max(1, _TILE_VALUES // max(1, layout.length))
+        self._edges = np.append(np.arange(0, max(1, layout.count), size), layout.count)
+        self._blocks: dict[tuple[int, ...], tuple[_Tally, Codes]] = {}
+
+    def add(self, position: tuple[int, ...], tally: _Tally, shelf: Shelf | None = None) -> None:
+        """Enter a block."""
+        starts = np.searchsorted(tally.rows[:, 0], self._edges)
+        stored = tally if shelf is None else tally._replace(rows=shelf.put(tally.rows))
+        self._blocks[position] = stored, starts
+
+    @property
+    def sums(self) -> Array:
+        """Those of the survey, over all blocks."""
+        return np.asarray(np.sum([tally.sums for tally, _ in self._in_order()], axis=0))
+
+    def tiles(self) -> Iterator[Series]:
+        """All the groups, in order."""
+        blocks = self._in_order()
+        if not any(tally.weighted for tally, _ in blocks):
+            raise no_weight()
+        for at in range(len(self._edges) - 1):
+            own = ((t, slice(*starts[at : at + 2])) for t, starts in blocks)
+            parts = ((t.steps, t.rows[run]) for t, run in own if run.stop > run.start)
+            yield self._joined(self._edges[at], self._edges[at + 1], parts)
+
+    def _in_order(self) -> list[tuple[_Tally, Codes]]:
+        """So that no digit depends on which block came first."""
+        return [self._blocks[position] for position in sorted(self._blocks)]
+
+    def _joined(self, start: int, stop: int, parts: Iterable[tuple[Codes, Array]]) -> Series:
+        size, count, length = stop - start, self.tallier.count, self.tallier.layout.length
+        present, differs = np.zeros((2, size, count), bool)
+        weights, means = np.zeros((size, length)), np.zeros((count, size, length))
+        cases, weighed, events = np.zeros((3, size))
+        for steps, rows in parts:
+            groups, own = rows[:, 0].astype(np.intp) - start, rows[:, 4 : 4 + count] > 0
+            weighed[groups] += rows[:, 2]
+            # A block that lacks a forecast which another has holds no case that all of them share.
+            stale = groups[(own & ~present[groups]).any(axis=1)]
+            weights[stale] = means[:, stale] = cases[stale] = events[stale] = differs[stale] = 0
+            present[groups] |= own
+            whole = (own == present[groups]).all(axis=1)
+            groups, rows = groups[whole], rows[whole]
+            cases[groups] += rows[:, 1]
+            events[groups] += rows[:, 3]
+            differs[groups] |= rows[:, 4 + count : 4 + 2 * count] > 0
+            table = rows[:, 4 + 2 * count :].reshape(len(rows), count + 1, len(steps))
+            _merge(weights, means, np.ix_(groups, steps), table.swapaxes(0, 1))
+        np.copyto(means, means[self.tallier.reference].copy(), where=~differs.T[..., None])
+        return Series(present, weights, means, cases, weighed - cases, events)
+
+
+def _merge(weights: Array, means: Array, cells: tuple[Any, ...], table: Array) -> None:
+    """Add the weights and means of a block to those of some cells."""
+    before, added, new = weights[cells], table[0], table[1:]
+    weights[cells] = total = before + added
+    if before.any():
+        old, total = means[:, *cells], np.where(total > 0, total, 1)
+        with np.errstate(invalid="ignore"):
+            new = np.where(old == new, old, before / total * old + added / total * new)
+    means[:, *cells] = new
+
+
+def settled(works: Iterable[tuple[Ledger, Callable[[Ledger], T]]]) -> list[T]:
+    """Fill each ledger, and read it. Those that are lazy are computed together, at the end."""
+    results: list[Any] = []
+    waiting = {}
+    for ledger, read in works:
+        if any(map(is_lazy, ledger.arrays)) and all(ledger.shape):
+            waiting[len(results)] = ledger, read
+            results.append(None)
+        else:
+            whole = tuple(slice(0, size) for size in ledger.shape)
+            ledger.add((), ledger.tallier(whole, *map(np.asarray, ledger.arrays)))
+            results.append(read(ledger))
+    if waiting:
+        with closing(Shelf()) as shelf:
+            drain(
+                [
+                    Stream(each.arrays, each.tallier, partial(each.add, shelf=shelf))
+                    for each, _ in waiting.values()
+                ]
+            )
+            for at, (ledger, read) in waiting.items():
+                results[at] = read(ledger)
+    return results
