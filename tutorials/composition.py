@@ -139,7 +139,7 @@ ks.plot_threshold_curve(
     range(0, 61, 5),
     lambda t: ks.ThresholdWeighted(LogDistance(scale=1), chain=cube_root @ ks.Clip(lower=t)),
     skill=True,
-    horizon=10,
+    horizon="auto",
     ax=ax,
 )
 ax.set(xlabel="Threshold (mm)", title="Skill under a score of our own")

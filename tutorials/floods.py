@@ -77,6 +77,27 @@ forecasts = {
 }
 
 # %%
+# Each day by itself
+# ------------------
+# The paper's table by lead time, from a `~kernscore.scorecard` along the axis of days. The copulas
+# share their margins, so one column serves for all four. Standard errors are in brackets, and the
+# inverse multiquadric score (IMS) is multiplied by 10. The simulated cases are independent, hence
+# ``time_axis=None``; leave that out for real stations, which share their weather.
+
+wet, daily = ks.Above(50), {}
+for name, base in {"CRPS": ks.CRPS(), "IMS": 10 * ks.InverseMultiquadricScore()}.items():
+    daily[name] = base
+    daily[f"tw{name}"] = ks.ThresholdWeighted(base, weight=wet)
+    daily[f"vr{name}"] = ks.VerticallyRescaled(base, wet)
+
+marginal = {"Raw": raw, "Post proc.": quantiles}
+card = ks.scorecard(obs, marginal, daily, by=2, member_axis=2, time_axis=None).to_pandas()
+cells = card["mean"].map("{:.3f}".format) + card["standard_error"].map(" ({:.3f})".format)
+columns = [(day, name) for day in range(3) for name in marginal]
+table = cells.unstack([2, 1]).loc[list(daily), columns].rename_axis(index=None, columns=[None] * 2)
+print(table.rename(columns={0: "1 day", 1: "2 days", 2: "3 days"}).to_string())
+
+# %%
 # Multivariate rank histograms
 # ----------------------------
 # The observation ranks high when it is above most members on all three days.
@@ -94,8 +115,7 @@ for ax, (name, forecast) in zip(axes, forecasts.items(), strict=True):
 # A flood may come from 25 mm on each of three days, or from 75 mm in all. The localising chain
 # ("loc") sends every outcome outside the event to one point on its edge. The other ("non") raises
 # each day to 25 mm, and so also rewards getting one or two heavy days right. As in the paper, the
-# inverse multiquadric score (IMS) is multiplied by 100. The simulated cases are independent, hence
-# ``time_axis=None``; leave that out for real stations, which share their weather.
+# IMS is now multiplied by 100.
 
 bases = {
     "ES": ks.EnergyScore(),

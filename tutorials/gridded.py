@@ -59,19 +59,15 @@ scores = {name: twcrps(obs, forecast, member_dim="member") for name, forecast in
 print(dict(scores["A"].sizes))
 
 # %%
-# The scores are ordinary DataArrays, so a map is a mean over time. Given the two series,
-# `~kernscore.diebold_mariano` makes a test at each grid point. Some points will pass by chance, as
-# the p-values are not adjusted for their number.
-difference = (scores["B"] - scores["A"]).mean("time")
-test = ks.diebold_mariano(scores["B"], scores["A"], dim="time")
+# The scores are ordinary DataArrays, so a map is a mean over time. A `~kernscore.scorecard` also
+# makes a test at each grid point, and allows for their number.
+card = ks.scorecard(obs, forecasts, {"twCRPS": twcrps}, by=["lat", "lon"])
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), sharey=True, layout="constrained")
 threshold.plot(ax=left, cmap="inferno", cbar_kwargs={"label": "K"})
-difference.plot(ax=right, center=0, cbar_kwargs={"label": "K"})
-rows, columns = np.nonzero(test.pvalue.transpose("lat", "lon").to_numpy() < 0.01)
-right.plot(obs.lon[columns], obs.lat[rows], "k.", markersize=2)
+ks.plot_scorecard(card, ax=right)
 left.set(title="Threshold: the 90th percentile", xlabel="Longitude", ylabel="Latitude")
-_ = right.set(title="twCRPS of B less A (dots: p < 0.01)", xlabel="Longitude", ylabel="")
+_ = right.set(xlabel="Longitude", ylabel="")
 
 # %%
 # One number for the domain

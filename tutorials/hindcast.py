@@ -71,6 +71,14 @@ ax.set(xlabel="Lead (days)", ylabel="Mean twCRPS above 300 K", ylim=(0, None))
 _ = ax.legend(frameon=False)
 
 # %%
+# A scorecard says at which leads the gain is more than chance. Successive starts share their
+# weather, hence ``horizon="auto"``.
+forecasts = {"climatology": rivals["climatology"], "hindcast": hindcast}
+scores = {"CRPS": ks.CRPS(), "twCRPS": hot}
+options = {"nan_policy": "omit", "horizon": "auto"}
+_ = ks.plot_scorecard(ks.scorecard(obs, forecasts, scores, by="lead", **options))
+
+# %%
 # What goes wrong otherwise
 # -------------------------
 # Without `~kernscore.at_valid_time`, every day would be paired with every forecast; and a station

@@ -68,8 +68,8 @@ for ax, (name, ensemble) in zip(axes, ensembles.items(), strict=True):
 # The paper's table
 # -----------------
 # The CRPS and the inverse multiquadric score (IMS), each also threshold-weighted and vertically
-# rescaled. The paper's threshold is 50 mm in a day; ours is 30 mm in three. ``horizon=10`` makes
-# the standard errors and tests allow for the overlap, and for weather that persists.
+# rescaled. The paper's threshold is 50 mm in a day; ours is 30 mm in three. ``horizon="auto"``
+# makes the standard errors and tests allow for the overlap, and for weather that persists.
 
 heavy = ks.Above(30)
 scores = {}
@@ -78,7 +78,7 @@ for name, base in {"CRPS": ks.CRPS(), "IMS": ks.InverseMultiquadricScore()}.item
     scores[f"tw{name}"] = ks.ThresholdWeighted(base, weight=heavy)
     scores[f"vr{name}"] = ks.VerticallyRescaled(base, heavy)
 
-print(ks.compare(obs, ensembles, scores, horizon=10))
+print(ks.compare(obs, ensembles, scores, horizon="auto"))
 
 # %%
 # The distribution itself is a forecast
@@ -86,14 +86,9 @@ print(ks.compare(obs, ensembles, scores, horizon=10))
 # The CRPS family and the binary scores need no ensemble. Eleven quantiles lose a little.
 
 scores = {name: scores[name] for name in ("CRPS", "twCRPS", "vrCRPS")} | {"Brier": ks.Brier(heavy)}
-print(ks.compare(obs, {"Quantiles": quantiles, "Distribution": calibrated}, scores, horizon=10))
+print(ks.compare(obs, {"Quantiles": quantiles, "Distribution": calibrated}, scores, horizon="auto"))
 
 # %%
-# Does the gain last as the threshold rises?
-# ------------------------------------------
-# The skill in the twCRPS stays positive, and grows less certain as the events grow rare.
+# Next, :doc:`diagnosis` asks whether the gain lasts at higher thresholds, and where it comes from.
 
-fig, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
-ks.plot_threshold_curve(obs, ensembles, np.arange(0, 51, 2), skill=True, horizon=10, ax=ax)
-ax.set_xlabel("Threshold (mm in three days)")
 plt.show()

@@ -35,11 +35,11 @@ censored = CensoredGammaEMOS().fit(train["rain"], train.filter(like="rainfc")).p
 # ---------------------------
 # The ensemble and the distribution give their own quantiles at the score's levels. The ensemble's
 # are members, while pandas has interpolated between those, so the two differ a little.
-# ``horizon=10`` allows for sums that overlap, and for weather that persists.
+# ``horizon="auto"`` allows for sums that overlap, and for weather that persists.
 
 wis = ks.QuantileScore(levels)
 forecasts = {"Ensemble": ensemble, "Quantiles": quantiles, "Censored": censored}
-print(ks.compare(obs, forecasts, {"WIS": wis}, horizon=10))
+print(ks.compare(obs, forecasts, {"WIS": wis}, horizon="auto"))
 
 # %%
 # Its parts say where the gain comes from: the raw forecasts are far too wet.
@@ -62,7 +62,7 @@ fig.legend(ncols=3, frameon=False, loc="outside upper center")
 # The probability is all that this score sees of the ensemble, so those two tie.
 
 forecasts = {"Ensemble": ensemble, "Probability": probability, "Censored": censored}
-print(ks.compare(obs, forecasts, {"Brier": ks.Brier(ks.Above(30))}, horizon=10))
+print(ks.compare(obs, forecasts, {"Brier": ks.Brier(ks.Above(30))}, horizon="auto"))
 
 # %%
 # What a kind does not determine

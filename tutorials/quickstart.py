@@ -79,13 +79,13 @@ print(twcrps.properties())
 # Compare two forecasts
 # ---------------------
 # The raw ensemble is too wet, so we try halving it. Successive totals overlap and wet spells last,
-# so ``horizon`` lets the standard errors and tests allow for correlation over ten days.
+# so ``horizon="auto"`` lets the standard errors and tests allow for that.
 forecasts = {"raw": forecast, "halved": forecast / 2}
-print(ks.compare(obs, forecasts, {"CRPS": crps, "twCRPS": twcrps}, horizon=10))
+print(ks.compare(obs, forecasts, {"CRPS": crps, "twCRPS": twcrps}, horizon="auto"))
 
 # %%
 # One threshold is rarely the whole story, so draw the score against all of them.
-ax = ks.plot_threshold_curve(obs, forecasts, range(0, 61, 5), horizon=10)
+ax = ks.plot_threshold_curve(obs, forecasts, range(0, 61, 5), horizon="auto")
 ax.set(xlabel="Threshold (mm)", ylabel="Mean twCRPS (mm), with 95% band", yscale="log")
 
 # %%

@@ -84,12 +84,12 @@ def forecast(loss, seed):
 # %%
 # The same scores judge the later years
 # -------------------------------------
-# ``horizon=10`` allows for the overlap of three-day sums, and for weather that persists.
+# ``horizon="auto"`` allows for the overlap of three-day sums, and for weather that persists.
 
 obs, scores = test["rain"].to_numpy(), {"CRPS": crps, "twCRPS": heavy}
 forecasts = {name: forecast(loss, seed=0) for name, loss in losses.items()}
 raw = {"Raw ensemble": test.filter(like="rainfc").to_numpy()}
-print(ks.compare(obs, forecasts | raw, scores, estimator="fair", horizon=10))
+print(ks.compare(obs, forecasts | raw, scores, estimator="fair", horizon="auto"))
 
 # %%
 # What the weight gains
@@ -106,6 +106,8 @@ for seed in 1, 2:
 
 fig, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
 thresholds = np.arange(0, 51, 2)
-ks.plot_threshold_curve(obs, forecasts, thresholds, skill=True, estimator="fair", horizon=10, ax=ax)
+ks.plot_threshold_curve(
+    obs, forecasts, thresholds, skill=True, estimator="fair", horizon="auto", ax=ax
+)
 ax.set_xlabel("Threshold (mm in three days)")
 plt.show()

@@ -14,6 +14,7 @@ ORDER = [
     "fields",
     "simulation_study",
     "innsbruck",
+    "diagnosis",
     "training",
     "floods",
 ]

@@ -62,7 +62,10 @@ class Partial:
         self._refuse("the mean and the variance")
 
     def pit(self, region: Any) -> NoReturn:
-        self._refuse("a probability integral transform")
+        raise TypeError(
+            f"forecast is {self._is}, which does not determine a PIT. Pass an ensemble or a "
+            "distribution; or, for the probability of an event, use reliability."
+        )
 
     def apply(self, formula: Any) -> NoReturn:
         self._refuse("a score whose own formula takes members")

@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernscore.inputs.labels import Labels
-from kernscore.inputs.times import chronological, holds_dates, looks_like_date, texts_of
+from kernscore.inputs.times import (
+    as_numbers,
+    as_times,
+    chronological,
+    holds_dates,
+    looks_like_date,
+    texts_of,
+)
 
 Codes: TypeAlias = NDArray[np.intp]
 
@@ -67,7 +74,7 @@ def time_key(
             f"{argument}={name!r} has a missing label, so some cases have no place in time. Give "
             "them one, or drop them."
         )
-    return key.in_order(chronological(key.values, None, strict))
+    return _in_time(key, strict)
 
 
 def steps_along(labels: Labels, shape: tuple[int, ...], axis: int, strict: bool) -> Key:
@@ -85,8 +92,7 @@ def dates_along(labels: Labels, shape: tuple[int, ...], axis: int) -> Iterator[K
             texts = texts_of(index[:1]) or [""]
             named = str(name).casefold() == "date"  # as numbers such as 20200131 may be
             if named or holds_dates(index[:1]) or looks_like_date(texts[0]):
-                key = _factorised(name, axes, shape, index)
-                yield key.in_order(chronological(key.values, None, strict=False))
+                yield _in_time(_factorised(name, axes, shape, index), strict=False)
 
 
 def time_dim_of(labels: Labels, dims: Sequence[Hashable], prefix: str) -> Hashable:
@@ -103,6 +109,14 @@ def time_dim_of(labels: Labels, dims: Sequence[Hashable], prefix: str) -> Hashab
     )
 
 
+def _in_time(key: Key, strict: bool) -> Key:
+    """Dates and numbers are sorted. Other labels keep the order in which they first stand."""
+    key = key.in_order(np.argsort(np.unique(key.codes, return_index=True)[1]))
+    if as_times(key.values) is None and (numbers := as_numbers(key.values)) is not None:
+        return key.in_order(np.argsort(numbers))
+    return key.in_order(chronological(key.values, None, strict))
+
+
 def _columns(labels: Labels) -> Iterator[tuple[Hashable, tuple[int, ...], Any]]:
     """Whatever labels the cases: its name, its axes, and a function that gives it as an index."""
     for axis, dim in enumerate(labels.dims):
@@ -112,7 +126,8 @@ def _columns(labels: Labels) -> Iterator[tuple[Hashable, tuple[int, ...], Any]]:
             yield dim, (axis,), lambda index=index: index
         for at, name in enumerate(index.names):
             if labels.is_pandas or name not in (dim, *labels.coords):
-                name = ("index", "columns")[axis] if name is None and labels.is_pandas else name
+                if name is None and labels.is_pandas:  # as reset_index would call it
+                    name = f"level_{at}" if index.nlevels > 1 else ("index", "columns")[axis]
                 yield name, (axis,), lambda index=index, at=at: index.get_level_values(at)
     for name, coord in labels.coords.items():
         if coord.ndim and name not in labels.along:
@@ -155,4 +170,5 @@ def _choices(labels: Labels, instead: str) -> str:
     names = [*(labels.dims if labels.is_xarray else ()), *(each[0] for each in _columns(labels))]
     if not names:
         return f"The cases have no labels: names are for xarray and pandas data. Use {instead}."
-    return f"The cases are labelled by {list(dict.fromkeys(names))}. Name one of those."
+    cure = ", or add another with assign_coords" if labels.is_xarray else ""
+    return f"The cases are labelled by {list(dict.fromkeys(names))}. Name one of those{cure}."

@@ -26,9 +26,17 @@ def on_all_labels(scores: list[Any]) -> list[Any]:
     """Labelled scores, each with NaN for the cases that only others have."""
     if all(map(is_data_array, scores)):
         return list(sys.modules["xarray"].align(*scores, join="outer"))
-    if not all(is_pandas(each) and each.index.is_unique for each in scores):
+    if not all(map(is_pandas, scores)) or len({each.ndim for each in scores}) > 1:
         return scores
-    if len({tuple(each.index.names) for each in scores}) > 1:  # for the reader to match, or refuse
-        return scores
-    index = reduce(lambda a, b: a.union(b, sort=False), (each.index for each in scores))
-    return [each.reindex(index) for each in scores]
+    for axis, first in enumerate(scores[0].axes):
+        names = list(first.names)
+        if len(set(names)) > 1 and all(set(each.axes[axis].names) == set(names) for each in scores):
+            scores = [
+                each.set_axis(each.axes[axis].reorder_levels(names), axis=axis) for each in scores
+            ]
+        indexes = [each.axes[axis] for each in scores]
+        # Any others are for the reader to match, or to refuse.
+        if all(index.is_unique and index.nlevels == first.nlevels for index in indexes):
+            whole = reduce(lambda a, b: a.union(b, sort=False), indexes)
+            scores = [each.reindex(**{("index", "columns")[axis]: whole}) for each in scores]
+    return scores

@@ -35,6 +35,11 @@ def rounded(values: Any, digits: int) -> Any:
     return np.ldexp(np.rint(np.ldexp(fraction, digits)), exponent - digits)
 
 
+def in_common_precision(values: Any, *digits: int) -> Any:
+    """Values from arrays of several precisions, so that those tie which do in the least."""
+    return values if min(digits) == max(digits) else rounded(values, min(digits))
+
+
 def snap(points: NDArray[np.float64], digits: int, thresholds: Iterable[Any]) -> None:
     """Set to each threshold, in place, the values that equal it in their own precision.
 

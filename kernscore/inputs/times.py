@@ -101,6 +101,14 @@ def _in_one_spelling(texts: list[str]) -> Any:
     return readings[0] if readings and readings[0].equals(readings[-1]) else None
 
 
+def as_numbers(index: Any) -> Any:
+    """Labels as numbers, if all are or spell one."""
+    import pandas as pd
+
+    numbers = pd.Index(pd.to_numeric(texts_of(index) or index.tolist(), errors="coerce"))
+    return None if numbers.hasnans else numbers
+
+
 def holds_dates(index: Any) -> bool:
     """Whether labels are points in time, and not spans of it."""
     times = as_times(index)
@@ -122,8 +130,6 @@ def chronological(index: Any, name: Hashable, strict: bool = True) -> Any:
 
 
 def _doubt_order(index: Any, name: Hashable) -> None:
-    import pandas as pd
-
     if index.nlevels > 1:  # each row is a time step, and only the first level can be judged
         first = index.get_level_values(0)
         times = first if str(first.name).casefold() == "year" else as_times(first)
@@ -140,8 +146,11 @@ def _doubt_order(index: Any, name: Hashable) -> None:
             f"The time steps are labelled by text such as {texts[0]!r}, whose order we cannot be "
             "sure of, so they are taken as they lie. Convert them with pandas.to_datetime."
         )
-    numbers = pd.Index(pd.to_numeric(texts or index.tolist(), errors="coerce"))
-    if name is not None and not numbers.hasnans and not _runs_one_way(numbers):
+    if (
+        name is not None
+        and (numbers := as_numbers(index)) is not None
+        and not _runs_one_way(numbers)
+    ):
         doubt(
             f"The labels of {name!r} are numbers out of order, but lags are counted by position. "
             "If they are times, sort by them, with sortby or sort_index, or convert them to dates."

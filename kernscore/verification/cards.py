@@ -13,6 +13,7 @@ from kernscore.errors import one_warning
 from kernscore.extras import import_extra
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.by_name import dim_names
+from kernscore.inputs.kinds import is_labelled
 from kernscore.inputs.products import as_frame, as_labelled, coords_along
 from kernscore.verification import cautions, table
 from kernscore.verification.findings import CELLS, VARIABLE, Findings, examine
@@ -157,6 +158,11 @@ def scorecard(obs: Any, forecasts: Any, scores: Any, *, by: Any, **keywords: Any
     >>> card.to_xarray().qvalue.sel(score="crps", forecast="new").round(3).values
     array([1., 0., 0.])
     """
+    if is_labelled(by):
+        raise TypeError(
+            "by takes names, and not the labels themselves. Add those to obs, with assign_coords "
+            "or set_index, and pass their name."
+        )
     names = dim_names(by, "by", ())
     found = examine(obs, forecasts, scores, names, **keywords)
     labels, coords = _groups(found)

@@ -32,12 +32,13 @@ def on_dependence(excess: Mapping[Hashable, Array], dependence: Dependence) -> l
     return [_about(names, cause)] if names else []
 
 
-def on_repeats(names: Iterable[Hashable | None]) -> list[str]:
-    """From the name of any dates that repeat."""
+def on_repeats(names: Iterable[Hashable | None], prefix: str) -> list[str]:
+    """From the name of any dates that repeat. `prefix` begins that of the argument for them."""
+    rest = "; or, if all are independent, time_axis=None" if prefix else ", as time_dim in compare"
     return [
         f"The dates in {name!r} repeat, but each row is taken as a time step of its own, so the "
         "standard errors and p-values are probably too small. To make one step of each date, pass "
-        f"time_dim={name!r} (dim= in diebold_mariano); or time_axis=None, if all are independent."
+        f"{prefix}dim={name!r}{rest}."
         for name in dict.fromkeys(names)
         if name is not None
     ]

@@ -64,8 +64,11 @@ def _events(part: Any, singly: bool = False, merged: bool = False) -> list[Event
     if part._kind == "chain":
         return [] if part.weight is None else _events(part.weight)
     inside = (c for name, c in part._named_children() if part._sight(name, OUTCOMES) == OUTCOMES)
-    events = [event for child in inside for event in _events(child, merged=merged)]
-    return _joined(np.maximum if isinstance(part, SumOf) else np.multiply, events, merged)
+    each = [_events(child, merged=merged) for child in inside]
+    events = [event for own in each for event in own]
+    if not isinstance(part, SumOf):
+        return _joined(np.multiply, events, merged)
+    return [] if merged and not all(each) else _joined(np.maximum, events, merged)
 
 
 def _behind(lens: Any, inner: Any, singly: bool = False, merged: bool = False) -> list[Event]:

@@ -89,7 +89,7 @@ class Findings(NamedTuple):
     def cautions(self, of_events: bool = True) -> tuple[str, ...]:
         """The reasons to distrust the tests."""
         excess = {name: self._of(name, "excess") for name in self.scores}
-        found = cautions.on_repeats(row.repeated for row in self.rows)
+        found = cautions.on_repeats((row.repeated for row in self.rows), self.timing.prefix)
         found += cautions.on_dependence(excess, self.timing.dependence)
         rare: dict[Hashable, Mask] = {}
         for row in (row for row in self.rows if row.rare is not None and of_events):

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from kernscore.errors import doubt
 from kernscore.inputs.keys import Codes, Key, dates_along, steps_along, time_dim_of, time_key
 from kernscore.verification.cases import Cases
 from kernscore.verification.means import Dependence
@@ -39,13 +40,12 @@ class Timing:
     def key(self, cases: Cases, by: Sequence[Key] = ()) -> tuple[Key | None, Hashable | None]:
         """The time, if any; and the name of any dates that repeat in it, within a group."""
         labels, shape, prefix = cases.labels, cases.shape, self.prefix
-        strict = self.dependence.horizon != 1  # otherwise no number depends on the order
         if self.axis is None:
             return None, None
         if self.axis != 0 and labels.is_xarray:
             raise ValueError(f"xarray data have no {prefix}axis. Name the time with {prefix}dim=.")
         if self.dim is not None:
-            time = time_key(labels, shape, self.dim, f"{prefix}dim", strict)
+            time = time_key(labels, shape, self.dim, f"{prefix}dim", self.dependence.horizon != 1)
             if not (labels.is_xarray and self.dim in labels.dims and time.is_whole):
                 return time, None
             (axis,) = time.axes
@@ -60,13 +60,30 @@ class Timing:
                     f"by names the axis {axis}, and time_axis takes that for time. Say which of "
                     "the others is time, or pass time_axis=None if all cases are independent."
                 )
-        dates, rivals = list(dates_along(labels, shape, axis)), _beside(by, (axis,))
-        single = [key for key in dates if _is_unique(key.codes, rivals)]
-        if single and rivals:
+        return self._along(cases, axis, _beside(by, (axis,)))
+
+    def _along(self, cases: Cases, axis: int, by: list[Key]) -> tuple[Key, Hashable | None]:
+        """The same, where each position on an axis is a step. `by` has those keys that cut it."""
+        dates = list(dates_along(cases.labels, cases.shape, axis))
+        groups = _count(np.zeros((), np.intp), by)
+        dates = [key for key in dates if _count(key.codes, by) > groups]  # the others never change
+        single = [key for key in dates if _count(key.codes, by) == _size(key.codes, by)]
+        if single and by:
             return single[0], None
-        return steps_along(labels, shape, axis, strict), dates[
-            0
-        ].name if dates and not single else None
+        lagged = self.dependence.lags > 1
+        strict = lagged or (self.dependence.is_auto and not single)
+        steps = steps_along(cases.labels, cases.shape, axis, strict)
+        if not single:
+            return steps, dates[0].name if dates else None
+        orders = steps.codes, steps.size - 1 - steps.codes
+        if any(np.array_equal(key.codes, order) for key in single for order in orders):
+            return steps, None
+        if lagged:
+            doubt(
+                f"The rows are not in order of {single[0].name!r}, but lags are counted by "
+                f"position. Pass {self.prefix}dim={single[0].name!r}."
+            )
+        return steps if lagged else single[0], None
 
 
 class Layout:
@@ -112,9 +129,10 @@ class Bins:
         return cls(names, places.reshape(codes.shape))
 
     def crossed(self, other: "Bins") -> "Bins":
-        """A bin for each pair of bins."""
-        count = len(other.names)
-        return Bins(np.arange(len(self.names) * count), self.places * count + other.places)
+        """A bin for each pair of bins, named by its place in their table. Some may be empty."""
+        places = self.places * len(other.names) + other.places
+        count = len(self.names) * len(other.names)
+        return Bins(np.arange(count), places) if count <= places.size else Bins.of(places)
 
     def totals(self, values: Any) -> Any:
         """The sum in each bin of values that have the whole shape of the cases."""
@@ -145,10 +163,13 @@ def _joined(codes: Codes, size: int, keys: list[Key]) -> Codes:
     return reduce(np.add, _strided([*((key.codes, key.size) for key in keys), (codes, size)]))
 
 
-def _is_unique(codes: Codes, keys: list[Key]) -> bool:
-    """Whether no code stands twice in a group."""
-    joined = _joined(codes, codes.size, keys)
-    return len(np.unique(joined)) == joined.size
+def _count(codes: Codes, keys: list[Key]) -> int:
+    """How many different codes the groups have, in all."""
+    return len(np.unique(_joined(codes, codes.size, keys)))
+
+
+def _size(codes: Codes, keys: list[Key]) -> int:
+    return np.broadcast(codes, *(key.codes for key in keys)).size
 
 
 def _ranked(codes: Codes, size: int, keys: list[Key]) -> tuple[Codes, int]:

@@ -8,8 +8,10 @@ from kernscore.chains import ChainingFunction, HalfSpaceProjection, OrthantProje
 from kernscore.expressions.node import Node, check_kind
 from kernscore.expressions.parameters import array_parameters, without_units
 from kernscore.expressions.sights import facing, sights
-from kernscore.inputs.arrays import Array, as_float
+from kernscore.inputs.arrays import Array, as_float, numbers_in
+from kernscore.inputs.units import Measure, converted, is_pint
 from kernscore.kernels import Kernel
+from kernscore.registry import get_score
 from kernscore.scores import Score
 from kernscore.verification.plots.axes import axes_or_new, plain
 from kernscore.weights import HalfSpace, Orthant, WeightFunction
@@ -55,7 +57,7 @@ def plot_weight(
     '$w(z)$'
     """
     check_kind(weight, "weight", WeightFunction)
-    weight = without_units(weight)
+    weight, xlim, ylim = _in_one_unit(weight, xlim, ylim)
     limits = _limits(weight, xlim, ylim, dim)
     ax = axes_or_new(ax)
     if len(limits) == 1:
@@ -101,7 +103,7 @@ def plot_chain(
     '$z_2$'
     """
     check_kind(chain, "chain", ChainingFunction)
-    chain = without_units(chain)
+    chain, xlim, ylim = _in_one_unit(chain, xlim, ylim)
     limits = _limits(chain, xlim, ylim, dim)
     if (chain._components or 0) > len(limits):
         raise ValueError(
@@ -138,7 +140,7 @@ def plot_chain(
 
 
 def plot_kernel(
-    kernel: Kernel | Score,
+    kernel: Kernel | Score | str,
     xlim: Limits | None = None,
     ylim: Limits | None = None,
     *,
@@ -151,7 +153,7 @@ def plot_kernel(
 
     Parameters
     ----------
-    kernel : Kernel or kernel score
+    kernel : Kernel, kernel score or its name
         With the same parameters for every case. One on vectors is given a single component.
     xlim, ylim : (float, float), optional
         The range of x, by default around its parameters; and that of x′, by default the same.
@@ -168,15 +170,22 @@ def plot_kernel(
     >>> ks.plot_kernel(ks.Absolute() @ ks.GaussianChain(30, 5)).get_xlabel()
     '$x$'
     """
+    kernel = get_score(kernel) if isinstance(kernel, str) else kernel
     check_kind(kernel, "kernel", Kernel, Score)
-    given = without_units(kernel)
+    given, xlim, ylim = _in_one_unit(kernel, xlim, ylim)
     kernel = given._require_kernel("plot_kernel") if isinstance(given, Score) else given
     if (count := max(_lengths(kernel))) > 1:
         raise ValueError(
             f"{given} is for {count} components, and plot_kernel draws a kernel on scalars. Build "
             "it for one, or draw its chain or its weight with plot_chain or plot_weight."
         )
-    around = np.repeat(_around_parameters(kernel, 1), 2, axis=0)
+    around = _around_parameters(kernel, 1)
+    own = [part._fields() for part in facing(kernel) if isinstance(part, Kernel)]
+    # The distance over which the kernel itself changes.
+    if span := max(np.max(each.get("period", 6 * each.get("scale", 0))) for each in own):
+        span = max(span, np.ptp(around)) if len(own) > 1 else span
+        around = around.mean() + np.multiply(span, [[-0.5, 0.5]])
+    around = np.repeat(around, 2, axis=0)
     limits = _given(around, xlim, xlim if ylim is None else ylim)
     grid = _grid(limits, _IMAGE_POINTS)
     values = kernel(grid[..., 0], grid[..., 1], variable_axis=None)
@@ -190,6 +199,17 @@ def plot_kernel(
     ax.figure.colorbar(image, ax=ax, label=r"$\rho(x, x')$")
     ax.set(xlabel="$x$", ylabel="$x'$")
     return _titled(ax, given)
+
+
+def _in_one_unit(function: Any, xlim: Any, ylim: Any) -> tuple[Any, Any, Any]:
+    """A part and the limits as plain numbers, in the limits' unit if they have one."""
+    ends = {
+        name: numbers_in(v, name) for name, v in (("xlim", xlim), ("ylim", ylim)) if v is not None
+    }
+    if (unit := next((each.unit for each in ends.values() if is_pint(each.unit)), None)) is None:
+        return without_units(function), xlim, ylim
+    bare = {k: converted(v.values, v.unit, unit, Measure.VALUE, k)[0] for k, v in ends.items()}
+    return without_units(function, unit), bare.get("xlim"), bare.get("ylim")
 
 
 def _titled(ax: Any, function: Node) -> Any:

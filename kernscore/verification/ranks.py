@@ -15,6 +15,7 @@ from kernscore.inputs.arrays import Array, as_float
 from kernscore.inputs.lining import line_up
 from kernscore.inputs.matching import some
 from kernscore.inputs.reading import Dims, MemberAxis, Role, Source, VariableAxis, Variables, read
+from kernscore.inputs.rounding import in_common_precision
 from kernscore.inputs.rows import Arranged
 from kernscore.verification.preranks import PRERANKS
 
@@ -159,6 +160,7 @@ def _count(
     counts = np.zeros(members + 1, dtype=np.intp)
     for run in runs:
         points = np.concatenate([outcomes(run), ensembles(run)], axis=1, dtype=np.float64)
+        points = in_common_precision(points, obs.digits, forecast.digits)
         for group in _by_size(points, nan_policy):
             counts += np.bincount(_ranks(group, prerank, members, rng), minlength=members + 1)
     return counts

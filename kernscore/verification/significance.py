@@ -169,7 +169,8 @@ def diebold_mariano(
             f"have an infinite score or, in effect, too few cases for horizon={horizon!r}."
         )
     cautions.give(
-        cautions.on_repeats([repeated]) + cautions.on_dependence({None: excess}, dependence)
+        cautions.on_repeats([repeated], timing.prefix)
+        + cautions.on_dependence({None: excess}, dependence)
     )
 
     def per_series(values: Any) -> Any:

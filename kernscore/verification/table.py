@@ -103,7 +103,7 @@ def lowest(means: Array) -> Mask:
 def label(value: Any) -> str:
     """One of the user's labels, without the idle digits of a date, a span or a float."""
     if isinstance(value, float | np.floating):
-        return f"{value:.6g}"
+        return f"{float(str(value)):.10g}"  # by way of text, as a float32 has digits to spare
     if hasattr(value, "total_seconds") and value == value:
         return f"{value.total_seconds() / 3600:.6g} h"
     return str(value).removesuffix(" 00:00:00")

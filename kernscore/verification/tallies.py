@@ -43,10 +43,10 @@ class Series(NamedTuple):
 class _Tally(NamedTuple):
     """The same for one block, which has only some of the groups and steps."""
 
-    steps: Codes
-    #: A row for each group: its code, the three counts, two flags for each forecast, and then the
-    #: weights and each forecast's means.
-    rows: Any
+    #: A row for each group: its code, the three counts, and two flags for each forecast.
+    heads: Any
+    #: A row for each step of each group: their codes, the weight, and each forecast's mean.
+    cells: Any
     sums: Array  # of the survey
     weighted: bool  # whether any case has weight
 
@@ -85,9 +85,10 @@ class Tallier:
             (1.0, np.empty(0)) if self._survey is None else self._survey(scores, given, beside)
         )
         counts = map(groups.totals, (used, given != 0, np.where(used, seen, 0.0)))
-        by_step = (each.reshape(len(groups.names), len(steps.names)) for each in (totals, *means))
-        rows = np.column_stack([groups.names, *counts, *present, *differs, *by_step])
-        return _Tally(steps.names, rows, sums, bool(given.any()) or not given.size)
+        heads = np.column_stack([groups.names, *counts, *present, *differs])
+        rows, columns = np.divmod(cells.names, max(1, len(steps.names)))
+        table = np.column_stack([groups.names[rows], steps.names[columns], totals, *means])
+        return _Tally(heads, table, sums, bool(given.any()) or not given.size)
 
 
 def tied(a: Array, b: Array) -> Mask:
@@ -115,13 +116,14 @@ class Ledger:
         self.tallier, layout = tallier, tallier.layout
         size = max(1, _TILE_VALUES // max(1, layout.length))
         self._edges = np.append(np.arange(0, max(1, layout.count), size), layout.count)
-        self._blocks: dict[tuple[int, ...], tuple[_Tally, Codes]] = {}
+        self._blocks: dict[tuple[int, ...], tuple[_Tally, list[Codes]]] = {}
 
     def add(self, position: tuple[int, ...], tally: _Tally, shelf: Shelf | None = None) -> None:
         """Enter a block."""
-        starts = np.searchsorted(tally.rows[:, 0], self._edges)
-        stored = tally if shelf is None else tally._replace(rows=shelf.put(tally.rows))
-        self._blocks[position] = stored, starts
+        starts = [np.searchsorted(rows[:, 0], self._edges) for rows in tally[:2]]
+        if shelf is not None:
+            tally = tally._replace(heads=shelf.put(tally.heads), cells=shelf.put(tally.cells))
+        self._blocks[position] = tally, starts
 
     @property
     def sums(self) -> Array:
@@ -130,50 +132,56 @@ class Ledger:
 
     def tiles(self) -> Iterator[Series]:
         """All the groups, in order."""
-        blocks = self._in_order()
-        if not any(tally.weighted for tally, _ in blocks):
+        if not any(tally.weighted for tally, _ in self._blocks.values()):
             raise no_weight()
-        for at in range(len(self._edges) - 1):
-            own = ((t, slice(*starts[at : at + 2])) for t, starts in blocks)
-            parts = ((t.steps, t.rows[run]) for t, run in own if run.stop > run.start)
-            yield self._joined(self._edges[at], self._edges[at + 1], parts)
+        return map(self._joined, range(len(self._edges) - 1))
 
-    def _in_order(self) -> list[tuple[_Tally, Codes]]:
+    def _in_order(self) -> list[tuple[_Tally, list[Codes]]]:
         """So that no digit depends on which block came first."""
         return [self._blocks[position] for position in sorted(self._blocks)]
 
-    def _joined(self, start: int, stop: int, parts: Iterable[tuple[Codes, Array]]) -> Series:
+    def _parts(self, tile: int) -> Iterator[tuple[Array, Array]]:
+        for tally, (heads, cells) in self._in_order():
+            if heads[tile] < heads[tile + 1]:
+                yield (
+                    tally.heads[heads[tile] : heads[tile + 1]],
+                    tally.cells[cells[tile] : cells[tile + 1]],
+                )
+
+    def _joined(self, tile: int) -> Series:
+        start, stop = self._edges[tile : tile + 2]
         size, count, length = stop - start, self.tallier.count, self.tallier.layout.length
         present, differs = np.zeros((2, size, count), bool)
         weights, means = np.zeros((size, length)), np.zeros((count, size, length))
         cases, weighed, events = np.zeros((3, size))
-        for steps, rows in parts:
-            groups, own = rows[:, 0].astype(np.intp) - start, rows[:, 4 : 4 + count] > 0
-            weighed[groups] += rows[:, 2]
+        for heads, cells in self._parts(tile):
+            groups, own = heads[:, 0].astype(np.intp) - start, heads[:, 4 : 4 + count] > 0
+            weighed[groups] += heads[:, 2]
             # A block that lacks a forecast which another has holds no case that all of them share.
             stale = groups[(own & ~present[groups]).any(axis=1)]
             weights[stale] = means[:, stale] = cases[stale] = events[stale] = differs[stale] = 0
             present[groups] |= own
             whole = (own == present[groups]).all(axis=1)
-            groups, rows = groups[whole], rows[whole]
-            cases[groups] += rows[:, 1]
-            events[groups] += rows[:, 3]
-            differs[groups] |= rows[:, 4 + count : 4 + 2 * count] > 0
-            table = rows[:, 4 + 2 * count :].reshape(len(rows), count + 1, len(steps))
-            _merge(weights, means, np.ix_(groups, steps), table.swapaxes(0, 1))
+            groups, heads = groups[whole], heads[whole]
+            cases[groups] += heads[:, 1]
+            events[groups] += heads[:, 3]
+            differs[groups] |= heads[:, 4 + count :] > 0
+            cells = cells if whole.all() else cells[np.isin(cells[:, 0], heads[:, 0])]
+            places = ((cells[:, 0] - start) * length + cells[:, 1]).astype(np.intp)
+            _merge(weights.reshape(-1), means.reshape(count, weights.size), places, cells[:, 2:].T)
         np.copyto(means, means[self.tallier.reference].copy(), where=~differs.T[..., None])
         return Series(present, weights, means, cases, weighed - cases, events)
 
 
-def _merge(weights: Array, means: Array, cells: tuple[Any, ...], table: Array) -> None:
+def _merge(weights: Array, means: Array, places: Codes, table: Array) -> None:
     """Add the weights and means of a block to those of some cells."""
-    before, added, new = weights[cells], table[0], table[1:]
-    weights[cells] = total = before + added
+    before, added, new = weights[places], table[0], table[1:]
+    weights[places] = total = before + added
     if before.any():
-        old, total = means[:, *cells], np.where(total > 0, total, 1)
+        old, total = means[:, places], np.where(total > 0, total, 1)
         with np.errstate(invalid="ignore"):
             new = np.where(old == new, old, before / total * old + added / total * new)
-    means[:, *cells] = new
+    means[:, places] = new
 
 
 def settled(works: Iterable[tuple[Ledger, Callable[[Ledger], T]]]) -> list[T]:

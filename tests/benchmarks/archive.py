@@ -73,6 +73,17 @@ def spilled_bytes(dask_worker):
     return dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0)
 
 
+def time_scorecard(archive, by):
+    """The ensemble against one of its members, under two scores."""
+    forecasts = {"all": archive.forecast, "one": ks.Point(archive.forecast.isel(member=0))}
+    scores = ["crps", ks.get_score("twcrps", weight=ks.Above(0))]
+    start = time.perf_counter()
+    card = ks.scorecard(archive.obs, forecasts, scores, by=by, estimator="fair", horizon="auto")
+    if not np.allclose(card.mean[0].reshape(2, -1).mean(1), np.array([1, 2]) / np.pi**0.5, 0.01):
+        raise SystemExit(f"The scorecard by {by} has the wrong means.")
+    return time.perf_counter() - start
+
+
 def measure(client, archive):
     workers = client.run(os.getpid)
     print("| Work | Seconds | GiB/s | Million cases/s | Mean | Expected | Worker's peak, MiB |")
@@ -88,6 +99,13 @@ def measure(client, archive):
             f"| {name} | {seconds:.1f} | {archive.nbytes / 2**30 / seconds:.2f} "
             f"| {result.size / 1e6 / seconds:.1f} | {mean:.4f} | {expected:.4f} "
             f"| {max(client.run(peak_mib).values()):.0f} |",
+            flush=True,
+        )
+    for by in "lat", ["lat", "lon"]:
+        seconds = time_scorecard(archive, by)
+        print(
+            f"Scorecard by {by}: {seconds:.1f} s, with peaks of "
+            f"{max(client.run(peak_mib).values()):.0f} MiB in a worker and {peak_mib():.0f} here",
             flush=True,
         )
     if client.run(os.getpid) != workers:

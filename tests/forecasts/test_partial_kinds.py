@@ -159,6 +159,7 @@ def test_a_quantile_that_is_withheld_is_doubted_in_a_comparison():
         ks.compare(OBS, forecasts, [ks.QuantileScore(LEVELS)], nan_policy="omit")
 
 
+@pytest.mark.filterwarnings("ignore::kernscore.InferenceWarning")  # of so few events
 def test_one_probability_for_two_events_is_doubted_in_a_comparison():
     ks.compare(OBS, [CHANCE], [ks.Brier(ks.Above(1)), ks.BinaryLog(ks.Above(1))])
     with pytest.warns(ks.MismatchWarning, match="Probability of one event"):

@@ -33,9 +33,13 @@ PAIRED = {
     "score": lambda y, x: CRPS(y, x),
     "Ensemble": lambda y, x: CRPS(y, ks.Ensemble(x)),
     "components": lambda y, x: CRPS.components(y, x).error,
-    "compare": lambda y, x: ks.compare(y, {"a": x, "b": x}, [CRPS, tw(1)], time_axis=None).mean,
+    "compare": lambda y, x: (
+        ks.compare(y, {"a": x, "b": x}, [CRPS, tw(1) + CRPS], time_axis=None).mean
+    ),
     "plot_threshold_curve": _curve,
     "rank_histogram": lambda y, x: ks.rank_histogram(y, x, rng=0).counts,
+    "decompose": lambda y, x: ks.decompose(tw(1), y, x).miscalibration,
+    "pit_histogram": lambda y, x: ks.pit_histogram(y, x).frequencies,
     "EMOS.fit": lambda y, x: EMOS.fit(y, x).negative_log_likelihood,
 }
 paired = pytest.mark.parametrize("call", PAIRED.values(), ids=list(PAIRED))

@@ -57,7 +57,7 @@ def test_shared_levels():
     pd.testing.assert_series_equal(CRPS(expected, ks.Point(0 * obs)), expected)
     by_name = pd.Series({"b": 9, "z": 0, "a": 0}).rename_axis("station")
     same(tw(by_name)(obs, forecast), [1, 1, 0, 0, 3, 3, 0, 0])
-    same(ks.compare(obs, [forecast], CRPS, case_weights=by_name).mean, 3)
+    same(ks.compare(obs, [forecast], CRPS, case_weights=by_name, time_dim="date").mean, 3)
     stacked = [
         xr.DataArray(obs.rename_axis(["date", "station"]), dims="case"),
         xr.DataArray(forecast, dims=["case", "member"]),

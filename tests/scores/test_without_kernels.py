@@ -104,6 +104,7 @@ def test_the_log_score_behind_a_chain():
     assert (LOGS @ ks.Clip(lower=0))(0, stats.expon()) == np.inf  # a mass, though it is 0
 
 
+@pytest.mark.filterwarnings("ignore::kernscore.InferenceWarning")  # of so few events
 def test_compare_warns_of_different_atoms_and_of_nothing_else():
     normal, dry = ks.Normal(1, 1), ks.Censored(ks.Normal(1, 1), lower=0)
     inflated = ks.Mixture([ks.Normal(0, 0), stats.gamma(2)])

@@ -9,6 +9,8 @@ from scipy.stats import norm
 
 import kernscore as ks
 
+# The observations are a ramp, and the events are meant to be few.
+pytestmark = pytest.mark.filterwarnings("ignore::kernscore.InferenceWarning")
 RNG = np.random.default_rng(0)
 OBS, DRAWS = np.arange(100.0), RNG.uniform(0, 100, (100, 40))
 TEN = {"a": DRAWS[:, :10], "b": DRAWS[:, 10:20]}

@@ -66,6 +66,7 @@ def test_every_forecast_loses_the_same_cases():
     assert "2 cases; 2 missing or undefined" in str(result)
 
 
+@pytest.mark.filterwarnings("ignore::kernscore.InferenceWarning")  # of so few events
 def test_an_undefined_score_costs_its_own_row_alone():
     scores = {"all": ks.CRPS(), "ow": ks.OutcomeWeighted(ks.CRPS(), ks.Above(5))}
     with pytest.warns(ks.UndefinedScoreWarning):
@@ -140,6 +141,7 @@ def test_only_an_improper_score_warns(panel):
         compare(*panel, [ks.get_score("twcrps", weight=ks.Above(np.arange(6)))])
 
 
+@pytest.mark.filterwarnings("ignore::kernscore.InferenceWarning")  # of so few events
 def test_degenerate_rows_still_print():
     assert "n/a" in str(compare(*with_scores(a=[0, 0], b=[1, 2]), "crps"))
     assert "e-200" in str(compare(*with_scores(a=[1e-200, 3e-200]), "crps"))

@@ -52,6 +52,7 @@ def test_skill_curve_of_the_users_score(ax, data):
     assert_allclose([line.get_ydata() for line in ax.lines], [[0], [1 - b / a]])
 
 
+@pytest.mark.filterwarnings("ignore::kernscore.InferenceWarning")  # of so few events
 def test_trade_off_joins_the_unbeaten(ax):
     forecasts = {"low": [[0], [0]], "mid": [[2], [2]], r"$\bad$": [[9], [9]]}
     result = ks.compare([0, 0], forecasts, {"x": "crps", "y": ks.Brier(ks.Above(5))})

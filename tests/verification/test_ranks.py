@@ -145,3 +145,9 @@ def test_cases_with_fewer_members_leave_a_calibrated_histogram_flat():
     assert result.missing == np.isnan(forecast).all(axis=1).sum()
     assert scipy.stats.chisquare(result.counts).pvalue > 0.001
     assert rank_histogram(obs + 99, forecast, rng=0, nan_policy="omit").counts[:2].sum() == 0
+
+
+def test_data_tie_if_they_do_in_the_lesser_precision():
+    assert ks.rank_histogram(
+        np.full(99, 0.1), np.full((99, 2), 0.1, np.float32), rng=0
+    ).counts.all()

@@ -10,18 +10,21 @@ import numpy as np
 
 from kernscore.forecasts.base import AS_ENSEMBLE, Levelled, Moments, given_levels, require_finite
 from kernscore.forecasts.distributions.censoring import below
+from kernscore.forecasts.distributions.law import log_total
 from kernscore.forecasts.distributions.likelihood import at_point, carried, footing, on_edges
 from kernscore.forecasts.distributions.measures import NEGLIGIBLE, Measures
 from kernscore.forecasts.distributions.quadrature.costs import LevelWeighted
 from kernscore.forecasts.distributions.rows import ALL
 from kernscore.forecasts.distributions.spans import spans_of, threshold_between
-from kernscore.forecasts.distributions.truncation import TruncatedLaw, truncated
+from kernscore.forecasts.distributions.truncation import truncated
 from kernscore.forecasts.ordering import limit_ends, moved_in_order
 from kernscore.forms.protocols import Composed, Weight
 from kernscore.inputs.arrays import Array
 
 # A chance of this size has digits enough as 1 less the other.
 _PLENTY = 0.01
+# The logarithm of an error in a PIT that no histogram would show.
+_PIT_ERROR = math.log(1e-4)
 # The levels at which a chain of unknown order is tried.
 _TRIED = tuple(np.linspace(0.001, 0.999, 32))
 
@@ -151,8 +154,9 @@ class Distributions(Measures):
                     f"forecast is a distribution, whose PIT we find given intervals only, and not "
                     f"{region.source}. Use a weight such as Above(t). {AS_ENSEMBLE}"
                 )
-            exists = np.isfinite(TruncatedLaw(law.places, law, spans[0]).total.value)
-            given = truncated(law, spans[0], exists[:, 0])
+            mass, error = (part[:, 0] for part in log_total(law.log_between(*s) for s in spans[0]))
+            self.notes.lost[(region(self.obs)[:, 0] > 0) & (error > mass + _PIT_ERROR)] = True
+            given = truncated(law, spans[0], np.isfinite(mass))
             values = np.hstack([given.side(end[:, None], ALL, False) for end in ends.T])
         low, high = np.where(np.isinf(y), y > 0, values).T
         return self._unless_lost(np.minimum(low, high)), high

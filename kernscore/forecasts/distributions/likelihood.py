@@ -50,7 +50,8 @@ def on_edges(law: Law, y: Array, digits: int) -> Array:
     if digits == FULL_DIGITS:
         return y
     stored = rounded(y, digits)
-    for edge in np.hstack([*law.support, law.atoms()]).T[..., None]:
+    steps = [] if law.origin is None else [law.origin + np.rint(y - law.origin)]
+    for edge in np.hstack([*law.support, law.atoms(), *steps]).T[..., None]:
         y = np.where(rounded(edge, digits) == stored, edge, y)
     return y
 

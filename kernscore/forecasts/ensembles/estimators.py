@@ -15,7 +15,7 @@ from kernscore.forms.spokes import Spokes
 from kernscore.forms.windows import Chunk
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.levels import ROUNDING
-from kernscore.inputs.rounding import FULL_DIGITS
+from kernscore.inputs.rounding import FULL_DIGITS, in_common_precision
 
 # Below this a sum of weights has lost digits to underflow, and we turn to logarithms.
 _FAINT = 1e-280
@@ -34,6 +34,7 @@ class Ensembles(Averages):
     q_fairness: float = 0.0  # likewise, where Q is a sample too
     unbounded: bool = False  # whether some points may be infinite
     digits: int = FULL_DIGITS  # the bits of precision that the members were given with
+    obs_digits: int = FULL_DIGITS
 
     @property
     def members(self) -> Array:
@@ -152,7 +153,8 @@ class Ensembles(Averages):
         """[r, r + k + 1]/(M + 1), if r of the region's M members are below y and k equal it."""
         counted = equal_members(self.p, "A PIT")
         counted = counted if region is None else counted & (region(self.members) > 0)
-        x, y, ranks = self.members[..., 0], self.obs[..., 0], counted.sum(axis=1) + 1
+        points = in_common_precision(self.points[..., 0], self.digits, self.obs_digits)
+        x, y, ranks = points[:, :-1], points[:, -1:], counted.sum(axis=1) + 1
         below, up_to = ((counted & side).sum(axis=1) for side in (x < y, x <= y))
         return below / ranks, (up_to + 1) / ranks
 

@@ -68,9 +68,8 @@ class EnsembleBlocks:
 
     def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> Forecasts:
         forecast, against = self._sides
-        return Ensembles(
-            points, p, q, forecast.fairness, against.fairness, unbounded, forecast.digits
-        )
+        digits = forecast.digits, against.digits
+        return Ensembles(points, p, q, forecast.fairness, against.fairness, unbounded, *digits)
 
 
 class _Side:

@@ -64,9 +64,8 @@ class Reliability(Shown):
             "cases above the band": self.counts[self.frequencies > self.upper + 1e-12].sum(),
             "cases below the band": self.counts[self.frequencies < self.lower - 1e-12].sum(),
         }
-        reading = (
-            f"Below the {100 * self.confidence_level:g}% band, the probabilities were too high."
-        )
+        band = f"{100 * self.confidence_level:g}% band"
+        reading = f"Where the curve is below the {band}, the probabilities were too high."
         return f"Reliability for {self.name}", numbers, reading
 
 
@@ -84,7 +83,8 @@ def reliability(
     """Fit how often an event happens to the probability that it was given.
 
     The curve is the isotonic regression of w(y) on E w(X), which needs no bins (Dimitriadis,
-    Gneiting and Jordan, 2021). A calibrated forecast follows the diagonal.
+    Gneiting and Jordan, 2021). A calibrated forecast follows the diagonal. The shares of a few
+    members are noisy, so their curve is flatter even if they are drawn from the right distribution.
 
     Parameters
     ----------

@@ -100,7 +100,7 @@ def decompose(
     Notes
     -----
     For n cases of M members, the CRPS takes memory in proportion to nM, and time to nM min(M, n).
-    Unequal member weights raise that time to n²M at most. Hersbach's takes nM log(nM).
+    Unequal member weights raise that time to about nM√n. Hersbach's takes nM log(nM).
 
     Examples
     --------

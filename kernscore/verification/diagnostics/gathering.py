@@ -83,7 +83,7 @@ def gather(call: Call, question: Question, answers: int, case_weights: Any) -> S
     if not used.any():
         raise ValueError(
             "No case has an observation, a whole forecast and a positive weight. If some members "
-            'are missing, pass nan_policy="omit".'
+            'are missing, pass nan_policy="omit"; a spread needs two that count.'
         )
     digits = min(array.digits for array in lined.arrays[: len(call.forecast.inputs)])
     missing = int(np.count_nonzero(weights) - used.sum())

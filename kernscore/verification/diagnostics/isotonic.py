@@ -37,6 +37,13 @@ class Levels(NamedTuple):
         return np.asarray(np.bincount(self.codes.ravel(), weights, len(self.values)))
 
 
+def blocks(weights: Array, hits: Array, runs: Codes) -> Codes:
+    """The edges of the blocks that an isotonic regression pools, in each of some runs by itself."""
+    # Each run lies above the last, so that one regression does them all and pools none together.
+    raised = np.clip(hits / weights, 0, 1) + 2 * runs
+    return np.asarray(scipy.optimize.isotonic_regression(raised, weights=weights).blocks)
+
+
 def fitted(totals: Array, hits: Array) -> Array:
     """Fit non-decreasing frequencies to each row of weights (R, L), of which some saw the event.
 
@@ -44,9 +51,7 @@ def fitted(totals: Array, hits: Array) -> Array:
     """
     rows, used = np.nonzero(totals > 0)
     weights, hits, result = totals[rows, used], hits[rows, used], np.zeros(totals.shape)
-    # Each row lies above the last, so that one regression does them all and pools none together.
-    raised = np.clip(hits / weights, 0, 1) + 2 * rows
-    edges = scipy.optimize.isotonic_regression(raised, weights=weights).blocks
+    edges = blocks(weights, hits, rows)
     pooled = np.add.reduceat(hits, edges[:-1]) / np.add.reduceat(weights, edges[:-1])
     result[rows, used] = np.repeat(np.clip(pooled, 0, 1), np.diff(edges))
     return result

@@ -61,7 +61,7 @@ def pit_histogram(
 
     Nothing is drawn at random. An atom is spread evenly over [F(y−), F(y)]. For an ensemble with r
     members below y and k equal to it, the range is [r, r + k + 1]/(M + 1), so independent members
-    give a flat histogram for any M.
+    give a flat histogram for any M. So does a single member that is as often too high as too low.
 
     Parameters
     ----------

@@ -92,6 +92,11 @@ def spread_skill(
     if members.role in (Role.ENSEMBLE, Role.POINT) and members.core[0] < 2:
         raise ValueError("forecast has a single member, and so no spread. Pass at least two.")
     sample = gather(call, _spread_and_error, 2, case_weights)
+    if endless := np.count_nonzero(np.isinf(sample.values[0])):
+        raise ValueError(
+            f"forecast has no finite variance in {endless:,} of {len(sample.weights):,} cases, and "
+            "so no spread. Use pit_histogram."
+        )
     # In units of the largest, whose square can neither overflow nor vanish.
     units = np.max(
         sample.values, axis=1, keepdims=True, where=np.isfinite(sample.values), initial=1e-300

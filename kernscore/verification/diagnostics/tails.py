@@ -24,6 +24,9 @@ class TailCalibration(Shown):
     ----------
     exceedances, expected : float
         Σ 1{y > t} and Σ (1 − F(t)). Case weights are scaled to a mean of 1 in these.
+    unforeseen : int
+        The exceedances that were given no probability. Those of an ensemble are spread evenly, so
+        they make the severity look better than it is known to be.
     levels : ndarray
         The values u, from 0 to 1, at which the curves are given.
     severity : ndarray
@@ -37,6 +40,7 @@ class TailCalibration(Shown):
 
     exceedances: float
     expected: float
+    unforeseen: int
     levels: Array
     severity: Array
     name: str
@@ -56,6 +60,7 @@ class TailCalibration(Shown):
     def _summary(self) -> tuple[str, dict[str, float], str]:
         numbers = {
             "exceedances seen": self.exceedances,
+            "of those, given no chance": self.unforeseen,
             "exceedances forecast": self.expected,
             "occurrence": self.occurrence,
             "severity's largest error": np.abs(self.severity - self.levels).max(),
@@ -106,6 +111,7 @@ def tail_calibration(
     return TailCalibration(
         exceedances=float(weights.sum() / sample.weights.mean()),
         expected=sample.mean(chances) * len(chances),
+        unforeseen=int(np.count_nonzero(chances[seen] == 0)),
         levels=edges_of(_BINS),
         severity=np.append(0 * shares[0], np.minimum(np.cumsum(shares), 1)),
         name=str(score.weight),

@@ -7,7 +7,11 @@ import numpy as np
 from kernscore.forecasts.ensembles.estimators import equal_members
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.keys import Codes
-from kernscore.verification.diagnostics.isotonic import Levels, discrimination_and_uncertainty
+from kernscore.verification.diagnostics.isotonic import (
+    Levels,
+    blocks,
+    discrimination_and_uncertainty,
+)
 
 _TABLE_VALUES = 2**18
 
@@ -47,7 +51,7 @@ def by_brier(obs: Array, members: Array, masses: Array, weights: Array) -> float
     lengths = np.diff(thresholds)[ends]
     # A run of thresholds has no more levels than there are cases and moves.
     most = min(len(stairs.levels.values), count + int(_TABLE_VALUES**0.5))
-    size = max(1, max(_TABLE_VALUES, 8 * count) // most)
+    size = max(1, max(_TABLE_VALUES, 8 * count) // most, int(count**0.5 / 2))
     reached, done, total = np.zeros(count, np.intp), 0, 0.0
     for start in range(0, len(ends), size):
         own = ends[start : start + size]
@@ -64,14 +68,29 @@ def _tables(stairs: Stairs, reached: Codes, cases: Codes, moves: Codes, rows: Co
     # Every case enters where it stands; then each move leaves one place and enters the next.
     where = np.r_[np.arange(len(reached)), cases, cases], np.r_[reached, moves, moves + 1]
     signs = np.repeat([1, -1, 1], [len(reached), len(cases), len(cases)])
-    levels, columns = np.unique(stairs.levels.codes[where], return_inverse=True)
-    cells = np.r_[np.zeros_like(reached), rows, rows] * len(levels) + columns
-    shape, weights = (rows[-1] + 1, len(levels)), signs * stairs.weights[where[0]]
+    weights = signs * stairs.weights[where[0]]
+    events = weights * stairs.passed[where]
+    columns = _columns(stairs.levels.codes[where], len(reached), weights, events)
+    shape = rows[-1] + 1, columns.max() + 1
+    cells = np.r_[np.zeros_like(reached), rows, rows] * shape[1] + columns
     counts, totals, hits = (
         np.bincount(cells, each, shape[0] * shape[1]).reshape(shape).cumsum(axis=0)
-        for each in (signs, weights, weights * stairs.passed[where])
+        for each in (signs, weights, events)
     )
     return [np.where(counts > 0, table, 0) for table in (totals, hits)]  # and not their rounding
+
+
+def _columns(levels: Codes, count: int, weights: Array, events: Array) -> Codes:
+    """Number the levels of so many cases, and then of their moves.
+
+    Neighbours that no move touches share a column if a regression of them alone would pool them,
+    since that of the whole row then does too.
+    """
+    columns = np.unique(levels, return_inverse=True)[1]
+    touched = np.bincount(columns[count:], minlength=columns.max() + 1) > 0
+    totals, hits = (np.where(touched, 1, np.bincount(columns, each)) for each in (weights, events))
+    edges = blocks(totals, hits, np.cumsum(touched | np.roll(touched, 1)))
+    return np.asarray(np.repeat(np.arange(len(edges) - 1), np.diff(edges))[columns])
 
 
 def potential(obs: Array, members: Array, masses: Array, weights: Array) -> float:

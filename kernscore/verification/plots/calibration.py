@@ -8,6 +8,7 @@ import numpy as np
 from kernscore.errors import check_choice
 from kernscore.verification.diagnostics.curves import Reliability
 from kernscore.verification.diagnostics.decomposition import Decomposition
+from kernscore.verification.diagnostics.pit import edges_of
 from kernscore.verification.diagnostics.spread import SpreadSkill
 from kernscore.verification.diagnostics.tails import TailCalibration
 from kernscore.verification.plots.axes import IDEAL, MARKERS, axes_or_new, by_forecast, entry, plain
@@ -93,7 +94,7 @@ def plot_reliability(curve: Any, *, ax: Any = None, band: bool = True) -> Any:
     'Observed frequency'
     """
     named = by_forecast(curve, "curve", Reliability, "reliability(obs, forecast, weight)")
-    ax, edges = axes_or_new(ax, (4.6, 4.4)), np.linspace(0, 1, 21)
+    ax, edges = axes_or_new(ax, (4.6, 4.4)), edges_of(20)
     for at, (name, own) in enumerate(named.items()):
         marker = "." if len(own.probabilities) <= _MOST_MARKERS else ""
         (line,) = ax.plot(own.probabilities, own.frequencies, marker=marker, label=_label(name))
@@ -104,7 +105,7 @@ def plot_reliability(curve: Any, *, ax: Any = None, band: bool = True) -> Any:
             ax.fill_between(own.probabilities, own.lower, own.upper, alpha=0.15, **tint)
         # A root keeps the rare, high probabilities in sight beside the many near 0.
         heights = 0.13 * np.sqrt(
-            np.histogram(own.probabilities, edges, weights=own.counts)[0] / own.cases
+            np.histogram(own.probabilities.round(9), edges, weights=own.counts)[0] / own.cases
         )
         width = 0.9 * edges[1] / len(named)
         ax.bar(edges[:-1] + at * width, heights, width, -0.16, align="edge", alpha=0.7, **tint)
@@ -139,7 +140,7 @@ def plot_tail_calibration(calibration: Any, curve: str = "combined", *, ax: Any 
     Examples
     --------
     >>> import kernscore as ks
-    >>> ks.plot_tail_calibration(ks.tail_calibration([0, 42], [20, 40], 30)).get_ylabel()
+    >>> ks.plot_tail_calibration(ks.tail_calibration([42], [[20, 40]], 30)).get_ylabel()
     'Combined ratio'
     """
     call = "tail_calibration(obs, forecast, threshold)"
@@ -175,14 +176,14 @@ def plot_spread_skill(result: Any, *, ax: Any = None) -> Any:
     'Spread'
     """
     named = by_forecast(result, "result", SpreadSkill, "spread_skill(obs, forecast)")
-    ax, reach = axes_or_new(ax, (4.6, 4.4)), 0.0
+    ax = axes_or_new(ax, (4.6, 4.4))
     for at, (name, own) in enumerate(named.items()):
         (line,) = ax.plot(own.binned_spread, own.binned_error, marker=".", linewidth=1, alpha=0.7)
         style = {"color": line.get_color(), "markersize": 10, "mec": "white", "zorder": 3}
         label = _label(name, f"ratio {own.ratio:.2f}")
         ax.plot(own.spread, own.error, MARKERS[at % len(MARKERS)], label=label, **style)
-        reach = np.max(points := line.get_xydata(), where=np.isfinite(points), initial=reach)
-    ends = (0, 1.08 * reach or 1)
+    points = np.concatenate([line.get_xydata() for line in ax.lines if line.get_marker() != "None"])
+    ends = (0, 1.08 * np.max(points, where=np.isfinite(points), initial=0) or 1)
     ax.plot(ends, ends, **IDEAL)
     ax.set(xlabel="Spread", ylabel="Error of the mean", xlim=ends, ylim=ends)
     return _finished(ax, named)
@@ -199,8 +200,10 @@ def _shared_name(named: Mapping[Hashable, Any]) -> str:
 
 
 def _finished(ax: Any, named: Mapping[Hashable, Any]) -> Any:
-    if not ax.get_title():
-        ax.set_title(_shared_name(named), fontsize="medium")
+    if not ax.get_title() and ax.title.get_gid() is None:
+        ax.set_title(_shared_name(named), fontsize="medium", gid=__name__)
+    elif ax.title.get_gid() == __name__ and ax.get_title() != _shared_name(named):
+        ax.set_title("")  # it names only those that were drawn first
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
     return ax

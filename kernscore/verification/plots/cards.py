@@ -36,7 +36,12 @@ class _View(NamedTuple):
 
 
 def plot_scorecard(
-    card: Scorecard, *, kind: str = "auto", level: float = 0.05, ax: Any = None, **chosen: Any
+    card: Scorecard,
+    *,
+    kind: str = "auto",
+    significance: float = 0.05,
+    ax: Any = None,
+    **chosen: Any,
 ) -> Any:
     """Draw the skill against the reference: blue where better, red where worse, grey if unknown.
 
@@ -51,7 +56,7 @@ def plot_scorecard(
     kind : {"auto", "card", "map"}
         By default a map if ``by`` has a grid: two names such as lat and lon, or x and y, or two
         that have such coordinates. Otherwise ``"map"`` takes the last two.
-    level : float
+    significance : float
         A cell is significant if its q-value is no larger.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
@@ -72,21 +77,22 @@ def plot_scorecard(
     """
     check_result(card, "card", Scorecard, "scorecard(obs, forecasts, scores, by=...)")
     check_choice("kind", kind, ("auto", "card", "map"))
-    check_confidence(level, "level", 0.05)
+    check_confidence(significance, "significance", 0.05)
     view = _view(card, chosen)
     groups = [name for name in card.by if name in view.labels]
-    grid = None if kind == "card" else _grid(card, groups)
+    wide = [name for name in groups if len(view.labels[name]) > 1]
+    grid = None if kind == "card" else _grid(card, wide)
     if kind == "map" and grid is None:
-        if len(groups) < 2:
+        if len(wide) < 2:
             raise ValueError(
-                f'kind="map" needs two names in by, but there are {groups}. Use "card".'
+                f'kind="map" needs two names in by that vary, and has {wide}. Use "card".'
             )
-        grid = {name: (name,) for name in groups[:-3:-1]}
+        grid = {name: (name,) for name in wide[:-3:-1]}
     kept = {dim for dims in grid.values() for dim in dims} if grid else groups[-1:]
     for name, labels in view.labels.items():
         if name not in kept and (grid or len(labels) == 1):
             view = view.at(name, 0)
-    ax = _map(card, view, grid, level, ax) if grid else _card(view, level, ax)
+    ax = _map(card, view, grid, significance, ax) if grid else _card(view, significance, ax)
     shared = dict(view.shared)
     title = [f"{shared.pop('forecast', 'Skill')} against {card.reference}"]
     title += [f"by {shared.pop('score')}"] if "score" in shared else []
@@ -107,12 +113,16 @@ def _view(card: Scorecard, chosen: dict[str, Any]) -> _View:
     for name, wanted in chosen.items():
         if name not in labels:
             raise TypeError(f"There is no keyword {name}. The card's names are {list(labels)}.")
-        texts = list(map(table.label, labels[name]))
-        if table.label(wanted) not in texts:
-            raise ValueError(
-                f"{name}={wanted!r} is not on the card. Use one such as {some(texts)}."
-            )
-        view = view.at(name, texts.index(table.label(wanted)))
+        own = list(labels[name])
+        found = [
+            at
+            for at, label in enumerate(own)
+            if label == wanted or table.label(label) == str(wanted)
+        ]
+        if not found:
+            known = some(list(map(table.label, own)))
+            raise ValueError(f"{name}={wanted!r} is not on the card. Use one such as {known}.")
+        view = view.at(name, found[0])
     return view
 
 
@@ -171,9 +181,8 @@ def _card(view: _View, level: float, ax: Any) -> Any:
     for row, column in np.ndindex(skill.shape) if len(columns) <= 4 * _WRITTEN_COLUMNS else ():
         value = skill[row, column]
         mark = ("▲" if statistic[row, column] < 0 else "▼") * bool(qvalue[row, column] <= level)
-        number = f"{value:+.{int(abs(value) < 9.95)}f}".replace("-", "−") * (
-            written and np.isfinite(value)
-        )
+        number = f"{value:+.{int(abs(value) < 9.95)}f}".replace("-", "−")
+        number = number if written and np.isfinite(value) else ""
         colour = "white" if abs(value) > 0.6 * image.norm.vmax else "black"
         ax.text(column, row, f"{mark} {number}".strip(), ha="center", va="center", size=8, c=colour)
     step = -(-len(columns) // _MOST_TICKS)
@@ -192,21 +201,16 @@ def _card(view: _View, level: float, ax: Any) -> Any:
 
 def _map(card: Scorecard, view: _View, grid: dict[Hashable, Any], level: float, ax: Any) -> Any:
     skill, _, qvalue = view.values
-    dims, places = list(view.labels), []
+    dims, places, orders = list(view.labels), [], [np.arange(size) for size in skill.shape]
     for name, own in grid.items():
         values = np.asarray(view.labels[name] if name in dims else card.coords[name][1])
         values = values if values.dtype.kind in "iuf" else np.arange(len(values))
+        values = _unbroken(values) if "lon" in str(name).casefold() else values
+        if len(own) == 1:  # a mesh needs it in order
+            orders[dims.index(own[0])] = np.argsort(values)
         values = values.transpose([own.index(dim) for dim in dims if dim in own])
-        places.append(
-            np.broadcast_to(values[*(slice(None) if d in own else None for d in dims)], skill.shape)
-        )
-    # A mesh needs each of its axes in order, as longitudes that wrap around are not.
-    orders = [
-        np.argsort(view.labels[dim])
-        if dim in grid and np.asarray(view.labels[dim]).dtype.kind in "iuf"
-        else np.arange(len(view.labels[dim]))
-        for dim in dims
-    ]
+        values = values[*(slice(None) if dim in own else None for dim in dims)]
+        places.append(np.broadcast_to(values, skill.shape))
     x, y, skill, marked = (a[np.ix_(*orders)] for a in (*places, 100 * skill, qvalue <= level))
     ax = axes_or_new(ax, (6.5, 4.2))
     image = ax.pcolormesh(x, y, skill, shading="nearest", **_colours(skill, 0.98))
@@ -215,3 +219,12 @@ def _map(card: Scorecard, view: _View, grid: dict[Hashable, Any], level: float, 
     ax.set(**dict(zip(("xlabel", "ylabel"), map(plain, grid), strict=True)))
     _colour_bar(ax, image, skill, f"Skill (%), with dots where q ≤ {level:g}")
     return ax
+
+
+def _unbroken(longitudes: Any) -> Any:
+    """Those of a region that lies across the place where they start again."""
+    known = np.unique(longitudes)
+    gaps = np.diff(known)
+    if gaps.max(initial=0) < 1.5 * (360 - np.ptp(known)) or np.ptp(known) >= 360:
+        return longitudes
+    return np.where(longitudes > known[gaps.argmax()], longitudes - 360.0, longitudes)

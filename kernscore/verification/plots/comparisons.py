@@ -155,10 +155,10 @@ def plot_trade_off(
     Examples
     --------
     >>> import kernscore as ks
-    >>> scores = {"CRPS": ks.CRPS(), "Brier": ks.Brier(ks.Above(4))}
+    >>> scores = {"CRPS": ks.CRPS(), "WIS": ks.QuantileScore([0.1, 0.5, 0.9])}
     >>> result = ks.compare([2, 5], {"a": [[1, 3], [2, 6]], "b": [[2, 2], [3, 3]]}, scores)
     >>> ks.plot_trade_off(result).get_ylabel()
-    'Mean Brier'
+    'Mean WIS'
     """
     check_result(comparison, "comparison", Comparison, "compare(obs, forecasts, scores)")
     rows = _two_rows(comparison, x, y)
@@ -222,9 +222,8 @@ def plot_relative_skill(skill: Mapping[Hashable, float], *, ax: Any = None) -> A
     ax.axvline(1, **IDEAL)
     ax.set(xscale="log", xlabel="Relative skill (lower is better)", ylim=(len(rows) - 0.5, -0.5))
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(
-        lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "1257" or np.ptp(np.log10(ax.get_xlim())) < 0.5)
-    )
+    digits = "123456789" if np.ptp(np.log10(ax.get_xlim())) < 0.5 else "2357"
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in digits else "")
     ax.set_yticks(rows, [plain(list(skill)[at]) for at in order])
     return ax
 
