@@ -73,9 +73,10 @@ _ = ax.legend(frameon=False)
 # %%
 # A scorecard says at which leads the gain is more than chance. Successive starts share their
 # weather, hence ``horizon="auto"``.
-forecasts = {"climatology": rivals["climatology"], "hindcast": hindcast}
+climate = ks.Normal(float(station.mean()), float(station.std()))
+forecasts = {"climatology": climate, "hindcast": hindcast}
 scores = {"CRPS": ks.CRPS(), "twCRPS": hot}
-options = {"nan_policy": "omit", "horizon": "auto"}
+options = {"nan_policy": "omit", "estimator": "fair", "horizon": "auto"}
 _ = ks.plot_scorecard(ks.scorecard(obs, forecasts, scores, by="lead", **options))
 
 # %%

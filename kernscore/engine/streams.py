@@ -11,6 +11,8 @@ import numpy as np
 from kernscore.extras import is_instance
 from kernscore.inputs.kinds import is_lazy
 
+_FETCHED_AT_ONCE = 4
+
 
 class Stream(NamedTuple):
     """Arrays with the same number of axes, which broadcast, and what to do with their chunks."""
@@ -46,10 +48,12 @@ def _fetch(client: Any, reduced: list[Any], streams: Sequence[Stream]) -> None:
     pairs = zip(client.persist(reduced), streams, strict=True)
     waiting = {future: stream for each, stream in pairs for future in futures_of(each)}
     try:
-        for future in as_completed(list(waiting), loop=client.loop):
-            waiting[future].receive(*future.result())
-            del waiting[future]
-            future.release()
+        for batch in as_completed(list(waiting), loop=client.loop).batches():
+            for start in range(0, len(batch), _FETCHED_AT_ONCE):
+                some = batch[start : start + _FETCHED_AT_ONCE]
+                for future, result in zip(some, client.gather(some), strict=True):
+                    waiting.pop(future).receive(*result)
+                    future.release()
     finally:
         for future in waiting:
             future.release()

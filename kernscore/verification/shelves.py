@@ -2,11 +2,9 @@
 
 import tempfile
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
-
-from kernscore.inputs.arrays import Array
 
 _BYTES_IN_MEMORY = 2**23
 
@@ -15,12 +13,12 @@ _BYTES_IN_MEMORY = 2**23
 class _Stored:
     file: IO[bytes]
     start: int
-    width: int
+    dtype: np.dtype[Any]
 
-    def __getitem__(self, run: slice) -> Array:
-        self.file.seek(self.start + 8 * self.width * int(run.start))
-        data = self.file.read(8 * self.width * int(run.stop - run.start))
-        return np.frombuffer(data).reshape(-1, self.width)
+    def __getitem__(self, run: slice) -> Any:
+        self.file.seek(self.start + self.dtype.itemsize * int(run.start))
+        data = self.file.read(self.dtype.itemsize * int(run.stop - run.start))
+        return np.frombuffer(data, self.dtype)
 
 
 class Shelf:
@@ -30,14 +28,14 @@ class Shelf:
         self._room = _BYTES_IN_MEMORY
         self._file: IO[bytes] | None = None
 
-    def put(self, rows: Array) -> Array | _Stored:
-        """Take a matrix, and return something that gives any run of its rows."""
+    def put(self, rows: Any) -> Any:
+        """Take an array of one axis, and return something that gives any slice of it."""
         if rows.nbytes <= self._room:
             self._room -= rows.nbytes
             return rows
         self._file = self._file or tempfile.TemporaryFile(prefix="kernscore-")  # noqa: SIM115
-        stored = _Stored(self._file, self._file.tell(), rows.shape[1])
-        self._file.write(np.ascontiguousarray(rows).data)
+        stored = _Stored(self._file, self._file.tell(), rows.dtype)
+        self._file.write(rows.tobytes())
         return stored
 
     def close(self) -> None:

@@ -83,7 +83,8 @@ def as_html(head: str, rows: list[str], notes: list[str]) -> str:
     """A table of rows that are HTML, and notes that are text."""
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     return (
-        f'<div><table class="dataframe"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+        '<div style="overflow-x:auto"><table class="dataframe">'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
         f"<p><small>{'<br>'.join(map(html.escape, notes))}</small></p></div>"
     )
 

@@ -43,9 +43,9 @@ class Series(NamedTuple):
 class _Tally(NamedTuple):
     """The same for one block, which has only some of the groups and steps."""
 
-    #: A row for each group: its code, the three counts, and two flags for each forecast.
+    #: A record for each group: its code, its counts, and two flags for each forecast.
     heads: Any
-    #: A row for each step of each group: their codes, the weight, and each forecast's mean.
+    #: One for each step of each group: its code in the table of all, its weight and its means.
     cells: Any
     sums: Array  # of the survey
     weighted: bool  # whether any case has weight
@@ -84,11 +84,30 @@ class Tallier:
         seen, sums = (
             (1.0, np.empty(0)) if self._survey is None else self._survey(scores, given, beside)
         )
-        counts = map(groups.totals, (used, given != 0, np.where(used, seen, 0.0)))
-        heads = np.column_stack([groups.names, *counts, *present, *differs])
         rows, columns = np.divmod(cells.names, max(1, len(steps.names)))
-        table = np.column_stack([groups.names[rows], steps.names[columns], totals, *means])
+        heads = _records(
+            code=_small(groups.names),
+            cases=_small(groups.totals(used)),
+            weighed=_small(groups.totals(given != 0)),
+            events=groups.totals(np.where(used, seen, 0.0)),
+            present=np.transpose(present),
+            differs=np.transpose(differs) > 0,
+        )
+        codes = _small(groups.names[rows] * self.layout.length + steps.names[columns])
+        table = _records(code=codes, weight=totals, means=np.transpose(means))
         return _Tally(heads, table, sums, bool(given.any()) or not given.size)
+
+
+def _records(**fields: Any) -> Any:
+    records = np.empty(len(fields["code"]), [(k, v.dtype, v.shape[1:]) for k, v in fields.items()])
+    for name, values in fields.items():
+        records[name] = values
+    return records
+
+
+def _small(counts: Any) -> Any:
+    """In as few bytes as will do: a map has a record or two for each case of the archive."""
+    return counts.astype(np.min_scalar_type(int(counts.max(initial=0))))
 
 
 def tied(a: Array, b: Array) -> Mask:
@@ -120,7 +139,8 @@ class Ledger:
 
     def add(self, position: tuple[int, ...], tally: _Tally, shelf: Shelf | None = None) -> None:
         """Enter a block."""
-        starts = [np.searchsorted(rows[:, 0], self._edges) for rows in tally[:2]]
+        pairs = (tally.heads, self._edges), (tally.cells, self._edges * self.tallier.layout.length)
+        starts = [np.searchsorted(records["code"], edges) for records, edges in pairs]
         if shelf is not None:
             tally = tally._replace(heads=shelf.put(tally.heads), cells=shelf.put(tally.cells))
         self._blocks[position] = tally, starts
@@ -140,7 +160,7 @@ class Ledger:
         """So that no digit depends on which block came first."""
         return [self._blocks[position] for position in sorted(self._blocks)]
 
-    def _parts(self, tile: int) -> Iterator[tuple[Array, Array]]:
+    def _parts(self, tile: int) -> Iterator[tuple[Any, Any]]:
         for tally, (heads, cells) in self._in_order():
             if heads[tile] < heads[tile + 1]:
                 yield (
@@ -155,27 +175,29 @@ class Ledger:
         weights, means = np.zeros((size, length)), np.zeros((count, size, length))
         cases, weighed, events = np.zeros((3, size))
         for heads, cells in self._parts(tile):
-            groups, own = heads[:, 0].astype(np.intp) - start, heads[:, 4 : 4 + count] > 0
-            weighed[groups] += heads[:, 2]
+            groups, own = heads["code"].astype(np.intp) - start, heads["present"]
+            weighed[groups] += heads["weighed"]
             # A block that lacks a forecast which another has holds no case that all of them share.
             stale = groups[(own & ~present[groups]).any(axis=1)]
             weights[stale] = means[:, stale] = cases[stale] = events[stale] = differs[stale] = 0
             present[groups] |= own
             whole = (own == present[groups]).all(axis=1)
             groups, heads = groups[whole], heads[whole]
-            cases[groups] += heads[:, 1]
-            events[groups] += heads[:, 3]
-            differs[groups] |= heads[:, 4 + count :] > 0
-            cells = cells if whole.all() else cells[np.isin(cells[:, 0], heads[:, 0])]
-            places = ((cells[:, 0] - start) * length + cells[:, 1]).astype(np.intp)
-            _merge(weights.reshape(-1), means.reshape(count, weights.size), places, cells[:, 2:].T)
+            cases[groups] += heads["cases"]
+            events[groups] += heads["events"]
+            differs[groups] |= heads["differs"]
+            places = cells["code"].astype(np.intp) - start * length
+            kept = slice(None) if whole.all() else np.isin(places // length, groups)
+            _merge(
+                weights.reshape(-1), means.reshape(count, weights.size), places[kept], cells[kept]
+            )
         np.copyto(means, means[self.tallier.reference].copy(), where=~differs.T[..., None])
         return Series(present, weights, means, cases, weighed - cases, events)
 
 
-def _merge(weights: Array, means: Array, places: Codes, table: Array) -> None:
+def _merge(weights: Array, means: Array, places: Codes, cells: Any) -> None:
     """Add the weights and means of a block to those of some cells."""
-    before, added, new = weights[places], table[0], table[1:]
+    before, added, new = weights[places], cells["weight"], cells["means"].T
     weights[places] = total = before + added
     if before.any():
         old, total = means[:, places], np.where(total > 0, total, 1)

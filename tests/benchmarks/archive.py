@@ -101,16 +101,17 @@ def measure(client, archive):
             f"| {max(client.run(peak_mib).values()):.0f} |",
             flush=True,
         )
+    print(f"Spilled to disk: {sum(client.run(spilled_bytes).values()) / 2**20:.0f} MiB")
     for by in "lat", ["lat", "lon"]:
-        seconds = time_scorecard(archive, by)
+        seconds, spilled = time_scorecard(archive, by), sum(client.run(spilled_bytes).values())
         print(
             f"Scorecard by {by}: {seconds:.1f} s, with peaks of "
-            f"{max(client.run(peak_mib).values()):.0f} MiB in a worker and {peak_mib():.0f} here",
+            f"{max(client.run(peak_mib).values()):.0f} MiB in a worker and {peak_mib():.0f} here; "
+            f"{spilled / 2**20:.0f} MiB spilled so far",
             flush=True,
         )
     if client.run(os.getpid) != workers:
         raise SystemExit("A worker was restarted, so the peaks above are not the true ones.")
-    print(f"Spilled to disk: {sum(client.run(spilled_bytes).values()) / 2**20:.0f} MiB")
 
 
 def main():
