@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,17 +30,17 @@ class Row(NamedTuple):
     """One score of one variable, in G groups."""
 
     name: Hashable
-    #: Each is (G, F), or (G,) if all forecasts share it.
-    numbers: dict[str, Any]
-    #: The groups that have seen too few events; None if the score is not weighted.
-    rare: Mask | None
     improper: bool
-    evidence: Evidence | None
-    repeated: Hashable | None  # the name of any dates that repeat
-    steps: int  # in the longest group
-    size: int  # the number of cases in all
     by: list[Key]
     labels: Labels
+    size: int  # the number of cases in all
+    steps: int  # in the longest group
+    repeated: Hashable | None  # the name of any dates that repeat
+    #: Each is (G, F), or (G,) if all forecasts share it.
+    numbers: Mapping[str, Any] = MappingProxyType({})
+    #: The groups that have seen too few events; None if the score is not weighted.
+    rare: Mask | None = None
+    evidence: Evidence | None = None
 
 
 class Findings(NamedTuple):
@@ -69,16 +70,10 @@ class Findings(NamedTuple):
         """What the standard errors and tests assume, in words."""
         row, units = self.rows[-1], "The cases"
         if row.by:
-            units = (
-                "In each group, the cases"
-                if self.timing.axis is None
-                else "In each group, the time steps"
-            )
+            units = f"In each group, the {'cases' if self.timing.axis is None else 'time steps'}"
         elif row.size > row.steps:
-            width, rest = divmod(row.size, row.steps)
-            each = (
-                f"{row.size / row.steps:,.1f} cases on average" if rest else f"{width:,} cases each"
-            )
+            width = row.size / row.steps
+            each = f"{width:,.1f} cases on average" if width % 1 else f"{width:,.0f} cases each"
             units = f"The {row.steps:,} time steps, of {each},"
         return f"{'Cases are weighted. ' * self.weighted}{units} {self.timing.dependence}."
 
@@ -91,13 +86,13 @@ class Findings(NamedTuple):
         excess = {name: self._of(name, "excess") for name in self.scores}
         found = cautions.on_repeats((row.repeated for row in self.rows), self.timing.prefix)
         found += cautions.on_dependence(excess, self.timing.dependence)
-        rare: dict[Hashable, Mask] = {}
-        for row in (row for row in self.rows if row.rare is not None and of_events):
-            rare[row.name] = np.append(rare.get(row.name, np.empty(0, bool)), row.rare)  # type: ignore[arg-type]
-        return (
-            *found,
-            *cautions.on_events(rare, {name: self._of(name, "events") for name in rare}),
-        )
+        rare: dict[Hashable, list[Mask]] = {}
+        for row in self.rows if of_events else ():
+            if row.rare is not None:
+                rare.setdefault(row.name, []).append(row.rare)
+        masks = {name: np.concatenate(each) for name, each in rare.items()}
+        events = {name: self._of(name, "events") for name in rare}
+        return (*found, *cautions.on_events(masks, events))
 
     def _of(self, name: Hashable, field: str) -> Array:
         return np.concatenate([row.numbers[field] for row in self.rows if row.name in (name,)])
@@ -158,19 +153,8 @@ def summarise(
             layout = Layout(cases.shape, keys, time)
             if by is None and timing.dependence.lags > 1:
                 timing.dependence.check_length(layout.length)
-            size = math.prod(cases.shape)
-            row = Row(
-                each.name,
-                {},
-                None,
-                each.improper,
-                None,
-                repeated,
-                layout.length,
-                size,
-                keys,
-                cases.labels,
-            )
+            extent = math.prod(cases.shape), layout.length
+            row = Row(each.name, each.improper, keys, cases.labels, *extent, repeated)
             at = forecasts.index(reference)
             tallier = Tallier(layout, len(forecasts), at, by is not None, each.survey)
             yield Ledger(cases, tallier), partial(_filled, row, each.survey, timing)
