@@ -53,14 +53,15 @@ for ax, (name, score) in zip(axes, scores.items(), strict=True):
 # Three-day sums overlap, and wet spells last, so the days are not independent. ``horizon="auto"``
 # allows for that. Without it the standard errors are far too small, and a warning says so.
 
-ks.compare(obs, forecasts, scores, horizon="auto")
+print(ks.compare(obs, forecasts, scores, horizon="auto"))
 
 # %%
 # The gain lasts as the threshold rises, and grows less certain as the events grow rare. Where there
 # are fewer than ten, the band cannot be trusted.
 
 ax = ks.plot_threshold_curve(obs, forecasts, np.arange(0, 81, 4), skill=True, horizon="auto")
-_ = ax.set(xlabel="Threshold (mm in three days)")
+ax.set_xlabel("Threshold (mm in three days)")
+_ = ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 0.1))
 
 # %%
 # A scorecard makes the same comparison in each season. Heavy rain is rare in winter, so we lower

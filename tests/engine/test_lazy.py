@@ -183,8 +183,8 @@ def test_on_a_cluster_of_processes():
         assert_allclose(
             CRPS(OBS, stats.norm(forecast.mean("member"))), CRPS(Y, stats.norm(X.mean(1)))
         )
-        card = ks.scorecard(OBS, [forecast, forecast + 1], CRPS, by=OBS.dims[-1], time_axis=None)
-        assert_allclose(card.mean[0], [CRPS(Y, X + shift).mean(axis=0) for shift in (0, 1)])
+        card = ks.scorecard(OBS, [forecast, forecast + 1], CRPS, by="case")
+        assert_allclose(card.mean[0], [CRPS(Y, X + shift) for shift in (0, 1)])
         with pytest.raises(ValueError, match="infinite"):
             CRPS(OBS * np.inf, forecast).compute()
         with pytest.warns(ks.UndefinedScoreWarning, match="2 of 2"):
