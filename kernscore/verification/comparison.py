@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kernscore.errors import one_warning
 from kernscore.extras import import_extra
 from kernscore.inputs.arrays import Array
+from kernscore.inputs.products import as_frame
 from kernscore.inputs.rivals import scores_by_name
 from kernscore.verification import cautions, table
 from kernscore.verification.cases import named_scores
@@ -101,13 +102,11 @@ class Comparison:
 
         ``to_pandas()["mean"].unstack(sort=False)`` has the layout of the printed table.
         """
-        pd = import_extra("pandas", "tutorials", "Comparison.to_pandas")
-        columns = {name: getattr(self, name).ravel() for name in CELLS}
-        columns["best"] = table.lowest(self.mean).ravel()
+        import_extra("pandas", "tutorials", "Comparison.to_pandas")
+        columns = {name: getattr(self, name) for name in CELLS} | {"best": table.lowest(self.mean)}
         for name in ("cases", "omitted", "events"):
             columns[name] = np.repeat(getattr(self, name), len(self.forecasts))
-        pairs = [(score, forecast) for score in self.scores for forecast in self.forecasts]
-        return pd.DataFrame(columns, pd.MultiIndex.from_tuples(pairs, names=["score", "forecast"]))
+        return as_frame(columns, [("score", self.scores), ("forecast", self.forecasts)])
 
     def __repr__(self) -> str:
         return self._table().text()

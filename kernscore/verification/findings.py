@@ -173,8 +173,8 @@ def _filled(row: Row, survey: Any, timing: Timing, ledger: Ledger) -> Row:
     if survey is None:
         return row._replace(numbers=numbers)
     rare = survey.rare(numbers["events"], numbers["cases"])
-    survey.check_footings(ledger.sums)
-    evidence = survey.evidence(ledger.sums) if numbers["cases"].any() else None
+    survey.check_footings(sums := ledger.sums)
+    evidence = survey.evidence(sums) if numbers["cases"].any() else None
     return row._replace(numbers=numbers, rare=rare, evidence=evidence)
 
 

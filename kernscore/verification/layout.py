@@ -4,12 +4,13 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from kernscore.errors import doubt
 from kernscore.inputs.keys import Codes, Key, dates_along, steps_along, time_dim_of, time_key
+from kernscore.verification.bins import Bins
 from kernscore.verification.cases import Cases
 from kernscore.verification.means import Dependence
 
@@ -64,10 +65,12 @@ class Timing:
 
     def _along(self, cases: Cases, axis: int, by: list[Key]) -> tuple[Key, Hashable | None]:
         """The same, where each position on an axis is a step. `by` has those keys that cut it."""
-        dates = list(dates_along(cases.labels, cases.shape, axis))
         groups = _count(np.zeros((), np.intp), by)
-        dates = [key for key in dates if _count(key.codes, by) > groups]  # the others never change
-        single = [key for key in dates if _count(key.codes, by) == _size(key.codes, by)]
+        counted = [
+            (key, _count(key.codes, by)) for key in dates_along(cases.labels, cases.shape, axis)
+        ]
+        dates = [key for key, count in counted if count > groups]  # the others never change
+        single = [key for key, count in counted if groups < count == _size(key.codes, by)]
         if single and by:
             return single[0], None
         lagged = self.dependence.lags > 1
@@ -106,44 +109,17 @@ class Layout:
         self._steps = _strided(parts)
         self.count, self.length = math.prod(self.sizes), math.prod(size for _, size in parts)
 
-    def bins(self, place: tuple[slice, ...]) -> tuple["Bins", "Bins"]:
+    def bins(self, place: tuple[slice, ...]) -> tuple[Bins, Bins]:
         """The groups and the steps of the cases in a block."""
         none = np.zeros((1,) * len(place), np.intp)
         groups, steps = (
-            sum((cut(part, place) for part in parts), none) for parts in (self._groups, self._steps)
+            sum((_cut(part, place) for part in parts), none)
+            for parts in (self._groups, self._steps)
         )
         return Bins.of(groups), Bins.of(steps)
 
 
-@dataclass(frozen=True, eq=False)
-class Bins:
-    """Some cases, sorted into bins."""
-
-    names: Codes  # of the bins, from the lowest
-    places: Codes  # of each case among those. It broadcasts against the cases
-
-    @classmethod
-    def of(cls, codes: Codes) -> Self:
-        """A bin for each code."""
-        names, places = np.unique(codes, return_inverse=True)
-        return cls(names, places.reshape(codes.shape))
-
-    def crossed(self, other: "Bins") -> "Bins":
-        """A bin for each pair of bins, named by its place in their table. Some may be empty."""
-        places = self.places * len(other.names) + other.places
-        count = len(self.names) * len(other.names)
-        return Bins(np.arange(count), places) if count <= places.size else Bins.of(places)
-
-    def totals(self, values: Any) -> Any:
-        """The sum in each bin of values that have the whole shape of the cases."""
-        pooled = tuple(axis for axis, size in enumerate(self.places.shape) if size == 1)
-        sums = values.sum(axis=pooled) if pooled else values
-        return np.bincount(self.places.ravel(), sums.ravel(), len(self.names)).astype(
-            float, copy=False
-        )
-
-
-def cut(array: Any, place: tuple[slice, ...]) -> Any:
+def _cut(array: Any, place: tuple[slice, ...]) -> Any:
     """The part of an array that broadcasts against a block of the cases."""
     pairs = zip(place, array.shape, strict=True)
     return array[tuple(slice(None) if size == 1 else part for part, size in pairs)]

@@ -190,12 +190,9 @@ def plot_kernel(
     grid = _grid(limits, _IMAGE_POINTS)
     values = kernel(grid[..., 0], grid[..., 1], variable_axis=None)
     reach = np.max(np.abs(values), where=np.isfinite(values), initial=0) or 1
-    ax, frame = (
-        axes_or_new(ax, (5, 4)),
-        {"extent": limits.ravel(), "origin": "lower", "aspect": "auto"},
-    )
+    ax = axes_or_new(ax, (5, 4))
     colours, least = ("RdBu_r", -reach) if (values < -1e-12 * reach).any() else ("Reds", 0)
-    image = ax.imshow(values, colours, vmin=least, vmax=reach, **frame)
+    image = _image(ax, values, limits, cmap=colours, vmin=least, vmax=reach)
     ax.figure.colorbar(image, ax=ax, label=r"$\rho(x, x')$")
     ax.set(xlabel="$x$", ylabel="$x'$")
     return _titled(ax, given)
@@ -234,8 +231,12 @@ def _shade(ax: Any, weight: WeightFunction, limits: Array, alpha: float) -> Any:
 
     blues = LinearSegmentedColormap.from_list("weight", ["white", "#1f77b4"])
     values = weight(_grid(limits, _IMAGE_POINTS))
-    frame = {"extent": limits.ravel(), "origin": "lower", "aspect": "auto"}
-    return ax.imshow(values, blues, vmin=0, vmax=1, alpha=alpha, **frame)
+    return _image(ax, values, limits, cmap=blues, vmin=0, vmax=1, alpha=alpha)
+
+
+def _image(ax: Any, values: Array, limits: Array, **style: Any) -> Any:
+    """Draw the values on a `_grid`."""
+    return ax.imshow(values, extent=limits.ravel(), origin="lower", aspect="auto", **style)
 
 
 def _limits(function: Node, xlim: Limits | None, ylim: Limits | None, dim: int | None) -> Array:

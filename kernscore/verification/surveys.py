@@ -64,6 +64,7 @@ class Survey:
     def __call__(
         self, scores: Sequence[Array], weights: Array, beside: Sequence[Array]
     ) -> tuple[Any, Array]:
+        """For one block: w(y) in each case, and some sums over all."""
         given, counted = iter(beside), weights > 0
         averaged = list(islice(given, len(self.sampled) + len(self.events)))
         footings = list(islice(given, len(self.forecasts) * bool(self.footing)))

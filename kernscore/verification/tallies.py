@@ -4,7 +4,7 @@ The cases of one step may depend on each other in any way, so those means are al
 (Driscoll and Kraay, 1998).
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
@@ -15,18 +15,17 @@ from kernscore.engine.streams import Stream, drain
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.keys import Codes
 from kernscore.inputs.kinds import is_lazy
+from kernscore.verification.bins import Bins
 from kernscore.verification.cases import Cases, check_weights, no_weight
-from kernscore.verification.layout import Bins, Layout
+from kernscore.verification.layout import Layout
 from kernscore.verification.shelves import Shelf
+from kernscore.verification.surveys import Survey
 
 T = TypeVar("T")
 
 #: Scores this close, relative to their size, differ only by the order of their additions.
 ROUNDING = 64 * np.finfo(np.float64).eps
 _TILE_VALUES = 2**18
-
-#: From a block's scores, weights and other values: w(y) in each case, and some sums over all.
-Survey = Callable[[Sequence[Array], Array, Sequence[Array]], tuple[Any, Array]]
 
 
 class Series(NamedTuple):

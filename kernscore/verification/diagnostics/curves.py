@@ -1,6 +1,5 @@
 """The reliability curve of the probabilities that a forecast gives to an event."""
 
-from functools import partial
 from typing import Any
 
 import attrs
@@ -11,9 +10,10 @@ from kernscore.errors import one_warning
 from kernscore.expressions.node import check_kind
 from kernscore.inputs.arrays import Array
 from kernscore.scores import Brier
-from kernscore.verification.diagnostics.decomposition import event_and_chance
+from kernscore.verification.bins import Bins
+from kernscore.verification.diagnostics.decomposition import terms_of
 from kernscore.verification.diagnostics.gathering import gather, opened
-from kernscore.verification.diagnostics.isotonic import Levels, fitted
+from kernscore.verification.diagnostics.isotonic import fitted, levels_of
 from kernscore.verification.diagnostics.shown import Shown
 from kernscore.verification.means import check_confidence
 from kernscore.weights import WeightFunction
@@ -116,17 +116,17 @@ def reliability(
     check_kind(weight, "weight", WeightFunction)
     check_confidence(confidence_level)
     call = opened("reliability", Brier(weight), obs, forecast, options)
-    sample = gather(call, partial(event_and_chance, 0), 3, case_weights)
+    sample = gather(call, terms_of, 3, case_weights)
     (_, outcomes, chances), weights = sample.values, sample.weights
-    levels = Levels.of(chances, sample.digits)
+    levels = levels_of(chances, sample.digits)
     totals, hits = levels.totals(weights), levels.totals(weights * outcomes)
     lower, upper = _band(levels, weights, confidence_level, np.random.default_rng(rng))
     return Reliability(
-        probabilities=levels.values,
+        probabilities=levels.names,
         frequencies=fitted(totals[None], hits[None])[0],
         lower=lower,
         upper=upper,
-        counts=levels.totals(),  # type: ignore[arg-type]
+        counts=np.bincount(levels.places),
         events=sample.mean(outcomes) * len(weights),
         expected=sample.mean(chances) * len(weights),
         name=str(weight),
@@ -135,14 +135,14 @@ def reliability(
     )
 
 
-def _band(levels: Levels, weights: Array, confidence: float, rng: np.random.Generator) -> Array:
+def _band(levels: Bins, weights: Array, confidence: float, rng: np.random.Generator) -> Array:
     """Quantiles of the curve, (2, L), if each event has the probability that it was given."""
-    values, totals = levels.values, levels.totals(weights)
+    values, totals = levels.names, levels.totals(weights)
     places = np.stack([values, np.arange(len(values)) / len(values)]) // _CLOSE
     cells = np.cumulative_sum(np.diff(places).any(axis=0), include_initial=True)
     total = np.bincount(cells, totals)
-    shares = weights / total[own := cells[levels.codes]]
-    chance = np.clip(np.bincount(own, shares * values[levels.codes]), 0, 1)
+    shares = weights / total[own := cells[levels.places]]
+    chance = np.clip(np.bincount(own, shares * values[levels.places]), 0, 1)
     counts = np.rint(1 / np.bincount(own, shares**2)).astype(np.intp)  # in effect
     hits = total * (rng.binomial(counts, chance, (_DRAWS, len(total))) / counts)
     curves = fitted(np.broadcast_to(total, hits.shape), hits)

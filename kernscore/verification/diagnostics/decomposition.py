@@ -1,13 +1,10 @@
 """Split a mean score into miscalibration, discrimination and uncertainty."""
 
-from functools import partial
-from itertools import islice
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from kernscore.engine.call import Call
 from kernscore.errors import check_choice, one_warning
 from kernscore.expressions.depth import within_depth
 from kernscore.forecasts import open_members
@@ -16,7 +13,7 @@ from kernscore.inputs.arrays import Array
 from kernscore.kernels import Absolute
 from kernscore.verification.diagnostics import thresholds
 from kernscore.verification.diagnostics.gathering import Sample, gather, opened
-from kernscore.verification.diagnostics.isotonic import Levels, discrimination_and_uncertainty
+from kernscore.verification.diagnostics.isotonic import discrimination_and_uncertainty, levels_of
 from kernscore.verification.diagnostics.shown import Shown
 from kernscore.verification.entries import as_score
 
@@ -131,11 +128,11 @@ def decompose(
     if None in leaves:
         open_members(forecast, Keywords(), "Decomposing the CRPS")
     call = opened("decompose", score, obs, forecast, options)
-    total = np.zeros(3)
-    for at, leaf in enumerate(leaves):
-        split = partial(_of_crps, method) if leaf is None else _of_brier
-        sample, parts = split(call, at, case_weights)
-        total += sample.values[0, 0] * np.array(parts)
+    widths = [3 + 2 * call.lined.arrays[0].core[0] * (leaf is None) for leaf in leaves]
+    sample, total = gather(call, terms_of, sum(widths), case_weights), np.zeros(3)
+    for leaf, own in zip(leaves, np.split(sample.values, np.cumsum(widths)[:-1]), strict=True):
+        parts = _of_crps(sample, own[1:], method) if leaf is None else _of_brier(sample, own[1:])
+        total += own[0, 0] * np.array(parts)
     mean, discrimination, uncertainty = total.tolist()
     return Decomposition(
         score=mean,
@@ -155,41 +152,34 @@ class _Unmoved:
         return self
 
 
-def _of_brier(call: Call, at: int, case_weights: Any) -> tuple[Sample, tuple[float, ...]]:
-    sample = gather(call, partial(event_and_chance, at), 3, case_weights)
-    _, outcomes, chances = sample.values
-    levels = Levels.of(chances, sample.digits)
+def terms_of(score: Any, forecasts: Any) -> list[Any]:
+    """For each of a score's terms, its factor and then what `_of_brier` or `_of_crps` takes."""
+    answers = []
+    for factor, leaf, moved in score._leaves(forecasts):
+        if leaf is None:
+            obs, members, masses = moved.apply(lambda *arrays: arrays)
+            answers += [factor, moved.kernel_score(Absolute()), obs[:, 0]]
+            answers += [*members[..., 0].T, *masses.T]
+        else:
+            weight = leaf.weight._pointwise
+            answers += [factor, weight(moved.obs)[:, 0], np.clip(moved.chances(weight)[0], 0, 1)]
+    return answers
+
+
+def _of_brier(sample: Sample, answers: Array) -> tuple[float, ...]:
+    """The mean score, the discrimination and the uncertainty, from w(y) and E w(X)."""
+    outcomes, chances = answers
+    levels = levels_of(chances, sample.digits)
     tables = (levels.totals(sample.weights * each)[None] for each in (1.0, outcomes))
     mean = sample.mean(outcomes * (1 - chances) ** 2 + (1 - outcomes) * chances**2)
-    return sample, (mean, *(part.item() for part in discrimination_and_uncertainty(*tables)))
+    return mean, *(part.item() for part in discrimination_and_uncertainty(*tables))
 
 
-def event_and_chance(at: int, score: Any, forecasts: Any) -> list[Any]:
-    """The factor of one of a score's terms, which is a Brier score; w(y); and E w(X)."""
-    answers = {}
-    for place, (factor, leaf, moved) in enumerate(score._leaves(forecasts)):
-        if leaf is not None:  # each is asked, so that a Probability can refuse a second event
-            weight = leaf.weight._pointwise
-            chances = np.clip(moved.chances(weight)[0], 0, 1)
-            answers[place] = [factor, weight(moved.obs)[:, 0], chances]
-    return answers[at]
-
-
-def _of_crps(
-    method: str, call: Call, at: int, case_weights: Any
-) -> tuple[Sample, tuple[float, ...]]:
-    size = call.lined.arrays[0].core[0]
-    sample = gather(call, partial(_ensemble, at), 3 + 2 * size, case_weights)
-    _, scores, obs = sample.values[:3]
-    data = obs, sample.values[3 : 3 + size].T, sample.values[3 + size :].T, sample.weights
+def _of_crps(sample: Sample, answers: Array, method: str) -> tuple[float, ...]:
+    """The same from the scores, the observations, the members and their masses."""
+    (scores, obs), (members, masses) = answers[:2], np.split(answers[2:], 2)
+    data = obs, members.T, masses.T, sample.weights
     uncertainty = thresholds.uncertainty(obs, sample.weights)
     if method == "hersbach":
-        return sample, (sample.mean(scores), uncertainty - thresholds.potential(*data), uncertainty)
-    return sample, (sample.mean(scores), thresholds.by_brier(*data), uncertainty)
-
-
-def _ensemble(at: int, score: Any, forecasts: Any) -> list[Array]:
-    """The same factor for a CRPS; its values; and its observations, members and their masses."""
-    factor, _, moved = next(islice(score._leaves(forecasts), at, None))
-    obs, members, masses = moved.apply(lambda *arrays: arrays)
-    return [factor, moved.kernel_score(Absolute()), obs[:, 0], *members[..., 0].T, *masses.T]
+        return sample.mean(scores), uncertainty - thresholds.potential(*data), uncertainty
+    return sample.mean(scores), thresholds.by_brier(*data), uncertainty

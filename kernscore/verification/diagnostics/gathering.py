@@ -13,7 +13,6 @@ from kernscore.forecasts.base import Forecasts
 from kernscore.forecasts.fairness import fairness
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Input
-from kernscore.inputs.rounding import FULL_DIGITS
 from kernscore.verification.cases import paired
 
 #: From a score, with its parameters cut to a block, and the block: arrays (n,).
@@ -26,7 +25,7 @@ class Sample(NamedTuple):
     values: Array  # (answers, n)
     weights: Array  # (n,), with a largest of 1
     missing: int
-    digits: int = FULL_DIGITS  # the bits of precision in the forecast
+    digits: int  # the bits of precision in the forecast
 
     @property
     def counts(self) -> dict[str, int]:

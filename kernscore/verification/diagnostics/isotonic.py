@@ -1,7 +1,5 @@
 """Recalibrate probabilities by isotonic regression (Dimitriadis, Gneiting and Jordan, 2021)."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 import scipy
 
@@ -9,32 +7,22 @@ from kernscore.inputs.arrays import Array
 from kernscore.inputs.keys import Codes
 from kernscore.inputs.levels import ROUNDING
 from kernscore.inputs.rounding import FULL_DIGITS, WEIGHT_ROUNDING
+from kernscore.verification.bins import Bins
 
 # What is left of 1 − (0.1 + 0.2 + 0.7), and the like.
 _RESIDUE = 2.0**-51
 
 
-class Levels(NamedTuple):
-    """Probabilities, of which those that are equal to rounding are one level."""
-
-    values: Array  # from the lowest
-    codes: Codes  # the level of each probability
-
-    @classmethod
-    def of(cls, probabilities: Array, digits: int = FULL_DIGITS) -> "Levels":
-        """Pool them. SciPy would fit equal ones apart, in the order in which they happen to lie."""
-        values, codes = np.unique(probabilities, return_inverse=True)
-        slack = _RESIDUE + (ROUNDING if digits == FULL_DIGITS else WEIGHT_ROUNDING) * values
-        starts = np.append(True, np.diff(values) > slack[1:])
-        # In a dense run each is close to the next, but they are not all equal.
-        first = values[starts][np.cumsum(starts) - 1]
-        starts[1:] |= np.diff((values - first) // (8 * slack)) > 0
-        return cls(values[starts], (np.cumsum(starts) - 1)[codes].reshape(probabilities.shape))
-
-    def totals(self, values: Any = None) -> Array:
-        """The sum at each level of some values, or their number."""
-        weights = None if values is None else values.ravel()
-        return np.asarray(np.bincount(self.codes.ravel(), weights, len(self.values)))
+def levels_of(probabilities: Array, digits: int = FULL_DIGITS) -> Bins:
+    """Pool those that are equal to rounding. SciPy would fit even equal ones apart."""
+    distinct = Bins.of(probabilities)
+    values = distinct.names
+    slack = _RESIDUE + (ROUNDING if digits == FULL_DIGITS else WEIGHT_ROUNDING) * values
+    starts = np.append(True, np.diff(values) > slack[1:])
+    # In a dense run each is close to the next, but they are not all equal.
+    first = values[starts][np.cumsum(starts) - 1]
+    starts[1:] |= np.diff((values - first) // (8 * slack)) > 0
+    return Bins(values[starts], (np.cumsum(starts) - 1)[distinct.places])
 
 
 def blocks(weights: Array, hits: Array, runs: Codes) -> Codes:

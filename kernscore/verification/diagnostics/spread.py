@@ -9,8 +9,8 @@ from kernscore.errors import one_warning
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Role
 from kernscore.scores import CRPS
+from kernscore.verification.bins import Bins
 from kernscore.verification.diagnostics.gathering import gather, on_scalars, opened
-from kernscore.verification.diagnostics.isotonic import Levels
 from kernscore.verification.diagnostics.shown import Shown
 
 _BINS = 10
@@ -103,7 +103,7 @@ def spread_skill(
     )
     squares, spreads = sample.weights * (sample.values / units) ** 2, sample.values[0]
     cuts = np.quantile(spreads, np.arange(1, _BINS) / _BINS, method="lower")
-    bins = Levels(*np.unique(np.searchsorted(cuts, spreads), return_inverse=True))
+    bins = Bins.of(np.searchsorted(cuts, spreads))
     binned = units * np.sqrt([bins.totals(each) / bins.totals(sample.weights) for each in squares])
     spread, error = (units[:, 0] * np.sqrt(squares.sum(axis=1) / sample.weights.sum())).tolist()
     return SpreadSkill(

@@ -7,10 +7,11 @@ import numpy as np
 from kernscore.forecasts.ensembles.estimators import equal_members
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.keys import Codes
+from kernscore.verification.bins import Bins
 from kernscore.verification.diagnostics.isotonic import (
-    Levels,
     blocks,
     discrimination_and_uncertainty,
+    levels_of,
 )
 
 _TABLE_VALUES = 2**18
@@ -20,7 +21,7 @@ class Stairs(NamedTuple):
     """Each case's M members and its observation, from the lowest, and what holds just past each."""
 
     points: Array  # (n, M + 1)
-    levels: Levels  # F(z), (n, M + 2), with the 0 before the first
+    levels: Bins  # F(z), (n, M + 2), with the 0 before the first
     passed: Mask  # 1{y ≤ z}, likewise
     weights: Array  # (n,), with a sum of 1
 
@@ -33,7 +34,7 @@ class Stairs(NamedTuple):
         levels = np.cumulative_sum(steps, axis=1, include_initial=True)
         passed = np.cumulative_sum(order == 0, axis=1, include_initial=True) > 0
         points = np.take_along_axis(points, order, axis=1)
-        return cls(points, Levels.of(levels / levels[:, -1:]), passed, weights / weights.sum())
+        return cls(points, levels_of(levels / levels[:, -1:]), passed, weights / weights.sum())
 
 
 def by_brier(obs: Array, members: Array, masses: Array, weights: Array) -> float:
@@ -50,7 +51,7 @@ def by_brier(obs: Array, members: Array, masses: Array, weights: Array) -> float
     ends = np.flatnonzero(np.diff(thresholds))  # the last move before each stretch of z
     lengths = np.diff(thresholds)[ends]
     # A run of thresholds has no more levels than there are cases and moves.
-    most = min(len(stairs.levels.values), count + int(_TABLE_VALUES**0.5))
+    most = min(len(stairs.levels.names), count + int(_TABLE_VALUES**0.5))
     size = max(1, max(_TABLE_VALUES, 8 * count) // most, int(count**0.5 / 2))
     reached, done, total = np.zeros(count, np.intp), 0, 0.0
     for start in range(0, len(ends), size):
@@ -70,7 +71,7 @@ def _tables(stairs: Stairs, reached: Codes, cases: Codes, moves: Codes, rows: Co
     signs = np.repeat([1, -1, 1], [len(reached), len(cases), len(cases)])
     weights = signs * stairs.weights[where[0]]
     events = weights * stairs.passed[where]
-    columns = _columns(stairs.levels.codes[where], len(reached), weights, events)
+    columns = _columns(stairs.levels.places[where], len(reached), weights, events)
     shape = rows[-1] + 1, columns.max() + 1
     cells = np.r_[np.zeros_like(reached), rows, rows] * shape[1] + columns
     counts, totals, hits = (

@@ -9,6 +9,7 @@ from kernscore.errors import check_choice
 from kernscore.inputs.matching import some
 from kernscore.verification import table
 from kernscore.verification.cards import Scorecard
+from kernscore.verification.findings import VARIABLE
 from kernscore.verification.means import check_confidence
 from kernscore.verification.plots.axes import axes_or_new, check_result, plain
 
@@ -158,7 +159,7 @@ def _colour_bar(ax: Any, image: Any, skill: Any, label: str) -> None:
 
 
 def _card(view: _View, level: float, ax: Any) -> Any:
-    order = sorted(view.labels, key=lambda name: name != "variable" or name == [*view.labels][-1])
+    order = sorted(view.labels, key=lambda name: name != VARIABLE or name == [*view.labels][-1])
     values = view.values.transpose(0, *(1 + list(view.labels).index(name) for name in order))
     *down, across = order or [None]
     columns = list(map(table.label, view.labels.get(across, [""])))
