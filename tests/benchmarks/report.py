@@ -76,7 +76,7 @@ def headline(results):
 
     return (
         f"Over {len(results)} workloads, kernscore with the `fast` extra is {span('fast')} as fast "
-        f"as the fastest peer, on {ks.get_num_threads()} threads. The peers use one thread; on one "
+        f"as the fastest peer, on {ks.get_num_threads()} threads. JAX uses as many, and the other peers one; on one "
         f"thread kernscore is {span('fast, 1 thread')} as fast. Without the extra the figures are "
         f"{span('plain')}, and {span('plain, 1 thread')} on one thread."
     )

@@ -24,7 +24,7 @@ from measuring import (
     start_up_seconds,
 )
 from report import milliseconds, times
-from workloads import AGAINST_PEERS, FAMILIES, large_inputs, variants
+from workloads import AGAINST_PEERS, FAMILIES, bound, large_inputs, variants
 
 SECTIONS = ("ratios", "variants", "growth", "large", "start")
 MOST_MIB, MOST_IMPORT_SECONDS = 64, 0.3
@@ -42,8 +42,7 @@ def race(workload, rounds, with_peers):
 
     peers, theirs = {}, {}
     for name, function in (workload.peers() if with_peers else {}).items():
-        function(obs[:2], forecast[:2, :5])  # so that it has compiled
-        peers[name], values = functools.partial(function, obs, forecast), []
+        peers[name], values = bound(function, obs, forecast), []
         theirs[name] = seconds(lambda call=peers[name], out=values: out.append(call()), budget=0)
         np.testing.assert_allclose(values[0], expected, rtol=1e-8, atol=1e-10, err_msg=name)
 
@@ -154,7 +153,7 @@ def main():
             print(f"{number}. {workload.name}, {workload.size}", file=sys.stderr, flush=True)
             results.append(race(workload, options.rounds, not options.no_peers))
         misses += [miss for result in results for miss in result.misses()]
-        parts["hardware"] = report.hardware()
+        parts["hardware"] = report.hardware("jax")
         if not options.no_peers:
             parts |= {"headline": report.headline(results), "ratios": report.ratios(results)}
         parts["times"] = report.details(results)

@@ -34,6 +34,33 @@ class Workload:
         return rng.standard_normal(self.shape[:1] + self.shape[2:]), rng.standard_normal(self.shape)
 
 
+class Jitted:
+    """A function of scoringrules under `jax.jit`, in float64."""
+
+    def __init__(self, function):
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        self.place, self.compiled = (
+            jax.device_put,
+            jax.jit(functools.partial(function, backend="jax")),
+        )
+
+    def on(self, *arrays):
+        """A call of nothing, whose arrays are on the device already."""
+        placed = self.place(arrays)
+        return lambda: self.compiled(*placed).block_until_ready()
+
+
+def bound(peer, *arrays):
+    """A peer's call on these arrays, once it has compiled."""
+    if isinstance(peer, Jitted):
+        (call := peer.on(*arrays))()
+        return call
+    peer(*(array[:2] for array in arrays))
+    return functools.partial(peer, *arrays)
+
+
 def scoringrules(name, **options):
     import scoringrules
 
@@ -45,7 +72,10 @@ def scoringrules(name, **options):
 
     function = functools.partial(getattr(scoringrules, name), **options)
     numba = functools.partial(function, backend="numba")
-    return {"scoringrules (numba)": numba, "scoringrules (NumPy)": numpy}
+    peers = {"scoringrules (numba)": numba, "scoringrules (NumPy)": numpy}
+    if name[:2] not in ("ow", "vr"):  # which JAX cannot trace
+        peers["scoringrules (JAX)"] = Jitted(function)
+    return peers
 
 
 def crps_peers(threshold=None):
@@ -94,7 +124,7 @@ AGAINST_PEERS = [
     Workload("Energy", (4, 50, 20_000), ENERGY, (6, 5), peer("es_ensemble"), "roots"),
     Workload("twES, orthant projection", VECTORS,
              ks.ThresholdWeighted(ENERGY, ks.OrthantProjection([0.5] * 3)), (60, 12),
-             peer("twes_ensemble", v_func=lambda z: np.maximum(z, 0.5)), "roots"),
+             peer("twes_ensemble", v_func=lambda z: z.clip(0.5)), "roots"),
     Workload("vrES, half-space", VECTORS, ks.VerticallyRescaled(ENERGY, ks.HalfSpace(TOTAL)),
              (250, 50), peer("vres_ensemble", w_func=half_space), "roots", half_space),
     Workload("Gaussian kernel", VECTORS, GAUSSIAN, (20, 8), peer("gksmv_ensemble"), "exponentials"),
