@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kernscore.engine.job import Compute, Job, warn_undefined, with_whole
+from kernscore.engine.binding import Compute, with_whole
+from kernscore.engine.job import Job, warn_undefined
 from kernscore.engine.lazy import defer
 from kernscore.errors import arising_in, check_choice, doubt, one_warning
 from kernscore.expressions.depth import within_depth
@@ -133,6 +134,7 @@ class Call(NamedTuple):
             options.nan_policy,
             scalar=self.score.scalar or options.variable_axis is None or not plain,
             validate=not plain,
+            shortcut=self.forecast.shortcut,
         )
         if not lazy:
             results, undefined = job(lined.arrays, options.progress)

@@ -2,27 +2,25 @@
 
 import math
 import pickle
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from kernscore.engine.binding import Compute, Scorer, with_whole
 from kernscore.engine.progress import ProgressBar
+from kernscore.engine.sweeps import Sweep
 from kernscore.errors import UndefinedScoreWarning, warn
 from kernscore.expressions.node import Node
-from kernscore.expressions.parameters import Slot, array_parameters, map_parameters, with_values
-from kernscore.forecasts.base import Batch, Blocks, Forecasts, Kept, NanPolicy
+from kernscore.expressions.parameters import map_parameters
+from kernscore.forecasts.base import Batch, Blocks, NanPolicy
 from kernscore.forecasts.fairness import Estimator
-from kernscore.inputs.arrays import Array, Mask
-from kernscore.inputs.masks import FieldMask
-from kernscore.inputs.reading import Role
+from kernscore.forms.unread import Unsuited
+from kernscore.inputs.arrays import Array
 from kernscore.inputs.rows import Arranged
 from kernscore.threads import for_each_block
-
-#: Takes the score, with its parameters cut to a block, and the block's `Forecasts`. Gives an array
-#: (n,) for each output. It pickles, so that it can travel to a worker.
-Compute: TypeAlias = Callable[[Any, Any], Sequence[Array]]
 
 _UNDEFINED = "The score is {}: its own formula gave that. Dropping them may bias a comparison."
 
@@ -40,33 +38,50 @@ class Job:
     nan_policy: NanPolicy
     scalar: bool  # whether the call is plainly one on scalars
     validate: bool  # whether parameters had to be matched or computed before they could be checked
+    shortcut: Callable[[Batch], Blocks] | None = None
 
     def __call__(self, arrays: list[Arranged], progress: bool = False) -> tuple[list[Array], int]:
         """Return the outputs, and how many complete cases have no defined score."""
-        first, second = self.counts[0], sum(self.counts)
-        cases = np.broadcast_shapes(*(array.cases for array in arrays))
         if self.validate:
-            with_whole(self.score, arrays[second:], validate=True)
-        scorer = _Scorer(self.score, self.compute, arrays[second:], cases)
+            with_whole(self.score, arrays[sum(self.counts) :], validate=True)
+        if self.shortcut is not None:
+            with suppress(Unsuited):
+                return self._run(
+                    self.shortcut, Sweep.of(arrays, sum(self.counts)), arrays, progress
+                )
+        return self._run(self.blocks, Sweep.of(arrays, len(arrays)), arrays, progress)
+
+    def _run(
+        self,
+        open_blocks: Callable[[Batch], Blocks],
+        sweep: Sweep,
+        arrays: list[Arranged],
+        progress: bool,
+    ) -> tuple[list[Array], int]:
+        first, second, cases = self.counts[0], sum(self.counts), sweep.cases
+        scorer = Scorer(self.score, self.compute, list(map(sweep.folded, arrays[second:])), cases)
         sides, settings = (arrays[:first], arrays[first:second]), (self.estimator, self.nan_policy)
-        blocks = self.blocks(Batch(*sides, cases, scorer, *settings, self.scalar))
+        blocks = open_blocks(Batch(*sides, cases, scorer, *settings, self.scalar, sweep.size))
         total = math.prod(cases)
-        results = [np.empty(total) for _ in range(self.outputs)]
+        results = [np.empty((sweep.size, total)) for _ in range(self.outputs)]
         undefined: list[int] = []
 
         def work(start: int, stop: int) -> None:
             values, keep = blocks.score(slice(start, stop))
             for result in () if isinstance(keep, slice) else results:
-                result[start:stop] = np.nan
+                result[:, start:stop] = np.nan
             for result, value in zip(results, values, strict=False):
-                result[start:stop][keep] = value
+                result[:, start:stop][:, keep] = value
             if len(values) and (count := int(np.count_nonzero(np.isnan(values[0])))):
-                undefined.append(count)
-            bar.advance(stop - start)
+                undefined.append(count * (sweep.size if np.ndim(values[0]) == 1 else 1))
+            bar.advance((stop - start) * sweep.size)
 
-        with blocks.in_force(), ProgressBar(total, "Scoring", progress) as bar:
-            for_each_block(work, total, blocks.size, blocks.at_once)
-        return [result.reshape(cases) for result in results], sum(undefined)
+        with blocks.in_force():
+            if progress and open_blocks is self.shortcut:  # which may give up: draw no bar for that
+                blocks.score(slice(0, 1))
+            with ProgressBar(total * sweep.size, "Scoring", progress) as bar:
+                for_each_block(work, total, blocks.size, blocks.at_once)
+        return list(map(sweep.unfolded, results)), sum(undefined)
 
     def __reduce__(self) -> tuple[Any, ...]:
         from kernscore.engine.shipping import pickled  # cloudpickle comes with dask
@@ -88,74 +103,3 @@ def warn_undefined(score: Node, undefined: int, cases: int, where: str = "") -> 
         count = f"undefined (NaN) in {undefined} of {cases} cases"
         told = " Or: ".join(text.format(count) for text in texts)
         warn(f"{where}{told}", UndefinedScoreWarning)
-
-
-def with_whole(score: Node, parameters: list[Arranged], validate: bool = False) -> Any:
-    """A score with its parameters for all cases at once."""
-    if not parameters:
-        return score
-    pairs = zip(array_parameters(score), parameters, strict=True)
-    values = (p.whole()[..., 0, :] if s.has_components else p.whole()[..., 0, 0] for s, p in pairs)
-    return with_values(score, values, validate=validate)
-
-
-def with_rows(
-    score: Node, slots: list[Slot], parameters: Iterable[Array], keep: Kept = slice(None)
-) -> Node:
-    """A score with parameters that broadcast against (n, K, d), from some of their rows."""
-    values = []
-    for slot, rows in zip(slots, parameters, strict=True):
-        value = rows[0, 0] if len(rows) == 1 else rows[keep]
-        values.append(value if slot.has_components or value.ndim == 1 else value[..., 0])
-    return with_values(score, values)
-
-
-class _Scorer:
-    """A score whose array parameters can be cut to any run of the cases."""
-
-    def __init__(
-        self, score: Node, compute: Compute, parameters: list[Arranged], cases: tuple[int, ...]
-    ) -> None:
-        self._score, self._compute = score, compute
-        self._slots = array_parameters(score) if parameters else []
-        self._readers = [parameter.rows_or_shared(cases) for parameter in parameters]
-        self._on_field = [p.role is Role.BY_COMPONENT and p.core[1] > 1 for p in parameters]
-        self.has_arrays = bool(parameters)
-        self._common = None if parameters else score
-        if parameters and all(parameter.is_shared for parameter in parameters):
-            self._common = self._bound(slice(0, 1), slice(None))
-
-    @property
-    def takes_masks(self) -> bool:
-        return self._score._takes_masks
-
-    @property
-    def levels(self) -> tuple[float, ...] | None:
-        return getattr(self._score, "_levels_asked", None)
-
-    def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
-        present = np.ones(run.stop - run.start, bool)
-        for value in self._values(run, mask):
-            present &= ~np.isnan(value).any(axis=(1, 2))
-        if mask is not None and (present := present & mask.observed.any(axis=1)).any():
-            present[present] = self._bound(run, present, mask)._has_any_left()
-        return present
-
-    def jumps(self, run: slice) -> list[Any]:
-        return self._bound(run, slice(None))._jumps()
-
-    def __call__(
-        self, forecasts: Forecasts, run: slice, keep: Kept, mask: FieldMask | None = None
-    ) -> Sequence[Array]:
-        return self._compute(self._bound(run, keep, mask), forecasts)
-
-    def _values(self, run: slice, mask: FieldMask | None) -> Iterator[Array]:
-        for rows, on_field in zip(self._readers, self._on_field, strict=True):
-            yield mask.filled(rows(run)) if mask is not None and on_field else rows(run)
-
-    def _bound(self, run: slice, keep: Kept, mask: FieldMask | None = None) -> Node:
-        """The score for some cases of a run, with parameters that broadcast against (n, K, d)."""
-        if self._common is not None and mask is None:
-            return self._common
-        score = with_rows(self._score, self._slots, self._values(run, mask), keep)
-        return score if mask is None else score._masked(mask.observed[keep])

@@ -63,6 +63,8 @@ class Opened(NamedTuple):
     of_scalars: bool = False
     #: If a loss can take it: from its tensors, its `Forecasts` and a way to find the broken cases.
     traced: Callable[["Traced"], tuple[Any, Callable[[], Any]]] | None = None
+    #: Quicker `Blocks` to try first, which may find the call `Unsuited` at any point.
+    shortcut: Any = None
 
 
 class Forecast:
@@ -124,6 +126,8 @@ class Batch(NamedTuple):
     estimator: Estimator
     nan_policy: NanPolicy
     scalar: bool  # whether the call is plainly one on scalars
+    #: For a shortcut: how many values of the score's parameters each of the cases meets.
+    sweep: int = 1
 
 
 class Traced(NamedTuple):

@@ -11,8 +11,9 @@ from kernscore.forms.compiled import LANES, loops_for, totals
 from kernscore.forms.gram import gram_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import MANY_POINTS, TILE, by_runs
-from kernscore.forms.profiles import OfDistance, Profile, fusible, root
-from kernscore.inputs.arrays import Array
+from kernscore.forms.profiles import ROOT, OfDistance, Profile, fusible, root
+from kernscore.forms.unread import HUGE, Unread, Unsuited, as_rows, room
+from kernscore.inputs.arrays import Array, RealArray
 from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
 
@@ -20,6 +21,9 @@ from kernscore.threads import checkpoint, sum_in_order
 _TINY = 1e-120
 # The distances among more points than this, in one group of cases, would overflow the cache.
 _MOST_LISTED = 256
+# So would more values than this in each case of a group.
+_MOST_BY_CASES = 400
+_MOST_UNROLLED = 6
 
 
 def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = None) -> Array:
@@ -40,6 +44,22 @@ def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = No
         if doubtful.any():
             total[doubtful] = _rescaled(mu.cases(doubtful), profile, degree)
     return total
+
+
+def distance_unread(mu: Unread, profile: Profile | None, degree: float | None = None) -> Array:
+    """Return the score of unread members, for the same kernels."""
+    if profile is None or not (known := fusible(profile)):
+        raise Unsuited
+    n, ones = len(mu.members), np.ones((1, mu.members.shape[1]))
+    pairs, errors, count, reach = _sums(mu.members, mu.obs, ones, known, mu.loops("distance"))
+    if not reach.max(initial=0) < HUGE:
+        raise Unsuited
+    small = (errors < _TINY**degree * count) if degree else np.zeros(n, bool)
+    if small.any() and (has_tiny(mu.members[small].astype(np.float64)) or has_tiny(mu.obs[small])):
+        raise Unsuited
+    mu.present[:n] = count
+    share = 1 / count if not mu.fairness else (1 - mu.fairness) / count + mu.fairness / (count - 1)
+    return np.asarray((errors - share * pairs) / count)
 
 
 def has_tiny(points: Array) -> bool:
@@ -64,9 +84,8 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     n, count, d = mu.points.shape
     if count < 2:
         return np.zeros(n)
-    loops = loops_for("distance") if n >= LANES // 2 else None
-    if loops and (known := fusible(profile)):
-        return _fused(mu, *known, loops)
+    if (loops := loops_for("distance")) and (known := fusible(profile)):
+        return _fused(mu, known, loops)
     mu = mu.trimmed()
     count = mu.points.shape[1]
     if loops and isinstance(profile, OfDistance) and n >= 2 * LANES and count <= _MOST_LISTED:
@@ -78,18 +97,47 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (d * count))
 
 
-def _fused(mu: SignedMeasure, code: int, rate: float, loops: Any) -> Array:
-    n, count, d = mu.points.shape
-    sample = mu.masses[:: max(1, n // 16)]
-    sparse = np.count_nonzero(sample) < 0.7 * sample.size
-    rows = max(1, 2**25 // (max(n, LANES) * count * d))
+def _fused(mu: SignedMeasure, known: tuple[int, float], loops: Any) -> Array:
+    sample = mu.masses[:: max(1, len(mu.points) // 16)]
+    if (sparse := np.count_nonzero(sample) < 0.7 * sample.size) and not _are_small(
+        mu.points[:, 1:]
+    ):
+        mu, sparse = mu.trimmed(), False
+    x, y, masses = mu.points[:, :-1], mu.points[:, -1:], mu.masses
+    pairs, errors, *_ = _sums(x, y, masses[:, :-1], known, loops, sparse)
+    return np.asarray(0 - pairs - masses[:, -1] * errors)
+
+
+def _are_small(members: RealArray) -> bool:
+    """Whether the lanes had better hold cases than points."""
+    n, count, d = members.shape
+    return n >= LANES // 2 and count * d <= _MOST_BY_CASES
+
+
+def _sums(
+    x: RealArray,
+    y: Array,
+    masses: Array,
+    known: tuple[int, float],
+    loops: Any,
+    sparse: bool = False,
+) -> Array:
+    """The compiled loops' four sums, (4, n), for points x and a last point y."""
+    (n, count, d), (code, rate) = x.shape, known
+    if _are_small(x):
+        sums = room(n, 4)
+        loop = loops.by_cases(x.dtype, code, d if code == ROOT and d <= _MOST_UNROLLED else 0)
+        loop(x if sparse else as_rows(x), y, masses, rate, sparse, sums)
+        return sums[:, :n]
+    loop = loops_for("tiles").by_points(x.dtype, code)
+    rows = LANES * max(8, 2**22 // (max(n, 1) * count * d))
 
     def strip(start: int) -> Array:
-        total = totals(n)
-        loops.distance_sum(code)(mu.points, mu.masses, rate, sparse, start, start + rows, total)
-        return np.asarray(total[:n])
+        sums = np.empty((4, n))
+        loop(x.swapaxes(0, 1), y, masses, rate, start, start + rows, sums)
+        return sums
 
-    return sum_in_order(strip, range(1, count, rows), count >= MANY_POINTS)
+    return sum_in_order(strip, range(0, count, rows), count >= MANY_POINTS)
 
 
 def _listed(mu: SignedMeasure, profile: OfDistance, loops: Any) -> Array:

@@ -16,6 +16,7 @@ from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairs import VariogramPairs, all_pairs, variogram_pairs
 from kernscore.forms.pairwise import TILE
 from kernscore.forms.profiles import power
+from kernscore.forms.unread import Unread, Unsuited, as_rows, room
 from kernscore.inputs.arrays import Array
 from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
@@ -27,6 +28,8 @@ Sums: TypeAlias = Callable[[Any, Any, Array], Array]
 _CANCELLED = 1e-9
 _COMPILED_TILE = 2**24
 _MOST_DISTINCT = 256
+# The values of a case, of which a group must fit the cache twice over.
+_MOST_UNREAD = 2**13
 
 
 def feature_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None) -> Array:
@@ -53,6 +56,28 @@ def feature_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None) 
             some, anchor = mu.cases(doubtful).anchored()
             net[doubtful] = _over_pairs(some, pairs, _careful(some, anchor, order), TILE // 4)
     return np.asarray(net)
+
+
+def feature_unread(mu: Unread, order: float, pairs: VariogramPairs | None) -> Array:
+    """Return the score of unread members, for the same kernel."""
+    (n, members, d), loops = mu.members.shape, mu.loops("feature")
+    if members * d > _MOST_UNREAD or order not in loops.ORDERS:
+        raise Unsuited
+    if len((listed := pairs or all_pairs(d)).parts()) > 1:
+        raise Unsuited
+    sums = room(n, 4)
+    loops.gap_sums(mu.members.dtype)(as_rows(mu.members), mu.obs, order, *listed.part(0), sums)
+    net, squares, own, count = sums = sums[:, :n]
+    if np.isnan(mu.obs).any():  # such a case has no score, whatever its sums
+        sums[:3, np.isnan(mu.obs).any(axis=(1, 2))] = 0
+    if not np.isfinite(sums).all():
+        raise Unsuited
+    mu.present[:n] = count
+    score, error = net / (count * count), squares / count
+    # Features near f(y) are all that can cancel and leave so little. Their gross is 4 f(y)².
+    if (doubtful := score < _CANCELLED * (4 * own + error)).any():
+        score[doubtful] = feature_form(mu.measure(doubtful), order, pairs)
+    return np.asarray(score - mu.fairness * (error - score) / (count - 1) if mu.fairness else score)
 
 
 def _without_repeats(mu: SignedMeasure) -> tuple[SignedMeasure, VariogramPairs]:

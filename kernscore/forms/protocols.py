@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from kernscore.forms.measure import Editable, SignedMeasure
 from kernscore.inputs.arrays import Array
@@ -39,6 +42,27 @@ class Weight(Pointwise):
     #: lowest. An end is a float, or broadcasts against (n, 1). An empty one has equal ends.
     intervals: Callable[[], list[tuple[Any, Any]]] | None = None
 
+    @cached_property
+    def closed_interval(self) -> tuple[Any, Any] | None:
+        """For d = 1, the least and the greatest float in its region, if that is one interval."""
+        if self.intervals is None or len(intervals := self.intervals()) != 1:
+            return None
+
+        def holds(at: Any) -> Any:
+            """Whether the region holds a point. One at infinity is not asked about."""
+            finite = np.isfinite(at)
+            return ~finite | (self(np.where(finite, at, 0.0)[..., None]) > 0)
+
+        lower, upper = (
+            np.where(holds(end), end, np.nextafter(end, inwards))
+            for end, inwards in zip(intervals[0], (np.inf, -np.inf), strict=True)
+        )
+        # A region may have single points besides.
+        same = (
+            np.isinf(at) | (holds(at) == ((lower <= at) & (at <= upper))) for at in self.landmarks()
+        )
+        return (lower, upper) if all(each.all() for each in same) else None
+
 
 @dataclass(frozen=True, eq=False)
 class Chain(Pointwise):
@@ -73,6 +97,9 @@ class Leaf(Protocol):
 
     def _form(self, mu: SignedMeasure) -> Array:
         """−½ ∬ ρ dμ dμ."""
+
+    def _unread_form(self, mu: Any) -> Array:
+        """The score of `Unread` members, if it has a loop for them."""
 
     def _gap(self, x: Array, y: Array) -> Array:
         """The zero-diagonal form, ρ(x, y) − ½ρ(x, x) − ½ρ(y, y)."""

@@ -4,6 +4,8 @@ Every path works on differences of the data, so an offset costs no digits.
 """
 
 import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +13,16 @@ from kernscore.forms import tensors
 from kernscore.forms.compiled import LANES, loops_for, totals
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import TILE, by_runs
+from kernscore.forms.protocols import Weight
+from kernscore.forms.unread import Step, Unread, Unsuited, as_rows, room
 from kernscore.inputs.arrays import Array
 from kernscore.libraries import namespace
 
 # The compiled loops take K log² K steps for equal masses, and K² very quick ones for unequal
 # masses. Beyond these sizes np.sort and np.argsort overtake them.
 _MOST_EQUAL, _MOST_UNEQUAL = 1024, 512
+# The members of a group of cases must fit the cache.
+_MOST_COUNTED = 2**13
 
 
 def sorted_form(mu: SignedMeasure) -> Array:
@@ -31,16 +37,71 @@ def sorted_form(mu: SignedMeasure) -> Array:
     return total
 
 
+def sorted_unread(mu: Unread) -> Array:
+    """Return the CRPS of unread members. It is NaN in a case that has none left."""
+    if (
+        mu.members.shape[1] > _MOST_EQUAL
+        or np.isinf(total := _ranked(mu, mu.loops("sorted", True))).any()
+    ):
+        raise Unsuited
+    return total
+
+
+def count_unread(mu: Unread, region: Weight) -> tuple[Array, Array]:
+    """Return the numbers of unread members in a region, and outside it."""
+    if mu.members.shape[1] > _MOST_COUNTED:
+        raise Unsuited
+    lower, upper = mu.interval(region)
+    n, ends = len(mu.members), _table([lower, np.nextafter(upper, np.inf)])
+    steps, sweep = _steps(
+        mu, mu.steps if mu.bounds is None else (*mu.steps, Step(*mu.bounds, *mu.bounds))
+    )
+    inside, outside = room(n, 2, max(sweep, ends.shape[-1]))
+    loop = mu.loops("sorted", True).counts(mu.members.dtype)
+    loop(as_rows(mu.members), steps, len(mu.snaps), ends, mu.present, inside, outside)
+    if np.isinf(inside).any():
+        raise Unsuited
+    return _unswept(inside, n), _unswept(outside, n)
+
+
+def _ranked(mu: Unread, loops: Any) -> Array:
+    n, (steps, sweep) = len(mu.members), _steps(mu, mu.steps)
+    obs, bounds = np.atleast_2d(mu.obs[..., 0, 0]).T, _table(mu.bounds or (-np.inf, np.inf))
+    total = room(n, max(sweep, obs.shape[1], bounds.shape[2]))
+    loop = loops.ranked_sum(mu.members.dtype)
+    loop(as_rows(mu.members), obs, steps, len(mu.snaps), bounds, mu.fairness, mu.present, total)
+    return _unswept(total, n)
+
+
+def _steps(mu: Unread, steps: Sequence[Step]) -> tuple[Array, int]:
+    """The snaps and some steps, as (n, S, 4, T), and T."""
+    steps = [*(Step(stored, stored, meant, meant) for stored, meant in mu.snaps), *steps]
+    table = _table([value for step in steps for value in step])
+    return table.reshape(len(table), len(steps), 4, table.shape[2]), table.shape[2]
+
+
+def _table(values: Sequence[Any]) -> Array:
+    """From k parameters, (n, k, T). Either n or T is 1 if none of them varies that way."""
+    table = np.empty((len(values), *np.broadcast_shapes((1, 1, 1), *map(np.shape, values))))
+    for row, value in zip(table, values, strict=True):
+        row[...] = value
+    return table[..., 0].transpose(2, 0, 1)
+
+
+def _unswept(results: Array, n: int) -> Array:
+    return results[0, :n] if len(results) == 1 else results[:, :n]
+
+
 def _evaluate(mu: SignedMeasure) -> Array:
     n, count, _ = mu.points.shape
     mass = mu.masses[0, 0]
     equal = len(mu.masses) == 1 and count > 1 and (mu.masses[0, :-1] == mass).all()
     short = count <= (_MOST_EQUAL if equal else _MOST_UNEQUAL)
     if short and n >= LANES // 2 and (loops := loops_for("sorted")):
-        total = totals(n)
         if equal:
-            loops.ranked_sum(mu.points, total)
-            return np.asarray(total[:n] * (2 * mass * mass))
+            members = Unread(mu.points[:, :-1], mu.points[:, -1:], 0.0, room(n))
+            return np.asarray(_ranked(members, loops) * (mass * (count - 1)) ** 2)
+        total = totals(n)
         loops.absolute_sum(mu.points, mu.masses, total)
         return np.abs(total[:n])  # which rounding may leave just below 0
     if count > 1 and (level := _level(mu.masses[:, :-1])) is not None:

@@ -19,9 +19,10 @@ from kernscore.expressions.node import Binding, check_kind, node
 from kernscore.expressions.parameters import Slot, map_parameters
 from kernscore.expressions.points import call_on_points
 from kernscore.expressions.sights import Behind
-from kernscore.forms import Profile, pairwise_form
+from kernscore.forms import Profile, distance_unread, pairwise_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.protocols import E, Leaf
+from kernscore.forms.unread import Unread
 from kernscore.inputs.arrays import Array, as_real, broadcast
 from kernscore.inputs.reading import VariableAxis
 from kernscore.libraries import namespace
@@ -72,7 +73,7 @@ class Kernel(Cone):
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *KERNEL_FACTS,
         *("_form", "_gap", "_diagonal", "_is_distance", "_tuned_power", "_model", "_latex"),
-        "_radial",
+        *("_radial", "_unread_form"),
     )
 
     conditionally_negative_definite: bool | None = None
@@ -173,6 +174,9 @@ class Kernel(Cone):
             return slot.value[:, None] if slot.value.ndim > 1 else slot.value
 
         return pairwise_form(mu, map_parameters(self, for_pairs)._at)
+
+    def _unread_form(self, mu: Unread) -> Array:
+        return distance_unread(mu, self._radial)
 
     def _gap(self, x: Array, y: Array) -> Array:
         return self._at(x, y) - self._diagonal(x) / 2 - self._diagonal(y) / 2

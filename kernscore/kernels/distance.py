@@ -13,12 +13,15 @@ from kernscore.forms import (
     Profile,
     Raised,
     distance_form,
+    distance_unread,
     powered_distances,
     root,
     sorted_form,
+    sorted_unread,
     squared_distances,
 )
 from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.unread import Unread
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.units import Measure
 from kernscore.kernels.base import Kernel
@@ -68,6 +71,9 @@ class Absolute(ZeroDiagonal):
 
     def _form(self, mu: SignedMeasure) -> Array:
         return sorted_form(mu)
+
+    def _unread_form(self, mu: Unread) -> Array:
+        return sorted_unread(mu)
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return Energy(alpha)
@@ -120,6 +126,11 @@ class Energy(ZeroDiagonal):
         if self._is_distance and mu.points.shape[-1] == 1:
             return sorted_form(mu)
         return distance_form(mu, self._radial, self.beta)
+
+    def _unread_form(self, mu: Unread) -> Array:
+        if self._is_distance and mu.members.shape[-1] == 1:
+            return sorted_unread(mu)
+        return distance_unread(mu, self._radial, self.beta)
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return Energy(self.beta * alpha)

@@ -9,8 +9,15 @@ import numpy as np
 from kernscore.expressions.fields import constant, positive
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import node
-from kernscore.forms import VariogramPairs, feature_distances, feature_form, variogram_pairs
+from kernscore.forms import (
+    VariogramPairs,
+    feature_distances,
+    feature_form,
+    feature_unread,
+    variogram_pairs,
+)
 from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.unread import Unread
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.kinds import is_sparse
 from kernscore.inputs.rounding import without_rounding
@@ -83,6 +90,9 @@ class Variogram(ZeroDiagonal):
 
     def _form(self, mu: SignedMeasure) -> Array:
         return feature_form(mu, self.p, self._pairs)
+
+    def _unread_form(self, mu: Unread) -> Array:
+        return feature_unread(mu, self.p, self._pairs)
 
     def _model(self, dim: int) -> KernelLeaf:
         exact, moment = Differences(dim, self.p, self.pair_weights), finite_moment(2 * self.p)

@@ -61,7 +61,7 @@ class Brier(_Binary):
 
     def _evaluate(self, forecasts: Forecasts) -> Array:
         weight = self.weight._pointwise
-        outcome, (chance, rest) = weight(forecasts.obs)[:, 0], forecasts.chances(weight)
+        outcome, (chance, rest) = weight(forecasts.obs)[..., 0], forecasts.chances(weight)
         empirical = outcome * rest**2 + (1 - outcome) * chance**2
         return empirical - forecasts.sampling_variance(weight)
 

@@ -161,7 +161,7 @@ class _ByOutcome(Weighting):
 
     def _times_weight(self, forecasts: Forecasts, scores: Array) -> Array:
         """An outcome without weight gives 0, even if the score is undefined or infinite."""
-        values = self.weight._at(forecasts.obs)[:, 0]
+        values = self.weight._at(forecasts.obs)[..., 0]
         return values * namespace(values).where(values > 0, scores, 0.0)
 
     def _own_weights(self) -> list[WeightFunction | None]:

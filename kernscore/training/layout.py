@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernscore.engine.binding import with_rows
 from kernscore.engine.call import Call, Options
-from kernscore.engine.job import with_rows
 from kernscore.errors import one_warning
 from kernscore.expressions.parameters import array_parameters
 from kernscore.forecasts.base import Opened

@@ -1,6 +1,7 @@
 """Ensembles: `plan` shapes a block, `loading` fills it, and `estimators` scores it.
 
-`traced` scores tensors, and `averages` holds what the two share.
+`traced` scores tensors, and `averages` holds what the two share. `unread` spares a large call the
+loading, where it can.
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -9,6 +10,7 @@ from typing import Any, ClassVar
 from kernscore.forecasts.base import Forecast, Keywords, Opened
 from kernscore.forecasts.ensembles.loading import EnsembleBlocks
 from kernscore.forecasts.ensembles.traced import TracedEnsembles
+from kernscore.forecasts.ensembles.unread import UnreadBlocks
 from kernscore.inputs.reading import Dims, Input, MemberAxis, Role
 from kernscore.inputs.units import Measure
 
@@ -64,7 +66,7 @@ class Ensemble(Forecast):
         ):
             if weights is not None:
                 inputs.append(Input(label, weights, Role.WEIGHTS, name, Measure.NONE))
-        return Opened(inputs, EnsembleBlocks, traced=TracedEnsembles.of)
+        return Opened(inputs, EnsembleBlocks, traced=TracedEnsembles.of, shortcut=UnreadBlocks)
 
 
 class BareEnsemble(Ensemble):

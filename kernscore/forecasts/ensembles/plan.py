@@ -1,6 +1,7 @@
 """How a call is cut into blocks of cases, and how a block lies in memory."""
 
 import functools
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ _LIGHT_PAIRS, _LIGHT_THREADS = 2**27, 3
 _VALUES_IN_FLIGHT = 2**21
 # A call with fewer values, and fewer pairs of values, is over before numba has loaded.
 _LARGE_VALUES, _LARGE_PAIRS = 10**6, 5 * 10**7
+# The most in a block that is read in place, and the most in a case that may share a group.
+_UNREAD_VALUES, _UNREAD_RESULTS, _UNREAD_PAIRS, _GROUPED_VALUES = 2**20, 2**16, 2**25, 2**13
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,34 @@ class Plan:
             yield
 
 
+def is_large(cases: int, atoms: int, dim: int) -> bool:
+    """Whether a call repays the loading of compiled loops."""
+    return cases * atoms * dim >= _LARGE_VALUES or cases * _pairs(atoms, dim) >= _LARGE_PAIRS
+
+
+def _pairs(atoms: int, dim: int) -> int:
+    """About how many pairs of values a case has. Scalars are mostly sorted, which takes none."""
+    return atoms * dim * max(atoms, dim) // 2 if dim > 1 else 0
+
+
+def unread_size(cases: int, members: int, dim: int, sweep: int) -> int:
+    """The cases in a block that is read in place. It need not fit the cache, but its results must."""
+    values = members * dim
+    most = min(
+        _UNREAD_VALUES // values,
+        _UNREAD_RESULTS // sweep,
+        _UNREAD_PAIRS // (1 + _pairs(members, dim)),
+    )
+    group = LANES if values <= _GROUPED_VALUES else 1
+    blocks = 4 * math.ceil(cases / (4 * max(most, group)))  # to share evenly
+    return group * math.ceil(cases / (blocks * group))
+
+
 def plan_blocks(cases: int, atoms: int, dim: int) -> Plan:
     """Plan a call on `cases` measures, each of `atoms` points with `dim` components."""
     values = max(1, atoms * dim)
-    # Scalars are mostly sorted, which takes no pairs.
-    pairs = cases * values * max(atoms, dim) // 2 if dim > 1 else 0
-    compiled = worth_compiling(cases * values >= _LARGE_VALUES or pairs >= _LARGE_PAIRS)
-    light = pairs < _LIGHT_PAIRS
+    compiled = worth_compiling(is_large(cases, atoms, dim))
+    light = cases * _pairs(atoms, dim) < _LIGHT_PAIRS
     size = max(1, _BLOCK_VALUES * (2 if light else 1) // values)
     if size >= LANES:
         # Whole groups, and an odd number of them, so that rows fall in different cache sets.

@@ -1,22 +1,19 @@
 """The compiled loop for a kernel that is a function of distance."""
 
-import functools
-import math
 from typing import Any
 
 import numpy as np
-from numba.core.types import boolean, float64, intp
+from numba.core.types import boolean, float64
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.lanes import (
-    as_exponent,
+    if_equal,
     if_less,
     load,
-    read,
     splat,
-    split,
     sqrt,
     store,
+    write,
 )
 from kernscore.forms.compiled.loop import (
     MASSES,
@@ -26,27 +23,23 @@ from kernscore.forms.compiled.loop import (
     ROWS,
     Loop,
     buffer,
+    by_dtype,
     compiled,
+    fetch,
     inlined,
+    read_or_shared,
+    take,
     take_nonzero,
 )
-from kernscore.forms.profiles import DECAY, INVERSE_ROOT, POWER, ROOT
+from kernscore.forms.compiled.profiles import profile_of
 from kernscore.inputs.arrays import Array
-
-
-@inlined
-def _take_points(points: Array, case: int, x: Array) -> None:
-    _, count, d = points.shape
-    for k in range(count):
-        for c in range(d):
-            store(x, k * d + c, read(points, (case, k, c)))
 
 
 @inlined
 def _take_masses(masses: Array, case: int, m: Array) -> None:
     if case == 0 or len(masses) > 1:
         for k in range(masses.shape[1]):
-            store(m, k, read(masses, (case, k)))
+            store(m, k, read_or_shared(masses, (case, k)))
 
 
 @inlined
@@ -64,83 +57,58 @@ def _squared_distance(x: Array, i: int, j: int, d: int) -> Any:
     return even + odd
 
 
-_TAYLOR = np.array([1 / math.factorial(power) for power in range(13, 1, -1)])
-_ARTANH = 1 / np.arange(19, 0, -2)
-_LOG_2 = math.log(2)
-_ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves a whole number, biased, in a float's last bits
+@inlined
+def unless_nan(r2: Any) -> Any:
+    """A pair with a missing point counts as one at no distance, and so adds nothing."""
+    return if_less(splat(0.0), r2, r2, splat(0.0))
 
 
 @inlined
-def _polynomial(x: Any, terms: Array) -> Any:
-    """An even number of terms, the highest first, in two sums that do not wait for each other."""
-    square, odd, even = x * x, splat(terms[0]), splat(terms[1])
-    for at in range(2, len(terms), 2):
-        odd, even = odd * square + splat(terms[at]), even * square + splat(terms[at + 1])
-    return odd * x + even
+def with_last(sums: Any, mass: Any, r2: Any, code: int, rate: float) -> Any:
+    """Add a point to the last three sums of `by_cases`."""
+    rest = unless_nan(r2)
+    row = sums[0] + mass * profile_of(rest, code, rate)
+    return row, sums[1] + if_equal(r2, r2, mass, splat(0.0)), sums[2] + rest
 
 
-@inlined
-def _decay(t: Any) -> Any:
-    """1 − exp(−t) for t ≥ 0, within 2 ulp: −t = k log 2 + r, and a series for exp(r) − 1."""
-    t = if_less(splat(40.0), t, splat(40.0), t)  # beyond which the result rounds to 1
-    rounded = splat(_ROUNDER) - t * splat(1 / _LOG_2)
-    r, scale = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t, as_exponent(rounded)
-    return (splat(1.0) - scale) - scale * (r + r * r * _polynomial(r, _TAYLOR))
+@by_dtype
+def by_cases(points: Any, code: int, dim: int) -> Loop:
+    """The loop for one profile: with a choice inside, every pair would pay for all of them.
 
-
-@inlined
-def _raised(x: Any, exponent: float) -> Any:
-    """x to a power in (0, 1), within 2 ulp: x = 2ᵉ m, a series for log m, and one for exp."""
-    one, (m, e) = splat(1.0), split(x)
-    s = (m - one) / (m + one)
-    log = splat(2 * exponent) * s * _polynomial(s * s, _ARTANH)
-    high = np.floor(exponent * 2**30) / 2**30  # so that its product with e is exact
-    rounded = splat(_ROUNDER) + (e * splat(high) + log * splat(1 / _LOG_2))
-    left = e * splat(high) - (rounded - splat(_ROUNDER))
-    r, scale = (left + e * splat(exponent - high)) * splat(_LOG_2) + log, as_exponent(rounded)
-    result = scale + scale * (r + r * r * _polynomial(r, _TAYLOR))
-    return if_less(x, splat(2.0**-1022), splat(0.0), if_less(x, splat(np.inf), result, x))
-
-
-@inlined
-def profile_of(r2: Any, code: int, rate: float) -> Any:
-    """One of the profiles that `fusible` knows, by its code."""
-    if code == ROOT:
-        return sqrt(r2)
-    if code == POWER:
-        return _raised(r2, rate)
-    if code == INVERSE_ROOT:
-        t = r2 * splat(rate)
-        t = if_less(splat(1e300), t, splat(1e300), t)
-        return t / (splat(1.0) + t + sqrt(splat(1.0) + t))
-    return _decay((r2 if code == DECAY else sqrt(r2)) * splat(rate))
-
-
-@functools.cache
-def distance_sum(code: int) -> Loop:
-    """The loop for one profile: with a choice inside, every pair would pay for all of them."""
+    It is unrolled for `dim` components, unless that is 0.
+    """
 
     def loop(
-        points: Array, masses: Array, rate: float, sparse: bool, start: int, stop: int, out: Array
+        rows: Array, last: Array, masses: Array, rate: float, sparse: bool, out: Array
     ) -> None:
-        """−Σ mᵢ mⱼ profile(‖xᵢ − xⱼ‖²) over j < i, for i from start to stop."""
-        n, count, d = points.shape
-        x, m, atoms = buffer(count * d), buffer(count), np.empty(count, np.intp)
-        for case in range(0, n, LANES):
-            if sparse:
-                count = take_nonzero(points, masses, case, x, m, atoms)
-            else:
-                _take_points(points, case, x)
-                _take_masses(masses, case, m)
-            total = splat(0.0)
-            for i in range(start, min(stop, count)):
-                row = splat(0.0)
-                for j in range(i):
-                    row = row + load(m, j) * profile_of(_squared_distance(x, i, j, d), code, rate)
-                total = total - load(m, i) * row
-            store(out, case // LANES, total)
+        """Four sums for each case, in which ρ = profile(r²) and y is the `last` point.
 
-    return compiled(POINTS, MASSES, float64, boolean, intp, intp, OUT, name=code)(loop)
+        They are Σ mᵢ mⱼ ρ(xᵢ, xⱼ) over j < i, Σ mᵢ ρ(xᵢ, y), Σ mᵢ and Σ r²(xᵢ, y), over the points
+        that are not NaN. Each lane holds a case.
+        """
+        room, d = masses.shape[1], dim or last.shape[2]
+        x, m, atoms = buffer((room + 1) * d), buffer(room), np.empty(room, np.intp)
+        y, zero, count = x[room * d * LANES :], splat(0.0), room
+        for case in range(0, len(rows), LANES):
+            if sparse:
+                count = take_nonzero(rows, masses, case, x, m, atoms)
+            else:
+                take(rows, case, x)
+                _take_masses(masses, case, m)
+            take(last, case, y)
+            total, sums, ahead = zero, (zero, zero, zero), (case + LANES) * rows.strides[0]
+            for i in range(count):
+                row, ahead = zero, fetch(rows, ahead, d)
+                for j in range(i):
+                    r2 = unless_nan(_squared_distance(x, i, j, d))
+                    row = row + load(m, j) * profile_of(r2, code, rate)
+                total = total + load(m, i) * row
+                sums = with_last(sums, load(m, i), _squared_distance(x, i, room, d), code, rate)
+            for at, value in enumerate((total, *sums)):
+                write(out.T, (case, at), value)
+
+    name = f"{points.dtype}_{code}_{dim}"
+    return compiled(points, POINTS, MASSES, float64, boolean, OUT_ROWS, name=name)(loop)
 
 
 @compiled(POINTS, OUT_ROWS)
@@ -149,7 +117,7 @@ def pair_distances(points: Array, out: Array) -> None:
     n, count, d = points.shape
     x = buffer(count * d)
     for case in range(0, n, LANES):
-        _take_points(points, case, x)
+        take(points, case, x)
         row, pair = out[case // LANES], 0
         for i in range(count):
             for j in range(i):

@@ -2,28 +2,37 @@
 
 from typing import Any
 
+import numpy as np
 from numba.core.types import boolean, float64
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.lanes import (
     absolute,
     any_lane,
+    if_equal,
+    if_less,
     load,
     pool,
     read,
     splat,
     sqrt,
     store,
+    write,
 )
 from kernscore.forms.compiled.loop import (
     INDICES,
     MASSES,
     OUT,
+    OUT_ROWS,
     POINTS,
     WEIGHTS,
+    Loop,
     buffer,
+    by_dtype,
     compiled,
+    fetch,
     inlined,
+    take,
 )
 from kernscore.inputs.arrays import Array
 
@@ -82,3 +91,55 @@ def feature_sums(
             gross_total = gross_total + splat(weights[pair]) * size * size
         store(net, case // LANES, net_total)
         store(gross, case // LANES, gross_total)
+
+
+@by_dtype
+def gap_sums(points: Any) -> Loop:
+    """The loop for equal members, in terms of g = f(x) − f(y)."""
+
+    def loop(
+        rows: Array, obs: Array, order: float, first: Any, second: Any, weights: Array, out: Array
+    ) -> None:
+        """Σ h (Σₖ gₖ)², Σ h Σₖ gₖ² and Σ h f(y)², and the number of members that are not NaN.
+
+        That number is ∞ if a member is.
+        """
+        d, zero = obs.shape[2], splat(0.0)
+        members = rows.shape[1] * rows.shape[2] // d
+        taken, x, y = buffer(members * d), buffer(members * d), buffer(d)
+        for case in range(0, len(rows), LANES):
+            take(rows, case, taken)
+            take(obs, case, y)
+            count = peak = zero
+            ahead = (case + LANES) * rows.strides[0]
+            for k in range(members):
+                size, ahead = zero, fetch(rows, ahead, min(d, 8))
+                for c in range(d):
+                    size = size + absolute(load(taken, k * d + c))
+                for c in range(d):  # in a missing member's place, y adds nothing
+                    store(
+                        x, c * members + k, if_equal(size, size, load(taken, k * d + c), load(y, c))
+                    )
+                count = count + if_equal(size, size, splat(1.0), zero)
+                peak = if_less(peak, size, size, peak)
+            net = squares = own = zero
+            for pair in range(len(first)):
+                i, j, h = first[pair], second[pair], splat(weights[pair])
+                seen = _power(absolute(load(y, i) - load(y, j)), order)
+                total = square = zero
+                for k in range(members):
+                    gap = absolute(load(x, i * members + k) - load(x, j * members + k))
+                    g = _power(gap, order) - seen
+                    total, square = total + g, square + g * g
+                net, squares, own = (
+                    net + h * total * total,
+                    squares + h * square,
+                    own + h * seen * seen,
+                )
+            count = if_less(peak, splat(np.inf), count, peak)
+            for at, value in enumerate((net, squares, own, count)):
+                write(out.T, (case, at), value)
+
+    return compiled(
+        points, POINTS, float64, INDICES, INDICES, WEIGHTS, OUT_ROWS, name=points.dtype
+    )(loop)

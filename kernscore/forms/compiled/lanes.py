@@ -5,7 +5,7 @@ sums in memory and checks for overlapping arrays, and takes about twice as long.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -57,16 +57,34 @@ _define_arithmetic(operator.mul, "fmul")
 _define_arithmetic(operator.truediv, "fdiv")
 
 
+def _call(builder: Any, name: str, value: Any) -> Any:
+    kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{LANES}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+
+
 def _llvm_function(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        full_name = f"llvm.{name}.v{LANES}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
+        return _call(builder, name, *args)
 
     return intrinsic(lambda typing, a: (lanes(lanes), emit))
 
 
 sqrt, absolute = _llvm_function("sqrt"), _llvm_function("fabs")
+
+
+def _shuffle(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+@intrinsic
+def in_this_order(typing: Any) -> Any:
+    """Keep LLVM from mixing the steps before and after, for which it would run out of registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
+    return types.none(), emit
 
 
 @intrinsic
@@ -89,6 +107,13 @@ def pool(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
+def first_lane(typing: Any, a: Any) -> Any:
+    """As a plain number."""
+    first = _LANE_NUMBERS[0]
+    return types.float64(lanes), lambda _, builder, __, args: builder.extract_element(*args, first)
+
+
+@intrinsic
 def any_lane(typing: Any, a: Any) -> Any:
     """Whether some lane is not 0."""
 
@@ -99,14 +124,27 @@ def any_lane(typing: Any, a: Any) -> Any:
     return types.boolean(lanes), emit
 
 
-@intrinsic
-def if_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """`then` in the lanes where a < b, and `otherwise` in the rest."""
+def _choice(relation: str) -> Any:
+    """`then` in the lanes where a and b are so related, and `otherwise` in the rest, as at NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+        return builder.select(builder.fcmp_ordered(relation, *args[:2]), *args[2:])
 
-    return lanes(lanes, lanes, lanes, lanes), emit
+    return intrinsic(lambda typing, a, b, then, otherwise: (lanes(*[lanes] * 4), emit))
+
+
+if_less, if_at_most, if_equal = map(_choice, ("<", "<=", "=="))
+
+
+@intrinsic
+def if_negative(typing: Any, a: Any, then: Any, otherwise: Any) -> Any:
+    """Likewise, by the sign bit of a, which needs no comparison."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(args[0], _INTEGERS)
+        return builder.select(builder.icmp_signed("<", bits, _INTEGERS(None)), *args[1:])
+
+    return lanes(lanes, lanes, lanes), emit
 
 
 @intrinsic
@@ -161,7 +199,9 @@ def store(typing: Any, buffer: Any, row: Any, value: Any) -> Any:
     """Write a row of a contiguous buffer (rows, LANES)."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _row(context, builder, signature, args), align=8)
+        # If it saw that the value was chosen, LLVM might store it under a mask, which is slow.
+        value = _call(builder, "arithmetic.fence", args[2])
+        builder.store(value, _row(context, builder, signature, args), align=8)
 
     return types.none(buffer, types.intp, lanes), emit
 
@@ -211,3 +251,47 @@ def read(typing: Any, array: Any, index: Any) -> Any:
         return builder.load(result)
 
     return lanes(array, types.UniTuple(types.intp, array.ndim)), emit
+
+
+@intrinsic
+def read_four(typing: Any, array: Any, index: Any) -> Any:
+    """The same for four values that are next in memory along the last axis, in whole cases."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(array)(context, builder, args[0])
+        case, *rest = cgutils.unpack_tuple(builder, args[1])
+        two = ir.VectorType(context.get_value_type(array.dtype), 2).as_pointer()
+        places = [
+            cgutils.get_item_pointer(
+                context, builder, array, source, [builder.add(case, case.type(lane)), *rest]
+            )
+            for lane in range(LANES)
+        ]
+        columns = []
+        for at in map(case.type, range(2)):
+            twos = [
+                builder.load(builder.gep(builder.bitcast(p, two), [at]), align=1) for p in places
+            ]
+            fours = [_shuffle(builder, twos[k], twos[k + 2], range(4)) for k in (0, 4, 1, 5)]
+            even, odd = (_shuffle(builder, *fours[k : k + 2], range(8)) for k in (0, 2))
+            for c in range(2):
+                order = (c + k + LANES * side for k in range(0, LANES, 2) for side in range(2))
+                column = _shuffle(builder, even, odd, order)
+                columns.append(column if column.type == _VECTOR else builder.fpext(column, _VECTOR))
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(lanes, 4)(array, types.UniTuple(types.intp, array.ndim)), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for the memory so many bytes from an array's start. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        at, flag = cgutils.pointer_add(builder, data, args[1], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [at.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [at.type], kind)
+        builder.call(function, [at, flag(0), flag(2), flag(1)])
+
+    return types.none(array, types.intp), emit

@@ -20,12 +20,13 @@ from numba.core.types import float64, int32, void
 from numba.extending import register_jitable
 
 from kernscore.forms.compiled import LANES
+from kernscore.forms.compiled.lanes import prefetch, read, read_four, splat, store
 from kernscore.inputs.arrays import Array
 
 Loop: TypeAlias = Callable[..., None]
 
 # One signature serves every layout, so no form is compiled twice.
-WEIGHTS, MASSES, POINTS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3))
+WEIGHTS, MASSES, POINTS, STEPS = (ArrayType(float64, n, "A", readonly=True) for n in (1, 2, 3, 4))
 INDICES = ArrayType(int32, 1, "C", readonly=True)
 OUT, OUT_ROWS, ROWS = float64[::1], float64[:, ::1], ArrayType(float64, 2, "C", readonly=True)
 
@@ -79,6 +80,16 @@ def compiled(*arguments: Any, name: object = "", **options: Any) -> Callable[[Lo
     return decorate
 
 
+def by_dtype(build: Callable[..., Loop]) -> Callable[..., Loop]:
+    """Let a maker of loops take a dtype in place of its first argument, the type of such points."""
+
+    @functools.cache
+    def make(dtype: np.dtype[Any], *options: Any) -> Loop:
+        return build(ArrayType(numba.from_dtype(dtype), 3, "A", readonly=True), *options)
+
+    return make
+
+
 # A step of a loop. It allocates nothing, so it need not count references, which would be slow.
 inlined = register_jitable(forceinline=True, _nrt=False)
 
@@ -88,6 +99,36 @@ def buffer(rows: int) -> Array:
     """Rows of zeros, each on one cache line."""
     space = np.zeros((rows + 1) * LANES)
     return space[-(np.intp(space.ctypes.data) >> 3) & (LANES - 1) :]
+
+
+@inlined
+def take(points: Array, case: int, x: Array, step: int = 1) -> None:
+    """Take a group's values, in their order, into rows `step` apart. Runs go four at a time."""
+    n, count, d = points.shape
+    for k in range(count):
+        if d < 4 or points.strides[2] != points.itemsize or case + LANES > n:
+            for c in range(d):
+                store(x, (k * d + c) * step, read(points, (case, k, c)))
+        else:
+            for start in range(0, d, 4):
+                c = min(start, d - 4)
+                four = read_four(points, (case, k, c))
+                for at in range(4):
+                    store(x, (k * d + c + at) * step, four[at])
+
+
+@inlined
+def fetch(points: Array, offset: int, lines: int) -> int:
+    """Ask for some cache lines, to arrive during the arithmetic. Return the offset after them."""
+    for line in range(lines):
+        prefetch(points, offset + 64 * line)
+    return offset + 64 * lines
+
+
+@inlined
+def read_or_shared(values: Array, index: Any) -> Any:
+    """As `read`, and quicker where all cases share one row."""
+    return splat(values[(0, *index[1:])]) if len(values) == 1 else read(values, index)
 
 
 @inlined

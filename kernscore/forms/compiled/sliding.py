@@ -7,7 +7,6 @@ import numpy as np
 from numba.core.types import float64
 
 from kernscore.forms.compiled import LANES
-from kernscore.forms.compiled.distance import profile_of
 from kernscore.forms.compiled.lanes import load, load_from, splat, store
 from kernscore.forms.compiled.loop import (
     INDICES,
@@ -19,6 +18,7 @@ from kernscore.forms.compiled.loop import (
     compiled,
     inlined,
 )
+from kernscore.forms.compiled.profiles import profile_of
 from kernscore.inputs.arrays import Array
 
 #: The windows that are treated together, as so many rows of lanes.

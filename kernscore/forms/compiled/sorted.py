@@ -3,27 +3,42 @@
 from typing import Any
 
 import numpy as np
+from numba.core.types import float64, intp
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.lanes import (
     absolute,
     any_lane,
+    if_at_most,
+    if_equal,
     if_less,
+    if_negative,
     load,
     read,
     splat,
     store,
+    write,
 )
 from kernscore.forms.compiled.loop import (
     MASSES,
     OUT,
+    OUT_ROWS,
     POINTS,
+    STEPS,
+    Loop,
     buffer,
+    by_dtype,
     compiled,
+    fetch,
     inlined,
+    read_or_shared,
+    take,
     take_nonzero,
 )
+from kernscore.forms.unread import HUGE
 from kernscore.inputs.arrays import Array
+
+_BEYOND = 1e300
 
 
 @inlined
@@ -61,14 +76,16 @@ def _merge_fours(x: Array, i: int, j: int) -> None:
 
 
 @inlined
-def _sort(x: Array, fours: int) -> None:
+def _sort(x: Array, fours: int, rows: Array, ahead: int) -> None:
     """Batcher's merge exchange, whose comparisons do not depend on the data (Knuth, 5.2.2 M).
 
     It moves sorted fours in place of single values, which halves the stores that limit its speed.
+    Meanwhile it fetches the next cases from `rows`.
     """
     for i in range(fours):
         a, b, c, d = _load_four(x, i)
         _store_four(x, i, _merge_twos(*_in_order(a, b) + _in_order(c, d)))
+        ahead = fetch(rows, ahead, 1)
     top = 1
     while 2 * top < fours:
         top *= 2
@@ -79,40 +96,183 @@ def _sort(x: Array, fours: int) -> None:
             bit = i
             while i + step < fours:
                 _merge_fours(x, i, i + step)
+                ahead = fetch(rows, ahead, 1)
                 i = ((i | p) + 1) & ~p | bit  # the next index with i & p == bit
             q, i, step = q >> 1, p, q - p
         p >>= 1
 
 
-@compiled(POINTS, OUT)
-def ranked_sum(points: Array, out: Array) -> None:
-    """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y.
-
-    A zero changes no other term. So rows of zeros, which chains and dry days leave, are not sorted,
-    and zeros fill the last four.
-    """
-    n, members = len(points), points.shape[1] - 1
-    z, zero = buffer(members + 3), splat(0.0)
-    for case in range(0, n, LANES):
-        obs, count = read(points, (case, members, 0)), members
+@inlined
+def _survey(x: Array, members: int, z: Array) -> Any:
+    """Count the members, and bound their size. Any that is NaN goes beyond the others, in z."""
+    for k in range(members, members + 3):
+        store(x, k, splat(0.0))
+    count, peak = splat(members), splat(0.0)
+    for four in range((members + 3) // 4):
+        a, b, c, d = _load_four(x, four)
+        peak = peak + ((absolute(a) + absolute(b)) + (absolute(c) + absolute(d)))
+    if any_lane(peak - peak):
+        count = peak = splat(0.0)
         for k in range(members):
-            store(z, k, read(points, (case, k, 0)) - obs)
-        if not any_lane(load(z, 0) * load(z, members // 2) * load(z, members - 1)):  # worth a look
-            count = 0
-            for k in range(members):
-                gaps = load(z, k)
-                store(z, count, gaps)
-                count += any_lane(gaps)
-        for k in range(3):
-            store(z, count + k, zero)
-        count += -count % 4
-        _sort(z, count // 4)
-        total, below, above = zero, splat(-0.5), splat(count - 0.5)
-        for k in range(count):
-            a = load(z, k)
-            total = total + a * if_less(zero, a, above, below)
-            below, above = below - splat(1.0), above - splat(1.0)
-        store(out, case // LANES, total)
+            a = load(x, k)
+            store(z, k, if_less(a, splat(_BEYOND), a, splat(_BEYOND)))
+            count = count + if_equal(a, a, splat(1.0), splat(0.0))
+            peak = if_less(peak, absolute(a), absolute(a), peak)
+    for k in range(members, members + 3):
+        store(z, k, splat(_BEYOND))
+    return count, peak
+
+
+@inlined
+def _edit(x: Array, members: int, steps: Array, snaps: int, t: int, case: int, z: Array) -> None:
+    """Copy members through some steps, (n, S, 4, T), of which the first are snaps."""
+    for s in range(steps.shape[1]):
+        source, at = z if s else x, min(t, steps.shape[3] - 1)
+        lower, upper = (
+            read_or_shared(steps, (case, s, 0, at)),
+            read_or_shared(steps, (case, s, 1, at)),
+        )
+        below, above = (
+            read_or_shared(steps, (case, s, 2, at)),
+            read_or_shared(steps, (case, s, 3, at)),
+        )
+        for k in range(members):
+            a = load(source, k)
+            if s < snaps:
+                store(z, k, if_equal(a, lower, below, a))
+            else:
+                store(z, k, if_less(a, lower, below, if_less(upper, a, above, a)))
+
+
+@inlined
+def _ends(ends: Array, t: int, case: int) -> Any:
+    at = min(t, ends.shape[2] - 1)
+    return read_or_shared(ends, (case, 0, at)), read_or_shared(ends, (case, 1, at))
+
+
+@inlined
+def _slopes(count: Any, members: int, fairness: float, slopes: Array) -> None:
+    """For each rank, what a member adds for each unit that it lies below y, and above."""
+    zero, one = splat(0.0), splat(1.0)
+    own = splat(1 - fairness) / (count * count)
+    pair = own + splat(fairness) / (count * if_less(one, count, count - one, one))
+    rank, pair = zero, pair + pair
+    for k in range(members + 1):
+        above = count - one - rank
+        store(slopes, 2 * k, if_negative(above, zero, zero - (rank * pair + own)))
+        store(slopes, 2 * k + 1, if_negative(above, zero, above * pair + own))
+        rank = rank + one
+
+
+@inlined
+def _term(ranked: Array, slopes: Array, k: int, y: Any, lower: Any, upper: Any) -> Any:
+    a = load(ranked, k)
+    a = if_less(lower, a, a, lower)
+    gap = if_less(a, upper, a, upper) - y
+    return gap * if_negative(gap, load(slopes, 2 * k), load(slopes, 2 * k + 1))
+
+
+@by_dtype
+def ranked_sum(points: Any) -> Loop:
+    """The CRPS of equal members: each one's distance from y, times a slope that its rank gives."""
+
+    def loop(
+        rows: Array,
+        obs: Array,
+        steps: Array,
+        snaps: int,
+        bounds: Array,
+        fairness: float,
+        present: Array,
+        out: Array,
+    ) -> None:
+        """For each of T observations (n, T) and clips (n, 2, T). It is ∞ if it might overflow.
+
+        Snaps and clips keep the order, so without other steps one sort serves all T.
+        """
+        members, shuffled = rows.shape[1] * rows.shape[2], steps.shape[1] > snaps
+        x, z, slopes = buffer(members + 3), buffer(members + 3), buffer(2 * members + 2)
+        fours, known = (members + 3) // 4, splat(-1.0)
+        for case in range(0, len(rows), LANES):
+            take(rows, case, x)
+            ahead = (case + LANES) * rows.strides[0]
+            count, peak = _survey(x, members, z if shuffled else x)
+            store(present, case // LANES, count)
+            if not shuffled:
+                _sort(x, fours, rows, ahead)
+            for t in range(len(out)):
+                _edit(x, members, steps, snaps, t, case, z)
+                if shuffled:
+                    count, edited = _survey(z, members, z)
+                    peak = peak + edited
+                    _sort(z, fours, rows, ahead)
+                if any_lane(count - known):
+                    _slopes(count, members, fairness, slopes)
+                    known = count
+                ranked, y = z if steps.shape[1] else x, read(obs, (case, min(t, obs.shape[1] - 1)))
+                (lower, upper), even, odd = _ends(bounds, t, case), splat(0.0), splat(0.0)
+                for k in range(0, members, 2):
+                    even = even + _term(ranked, slopes, k, y, lower, upper)
+                    odd = odd + _term(ranked, slopes, k + 1, y, lower, upper)
+                total = if_less(splat(0.0), count, even + odd, splat(np.nan))
+                write(out.T, (case, t), if_less(peak, splat(HUGE), total, splat(np.inf)))
+
+    return compiled(points, MASSES, STEPS, intp, POINTS, float64, OUT, OUT_ROWS, name=points.dtype)(
+        loop
+    )
+
+
+@inlined
+def _reaching(x: Array, members: int, bound: Any) -> Any:
+    """How many members are at or above a bound."""
+    zero, one = splat(0.0), splat(1.0)
+    count = if_at_most(bound, load(x, members - 1), one, zero) if members % 2 else zero
+    for k in range(0, members - 1, 2):
+        a, b = load(x, k), load(x, k + 1)
+        count = count + (if_at_most(bound, a, one, zero) + if_at_most(bound, b, one, zero))
+    return count
+
+
+@by_dtype
+def counts(points: Any) -> Loop:
+    """The numbers of members in an interval, and outside it."""
+
+    def loop(
+        rows: Array,
+        steps: Array,
+        snaps: int,
+        ends: Array,
+        present: Array,
+        inside: Array,
+        out: Array,
+    ) -> None:
+        """For each of T intervals [a, b), (n, 2, T). Those that the steps drop are in neither."""
+        members = rows.shape[1] * rows.shape[2]
+        x, z, zero, one = buffer(members + 3), buffer(members + 3), splat(0.0), splat(1.0)
+        for case in range(0, len(rows), LANES):
+            take(rows, case, x)
+            count, peak = _survey(x, members, z)
+            store(present, case // LANES, count)
+            for t in range(len(out)):
+                _edit(x, members, steps, snaps, t, case, z)
+                edited, (lower, upper) = z if steps.shape[1] else x, _ends(ends, t, case)
+                if steps.shape[1] > snaps:
+                    count = _reaching(z, members, splat(-np.inf))
+                reached = (
+                    _reaching(edited, members, lower)
+                    if any_lane(if_equal(lower, splat(-np.inf), zero, one))
+                    else count
+                )
+                beyond = (
+                    _reaching(edited, members, upper)
+                    if any_lane(if_equal(upper, splat(np.inf), zero, one))
+                    else zero
+                )
+                within = if_less(beyond, reached, reached - beyond, zero)
+                write(inside.T, (case, t), if_less(peak, splat(HUGE), within, splat(np.inf)))
+                write(out.T, (case, t), count - within)
+
+    return compiled(points, STEPS, intp, POINTS, OUT, OUT_ROWS, OUT_ROWS, name=points.dtype)(loop)
 
 
 @compiled(POINTS, MASSES, OUT)

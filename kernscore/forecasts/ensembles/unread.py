@@ -1,0 +1,127 @@
+"""Score a large call on equal members without a copy of them, if the score and the data allow."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from kernscore.forecasts.base import Batch, Kept
+from kernscore.forecasts.ensembles.plan import is_large, keep_freed_memory, unread_size
+from kernscore.forecasts.fairness import check_members, fairness
+from kernscore.forms import count_unread
+from kernscore.forms.compiled import compiling, loops_for, worth_compiling
+from kernscore.forms.protocols import Composed, Weight
+from kernscore.forms.unread import HUGE, Unread, Unsuited, room
+from kernscore.inputs.arrays import Array
+from kernscore.inputs.reading import Role
+from kernscore.inputs.rounding import FULL_DIGITS, rounded
+
+_READABLE = np.dtype(np.float32), np.dtype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class UnreadEnsembles(Unread):
+    """The part of `Forecasts` that one pass over the members can answer."""
+
+    def kernel_score(self, kernel: Composed) -> Array:
+        """The kernel score."""
+        terms = (
+            (factor, leaf._unread_form(edited)) for factor, leaf, edited in kernel._reduce(self)
+        )
+        return reduce(np.add, (term if factor == 1 else factor * term for factor, term in terms))
+
+    def conditioned(self, weight: Weight) -> tuple[Self, bool]:
+        """P_w. Where it does not exist, whatever is asked of it is NaN."""
+        return self.restricted(weight), True
+
+    def chances(self, weight: Weight) -> tuple[Array, Array]:
+        """C = E w(X), and 1 − C."""
+        inside, outside = self._counted[weight] = count_unread(self, weight)
+        count = inside + outside
+        return inside / count, outside / count
+
+    def sampling_variance(self, weight: Weight) -> Array | float:
+        """The estimator's share of an unbiased estimate of the variance of C."""
+        if not self.fairness:
+            return 0.0
+        inside, outside = self._counted.get(weight) or count_unread(self, weight)
+        count = inside + outside
+        return self.fairness * inside * outside / (count * count * (count - 1))
+
+    @cached_property
+    def _counted(self) -> dict[Weight, tuple[Array, Array]]:
+        return {}
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise Unsuited
+
+
+class UnreadBlocks:
+    """Ensembles against their observations, in blocks that the compiled loops read in place."""
+
+    at_once: int | None = 4
+
+    def __init__(self, batch: Batch) -> None:
+        (forecast, *weights), against = batch.forecast, batch.against[0]
+        shape = math.prod(batch.cases), *forecast.core
+        if weights or against.role is not Role.OBS or forecast.role is not Role.ENSEMBLE:
+            raise Unsuited
+        with compiling(worth_compiling(is_large(shape[0] * batch.sweep, shape[1] + 1, shape[2]))):
+            if not (shape[0] and loops_for("loop")):
+                raise Unsuited
+        check_members(batch.estimator, forecast.core[0], forecast.name)
+        self._batch, self._fairness = batch, fairness(batch.estimator)
+        self._members, self._obs = forecast.rows(batch.cases), against.rows(batch.cases)
+        self._digits = forecast.digits, against.digits
+        self.size = unread_size(*shape, batch.sweep)
+        keep_freed_memory()
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        # A case without members divides by 0, and is then left out.
+        with compiling(True), np.errstate(all="ignore"):
+            yield
+
+    def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
+        scorer, members = self._batch.scorer, self._members(run)
+        if members.dtype not in _READABLE or not members.flags.aligned:
+            members = members.astype(np.float64)
+        obs = np.require(self._obs(run), np.float64, "A")
+        observed = obs.min() > -HUGE and obs.max() < HUGE  # which is false for NaN too
+        if (not observed and (np.abs(obs) >= HUGE).any()) or not scorer.present(run).all():
+            raise Unsuited
+        mu = UnreadEnsembles(members, obs, self._fairness, room(len(obs)))
+        if min(self._digits) < FULL_DIGITS:
+            mu = _snapped(mu, scorer.jumps(run), *self._digits)
+        mu.present[0] = -1
+        outputs, present = scorer(mu, run, slice(None)), mu.present[: len(obs)]  # type: ignore[arg-type]
+        if observed and present.min() == members.shape[1]:
+            return outputs, slice(None)
+        if self._batch.nan_policy == "raise" or present[0] < 0:
+            raise Unsuited
+        least = 1 + bool(self._fairness) if self._batch.nan_policy == "omit" else members.shape[1]
+        keep = present >= least
+        if not observed:
+            keep &= ~np.isnan(obs).any(axis=(1, 2))
+        if keep.all():
+            return outputs, slice(None)
+        return [values[..., keep] for values in outputs], keep
+
+
+def _snapped(
+    mu: UnreadEnsembles, jumps: list[Any], digits: int, obs_digits: int
+) -> UnreadEnsembles:
+    """As `snap` does, set to each threshold the values that equal it in their own precision."""
+    if jumps and mu.members.shape[2] > 1:
+        raise Unsuited
+    obs, snaps = mu.obs, []
+    for jump in map(np.atleast_1d, jumps):
+        if obs_digits < FULL_DIGITS and ((stored := rounded(jump, obs_digits)) != jump).any():
+            obs = np.where(obs == stored, jump, obs)
+        if digits < FULL_DIGITS and ((stored := rounded(jump, digits)) != jump).any():
+            snaps.append((stored[..., 0], jump[..., 0]))
+    return replace(mu, obs=obs, snaps=tuple(snaps))

@@ -1,0 +1,139 @@
+"""Members as the caller holds them, for compiled loops that read them in place, and only once.
+
+A loop applies the edits by intervals itself, leaves out the members that are NaN, and takes the
+estimator's share of the bias off. Anything more is `Unsuited`, and needs a `SignedMeasure`.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, NoReturn, Self
+
+import numpy as np
+
+from kernscore.forms.compiled import LANES, loops_for
+from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.protocols import Chain, Weight
+from kernscore.inputs.arrays import Array, Mask, RealArray
+
+#: No sum of differences between smaller values can overflow.
+HUGE = 1e290
+
+
+class Unsuited(Exception):
+    """The score or the data need more than one pass over unread members can give."""
+
+
+class Step(NamedTuple):
+    """Move what is under `lower` to `below`, and what is over `upper` to `above`. NaN drops it."""
+
+    lower: Any
+    upper: Any
+    below: Any
+    above: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Unread:
+    """n ensembles of equal members, each against its observation.
+
+    An edit's parameters broadcast against (n, 1) or, in a sweep over T values, (T, n, 1).
+    Results are (n,) or (T, n).
+    """
+
+    members: RealArray  # (n, M, d), in float32 or float64
+    obs: Array  # (n, 1, d), after the edits, which may give it the axis of a sweep
+    fairness: float
+    #: Where each loop leaves the number of each case's members that are not NaN, for whole groups.
+    present: Array
+    #: Pairs of a value as the members store it, and the threshold that it stands for.
+    snaps: tuple[tuple[Any, Any], ...] = ()
+    steps: tuple[Step, ...] = ()
+    #: The bounds of a clip that follows the steps. It keeps the order, so it can follow the sort.
+    bounds: tuple[Any, Any] | None = None
+
+    def moved(self, chain: Any) -> Self:
+        """Move each point z to v(z), for a clip or a `Collapse`."""
+        assert isinstance(chain, Chain)
+        if chain.reshapes or (region := chain.region()) is None:
+            raise Unsuited
+        if chain.centre is not None:
+            return self.collapsed(region, chain.centre())
+        self.interval(region)
+        assert region.intervals is not None
+        ends = region.intervals()[0]
+        bounds = ends if self.bounds is None else [np.clip(end, *ends) for end in self.bounds]
+        obs = np.clip(self.obs[..., 0], *ends)[..., None]
+        return replace(self, obs=obs, bounds=(bounds[0], bounds[1]))
+
+    def reweighted(self, weight: Any) -> Any:
+        """Multiply the masses by an indicator. With a centre, that collapses (Proposition 8)."""
+        return _Reweighted(self, weight)
+
+    def balanced(self, centre: Array) -> Self:
+        """Itself, as no mass is left over."""
+        return self
+
+    def within(self, chunk: object) -> NoReturn:
+        """Refuse: windows are gathered from a copy."""
+        raise Unsuited
+
+    def collapsed(self, region: Weight, centre: Any) -> Self:
+        """With the points outside a region at a centre."""
+        (lower, upper), y = self.interval(region), self.obs[..., 0]
+        obs = np.where((y < lower) | (y > upper), centre, y)[..., None]
+        return replace(self._then(Step(lower, upper, centre, centre)), obs=obs)
+
+    def restricted(self, region: Weight) -> Self:
+        """Without the members outside a region."""
+        return self._then(Step(*self.interval(region), math.nan, math.nan))
+
+    def interval(self, region: Weight) -> tuple[Any, Any]:
+        """The least and the greatest float in a region, if it is one interval of scalars."""
+        if self.members.shape[2] != 1 or region.closed_interval is None:
+            raise Unsuited
+        return region.closed_interval
+
+    def loops(self, form: str, edited: bool = False) -> Any:
+        """A form's loops, which must be able to apply any edits."""
+        if (loops := loops_for(form)) is None or (not edited and (self.steps or self.bounds)):
+            raise Unsuited
+        return loops
+
+    def measure(self, cases: Mask) -> SignedMeasure:
+        """P − δ_y in some cases that have no edits, without the missing members."""
+        x, y = self.members[cases], self.obs[cases]
+        counted = ~np.isnan(x).any(axis=2)
+        points = np.concatenate([np.where(counted[..., None], x, y), y], axis=1)
+        p = counted / counted.sum(axis=1, keepdims=True)
+        return SignedMeasure(points, np.column_stack([p, np.full(len(p), -1.0)]))
+
+    def _then(self, step: Step) -> Self:
+        clip = () if self.bounds is None else (Step(*self.bounds, *self.bounds),)
+        return replace(self, steps=(*self.steps, *clip, step), bounds=None)
+
+
+class _Reweighted(NamedTuple):
+    """Unread members that wait for a centre."""
+
+    mu: Unread
+    weight: Weight
+
+    def balanced(self, centre: Array) -> Unread:
+        return self.mu.collapsed(self.weight, centre[..., 0] if np.ndim(centre) else centre)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise Unsuited
+
+
+def as_rows(points: RealArray) -> RealArray:
+    """(n, K, d) as (n, 1, K·d) if that takes no copy, since the loops read long rows fastest."""
+    n, count, d = points.shape
+    try:
+        return points.reshape(n, 1, count * d, copy=False)
+    except ValueError:
+        return points
+
+
+def room(n: int, *leading: int) -> Array:
+    """An array for a loop's results in n cases, rounded up to whole groups."""
+    return np.empty((*leading, n + -n % LANES))
