@@ -12,7 +12,7 @@ import numpy as np
 
 from kernscore.forms import tensors
 from kernscore.forms.compiled import LANES, loops_for, totals
-from kernscore.forms.measure import SignedMeasure
+from kernscore.forms.measure import SignedMeasure, row_means
 from kernscore.forms.pairs import VariogramPairs, all_pairs, variogram_pairs
 from kernscore.forms.pairwise import TILE
 from kernscore.forms.profiles import power
@@ -76,7 +76,15 @@ def feature_unread(mu: Unread, order: float, pairs: VariogramPairs | None) -> Ar
     score, error = net / (count * count), squares / count
     # Features near f(y) are all that can cancel and leave so little. Their gross is 4 f(y)².
     if (doubtful := score < _CANCELLED * (4 * own + error)).any():
-        score[doubtful] = feature_form(mu.measure(doubtful), order, pairs)
+        if np.count_nonzero(doubtful) > n // 16 + LANES:  # whose copies would take much memory
+            raise Unsuited
+        some = mu.measure(doubtful)
+        score[doubtful] = feature_form(some, order, pairs)
+        if mu.fairness:
+            ends = np.stack(np.broadcast_arrays(some.points[:, :-1], some.points[:, -1:]), axis=2)
+            spokes = SignedMeasure(ends.reshape(-1, 2, d), np.array([[1.0, -1.0]]))
+            each = feature_form(spokes, order, pairs).reshape(-1, members)
+            error[doubtful] = row_means(each, some.masses[:, :-1])
     return np.asarray(score - mu.fairness * (error - score) / (count - 1) if mu.fairness else score)
 
 

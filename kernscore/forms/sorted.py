@@ -31,7 +31,7 @@ def sorted_form(mu: SignedMeasure) -> Array:
         return tensors.sorted_form(mu)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         total = _evaluate(mu)
-        if (overflowed := ~np.isfinite(total)).any():
+        if np.count_nonzero(overflowed := ~np.isfinite(total)):
             some, _ = mu.cases(overflowed).anchored()
             total[overflowed] = 2.0**64 * _evaluate(some.moved(lambda x: x / 2.0**64))
     return total
@@ -95,7 +95,7 @@ def _unswept(results: Array, n: int) -> Array:
 def _evaluate(mu: SignedMeasure) -> Array:
     n, count, _ = mu.points.shape
     mass = mu.masses[0, 0]
-    equal = len(mu.masses) == 1 and count > 1 and (mu.masses[0, :-1] == mass).all()
+    equal = len(mu.masses) == 1 and count > 1 and not np.count_nonzero(mu.masses[0, :-1] != mass)
     short = count <= (_MOST_EQUAL if equal else _MOST_UNEQUAL)
     if short and n >= LANES // 2 and (loops := loops_for("sorted")):
         if equal:
@@ -104,7 +104,7 @@ def _evaluate(mu: SignedMeasure) -> Array:
         total = totals(n)
         loops.absolute_sum(mu.points, mu.masses, total)
         return np.abs(total[:n])  # which rounding may leave just below 0
-    if count > 1 and (level := _level(mu.masses[:, :-1])) is not None:
+    if count > 1 and (level := mass if equal else _level(mu.masses[:, :-1])) is not None:
         return np.asarray(by_runs(_ranked_sum, mu, 2 * TILE // count) * (2 * level * level))
     mu = mu.trimmed()
     return by_runs(_cumulative_sum, mu, TILE // mu.points.shape[1])
@@ -122,11 +122,11 @@ def _level(masses: Array) -> Array | None:
 def _ranked_sum(mu: SignedMeasure) -> Array:
     """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y: only the points need sorting."""
     z = np.subtract(mu.points[:, :-1, 0], mu.points[:, -1:, 0], order="C")
-    if not (counted := mu.masses[:, :-1] != 0).all():
-        z *= counted  # a zero changes no other term
+    if np.count_nonzero(masses := mu.masses[:, :-1]) < masses.size:
+        z *= masses != 0  # a zero changes no other term
     z.sort(axis=1)
     ranks: Array = np.arange(0.5, z.shape[1])
-    above = np.clip(z, 0, np.inf)  # twice as quick as np.maximum
+    above = z.clip(0.0, np.inf)  # twice as quick as np.maximum
     z -= above
     return _dot(above, ranks[::-1].copy()) - _dot(z, ranks)
 

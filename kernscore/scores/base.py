@@ -9,14 +9,16 @@ import numpy as np
 
 from kernscore.chains import ChainingFunction
 from kernscore.engine.call import Options, evaluate
+from kernscore.engine.small import score_small
+from kernscore.errors import check_choice
 from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
 from kernscore.expressions.custom import own_result
 from kernscore.expressions.depth import within_depth
 from kernscore.expressions.latex import Formula, Setting, number
 from kernscore.expressions.node import Node, check_kind, node
-from kernscore.expressions.parameters import without_units
+from kernscore.expressions.parameters import slots_of, without_units
 from kernscore.forecasts import as_forecast, open_members, open_observations
-from kernscore.forecasts.base import Forecasts, Keywords, NanPolicy, Opened
+from kernscore.forecasts.base import NAN_POLICIES, Forecasts, Keywords, NanPolicy, Opened
 from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.levels import doubt_members, merged_levels
@@ -162,6 +164,11 @@ class Score(Cone):
         MismatchWarning
             If the inputs can be paired, but their dimensions, coordinates or units disagree.
         """
+        unsaid = member_axis is variable_axis is member_dim is variable_dim is ...
+        if unsaid and member_weights is None and not progress:
+            check_choice("nan_policy", nan_policy, NAN_POLICIES)
+            if (result := score_small(self, obs, forecast, estimator)) is not None:
+                return result
         options = Options(
             member_axis=member_axis,
             variable_axis=variable_axis,
@@ -370,6 +377,16 @@ class Score(Cone):
             vars(part)["levels"] for part in self._walk() if getattr(part, "_is_at_levels", False)
         ]
         return tuple(merged_levels(own)) if own and all(each is not None for each in own) else None
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Whether it is all our own, and has nothing that a call must match with the data."""
+        ours = all(type(part).__module__.startswith("kernscore.") for part in self._walk())
+        return ours and not (slots_of(self) or self._has_view)
+
+    @cached_property
+    def _dimensions_checked(self) -> set[int]:
+        return set()
 
     def _viewed(self) -> "tuple[Node, Score] | None":
         """If it is another score seen through a chain or windows, with that one's weight: both."""

@@ -18,12 +18,15 @@ from kernscore.forecasts.distributions.law import Law
 from kernscore.forecasts.distributions.measures import ACCURACY, NEGLIGIBLE, Notes, Setting
 from kernscore.forecasts.distributions.quadrature import Crowded
 from kernscore.forecasts.ensembles.plan import keep_freed_memory
+from kernscore.forms.compiled import compiling, worth_compiling
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.inputs.rounding import FULL_DIGITS, snap
 from kernscore.threads import at_most, get_num_threads
 
 _SHORT, _LONG = 2**10, 2**17
 _TRIAL = 8
+# A call with fewer cases is over long before numba has loaded.
+_LARGE = 2**19
 # A distribution that hides its parameters works out every case at each call, so it gets few blocks.
 _HIDDEN_BLOCKS = 4
 # The values that a long block may hold at once, and the blocks that may be held together.
@@ -52,9 +55,10 @@ class DistributionBlocks:
     @contextmanager
     def in_force(self) -> Iterator[None]:
         threads = get_num_threads() if self._source.is_thread_safe else 1
+        compiled = worth_compiling((total := math.prod(self._batch.cases)) >= _LARGE)
         # Infinities and NaN mark empty panels and far tails throughout, and are dealt with there.
-        with np.errstate(all="ignore"), at_most(threads):
-            if not (total := math.prod(self._batch.cases)):
+        with np.errstate(all="ignore"), at_most(threads), compiling(compiled):
+            if not total:
                 self.score(slice(0, 0))  # a score that cannot take a distribution must say so
             elif total > self._short and self._source.hidden == 1:
                 self._lengthen()

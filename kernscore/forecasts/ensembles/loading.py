@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from kernscore.forecasts.base import Batch, Forecasts, Kept, allowing_infinity
 from kernscore.forecasts.ensembles.estimators import Ensembles
 from kernscore.forecasts.ensembles.plan import Plan, plan_blocks
-from kernscore.forecasts.fairness import check_members, fairness
+from kernscore.forecasts.fairness import Estimator, check_members, fairness
 from kernscore.forms.compiled import LANES, loops_for
 from kernscore.forms.measure import row_sums
 from kernscore.inputs.arrays import Array, Mask, RealArray
@@ -70,6 +70,13 @@ class EnsembleBlocks:
         forecast, against = self._sides
         digits = forecast.digits, against.digits
         return Ensembles(points, p, q, forecast.fairness, against.fairness, unbounded, *digits)
+
+
+def equal_ensembles(points: Array, estimator: Estimator) -> Ensembles:
+    """A block of finite points whose last is the observation, and whose members count equally."""
+    members = points.shape[1] - 1
+    check_members(estimator, members, "forecast")
+    return Ensembles(points, _equal(members)[1], _equal(1)[1], fairness(estimator))
 
 
 class _Side:

@@ -6,6 +6,7 @@ import numpy as np
 from numba.core.types import boolean, float64
 
 from kernscore.forms.compiled import LANES
+from kernscore.forms.compiled.elementary import profile_of
 from kernscore.forms.compiled.lanes import (
     if_equal,
     if_less,
@@ -31,7 +32,6 @@ from kernscore.forms.compiled.loop import (
     take,
     take_nonzero,
 )
-from kernscore.forms.compiled.profiles import profile_of
 from kernscore.inputs.arrays import Array
 
 

@@ -166,7 +166,8 @@ def split(typing: Any, a: Any) -> Any:
         bits, places = builder.bitcast(args[0], _INTEGERS), _INTEGERS([52] * LANES)
         e = builder.ashr(builder.sub(bits, _INTEGERS([_ROOT_HALF_BITS] * LANES)), places)
         m = builder.bitcast(builder.sub(bits, builder.shl(e, places)), _VECTOR)
-        return context.make_tuple(builder, signature.return_type, [m, builder.sitofp(e, _VECTOR)])
+        whole = builder.sitofp(builder.trunc(e, ir.VectorType(ir.IntType(32), LANES)), _VECTOR)
+        return context.make_tuple(builder, signature.return_type, [m, whole])
 
     return types.UniTuple(lanes, 2)(lanes), emit
 

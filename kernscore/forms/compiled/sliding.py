@@ -7,6 +7,7 @@ import numpy as np
 from numba.core.types import float64
 
 from kernscore.forms.compiled import LANES
+from kernscore.forms.compiled.elementary import profile_of
 from kernscore.forms.compiled.lanes import load, load_from, splat, store
 from kernscore.forms.compiled.loop import (
     INDICES,
@@ -18,7 +19,6 @@ from kernscore.forms.compiled.loop import (
     compiled,
     inlined,
 )
-from kernscore.forms.compiled.profiles import profile_of
 from kernscore.inputs.arrays import Array
 
 #: The windows that are treated together, as so many rows of lanes.

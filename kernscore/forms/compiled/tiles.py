@@ -10,6 +10,7 @@ from numba.core.types import float64, intp
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.distance import unless_nan, with_last
+from kernscore.forms.compiled.elementary import profile_of
 from kernscore.forms.compiled.lanes import (
     any_lane,
     first_lane,
@@ -33,7 +34,6 @@ from kernscore.forms.compiled.loop import (
     inlined,
     take,
 )
-from kernscore.forms.compiled.profiles import profile_of
 from kernscore.forms.unread import HUGE
 from kernscore.inputs.arrays import Array
 

@@ -9,6 +9,8 @@ from typing import Any, Self
 from kernscore.forecasts.distributions.closed.areas import crps, footprint
 from kernscore.forecasts.distributions.closed.pieces import Intervals, Piece, Pieces
 from kernscore.forecasts.distributions.closed.standard import Rounded
+from kernscore.forms.compiled import loops_for
+from kernscore.forms.fusing import Fused, evaluated
 from kernscore.forms.protocols import Chain, Weight
 
 _MOST_PIECES = 32  # each holds a few dozen arrays
@@ -70,7 +72,7 @@ class Edited:
     def crps(self) -> Rounded | None:
         """The score, (n, 1)."""
         if self.clips is None:
-            return crps(self.forecast, self.obs) if self.kept is None else None
+            return _crps(self.forecast, self.obs) if self.kept is None else None
         value = size = self.forecast.xp.zeros_like(self.obs)
         for clipped in self.terms():
             if (term := clipped.crps()) is None:
@@ -85,6 +87,8 @@ class Edited:
     @property
     def footprint(self) -> int:
         """About how many values that holds at once, for each case."""
+        if _fusing_loops(self.forecast):
+            return 2 * len(self.forecast.pieces)
         return footprint(self.forecast if self.clips is None else self.forecast.clipped(0.0, 1.0))
 
     def _intervals(self, weight: Weight) -> list[tuple[Any, Any]]:
@@ -102,3 +106,20 @@ class Edited:
     def _test(self, weight: Weight, inside: bool) -> Any:
         zeros = self.forecast.xp.zeros_like(self.obs)
         return lambda at: (weight((at + zeros)[..., None]) > 0) == inside
+
+
+def _fusing_loops(forecast: Pieces) -> Any:
+    return not forecast.xp.traces and forecast.family.fuses and loops_for("fusing")
+
+
+def _crps(forecast: Pieces, y: Any) -> Rounded | None:
+    """In one compiled pass, if the call and the family allow."""
+    if not (loops := _fusing_loops(forecast)):
+        return crps(forecast, y)
+    xp, family = Fused(len(y)), forecast.family
+    family = replace(family, xp=xp, shapes=tuple(map(xp.lifted, family.shapes)))
+    fused = Pieces(family, xp.lifted(forecast.loc), xp.lifted(forecast.scale), forecast.pieces)
+    if (found := crps(fused, xp.lifted(y))) is None:
+        return None
+    values = evaluated(found[:1] if found.size is found.value else found, loops)
+    return Rounded(values[0], values[-1])

@@ -26,6 +26,8 @@ _ARTANH = tuple(
 class StandardNormal(Standard):
     """Its CRPS is that of Gneiting et al. (2005)."""
 
+    fuses = True
+
     def tail(self, z: Any) -> Tail:
         right = z > 0
         s = outwards(self.xp, right, z)
@@ -46,6 +48,7 @@ class StandardNormal(Standard):
 class SteadyNormal(StandardNormal):
     """The same tails, in terms of the mean excess. That is slower, but nothing cancels far out."""
 
+    fuses = False
     deviation = 1.0
 
     def tail(self, z: Any) -> Tail:
@@ -67,6 +70,7 @@ class SteadyNormal(StandardNormal):
 class StandardLogistic(Standard):
     """With e = exp(−|z|), the integrals are log(1 + e), and that less e/(1 + e)."""
 
+    fuses = True
     deviation = math.pi / math.sqrt(3)
 
     def log_density(self, z: Any) -> Any:

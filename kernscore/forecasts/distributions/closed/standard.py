@@ -48,6 +48,8 @@ class Standard:
     shapes: tuple[Any, ...] = ()
     #: Whether it has `tail` and `moments`, or only `crps`.
     has_tails: ClassVar[bool] = True
+    #: Whether its formulas need no more than a `Fused` namespace has.
+    fuses: ClassVar[bool] = False
     #: For a family that a loss takes, its standard deviation.
     deviation: ClassVar[float]
 

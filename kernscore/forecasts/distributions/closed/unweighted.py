@@ -22,12 +22,14 @@ class _Unweighted(Standard):
 class Lognormal(_Unweighted):
     """Baran and Lerch (2015)."""
 
+    fuses = True
+
     def crps(self, z: Array) -> Rounded:
-        (sigma,), ndtr = self.shapes, scipy.special.ndtr
-        w, twice_mean = np.log(np.maximum(z, 0)) / sigma, 2 * np.exp(sigma * sigma / 2)
+        (sigma,), xp, ndtr = self.shapes, self.xp, self.xp.ndtr
+        w, twice_mean = xp.log(xp.clip(z, 0.0, None)) / sigma, 2 * xp.exp(sigma * sigma / 2)
         below, spread = ndtr(w - sigma), ndtr(sigma * -math.sqrt(0.5))
         value = z * (2 * ndtr(w) - 1) + twice_mean * (spread - below)
-        return Rounded(value, (4 + sigma * sigma) * (np.abs(z) + twice_mean * (spread + below)))
+        return Rounded(value, (4 + sigma * sigma) * (abs(z) + twice_mean * (spread + below)))
 
 
 class Beta(_Unweighted):

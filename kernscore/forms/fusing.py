@@ -1,0 +1,175 @@
+"""Run a formula that never branches on a value in one compiled pass over its arrays.
+
+The formula is written once, for any array library. Given `FUSED` as its namespace and `Term`s for
+its arrays, it only records its steps, and `evaluated` then runs them on a few values at a time.
+"""
+
+import enum
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from kernscore.forms.compiled import LANES
+from kernscore.inputs.arrays import Array
+
+#: The rows of lanes in a register. A formula's registers should fit the first-level cache.
+ROWS = 16
+_ROOT_HALF = math.sqrt(0.5)
+
+
+class Op(enum.IntEnum):
+    """A step. Truth is 1, and falsehood 0."""
+
+    INPUT, OUTPUT, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, EQUAL = range(9)
+    RAISE, LOWER, WHERE, ABSOLUTE, EXP, LOG, ERFCX = range(9, 16)
+
+
+def _operator(op: Op, swapped: bool = False) -> Callable[[Any, Any], Any]:
+    return lambda a, b: Term(op, a.shape, *((b, a) if swapped else (a, b)))
+
+
+class Term:
+    """An array (n, 1) that is yet to be computed. Its operands are terms, arrays or numbers."""
+
+    __array_ufunc__ = None  # so that an array on the left gives way
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, op: Op, shape: tuple[int, ...], *operands: Any) -> None:
+        self.op, self.shape, self.operands = op, shape, operands
+
+    __add__ = __radd__ = _operator(Op.ADD)
+    __mul__ = __rmul__ = __and__ = __rand__ = _operator(Op.MULTIPLY)
+    __sub__, __rsub__ = _operator(Op.SUBTRACT), _operator(Op.SUBTRACT, True)
+    __truediv__, __rtruediv__ = _operator(Op.DIVIDE), _operator(Op.DIVIDE, True)
+    __lt__, __gt__ = _operator(Op.LESS), _operator(Op.LESS, True)
+    __le__, __ge__ = _operator(Op.AT_MOST), _operator(Op.AT_MOST, True)
+    __eq__ = _operator(Op.EQUAL)
+    __hash__ = None  # type: ignore[assignment]
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __abs__(self) -> "Term":
+        return Term(Op.ABSOLUTE, self.shape, self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("A fused formula must not branch on a value.")
+
+
+class Fused:
+    """The namespace, for n cases."""
+
+    finfo = np.finfo
+
+    def __init__(self, n: int) -> None:
+        self._shape = n, 1
+
+    def lifted(self, values: Any) -> Any:
+        """An array as a term, so that the arithmetic on it waits too."""
+        return Term(Op.INPUT, self._shape, values) if np.ndim(values) else values
+
+    def full_like(self, like: Any, value: float) -> Term:
+        return Term(Op.INPUT, self._shape, value)
+
+    def zeros_like(self, like: Any) -> Term:
+        return self.full_like(like, 0.0)
+
+    def astype(self, values: Any, dtype: Any) -> Any:
+        return values
+
+    def where(self, mask: Any, a: Any, b: Any) -> Term:
+        return Term(Op.WHERE, self._shape, mask, a, b)
+
+    def only_where(self, mask: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(*arguments)
+
+    def clip(self, values: Any, lower: Any, upper: Any) -> Any:
+        for op, bound in (Op.RAISE, lower), (Op.LOWER, upper):
+            values = values if bound is None else Term(op, self._shape, values, bound)
+        return values
+
+    def isnan(self, values: Any) -> Any:
+        return 1.0 - Term(Op.EQUAL, self._shape, values, values)
+
+    def isfinite(self, values: Any) -> Any:
+        return Term(Op.ABSOLUTE, self._shape, values) < math.inf
+
+    def exp(self, values: Any) -> Term:
+        return Term(Op.EXP, self._shape, values)
+
+    def log(self, values: Any) -> Term:
+        return Term(Op.LOG, self._shape, values)
+
+    def erfcx(self, values: Any) -> Term:
+        """For values of 0 or more."""
+        return Term(Op.ERFCX, self._shape, values)
+
+    def erf(self, values: Any) -> Term:
+        """To an absolute error near 2⁻⁵²."""
+        size = 1.0 - self._erfc(abs(values))
+        return self.where(values < 0.0, -size, size)
+
+    def ndtr(self, values: Any) -> Term:
+        tail = 0.5 * self._erfc(abs(values) * _ROOT_HALF)
+        return self.where(values < 0.0, tail, 1.0 - tail)
+
+    def _erfc(self, values: Any) -> Any:
+        return self.erfcx(values) * self.exp(-(values * values))
+
+
+class _Program:
+    """Steps (op, result, a, b, c), whose places are registers or, if negative, constants."""
+
+    def __init__(self, results: Sequence[Term]) -> None:
+        self.steps: list[tuple[int, ...]] = []
+        self.inputs: list[Any] = []
+        self.constants: list[float] = []
+        self.registers = 0
+        self._places: dict[int, int] = {}
+        self._free: list[int] = []
+        self._uses: Counter[int] = Counter()
+        waiting: list[Any] = list(results)
+        while waiting:
+            self._uses[id(term := waiting.pop())] += 1
+            if isinstance(term, Term) and self._uses[id(term)] == 1:
+                waiting += term.operands
+        for at, term in enumerate(results):
+            self.steps.append((Op.OUTPUT, at, self._place(term), 0, 0))
+
+    def _place(self, term: Any) -> int:
+        if id(term) not in self._places:
+            self._places[id(term)] = self._computed(term)
+        return self._places[id(term)]
+
+    def _computed(self, term: Any) -> int:
+        if isinstance(term, Term) and term.op is not Op.INPUT:
+            places = list(map(self._place, term.operands))
+            for operand, place in zip(term.operands, places, strict=True):
+                self._uses[id(operand)] -= 1
+                self._free += [place] * (place >= 0 and not self._uses[id(operand)])
+            return self._step(term.op, *places)
+        if np.size(value := term.operands[0] if isinstance(term, Term) else term) == 1:
+            self.constants.append(float(np.ravel(value)[0]))
+            return -len(self.constants)
+        self.inputs.append(value)
+        return self._step(Op.INPUT, len(self.inputs) - 1)
+
+    def _step(self, op: Op, *places: int) -> int:
+        result = self._free.pop() if self._free else self.registers
+        self.registers = max(self.registers, result + 1)
+        self.steps.append((op, result, *places, 0, 0)[:5])
+        return result
+
+
+def evaluated(results: Sequence[Term], loops: Any) -> list[Array]:
+    """The values of some terms, (n, 1) each."""
+    program, n = _Program(results), results[0].shape[0]
+    inputs, out = np.empty((len(program.inputs), n)), np.empty((len(results), n + -n % LANES))
+    for row, values in zip(inputs, program.inputs, strict=True):
+        row[:, None] = values
+    steps, constants = np.array(program.steps, np.intp), np.array(program.constants)
+    loops.run(steps, constants, program.registers, inputs.T, out)
+    return list(out[:, :n, None])
