@@ -45,17 +45,24 @@ def defer(job: Job, arrays: list[Arranged], cases: tuple[int, ...], progress: bo
             else da.from_array(array.values, whole)
         )
         arguments += [lazy, (*range(1, len(cases) + 1), *itertools.islice(inner, len(array.inner)))]
-    return da.blockwise(
+    # If the result keeps the inner axes, dask reads and scores a chunk in one task, and so never
+    # sends one between workers. But it would compute again any lazy chunk that several tasks share.
+    shared = any(is_lazy(array.values) and array.cases != cases for array in arrays)
+    kept = () if shared else range(len(cases) + 1, next(inner))
+    result = da.blockwise(
         _score_chunk,
-        tuple(range(len(cases) + 1)),
+        (*range(len(cases) + 1), *kept),
         *arguments,
         task=_Task(job, [array._replace(values=None) for array in arrays]),
+        kept=len(kept),
         token="kernscore",
         new_axes={0: job.outputs},
-        adjust_chunks=dict(enumerate(chunks, start=1)),  # which an axis of length 1 might decide
+        # An axis of length 1 might otherwise decide the chunks of the cases.
+        adjust_chunks=dict(enumerate(chunks, start=1)) | dict.fromkeys(kept, 1),
         align_arrays=False,
-        meta=np.empty((0,) * (len(cases) + 1)),
+        meta=np.empty((0,) * (len(cases) + 1 + len(kept))),
     )
+    return result[(..., *[0] * len(kept))]
 
 
 class _Task:
@@ -65,9 +72,10 @@ class _Task:
         self.job, self.layouts = job, layouts
 
 
-def _score_chunk(*blocks: Any, task: _Task) -> Array:
+def _score_chunk(*blocks: Any, task: _Task, kept: int = 0) -> Array:
     pairs = zip(task.layouts, blocks, strict=True)
-    return score_chunk(task.job, [each._replace(values=unwrapped(block)) for each, block in pairs])
+    arrays = [each._replace(values=unwrapped(block)) for each, block in pairs]
+    return np.asarray(score_chunk(task.job, arrays)[(..., *[None] * kept)])
 
 
 def score_chunk(job: Job, arrays: list[Arranged]) -> Array:

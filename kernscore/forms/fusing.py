@@ -16,15 +16,14 @@ from kernscore.forms.compiled import LANES
 from kernscore.inputs.arrays import Array
 
 #: The rows of lanes in a register. A formula's registers should fit the first-level cache.
-ROWS = 16
-_ROOT_HALF = math.sqrt(0.5)
+ROWS = 32
 
 
 class Op(enum.IntEnum):
     """A step. Truth is 1, and falsehood 0."""
 
     INPUT, OUTPUT, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, EQUAL = range(9)
-    RAISE, LOWER, WHERE, ABSOLUTE, EXP, LOG, ERFCX = range(9, 16)
+    RAISE, LOWER, WHERE, ABSOLUTE, EXP, LOG, ERFCX, NDTR = range(9, 17)
 
 
 def _operator(op: Op, swapped: bool = False) -> Callable[[Any, Any], Any]:
@@ -107,17 +106,12 @@ class Fused:
         """For values of 0 or more."""
         return Term(Op.ERFCX, self._shape, values)
 
-    def erf(self, values: Any) -> Term:
+    def ndtr(self, values: Any) -> Any:
+        return Term(Op.NDTR, self._shape, values)
+
+    def erf(self, values: Any) -> Any:
         """To an absolute error near 2⁻⁵²."""
-        size = 1.0 - self._erfc(abs(values))
-        return self.where(values < 0.0, -size, size)
-
-    def ndtr(self, values: Any) -> Term:
-        tail = 0.5 * self._erfc(abs(values) * _ROOT_HALF)
-        return self.where(values < 0.0, tail, 1.0 - tail)
-
-    def _erfc(self, values: Any) -> Any:
-        return self.erfcx(values) * self.exp(-(values * values))
+        return 2.0 * self.ndtr(values * math.sqrt(2)) - 1.0
 
 
 class _Program:

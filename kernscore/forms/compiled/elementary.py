@@ -1,11 +1,9 @@
-"""Exponentials, logarithms and their like in every lane, and the profiles that are made of them."""
+"""Exponentials and logarithms in every lane, and the profiles that are made of them."""
 
 import math
 from typing import Any
 
 import numpy as np
-import scipy
-from numpy.polynomial import Chebyshev, Polynomial
 
 from kernscore.forms.compiled.lanes import as_exponent, if_equal, if_less, splat, split, sqrt
 from kernscore.forms.compiled.loop import inlined
@@ -18,26 +16,10 @@ _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves a whole number, biased, in a float's last bits
 # log 2 in two parts, of which the first has an exact product with any exponent.
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_BEND = 3.75
-
-
-def _erfcx_terms() -> Array:
-    """(1 + 2x) erfcx(x) in powers of (x − 3.75)/(x + 3.75), after Shepherd and Laframboise (1981).
-
-    It is fitted at many points, so that SciPy's own rounding averages out.
-    """
-    t = np.cos(np.pi * (np.arange(2048) + 0.5) / 2048)
-    x, fit = _BEND * (1 + t) / (1 - t), Chebyshev([0.0])
-    for _ in range(2):  # the second fit removes the rounding of the first
-        fit += Chebyshev.fit(t, (1 + 2 * x) * scipy.special.erfcx(x) - fit(t), 21, (-1, 1))
-    return np.array(fit.convert(kind=Polynomial).coef[::-1])
-
-
-_ERFCX = _erfcx_terms()
 
 
 @inlined
-def _polynomial(x: Any, terms: Array) -> Any:
+def polynomial(x: Any, terms: Array) -> Any:
     """An even number of terms, the highest first, in two sums that do not wait for each other."""
     square, odd, even = x * x, splat(terms[0]), splat(terms[1])
     for at in range(2, len(terms), 2):
@@ -51,7 +33,7 @@ def decay(t: Any) -> Any:
     t = if_less(splat(40.0), t, splat(40.0), t)  # beyond which the result rounds to 1
     rounded = splat(_ROUNDER) - t * splat(1 / _LOG_2)
     r, scale = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t, as_exponent(rounded)
-    return (splat(1.0) - scale) - scale * (r + r * r * _polynomial(r, _TAYLOR))
+    return (splat(1.0) - scale) - scale * (r + r * r * polynomial(r, _TAYLOR))
 
 
 @inlined
@@ -59,12 +41,12 @@ def raised(x: Any, exponent: float) -> Any:
     """x to a power in (0, 1), within 2 ulp: x = 2ᵉ m, a series for log m, and one for exp."""
     one, (m, e) = splat(1.0), split(x)
     s = (m - one) / (m + one)
-    log = splat(2 * exponent) * s * _polynomial(s * s, _ARTANH)
+    log = splat(2 * exponent) * s * polynomial(s * s, _ARTANH)
     high = np.floor(exponent * 2**30) / 2**30  # so that its product with e is exact
     rounded = splat(_ROUNDER) + (e * splat(high) + log * splat(1 / _LOG_2))
     left = e * splat(high) - (rounded - splat(_ROUNDER))
     r, scale = (left + e * splat(exponent - high)) * splat(_LOG_2) + log, as_exponent(rounded)
-    result = scale + scale * (r + r * r * _polynomial(r, _TAYLOR))
+    result = scale + scale * (r + r * r * polynomial(r, _TAYLOR))
     return if_less(x, splat(2.0**-1022), splat(0.0), if_less(x, splat(np.inf), result, x))
 
 
@@ -75,7 +57,7 @@ def exp(x: Any) -> Any:
     k = (splat(_ROUNDER) + x * splat(1 / _LOG_2)) - splat(_ROUNDER)
     r, half = (x - k * splat(_LOG_2_HIGH)) - k * splat(_LOG_2_LOW), splat(_ROUNDER) + k * splat(0.5)
     rest = splat(_ROUNDER) + (k - (half - splat(_ROUNDER)))
-    series = splat(1.0) + (r + r * r * _polynomial(r, _TAYLOR))
+    series = splat(1.0) + (r + r * r * polynomial(r, _TAYLOR))
     return series * as_exponent(half) * as_exponent(rest)
 
 
@@ -85,16 +67,9 @@ def log(x: Any) -> Any:
     zero, one, least = splat(0.0), splat(1.0), splat(2.0**-1022)
     m, e = split(if_less(x, least, x * splat(2.0**54), x))
     s, e = (m - one) / (m + one), e - if_less(x, least, splat(54.0), zero)
-    value = e * splat(_LOG_2_HIGH) + ((s + s) * _polynomial(s * s, _ARTANH) + e * splat(_LOG_2_LOW))
+    value = e * splat(_LOG_2_HIGH) + ((s + s) * polynomial(s * s, _ARTANH) + e * splat(_LOG_2_LOW))
     otherwise = if_equal(x, zero, splat(-np.inf), splat(np.nan))
     return if_less(zero, x, if_less(x, splat(np.inf), value, x), otherwise)
-
-
-@inlined
-def erfcx(x: Any) -> Any:
-    """exp(x²) erfc(x), for x ≥ 0."""
-    one, x = splat(1.0), if_less(splat(1e300), x, splat(1e300), x)
-    return _polynomial((x - splat(_BEND)) / (x + splat(_BEND)), _ERFCX) / (one + x + x)
 
 
 @inlined

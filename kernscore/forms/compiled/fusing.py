@@ -6,7 +6,8 @@ from typing import Any
 from numba.core.types import intp
 
 from kernscore.forms.compiled import LANES
-from kernscore.forms.compiled.elementary import erfcx, exp, log
+from kernscore.forms.compiled.elementary import exp, log
+from kernscore.forms.compiled.normal import erfcx, ndtr
 from kernscore.forms.compiled.lanes import (
     absolute,
     if_at_most,
@@ -51,6 +52,7 @@ _raise = _stepper(lambda a, b, c: if_less(a, b, b, a))
 _lower = _stepper(lambda a, b, c: if_less(b, a, b, a))
 _where = _stepper(lambda a, b, c: if_equal(a, splat(0.0), c, b))
 _absolute, _erfcx = _stepper(lambda a, b, c: absolute(a)), _stepper(lambda a, b, c: erfcx(a))
+_ndtr = _stepper(lambda a, b, c: ndtr(a))
 _exp, _log = _stepper(lambda a, b, c: exp(a)), _stepper(lambda a, b, c: log(a))
 
 
@@ -82,8 +84,10 @@ def _take_step(op: int, x: Array, places: Any) -> None:
         _exp(x, places)
     elif op == Op.LOG:
         _log(x, places)
-    else:
+    elif op == Op.ERFCX:
         _erfcx(x, places)
+    else:
+        _ndtr(x, places)
 
 
 @compiled(intp[:, ::1], WEIGHTS, intp, MASSES, OUT_ROWS)
