@@ -22,7 +22,7 @@ _TINY = 1e-120
 # The distances among more points than this, in one group of cases, would overflow the cache.
 _MOST_LISTED = 256
 # So would more values than this in each case of a group.
-_MOST_BY_CASES = 400
+_MOST_BY_CASES = 2**12
 _MOST_UNROLLED = 6
 
 
@@ -109,9 +109,13 @@ def _fused(mu: SignedMeasure, known: tuple[int, float], loops: Any) -> Array:
 
 
 def _are_small(members: RealArray) -> bool:
-    """Whether the lanes had better hold cases than points."""
+    """Whether the lanes had better hold cases. Points there share loads, but waste some lanes."""
     n, count, d = members.shape
-    return n >= LANES // 2 and count * d <= _MOST_BY_CASES
+    return (
+        n >= LANES // 2
+        and count * d <= _MOST_BY_CASES
+        and (d <= 16 or count <= 16 or count * d <= 800)
+    )
 
 
 def _sums(

@@ -20,7 +20,7 @@ from kernscore.libraries import namespace
 
 # The compiled loops take K log² K steps for equal masses, and K² very quick ones for unequal
 # masses. Beyond these sizes np.sort and np.argsort overtake them.
-_MOST_EQUAL, _MOST_UNEQUAL = 1024, 512
+_MOST_EQUAL, _MOST_UNEQUAL = 4096, 512
 # The members of a group of cases must fit the cache.
 _MOST_COUNTED = 2**13
 

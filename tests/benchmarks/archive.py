@@ -1,8 +1,8 @@
 """Score a Zarr archive of simulated forecasts that is far larger than the workers' memory.
 
-    python tests/benchmarks/archive.py [--gib 5] [--members-per-chunk 50] [--keep-memory]
+    python tests/benchmarks/archive.py [--gib 5] [--members-per-chunk 50]
 
-It needs that much free disk in the temporary directory, and removes what it writes.
+Alone, it makes scorecards; `speed.py` times its scores. It needs that much free disk in the temporary directory, and removes what it writes.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import resource
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask
@@ -19,6 +20,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from distributed import Client, LocalCluster
+from measuring import Floor
+from report import Multiple
 
 import kernscore as ks
 
@@ -56,7 +59,7 @@ def workloads(archive):
     return {
         "Reading alone": (archive.forecast.max("member") * 0 + archive.obs, 0),
         "CRPS": (ks.CRPS()(archive.obs, archive.forecast, estimator="fair"), crps),
-        "twCRPS, a threshold per place": (
+        "twCRPS by place": (
             weighted(archive.obs, archive.forecast, estimator="fair"),
             0.75 * crps,
         ),
@@ -84,70 +87,66 @@ def time_scorecard(archive, by):
     return time.perf_counter() - start
 
 
-def measure(client, archive):
-    workers = client.run(os.getpid)
-    print("| Work | Seconds | GiB/s | Million cases/s | Mean | Expected | Worker's peak, MiB |")
-    print("|---|---|---|---|---|---|---|")
-    for name, (result, expected) in workloads(archive).items():
-        result.isel(time=slice(4)).compute()  # imports and compilation are not throughput
-        start = time.perf_counter()
-        mean = float(result.mean("time").compute().mean())
-        seconds = time.perf_counter() - start
-        if not abs(mean - expected) < 5 / math.sqrt(result.size):
-            raise SystemExit(f"{name}: the mean is {mean}, but should be near {expected}.")
-        print(
-            f"| {name} | {seconds:.1f} | {archive.nbytes / 2**30 / seconds:.2f} "
-            f"| {result.size / 1e6 / seconds:.1f} | {mean:.4f} | {expected:.4f} "
-            f"| {max(client.run(peak_mib).values()):.0f} |",
-            flush=True,
-        )
-    print(f"Spilled to disk: {sum(client.run(spilled_bytes).values()) / 2**20:.0f} MiB")
-    for by in "lat", ["lat", "lon"]:
-        seconds, spilled = time_scorecard(archive, by), sum(client.run(spilled_bytes).values())
-        print(
-            f"Scorecard by {by}: {seconds:.1f} s, with peaks of "
-            f"{max(client.run(peak_mib).values()):.0f} MiB in a worker and {peak_mib():.0f} here; "
-            f"{spilled / 2**20:.0f} MiB spilled so far",
-            flush=True,
-        )
-    if client.run(os.getpid) != workers:
-        raise SystemExit("A worker was restarted, so the peaks above are not the true ones.")
+def timed(result, expected):
+    """The seconds that a lazy result's mean takes, which must be near its expectation."""
+    start = time.perf_counter()
+    mean = float(result.mean("time").compute().mean())
+    if not abs(mean - expected) < 5 / math.sqrt(result.size):
+        raise SystemExit(f"The mean is {mean}, but should be near {expected}.")
+    return time.perf_counter() - start
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--gib", type=float, default=5, help="the size of the archive")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--limit-mib", type=int, default=512, help="each worker's memory limit")
-    parser.add_argument("--members-per-chunk", type=int, default=MEMBERS, choices=[5, 10, 25, 50])
-    parser.add_argument("--keep-memory", action="store_true", help="let workers reuse freed memory")
-    options = parser.parse_args()
-    if options.keep_memory:
-        keep = {"MALLOC_TRIM_THRESHOLD_": 2**25, "MALLOC_MMAP_THRESHOLD_": 2**22}
-        dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in keep.items()})
+@contextmanager
+def opened(gib=5, workers=2, limit_mib=512, members_per_chunk=MEMBERS):
+    """A client of a cluster with dask's default settings, and an archive."""
     # The workers start first, since a process inherits its parent's peak.
     with (
         tempfile.TemporaryDirectory(prefix="kernscore-") as folder,
         dask.config.set(temporary_directory=folder),
         LocalCluster(
-            n_workers=options.workers,
+            n_workers=workers,
             threads_per_worker=1,
-            memory_limit=options.limit_mib * 2**20,
+            memory_limit=limit_mib * 2**20,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         ) as cluster,
         Client(cluster) as client,
     ):
-        path = Path(folder, "archive.zarr")
-        write_archive(path, options.gib, options.members_per_chunk)
-        archive = xr.open_zarr(path, consolidated=False)
-        print(
-            f"{archive.nbytes / 2**30:.1f} GiB of simulated forecasts, {dict(archive.sizes)}, in "
-            f"chunks of {archive.forecast.data.chunksize}; {options.workers} workers, each "
-            f"limited to {options.limit_mib} MiB\n"
-        )
-        measure(client, archive)
+        write_archive(path := Path(folder, "archive.zarr"), gib, members_per_chunk)
+        before = client.run(os.getpid)
+        yield client, xr.open_zarr(path, consolidated=False)
+        if client.run(os.getpid) != before:
+            raise SystemExit("A worker was restarted, so the figures are not the true ones.")
+
+
+def multiples(rounds):
+    """Each score's time beside that of reading. The first turn also loads the compiled loops."""
+    with opened() as (client, archive):
+        each = workloads(archive)
+        turns = [[timed(*pair) for pair in each.values()] for _ in range(min(rounds, 2))]
+        peak = max(client.run(peak_mib).values())
+    reading, *scoring = np.min(turns, axis=0)
+    for name, seconds in zip(list(each)[1:], scoring, strict=True):
+        work = f"Zarr archive, {name} (a worker peaks at {peak:.0f} MiB)"
+        yield Multiple(work, "reading it", seconds, reading, 1.5, Floor(reading, "reading"))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--gib", type=float, default=5, help="the size of the archive")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--limit-mib", type=int, default=1024, help="each worker's memory limit")
+    parser.add_argument("--members-per-chunk", type=int, default=MEMBERS, choices=[5, 10, 25, 50])
+    with opened(**vars(parser.parse_args())) as (client, archive):
+        for by in "lat", ["lat", "lon"]:
+            seconds, spilled = time_scorecard(archive, by), sum(client.run(spilled_bytes).values())
+            print(
+                f"Scorecard by {by}: {seconds:.1f} s, with peaks of "
+                f"{max(client.run(peak_mib).values()):.0f} MiB in a worker and {peak_mib():.0f} "
+                f"here; {spilled / 2**20:.0f} MiB spilled so far",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -1,18 +1,13 @@
-"""Time the scores of whole fields and a `RadialKernel`, and measure the memory of a large field.
-
-Run ``python tests/benchmarks/fields.py`` from the top of a clone, with the ``test`` extra. It stops
-if any values disagree, and exits with status 1 if a ratio or the memory misses its aim.
-"""
+"""Time the scores of whole fields and a `RadialKernel`, and measure the memory of a large field."""
 
 import functools
 import math
-import sys
 
 import numpy as np
 import report
-from measuring import InMode, in_turns, peak_mib, seconds
+from measuring import Floor, InMode, best_of, peak_mib, seconds, sorting_steps
 from numpy.lib.stride_tricks import sliding_window_view
-from report import milliseconds, times
+from report import Multiple, Race, milliseconds
 from scipy import ndimage
 from workloads import CRPS, ENERGY, VECTORS, Workload
 
@@ -51,56 +46,46 @@ def patched_peer(parts, obs, forecast):
     return lambda: np.reshape([energy(*pair) for pair in given], (len(obs), -1)).mean(axis=1)
 
 
-def peer_table(rounds, misses):
+def peer_races(rounds):
     obs, forecast = fields(2, GRID)
     mean, largest = (ks.Patched(CRPS @ pool, GRID, 8) for pool in (ks.Mean(), ks.Maximum()))
     patched, filters = ks.Patched(ENERGY, GRID, 3), "`scipy.ndimage`, then properscoring"
-    races = [
+    pooled = Floor.of([obs, forecast], steps=obs.size * sorting_steps(MEMBERS))
+    roots = Floor.of([obs, forecast], roots=2 * 179 * 358 * math.comb(MEMBERS + 1, 2))
+    for name, score, peer, make, option, aim in (
         ("Mean-pooled CRPS, 8 × 8", mean, filters, pooled_peer, ndimage.uniform_filter, 1.5),
         ("Max-pooled CRPS, 8 × 8", largest, filters, pooled_peer, ndimage.maximum_filter, 1.5),
         ("Patched energy, 3 × 3", patched, "JAX, on all windows at once", patched_peer, 1, 50),
-        ("The same", patched, "JAX, on a row of windows at a time", patched_peer, 358, 50),
-    ]
-    rows = []
-    for name, score, peer_name, make, option, aim in races:
-        ours, peer = functools.partial(score, obs, forecast, **LAYOUT), make(option, obs, forecast)
-        np.testing.assert_allclose(ours(), peer(), rtol=1e-9, err_msg=name)
-        turns = [(seconds(peer), in_turns({"": ours}, 1)) for _ in range(rounds)]
-        theirs = min(taken for taken, _ in turns)
-        fast, plain = (min(best["", mode] for _, best in turns) for mode in ("fast", "plain"))
-        if missed := theirs / fast < aim:
-            misses.append(f"{name}, against {peer_name}: {theirs / fast:.3g}, short of {aim}")
-        cells = f"**{times(theirs / fast)}**", f"{aim}×{' (missed)' * missed}"
-        rows.append([name, peer_name, *map(milliseconds, (theirs, fast, plain)), *cells])
-    columns = ["Peer, ms", "With `fast`, ms", "Without, ms", "Ratio", "Aim"]
-    return report.table(["Score", "Peer", *columns], rows, text=2)
+        (
+            "Patched energy, 3 × 3",
+            patched,
+            "JAX, on a row of windows at a time",
+            patched_peer,
+            358,
+            50,
+        ),
+    ):
+        ours = functools.partial(score, obs, forecast, **LAYOUT)
+        calls = {"": ours, peer: make(option, obs, forecast)}
+        np.testing.assert_allclose(ours(), calls[peer](), rtol=1e-9, err_msg=name)
+        floor = roots if score is patched else pooled
+        yield Race(name, "2 × 50 × (181 × 360)", best_of(calls, rounds), aim, floor)
 
 
-def radial_table(rounds, misses):
+def radial_multiples(rounds):
     obs, forecast = Workload("", VECTORS, ENERGY).data()
     r = np.linalg.norm(forecast[:, 0] - obs, axis=-1)
     pairs = VECTORS[0] * math.comb(VECTORS[1] + 1, 2)
     profiles = {"np.log(1 + r**2)": lambda r: np.log(1 + r**2)}
     profiles["np.log1p(r**2)"] = lambda r: np.log1p(r**2)
-    rows = []
     for name, profile in profiles.items():
-        kernels = {
-            "energy": ks.Energy(),
-            "radial": ks.RadialKernel(profile),
-            "custom": ks.CustomKernel(lambda x, y, f=profile: f(np.linalg.norm(x - y, axis=-1))),
-        }
-        calls = {n: functools.partial(ks.KernelScore(k), obs, forecast) for n, k in kernels.items()}
-        np.testing.assert_allclose(calls["radial"](), calls["custom"](), rtol=1e-9)
-        best = in_turns(calls, rounds, ["fast"])
-        energy, radial, custom = (best[key, "fast"] for key in kernels)
+        radial = functools.partial(ks.KernelScore(ks.RadialKernel(profile)), obs, forecast)
+        custom = ks.CustomKernel(lambda x, y, f=profile: f(np.linalg.norm(x - y, axis=-1)))
+        np.testing.assert_allclose(radial(), ks.KernelScore(custom)(obs, forecast), rtol=1e-9)
+        best = best_of({"": radial, "of": functools.partial(ENERGY, obs, forecast)}, rounds)
         alone = seconds(functools.partial(profile, r)) * pairs / len(r) / ks.get_num_threads()
-        if missed := radial / energy > MOST_RADIAL:
-            misses.append(f"RadialKernel, {name}: {radial / energy:.3g} times the energy score")
-        ratios = (times(taken / energy) for taken in (radial, alone, custom))
-        rows.append([f"`{name}`", *ratios, f"{MOST_RADIAL}×{' (missed)' * missed}"])
-    return report.table(
-        ["Profile", "`RadialKernel`", "Profile alone", "`CustomKernel`", "Aim"], rows
-    )
+        work, floor = f"`RadialKernel` of `{name}`", Floor(alone, "the profile")
+        yield Multiple(work, "the energy score", *best.values(), MOST_RADIAL, floor)
 
 
 def memory_table(misses):
@@ -128,14 +113,7 @@ def memory_table(misses):
     return report.table(["Score", "ms", "Copies of the case", "Fair, with a mask"], rows)
 
 
-def tables(rounds, misses):
-    return {
-        "fields": peer_table(rounds, misses),
-        "fine field": memory_table(misses),
-        "radial": radial_table(rounds, misses),
-        "fields hardware": report.hardware("jax"),
-    }
-
-
-if __name__ == "__main__":
-    sys.exit(report.main(__doc__, tables))
+def measure(rounds, races, multiples, misses):
+    races += peer_races(rounds)
+    multiples += radial_multiples(rounds)
+    return {"fine field": memory_table(misses)}

@@ -9,6 +9,7 @@ import time
 import tracemalloc
 from unittest import mock
 
+import attrs
 import numpy as np
 
 import kernscore as ks
@@ -40,8 +41,9 @@ class InMode:
 
 def seconds(function, budget=0.15):
     """The least time of as many calls as fit the budget, and at least one."""
-    times = []
-    while sum(times) < budget or not times:
+    time.sleep(0.03)  # the threads of JAX and PyTorch spin for a moment after a call
+    times, end = [], time.perf_counter() + budget
+    while not times or time.perf_counter() < end:
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
@@ -69,8 +71,23 @@ def peak_mib(function):
         tracemalloc.stop()
 
 
+def best_of(calls, rounds, budget=0.15):
+    """The least time of each call, when they take turns: {name: seconds}.
+
+    Ours has the name "". A peer that is twice as slow as another is timed only once.
+    """
+    best = dict.fromkeys(calls, math.inf)
+    for _ in range(rounds):
+        rival = min((taken for name, taken in best.items() if name), default=math.inf)
+        for name, call in calls.items():
+            if not name or best[name] <= 2 * rival:
+                best[name] = min(best[name], seconds(call, budget))
+    return best
+
+
 @functools.cache
-def _seconds_each(operation):
+def _seconds_each():
+    """One thread's time for a square root, and for a multiply-add at the peak that BLAS reaches."""
     import numba
 
     @numba.njit
@@ -78,24 +95,36 @@ def _seconds_each(operation):
         for at in range(len(values)):
             out[at] = np.sqrt(values[at])
 
-    values = np.linspace(0.1, 5, 2**15)
-    function = np.exp if operation == "exponentials" else roots
-    call = functools.partial(function, values, np.empty_like(values))
+    # OpenBLAS keeps products of this size on one thread.
+    values, squares = np.linspace(0.1, 5, 2**15), np.ones((3, 8, 72, 72))
+    call = functools.partial(roots, values, np.empty_like(values))
     call()
-    return seconds(call) / len(values)
+    return seconds(call) / len(values), seconds(lambda: np.matmul(*squares)) / (8 * 72**3)
 
 
-def floor_seconds(workload, obs, forecast):
-    """One thread's time to read the input once, and to take the roots or exponentials needed."""
-    reading = seconds(lambda: (obs.max(), forecast.max()))
-    if workload.needs is None:
-        return reading
-    cases, members, dim = workload.shape
-    points = np.full(cases, members + 1)
-    if workload.weight:  # and the centre
-        points = workload.weight(forecast).sum(axis=1) + workload.weight(obs) + 1
-    each = math.comb(dim, 2) if workload.needs == "features" else (points - 1) / 2
-    return reading + (points * each).sum() * _seconds_each(workload.needs)
+@attrs.frozen
+class Floor:
+    """The least time for some work, if all threads shared it evenly, and what sets that time."""
+
+    seconds: float
+    cause: str
+
+    @classmethod
+    def of(cls, arrays, roots=0, steps=0):
+        """The longest of one pass over the arrays, the square roots, and the other arithmetic."""
+        root, step = _seconds_each()
+        parts = {
+            "reading": seconds(lambda: [array.max() for array in arrays], 0.03),
+            "roots": roots * root,
+            "arithmetic": steps * step,
+        }
+        cause = max(parts, key=parts.get)
+        return cls(parts[cause] / ks.get_num_threads(), cause)
+
+
+def sorting_steps(members):
+    """A minimum and a maximum for each of the log₂ M! comparisons that a sort needs."""
+    return 2 * math.lgamma(members + 1) / math.log(2)
 
 
 _START = """

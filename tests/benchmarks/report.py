@@ -1,6 +1,5 @@
 """The speed benchmark's tables and chart, and their places in docs/performance.md."""
 
-import argparse
 import os
 import platform
 import re
@@ -9,45 +8,114 @@ from importlib.metadata import version
 from pathlib import Path
 
 import attrs
-from measuring import MODES
-from workloads import Workload
+from measuring import Floor
+from workloads import JAX, Workload
 
 import kernscore as ks
 
 DOCS = Path(__file__).parents[2] / "docs"
+MOST_MIB = 64
+
+
+@attrs.frozen
+class Race:
+    """A call of ours beside its fastest peer."""
+
+    name: str
+    size: str
+    seconds: dict[str, float]  # by contender, where "" is ours
+    aim: float | None  # the least ratio
+    floor: Floor
+
+    @property
+    def peer(self):
+        return min(filter(None, self.seconds), key=self.seconds.get)
+
+    @property
+    def ratio(self):
+        return self.seconds[self.peer] / self.seconds[""]
+
+    def cells(self, misses):
+        spent = [milliseconds(self.seconds[name]) for name in (self.peer, "")]
+        aim = judged(f"{self.name}, {self.size}", self.ratio, self.aim, misses)
+        ratio, floor = f"**{times(self.ratio)}**", over(self.seconds[""], self.floor)
+        return [self.name, self.size, self.peer, *spent, ratio, aim, floor]
+
+
+@attrs.frozen
+class Multiple:
+    """A call of ours beside a simpler one."""
+
+    name: str
+    of: str
+    seconds: float
+    other: float
+    most: float
+    floor: Floor
+
+    def cells(self, misses):
+        ratio = self.seconds / self.other
+        aim = judged(self.name, ratio, self.most, misses, least=False)
+        spent = milliseconds(self.other), milliseconds(self.seconds)
+        return [
+            self.name,
+            self.of,
+            *spent,
+            f"**{times(ratio)}**",
+            aim,
+            over(self.seconds, self.floor),
+        ]
 
 
 @attrs.frozen
 class Result:
+    """A race on ensembles, with our times in every mode."""
+
     workload: Workload
-    seconds: dict[str, float]  # by mode
+    race: Race
+    seconds: dict[str, float]
     mib: float
-    floor: float
-    peer: str | None  # the fastest
-    peer_seconds: float
-    peer_mib: float
 
-    def ratio(self, mode):
-        return self.peer_seconds / self.seconds[mode]
+    def ratio(self, mode, jax=True):
+        peers = (
+            taken for name, taken in self.race.seconds.items() if name and (jax or name != JAX)
+        )
+        return min(peers) / self.seconds[mode]
 
-    def aims(self):
-        return dict(zip(("fast", "plain"), self.workload.targets, strict=True))
+    def cells(self, misses):
+        cells, name = [self.race.name, self.race.size], f"{self.race.name}, {self.race.size}"
+        for mode, aim in zip(("fast", "plain"), self.workload.targets or (None, None), strict=True):
+            ratio, alone = (self.ratio(each, jax=False) for each in (mode, f"{mode}, 1 thread"))
+            aimed = judged(f"{name}, {mode}, without JAX", ratio, aim, misses)
+            cells += [f"**{times(ratio)}**", times(alone), aimed]
+        return [*cells, memory(name, self.mib, misses)]
 
-    def misses(self):
-        name = f"{self.workload.name}, {self.workload.size}"
-        for mode, aim in self.aims().items():
-            if self.ratio(mode) < aim:
-                yield f"{name}, {mode}: {self.ratio(mode):.3g} times the peer, short of {aim}"
-        if self.mib >= 64:
-            yield f"{name}: {self.mib:.0f} MiB"
+
+def judged(name, ratio, aim, misses, least=True):
+    """An aim as a table shows it. A miss is noted too."""
+    if aim is None:
+        return ""
+    if missed := ratio < aim if least else ratio > aim:
+        misses.append(f"{name}: {ratio:.3g} times, against {aim}")
+    return f"{aim}×{' (missed)' * missed}"
+
+
+def memory(name, mib, misses):
+    if mib >= MOST_MIB:
+        misses.append(f"{name}: {mib:.0f} MiB")
+    return f"{mib:.0f}"
+
+
+def over(seconds, floor):
+    return f"{times(seconds / floor.seconds)} {floor.cause}"
 
 
 def _figure(value):
-    return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}"
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}" if value >= 1.45 else f"{value:.2f}"
 
 
 def milliseconds(seconds):
-    return _figure(seconds * 1000)
+    return _figure(seconds * 1000) if seconds >= 1e-3 else f"{seconds * 1000:.2g}"
 
 
 def times(ratio):
@@ -75,49 +143,34 @@ def headline(results):
         return f"{low} to {high} times (median {middle})"
 
     return (
-        f"Over {len(results)} workloads, kernscore with the `fast` extra is {span('fast')} as fast "
-        f"as the fastest peer, on {ks.get_num_threads()} threads. JAX uses as many, and the other peers one; on one "
-        f"thread kernscore is {span('fast, 1 thread')} as fast. Without the extra the figures are "
-        f"{span('plain')}, and {span('plain, 1 thread')} on one thread."
+        f"Over {len(results)} workloads on ensembles, kernscore with the `fast` extra is "
+        f"{span('fast')} as fast as the fastest peer, on {ks.get_num_threads()} threads. JAX uses "
+        f"as many, and the other peers one. Without the extra it is {span('plain')} as fast."
     )
 
 
-def ratios(results):
-    rows = []
-    for result in results:
-        rows.append([result.workload.name, result.workload.size])
-        for mode, aim in result.aims().items():
-            missed = " (missed)" if result.ratio(mode) < aim else ""
-            alone = result.ratio(f"{mode}, 1 thread")
-            rows[-1] += [f"**{times(result.ratio(mode))}**", times(alone), f"{aim}×{missed}"]
-    columns = ["With `fast`", "1 thread", "Aim", "Without", "1 thread", "Aim"]
-    return table(["Score", "Cases × members × d", *columns], rows, text=2)
+def races(rows, misses):
+    columns = ["Peer, ms", "Ours, ms", "Ratio", "Aim", "Over floor"]
+    cells = [row.cells(misses) for row in rows]
+    return table(["Score", "Cases × members × d", "Fastest peer", *columns], cells, text=3)
 
 
-def details(results):
-    rows = [
-        [
-            f"{result.workload.name}, {result.workload.size}",
-            result.peer or "",
-            milliseconds(result.peer_seconds) if result.peer else "",
-            " / ".join(milliseconds(result.seconds[mode]) for mode in list(MODES)[:2]),
-            " / ".join(milliseconds(result.seconds[mode]) for mode in list(MODES)[2:]),
-            milliseconds(result.floor),
-            times(result.seconds["fast, 1 thread"] / result.floor),
-            _figure(result.peer_mib) if result.peer else "",
-            _figure(result.mib),
-        ]
-        for result in results
-    ]
-    columns = ["Peer, ms", "With `fast`, ms", "Without, ms", "Floor, ms", "Over floor"]
-    return table(["Workload", "Fastest peer", *columns, "Peer, MiB", "Ours, MiB"], rows, text=2)
+def multiples(rows, misses):
+    header = ["Work", "Beside", "That, ms", "This, ms", "Multiple", "At most", "Over floor"]
+    return table(header, [row.cells(misses) for row in rows], text=2)
 
 
-def hardware(*others):
+def modes(results, misses):
+    columns = ["With `fast`", "1 thread", "Aim", "Without", "1 thread", "Aim", "MiB"]
+    cells = [result.cells(misses) for result in results]
+    return table(["Score", "Cases × members × d", *columns], cells, text=2)
+
+
+def hardware():
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     name = re.search(r"model name\s*: (.*)", info)
     notes = {"avx512f": " with AVX-512", "hypervisor": ", in a virtual machine"}
-    packages = ("numpy", "numba", "scoringrules", "properscoring", "scores", *others)
+    packages = ("numpy", "numba", "scoringrules", "properscoring", "scores", "jax", "torch")
     return (
         f"{os.cpu_count()} cores of {name[1] if name else platform.processor()}"
         f"{''.join(note for flag, note in notes.items() if flag in info)}; {platform.system()}, "
@@ -128,7 +181,7 @@ def hardware(*others):
 def chart(results, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 5.6), layout="constrained")
+    figure = Figure(figsize=(8, 6.4), layout="constrained")
     ax, places = figure.subplots(), range(len(results))
     for mode, label, colour, shift in (
         ("fast", "with the fast extra", "#0b5fa5", -0.2),
@@ -143,7 +196,7 @@ def chart(results, path):
             ax.text(1.08 * max(ratio, other), y, times(ratio), va="center", fontsize=7.5)
     ax.set_yticks(places, [f"{r.workload.name}, {r.workload.size}" for r in results], fontsize=9)
     ax.set(xscale="log", ylim=(len(results) - 0.4, -0.6), xlabel="Speed, over the fastest peer's")
-    ax.set_xlim(1, 1.3 * ax.get_xlim()[1])
+    ax.set_xlim(0.6, 1.3 * ax.get_xlim()[1])
     ax.xaxis.set_major_formatter("{x:,.0f}×")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, loc="upper right")
@@ -153,9 +206,8 @@ def chart(results, path):
 def write_docs(parts, results):
     """Update the performance page, its chart and the README's headline."""
     fill(DOCS / "performance.md", parts)
-    if results:
-        fill(DOCS.parent / "README.md", {"headline": parts["headline"]})
-        chart(results, DOCS / "figures" / "performance.png")
+    fill(DOCS.parent / "README.md", {"headline": parts["headline"]})
+    chart(results, DOCS / "figures" / "performance.png")
 
 
 def fill(page, parts):
@@ -166,16 +218,3 @@ def fill(page, parts):
         before, after = text[: text.index(opening)], text[text.index(closing) :]
         text = f"{before}{opening}\n\n{content}\n\n{after}"
     page.write_text(text, encoding="utf-8")
-
-
-def main(description, tables):
-    """Print ``tables(rounds, misses)``, perhaps write them into the manual, and give a status."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--rounds", type=int, default=3, help="turns that each contender gets")
-    parser.add_argument("--write-docs", action="store_true", help="update docs/performance.md")
-    options, misses = parser.parse_args(), []
-    parts = tables(options.rounds, misses)
-    print(*parts.values(), *(f"Missed: {miss}" for miss in misses), sep="\n\n")
-    if options.write_docs:
-        write_docs(parts, [])
-    return 1 if misses else 0

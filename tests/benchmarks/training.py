@@ -1,18 +1,14 @@
-"""Time a `Loss` with its gradient in PyTorch, and measure the memory that it keeps for that.
-
-Run ``python tests/benchmarks/training.py`` from the top of a clone, with the ``test`` and ``torch``
-extras. It stops if any values disagree, and exits with status 1 if a figure misses its aim.
-"""
+"""Time a `Loss` with its gradient in PyTorch, and measure the memory that it keeps for that."""
 
 import itertools
-import sys
+import math
 import time
 
 import report
 import scoringrules
 import torch
-from measuring import seconds
-from report import milliseconds, times
+from measuring import Floor, best_of, seconds, sorting_steps
+from report import Race, milliseconds, times
 
 import kernscore as ks
 
@@ -67,29 +63,21 @@ def kept(loss, y, x):
 
 
 def race(name, score, shape, peers, aim, rounds, misses):
+    """The race, and a row for the memory that is kept."""
     y, x = data(*shape)
     losses = {"": ks.Loss(score), **peers}
     for peer in peers.values():
         torch.testing.assert_close(losses[""](y, x), peer(y, x), rtol=1e-4, atol=0)
-    turns = [{key: seconds(step(f, y, x), 0.3) for key, f in losses.items()} for _ in range(rounds)]
-    best = {key: min(turn[key] for turn in turns) for key in losses}
-    peer = min(peers, key=best.get)
-    ratio, size = best[peer] / best[""], " × ".join(f"{length:,}" for length in shape)
-    ours, theirs = (kept(losses[key], y, x) for key in ("", peer))
-    if missed := ratio < aim:
-        misses.append(f"{name}, {size}: {ratio:.3g} times the peer, short of {aim}")
-    if name == "CRPS" and ours > MOST_KEPT:
-        misses.append(f"{name}, {size}: keeps {ours:.2f} times the forecast")
-    speed = milliseconds(best[peer]), milliseconds(best[""]), f"**{times(ratio)}**"
-    return [name, size, peer, *speed, f"{aim}×{' (missed)' * missed}", times(theirs), times(ours)]
-
-
-def peer_table(rounds, misses):
-    crps = [("CRPS", ks.CRPS(), (VALUES // m, m), CRPS_PEERS, 1) for m in (2, 4, 16, 50)]
-    energy = [("Energy", ks.EnergyScore(), s, ENERGY_PEERS, a) for s, a in ENERGY_AIMS.items()]
-    header = ["Score", "Shape", "Fastest peer", "Peer, ms", "`Loss`, ms", "Ratio", "Aim"]
-    rows = [race(*each, rounds, misses) for each in crps + energy]
-    return report.table([*header, "Peer keeps", "`Loss` keeps"], rows, text=3)
+    best = best_of({key: step(loss, y, x) for key, loss in losses.items()}, rounds, 0.3)
+    # The gradient is as large as the forecast. A vector holds twice as many float32 values.
+    pairs, values = shape[0] * math.comb(shape[1] + 1, 2), x.detach().numpy()
+    steps = pairs * shape[2] * 3 if shape[2:] else shape[0] * sorting_steps(shape[1])
+    floor, size = Floor.of([values, values], steps=steps / 2), " × ".join(f"{n:,}" for n in shape)
+    won = Race(f"`Loss` and gradient, {name}", size, best, aim, floor)
+    ours, theirs = (kept(losses[key], y, x) for key in ("", won.peer))
+    most = MOST_KEPT if name == "CRPS" else None
+    aimed = report.judged(f"Kept by {name}, {size}", ours, most, misses, least=False)
+    return won, [name, size, times(theirs), times(ours), aimed]
 
 
 def composed_table():
@@ -122,13 +110,10 @@ def composed_table():
     return report.table(header, rows, text=2)
 
 
-def tables(rounds, misses):
-    return {
-        "training": peer_table(rounds, misses),
-        "composed losses": composed_table(),
-        "training hardware": report.hardware("torch"),
-    }
-
-
-if __name__ == "__main__":
-    sys.exit(report.main(__doc__, tables))
+def measure(rounds, races, multiples, misses):
+    crps = [("CRPS", ks.CRPS(), (VALUES // m, m), CRPS_PEERS, 1) for m in (2, 4, 16, 50)]
+    energy = [("energy", ks.EnergyScore(), s, ENERGY_PEERS, a) for s, a in ENERGY_AIMS.items()]
+    won, rows = zip(*(race(*each, rounds, misses) for each in crps + energy), strict=True)
+    races += won
+    header = ["Score", "Shape", "Peer keeps", "`Loss` keeps", "At most"]
+    return {"kept": report.table(header, rows, text=2), "composed losses": composed_table()}

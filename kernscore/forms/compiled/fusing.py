@@ -7,7 +7,6 @@ from numba.core.types import intp
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.elementary import exp, log
-from kernscore.forms.compiled.normal import erfcx, ndtr
 from kernscore.forms.compiled.lanes import (
     absolute,
     if_at_most,
@@ -20,6 +19,7 @@ from kernscore.forms.compiled.lanes import (
     write,
 )
 from kernscore.forms.compiled.loop import MASSES, OUT_ROWS, WEIGHTS, buffer, compiled, inlined
+from kernscore.forms.compiled.normal import erfcx, ndtr
 from kernscore.forms.fusing import ROWS, Op
 from kernscore.inputs.arrays import Array
 

@@ -220,35 +220,50 @@ def write(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, types.UniTuple(types.intp, array.ndim), lanes), emit
 
 
+def _widened(builder: Any, values: Any) -> Any:
+    return values if values.type == _VECTOR else builder.fpext(values, _VECTOR)
+
+
+def _places(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
+    """Where each lane's value is. Past the last case, that is the last case again."""
+    case, *rest = cgutils.unpack_tuple(builder, index)
+    last = builder.sub(builder.extract_value(array.shape, 0), case.type(1))
+    wanted = (builder.add(case, case.type(lane)) for lane in range(LANES))
+    cases = (builder.select(builder.icmp_signed("<", at, last), at, last) for at in wanted)
+    return [cgutils.get_item_pointer(context, builder, kind, array, [at, *rest]) for at in cases]
+
+
 @intrinsic
 def read(typing: Any, array: Any, index: Any) -> Any:
     """``array[index]`` and the cases after it on axis 0; past the end, the last case again."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
-        case, *rest = cgutils.unpack_tuple(builder, args[1])
-        last = builder.sub(builder.extract_value(source.shape, 0), case.type(1))
-        cases = [builder.add(case, case.type(lane)) for lane in range(LANES)]
-
-        def address(at: Any) -> Any:
-            at = builder.select(builder.icmp_signed("<", at, last), at, last)
-            return cgutils.get_item_pointer(context, builder, array, source, [at, *rest])
-
-        if array.dtype != types.float64:
-            values = [builder.load(address(at), align=1) for at in cases]
-            return _pack(builder, [builder.fpext(value, ir.DoubleType()) for value in values])
-        adjacent = builder.and_(
-            builder.icmp_signed("==", builder.extract_value(source.strides, 0), case.type(8)),
-            builder.icmp_signed("<=", cases[-1], last),
+        case, size = (
+            builder.extract_value(args[1], 0),
+            context.get_constant(types.intp, array.dtype.bitwidth // 8),
         )
-        result = cgutils.alloca_once(builder, _VECTOR)
+        end = builder.add(case, case.type(LANES))
+        adjacent = builder.and_(
+            builder.icmp_signed("==", builder.extract_value(source.strides, 0), size),
+            builder.icmp_signed("<=", end, builder.extract_value(source.shape, 0)),
+        )
+        result, row = (
+            cgutils.alloca_once(builder, _VECTOR),
+            ir.VectorType(context.get_value_type(array.dtype), LANES),
+        )
         with builder.if_else(adjacent) as (together, apart):
             with together:
-                pointer = builder.bitcast(address(case), _VECTOR.as_pointer())
-                builder.store(builder.load(pointer, align=1), result)
+                first = _places(context, builder, array, source, args[1])[0]
+                values = builder.load(builder.bitcast(first, row.as_pointer()), align=1)
+                builder.store(_widened(builder, values), result)
             with apart:
-                values = [builder.load(address(at), align=1) for at in cases]
-                builder.store(_pack(builder, values), result)
+                values = row(ir.Undefined)
+                for lane, at in enumerate(_places(context, builder, array, source, args[1])):
+                    values = builder.insert_element(
+                        values, builder.load(at, align=1), _LANE_NUMBERS[lane]
+                    )
+                builder.store(_widened(builder, values), result)
         return builder.load(result)
 
     return lanes(array, types.UniTuple(types.intp, array.ndim)), emit
@@ -256,20 +271,14 @@ def read(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def read_four(typing: Any, array: Any, index: Any) -> Any:
-    """The same for four values that are next in memory along the last axis, in whole cases."""
+    """The same for four values that are next in memory along the last axis."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
-        case, *rest = cgutils.unpack_tuple(builder, args[1])
         two = ir.VectorType(context.get_value_type(array.dtype), 2).as_pointer()
-        places = [
-            cgutils.get_item_pointer(
-                context, builder, array, source, [builder.add(case, case.type(lane)), *rest]
-            )
-            for lane in range(LANES)
-        ]
+        places = _places(context, builder, array, source, args[1])
         columns = []
-        for at in map(case.type, range(2)):
+        for at in _LANE_NUMBERS[:2]:
             twos = [
                 builder.load(builder.gep(builder.bitcast(p, two), [at]), align=1) for p in places
             ]
@@ -277,8 +286,7 @@ def read_four(typing: Any, array: Any, index: Any) -> Any:
             even, odd = (_shuffle(builder, *fours[k : k + 2], range(8)) for k in (0, 2))
             for c in range(2):
                 order = (c + k + LANES * side for k in range(0, LANES, 2) for side in range(2))
-                column = _shuffle(builder, even, odd, order)
-                columns.append(column if column.type == _VECTOR else builder.fpext(column, _VECTOR))
+                columns.append(_widened(builder, _shuffle(builder, even, odd, order)))
         return context.make_tuple(builder, signature.return_type, columns)
 
     return types.UniTuple(lanes, 4)(array, types.UniTuple(types.intp, array.ndim)), emit

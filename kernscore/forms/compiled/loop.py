@@ -104,9 +104,9 @@ def buffer(rows: int) -> Array:
 @inlined
 def take(points: Array, case: int, x: Array, step: int = 1) -> None:
     """Take a group's values, in their order, into rows `step` apart. Runs go four at a time."""
-    n, count, d = points.shape
+    _, count, d = points.shape
     for k in range(count):
-        if d < 4 or points.strides[2] != points.itemsize or case + LANES > n:
+        if d < 4 or points.strides[2] != points.itemsize:
             for c in range(d):
                 store(x, (k * d + c) * step, read(points, (case, k, c)))
         else:

@@ -37,7 +37,7 @@ from kernscore.forms.compiled.loop import (
 from kernscore.forms.unread import HUGE
 from kernscore.inputs.arrays import Array
 
-# The components that are held at once, and the fewest for which products repay the centring.
+# The components that are held at once, and the fewest, of those and of points, that repay centring.
 _SLAB, _DEEP = 64, 20
 # A tile sets a group of points against so many others. More would not fit the registers of AVX2.
 _TILE = 5
@@ -148,7 +148,7 @@ def by_points(points: Any, code: int) -> Loop:
                     take(part, own, x[own:], every)
                 for c in range(depth):  # y is one more point, without mass
                     x[np.uintp(c * every * LANES + count)] = last[case, 0, first + c]
-                deep = depth >= _DEEP and _centre(x, count, every, depth, u, norms)
+                deep = min(depth, count) >= _DEEP and _centre(x, count, every, depth, u, norms)
                 for group in range(groups):
                     own, line = group * LANES, group * (count + 1) if d > slab else 0
                     for i in range(own, count + 1, _TILE):
