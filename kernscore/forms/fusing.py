@@ -17,6 +17,8 @@ from kernscore.inputs.arrays import Array
 
 #: The rows of lanes in a register. A formula's registers should fit the first-level cache.
 ROWS = 32
+#: The arrays that the loop takes. The last holds any further inputs as its columns.
+SOURCES = 6
 
 
 class Op(enum.IntEnum):
@@ -149,7 +151,8 @@ class _Program:
             self.constants.append(float(np.ravel(value)[0]))
             return -len(self.constants)
         self.inputs.append(value)
-        return self._step(Op.INPUT, len(self.inputs) - 1)
+        source = min(len(self.inputs), SOURCES) - 1
+        return self._step(Op.INPUT, source, len(self.inputs) - 1 - source)
 
     def _step(self, op: Op, *places: int) -> int:
         result = self._free.pop() if self._free else self.registers
@@ -161,9 +164,12 @@ class _Program:
 def evaluated(results: Sequence[Term], loops: Any) -> list[Array]:
     """The values of some terms, (n, 1) each."""
     program, n = _Program(results), results[0].shape[0]
-    inputs, out = np.empty((len(program.inputs), n)), np.empty((len(results), n + -n % LANES))
-    for row, values in zip(inputs, program.inputs, strict=True):
-        row[:, None] = values
+    given = [np.require(values, np.float64, "A") for values in program.inputs]
+    sources = [np.broadcast_to(values, (n, 1)) for values in given]
+    if len(sources) > SOURCES:
+        sources[SOURCES - 1 :] = [np.hstack(sources[SOURCES - 1 :])]
+    sources += [np.empty((1, 1))] * (SOURCES - len(sources))
+    out = np.empty((len(results), n + -n % LANES))
     steps, constants = np.array(program.steps, np.intp), np.array(program.constants)
-    loops.run(steps, constants, program.registers, inputs.T, out)
+    loops.run(steps, constants, program.registers, tuple(sources), out)
     return list(out[:, :n, None])

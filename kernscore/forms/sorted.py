@@ -23,6 +23,8 @@ from kernscore.libraries import namespace
 _MOST_EQUAL, _MOST_UNEQUAL = 4096, 512
 # The members of a group of cases must fit the cache.
 _MOST_COUNTED = 2**13
+# So few members repay a loop of their own, in a block of so many cases.
+_MOST_UNROLLED, _MANY = 8, 2**12
 
 
 def sorted_form(mu: SignedMeasure) -> Array:
@@ -68,7 +70,9 @@ def _ranked(mu: Unread, loops: Any) -> Array:
     n, (steps, sweep) = len(mu.members), _steps(mu, mu.steps)
     obs, bounds = np.atleast_2d(mu.obs[..., 0, 0]).T, _table(mu.bounds or (-np.inf, np.inf))
     total = room(n, max(sweep, obs.shape[1], bounds.shape[2]))
-    loop = loops.ranked_sum(mu.members.dtype)
+    members, swept = mu.members.shape[1], len(total) > 1 or steps.shape[1] > 0
+    few = members if members <= _MOST_UNROLLED and not swept and n >= _MANY else 0
+    loop = loops.ranked_sum(mu.members.dtype, swept, few)
     loop(as_rows(mu.members), obs, steps, len(mu.snaps), bounds, mu.fairness, mu.present, total)
     return _unswept(total, n)
 

@@ -95,7 +95,7 @@ def scoringrules(name, **options):
     return peers
 
 
-def crps_peers(threshold=None):
+def crps_peers(threshold=None, few=False):
     import properscoring
     import scores.probability
     import xarray as xr
@@ -111,6 +111,8 @@ def crps_peers(threshold=None):
         peers = scoringrules("crps_ensemble") | {"properscoring": properscoring.crps_ensemble}
     else:
         peers = scoringrules("twcrps_ensemble", a=threshold)
+    if few:  # for which the sum over pairs is far quicker than JAX's sort
+        peers[JAX] = scoringrules("crps_ensemble", estimator="nrg")[JAX]
     return peers | {"scores": labelled}
 
 
@@ -134,7 +136,7 @@ SCALARS, VECTORS = (50_000, 50), (20_000, 21, 3)
 # fmt: off
 AGAINST_PEERS = [
     Workload("CRPS", (200_000, 50), CRPS, 8, (4, 1.5), crps_peers),
-    Workload("CRPS", (2_000_000, 4), CRPS, 3, None, crps_peers),
+    Workload("CRPS", (2_000_000, 4), CRPS, 3, None, lambda: crps_peers(few=True)),
     Workload("twCRPS, above 1.645", (200_000, 50), above(TAIL), None, (8, 3),
              lambda: crps_peers(TAIL)),
     Workload("owCRPS, above 0", SCALARS, ks.OutcomeWeighted(CRPS, ks.Above(0)), 15, (6, 2),

@@ -92,7 +92,9 @@ class UnreadBlocks:
             members = members.astype(np.float64)
         obs = np.require(self._obs(run), np.float64, "A")
         observed = obs.min() > -HUGE and obs.max() < HUGE  # which is false for NaN too
-        if (not observed and (np.abs(obs) >= HUGE).any()) or not scorer.present(run).all():
+        if not observed and (np.abs(obs) >= HUGE).any():
+            raise Unsuited
+        if scorer.has_arrays and not scorer.present(run).all():
             raise Unsuited
         mu = UnreadEnsembles(members, obs, self._fairness, room(len(obs)))
         if min(self._digits) < FULL_DIGITS:

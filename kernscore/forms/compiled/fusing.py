@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba.core.types import intp
+from numba.core.types import UniTuple, intp
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.elementary import exp, log
@@ -12,7 +12,7 @@ from kernscore.forms.compiled.lanes import (
     if_at_most,
     if_equal,
     if_less,
-    load,
+    load, prefetch,
     read,
     splat,
     store,
@@ -20,7 +20,7 @@ from kernscore.forms.compiled.lanes import (
 )
 from kernscore.forms.compiled.loop import MASSES, OUT_ROWS, WEIGHTS, buffer, compiled, inlined
 from kernscore.forms.compiled.normal import erfcx, ndtr
-from kernscore.forms.fusing import ROWS, Op
+from kernscore.forms.fusing import ROWS, SOURCES, Op
 from kernscore.inputs.arrays import Array
 
 
@@ -36,9 +36,12 @@ def _stepper(function: Callable[[Any, Any, Any], Any]) -> Any:
 
     def step(x: Array, places: Any) -> None:
         result, (a, i), (b, j), (c, k) = places
-        for row in range(ROWS):
-            operands = load(x, a + i * row), load(x, b + j * row), load(x, c + k * row)
-            store(x, result + row, value(*operands))
+        for row in range(0, ROWS, 2):  # one long series alone would mostly wait for itself
+            first = value(load(x, a), load(x, b), load(x, c))
+            second = value(load(x, a + i), load(x, b + j), load(x, c + k))
+            store(x, result + row, first)
+            store(x, result + row + 1, second)
+            a, b, c = a + 2 * i, b + 2 * j, c + 2 * k
 
     return inlined(step)
 
@@ -90,8 +93,8 @@ def _take_step(op: int, x: Array, places: Any) -> None:
         _ndtr(x, places)
 
 
-@compiled(intp[:, ::1], WEIGHTS, intp, MASSES, OUT_ROWS)
-def run(steps: Any, constants: Array, registers: int, inputs: Array, out: Array) -> None:
+@compiled(intp[:, ::1], WEIGHTS, intp, UniTuple(MASSES, SOURCES), OUT_ROWS)
+def run(steps: Any, constants: Array, registers: int, inputs: Any, out: Array) -> None:
     """Take all the steps for ROWS groups of cases, and then for the next."""
     x, base = buffer(len(constants) + (registers + 1) * ROWS), len(constants)
     for at in range(base):
@@ -101,8 +104,10 @@ def run(steps: Any, constants: Array, registers: int, inputs: Array, out: Array)
         for s in range(len(steps)):
             op, result, a = steps[s, 0], steps[s, 1], _start(steps[s, 2], base)
             if op == Op.INPUT:
+                source, column = inputs[steps[s, 2]], steps[s, 3]
                 for row in range(rows):
-                    values = read(inputs, (first + row * LANES, steps[s, 2]))
+                    prefetch(source, (first + (ROWS + row) * LANES) * source.strides[0])
+                    values = read(source, (first + row * LANES, column))
                     store(x, base + result * ROWS + row, values)
             elif op == Op.OUTPUT:
                 for row in range(rows):

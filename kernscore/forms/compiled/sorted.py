@@ -173,8 +173,11 @@ def _term(ranked: Array, slopes: Array, k: int, y: Any, lower: Any, upper: Any) 
 
 
 @by_dtype
-def ranked_sum(points: Any) -> Loop:
-    """The CRPS of equal members: each one's distance from y, times a slope that its rank gives."""
+def ranked_sum(points: Any, swept: bool, few: int) -> Loop:
+    """The CRPS of equal members: each one's distance from y, times a slope that its rank gives.
+
+    Unless `swept`, it has no steps and T is 1. It is unrolled for `few` members, unless that is 0.
+    """
 
     def loop(
         rows: Array,
@@ -190,7 +193,7 @@ def ranked_sum(points: Any) -> Loop:
 
         Snaps and clips keep the order, so without other steps one sort serves all T.
         """
-        members, shuffled = rows.shape[1] * rows.shape[2], steps.shape[1] > snaps
+        members, shuffled = few or rows.shape[1] * rows.shape[2], swept and steps.shape[1] > snaps
         x, z, slopes = buffer(members + 3), buffer(members + 3), buffer(2 * members + 2)
         fours, known = (members + 3) // 4, splat(-1.0)
         for case in range(0, len(rows), LANES):
@@ -200,8 +203,9 @@ def ranked_sum(points: Any) -> Loop:
             store(present, case // LANES, count)
             if not shuffled:
                 _sort(x, fours, rows, ahead)
-            for t in range(len(out)):
-                _edit(x, members, steps, snaps, t, case, z)
+            for t in range(len(out) if swept else 1):
+                if swept:
+                    _edit(x, members, steps, snaps, t, case, z)
                 if shuffled:
                     count, edited = _survey(z, members, z)
                     peak = peak + edited
@@ -209,7 +213,7 @@ def ranked_sum(points: Any) -> Loop:
                 if any_lane(count - known):
                     _slopes(count, members, fairness, slopes)
                     known = count
-                ranked, y = z if steps.shape[1] else x, read(obs, (case, min(t, obs.shape[1] - 1)))
+                ranked, y = z if swept and steps.shape[1] else x, read(obs, (case, min(t, obs.shape[1] - 1)))
                 (lower, upper), even, odd = _ends(bounds, t, case), splat(0.0), splat(0.0)
                 for k in range(0, members, 2):
                     even = even + _term(ranked, slopes, k, y, lower, upper)
@@ -217,7 +221,7 @@ def ranked_sum(points: Any) -> Loop:
                 total = if_less(splat(0.0), count, even + odd, splat(np.nan))
                 write(out.T, (case, t), if_less(peak, splat(HUGE), total, splat(np.inf)))
 
-    return compiled(points, MASSES, STEPS, intp, POINTS, float64, OUT, OUT_ROWS, name=points.dtype)(
+    return compiled(points, MASSES, STEPS, intp, POINTS, float64, OUT, OUT_ROWS, name=f"{points.dtype}_{swept}_{few}")(
         loop
     )
 
