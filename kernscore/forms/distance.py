@@ -7,12 +7,12 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from kernscore.forms import tensors
-from kernscore.forms.compiled import LANES, loops_for, totals
+from kernscore.forms.compiled import HUGE, LANES, loops_for, totals
 from kernscore.forms.gram import gram_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import MANY_POINTS, TILE, by_runs
 from kernscore.forms.profiles import ROOT, OfDistance, Profile, fusible, root
-from kernscore.forms.unread import HUGE, Unread, Unsuited, as_rows, room
+from kernscore.forms.unread import Unread, Unsuited, as_rows, room
 from kernscore.inputs.arrays import Array, RealArray
 from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
@@ -99,9 +99,8 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
 
 def _fused(mu: SignedMeasure, known: tuple[int, float], loops: Any) -> Array:
     sample = mu.masses[:: max(1, len(mu.points) // 16)]
-    if (sparse := np.count_nonzero(sample) < 0.7 * sample.size) and not _are_small(
-        mu.points[:, 1:]
-    ):
+    sparse = bool(np.count_nonzero(sample) < 0.7 * sample.size)
+    if sparse and not _are_small(mu.points[:, 1:]):
         mu, sparse = mu.trimmed(), False
     x, y, masses = mu.points[:, :-1], mu.points[:, -1:], mu.masses
     pairs, errors, *_ = _sums(x, y, masses[:, :-1], known, loops, sparse)

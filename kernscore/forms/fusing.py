@@ -4,7 +4,6 @@ The formula is written once, for any array library. Given `FUSED` as its namespa
 its arrays, it only records its steps, and `evaluated` then runs them on a few values at a time.
 """
 
-import enum
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -13,19 +12,8 @@ from typing import Any
 import numpy as np
 
 from kernscore.forms.compiled import LANES
+from kernscore.forms.compiled.steps import SOURCES, Op
 from kernscore.inputs.arrays import Array
-
-#: The rows of lanes in a register. A formula's registers should fit the first-level cache.
-ROWS = 32
-#: The arrays that the loop takes. The last holds any further inputs as its columns.
-SOURCES = 6
-
-
-class Op(enum.IntEnum):
-    """A step. Truth is 1, and falsehood 0."""
-
-    INPUT, OUTPUT, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, EQUAL = range(9)
-    RAISE, LOWER, WHERE, ABSOLUTE, EXP, LOG, ERFCX, NDTR = range(9, 17)
 
 
 def _operator(op: Op, swapped: bool = False) -> Callable[[Any, Any], Any]:

@@ -61,7 +61,7 @@ class Weight(Pointwise):
         same = (
             np.isinf(at) | (holds(at) == ((lower <= at) & (at <= upper))) for at in self.landmarks()
         )
-        return (lower, upper) if all(each.all() for each in same) else None
+        return (lower[()], upper[()]) if all(each.all() for each in same) else None
 
 
 @dataclass(frozen=True, eq=False)

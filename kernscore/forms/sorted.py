@@ -86,6 +86,8 @@ def _steps(mu: Unread, steps: Sequence[Step]) -> tuple[Array, int]:
 
 def _table(values: Sequence[Any]) -> Array:
     """From k parameters, (n, k, T). Either n or T is 1 if none of them varies that way."""
+    if all(isinstance(value, float) for value in values):
+        return np.array(values, np.float64).reshape(1, len(values), 1)
     table = np.empty((len(values), *np.broadcast_shapes((1, 1, 1), *map(np.shape, values))))
     for row, value in zip(table, values, strict=True):
         row[...] = value

@@ -15,9 +15,6 @@ from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array, Mask, RealArray
 
-#: No sum of differences between smaller values can overflow.
-HUGE = 1e290
-
 
 class Unsuited(Exception):
     """The score or the data need more than one pass over unread members can give."""
@@ -102,7 +99,7 @@ class Unread:
     def measure(self, cases: Mask) -> SignedMeasure:
         """P − δ_y in some cases that have no edits, without the missing members."""
         x, y = self.members[cases], self.obs[cases]
-        counted = ~np.isnan(x).any(axis=2)
+        counted: Any = ~np.isnan(x).any(axis=2)
         points = np.concatenate([np.where(counted[..., None], x, y), y], axis=1)
         p = counted / counted.sum(axis=1, keepdims=True)
         return SignedMeasure(points, np.column_stack([p, np.full(len(p), -1.0)]))

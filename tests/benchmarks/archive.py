@@ -2,7 +2,8 @@
 
     python tests/benchmarks/archive.py [--gib 5] [--members-per-chunk 50]
 
-Alone, it makes scorecards; `speed.py` times its scores. It needs that much free disk in the temporary directory, and removes what it writes.
+Alone, it makes scorecards; `speed.py` times its scores. It needs that much free disk in the
+temporary directory, and removes what it writes.
 """
 
 import argparse

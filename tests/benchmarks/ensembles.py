@@ -84,10 +84,8 @@ def variant_table(rounds, multiples):
             if name in MOST:
                 pair = best[name, "fast"], best["as it is", "fast"]
                 multiples.append(Multiple(f"{title}, {name}", "as it is", *pair, MOST[name], floor))
-            cells = [
-                f"{milliseconds(best[name, mode])} ({times(best[name, mode] / best['as it is', mode])})"
-                for mode in ("fast", "plain")
-            ]
+            pairs = ((best[name, mode], best["as it is", mode]) for mode in ("fast", "plain"))
+            cells = [f"{milliseconds(own)} ({times(own / plain)})" for own, plain in pairs]
             rows.append([title * (name == "as it is"), name, *cells])
     return report.table(["Workload", "Variant", "With `fast`, ms", "Without, ms"], rows, text=2)
 

@@ -66,7 +66,7 @@ def _pairs(atoms: int, dim: int) -> int:
 
 
 def unread_size(cases: int, members: int, dim: int, sweep: int) -> int:
-    """The cases in a block that is read in place. It need not fit the cache, but its results must."""
+    """The cases in a block that is read in place. Only its results need fit the cache."""
     values = members * dim
     most = min(
         _UNREAD_VALUES // values,

@@ -13,9 +13,9 @@ from kernscore.forecasts.base import Batch, Kept
 from kernscore.forecasts.ensembles.plan import is_large, keep_freed_memory, unread_size
 from kernscore.forecasts.fairness import check_members, fairness
 from kernscore.forms import count_unread
-from kernscore.forms.compiled import compiling, loops_for, worth_compiling
+from kernscore.forms.compiled import HUGE, compiling, loops_for, worth_compiling
 from kernscore.forms.protocols import Composed, Weight
-from kernscore.forms.unread import HUGE, Unread, Unsuited, room
+from kernscore.forms.unread import Unread, Unsuited, room
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Role
 from kernscore.inputs.rounding import FULL_DIGITS, rounded

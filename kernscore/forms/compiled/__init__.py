@@ -15,6 +15,8 @@ from kernscore.inputs.arrays import Array
 
 #: The cases that a compiled loop treats at once, one in each lane of a vector.
 LANES = 8
+#: No sum of differences between smaller values can overflow.
+HUGE = 1e290
 
 _VARIABLE = "KERNSCORE_NUMBA"
 _allowed = contextvars.ContextVar("allowed", default=False)

@@ -12,7 +12,8 @@ from kernscore.forms.compiled.lanes import (
     if_at_most,
     if_equal,
     if_less,
-    load, prefetch,
+    load,
+    prefetch,
     read,
     splat,
     store,
@@ -20,7 +21,7 @@ from kernscore.forms.compiled.lanes import (
 )
 from kernscore.forms.compiled.loop import MASSES, OUT_ROWS, WEIGHTS, buffer, compiled, inlined
 from kernscore.forms.compiled.normal import erfcx, ndtr
-from kernscore.forms.fusing import ROWS, SOURCES, Op
+from kernscore.forms.compiled.steps import ROWS, SOURCES, Op
 from kernscore.inputs.arrays import Array
 
 

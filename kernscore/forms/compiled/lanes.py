@@ -283,7 +283,7 @@ def read_four(typing: Any, array: Any, index: Any) -> Any:
                 builder.load(builder.gep(builder.bitcast(p, two), [at]), align=1) for p in places
             ]
             fours = [_shuffle(builder, twos[k], twos[k + 2], range(4)) for k in (0, 4, 1, 5)]
-            even, odd = (_shuffle(builder, *fours[k : k + 2], range(8)) for k in (0, 2))
+            even, odd = (_shuffle(builder, fours[k], fours[k + 1], range(8)) for k in (0, 2))
             for c in range(2):
                 order = (c + k + LANES * side for k in range(0, LANES, 2) for side in range(2))
                 columns.append(_widened(builder, _shuffle(builder, even, odd, order)))

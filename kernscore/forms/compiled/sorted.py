@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba.core.types import float64, intp
 
-from kernscore.forms.compiled import LANES
+from kernscore.forms.compiled import HUGE, LANES
 from kernscore.forms.compiled.lanes import (
     absolute,
     any_lane,
@@ -35,7 +35,6 @@ from kernscore.forms.compiled.loop import (
     take,
     take_nonzero,
 )
-from kernscore.forms.unread import HUGE
 from kernscore.inputs.arrays import Array
 
 _BEYOND = 1e300
@@ -213,7 +212,10 @@ def ranked_sum(points: Any, swept: bool, few: int) -> Loop:
                 if any_lane(count - known):
                     _slopes(count, members, fairness, slopes)
                     known = count
-                ranked, y = z if swept and steps.shape[1] else x, read(obs, (case, min(t, obs.shape[1] - 1)))
+                ranked, y = (
+                    z if swept and steps.shape[1] else x,
+                    read(obs, (case, min(t, obs.shape[1] - 1))),
+                )
                 (lower, upper), even, odd = _ends(bounds, t, case), splat(0.0), splat(0.0)
                 for k in range(0, members, 2):
                     even = even + _term(ranked, slopes, k, y, lower, upper)
@@ -221,9 +223,17 @@ def ranked_sum(points: Any, swept: bool, few: int) -> Loop:
                 total = if_less(splat(0.0), count, even + odd, splat(np.nan))
                 write(out.T, (case, t), if_less(peak, splat(HUGE), total, splat(np.inf)))
 
-    return compiled(points, MASSES, STEPS, intp, POINTS, float64, OUT, OUT_ROWS, name=f"{points.dtype}_{swept}_{few}")(
-        loop
-    )
+    return compiled(
+        points,
+        MASSES,
+        STEPS,
+        intp,
+        POINTS,
+        float64,
+        OUT,
+        OUT_ROWS,
+        name=f"{points.dtype}_{swept}_{few}",
+    )(loop)
 
 
 @inlined

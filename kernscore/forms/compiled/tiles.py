@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba.core.types import float64, intp
 
-from kernscore.forms.compiled import LANES
+from kernscore.forms.compiled import HUGE, LANES
 from kernscore.forms.compiled.distance import unless_nan, with_last
 from kernscore.forms.compiled.elementary import profile_of
 from kernscore.forms.compiled.lanes import (
@@ -34,7 +34,6 @@ from kernscore.forms.compiled.loop import (
     inlined,
     take,
 )
-from kernscore.forms.unread import HUGE
 from kernscore.inputs.arrays import Array
 
 # The components that are held at once, and the fewest, of those and of points, that repay centring.
