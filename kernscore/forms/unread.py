@@ -55,7 +55,9 @@ class Unread:
             raise Unsuited
         if chain.centre is not None:
             return self.collapsed(region, chain.centre())
-        self.interval(region)
+        lower, upper = self.interval(region)
+        if np.any(lower == np.inf) or np.any(upper == -np.inf):  # an empty region, which is no clip
+            raise Unsuited
         assert region.intervals is not None
         ends = region.intervals()[0]
         bounds = ends if self.bounds is None else [np.clip(end, *ends) for end in self.bounds]
@@ -92,7 +94,8 @@ class Unread:
 
     def loops(self, form: str, edited: bool = False) -> Any:
         """A form's loops, which must be able to apply any edits."""
-        if (loops := loops_for(form)) is None or (not edited and (self.steps or self.bounds)):
+        changed = self.steps or self.bounds or self.snaps or self.obs.ndim > 3
+        if (loops := loops_for(form)) is None or (changed and not edited):
             raise Unsuited
         return loops
 

@@ -140,13 +140,23 @@ def test_float32_values_tie_with_the_thresholds_that_they_stand_for(in_place):
     x = np.float32([[25.4, 25.1, 0, 0]])
     np.testing.assert_array_equal(ks.Brier(ks.Above(t))([0], x), [[1 / 16], [1 / 4]])
     np.testing.assert_array_equal(ks.Brier(ks.Above(t, strict=True))([0], x), [[0], [1 / 16]])
-    weighted = ks.ThresholdWeighted(CRPS, weight=ks.Above(t))
-    np.testing.assert_array_equal(weighted(np.float32([25.1]), x[:, 1:]), [[0], [0]])
+    rescaled = ks.VerticallyRescaled(CRPS, ks.Above(t))  # the first member is at 25.4 exactly
+    assert rescaled([0], x[:, ::2])[0, 0] == pytest.approx(25.4 / 4, rel=1e-15)
 
 
 def test_a_region_with_a_single_point_besides():
     weight = ks.Above(2) | ks.Interval(0, 0)
     assert ks.Brier(weight)([1], [[0, 0, 1, 3]]) == 9 / 16
+
+
+def test_a_region_that_is_empty_in_one_case():
+    score = ks.ThresholdWeighted(CRPS, weight=~ks.Below([0, np.inf]))
+    np.testing.assert_array_equal(score([1, 2], [[0, 1], [2, 3]]), [0.25, 0])
+
+
+def test_a_sweep_of_rounded_observations_under_another_kernel():
+    score = ks.NaivelyWeighted(ks.EnergyScore(0.5), ks.Above([[0.1], [0.3]]))
+    np.testing.assert_allclose(score(np.float32([0.1]), [[4.1]]), [[2], [0]], rtol=1e-15)
 
 
 def variogram(a, b):
