@@ -95,7 +95,7 @@ def judged(name, ratio, aim, misses, least=True):
     """An aim as a table shows it. A miss is noted too."""
     if aim is None:
         return ""
-    if missed := ratio < aim if least else ratio > aim:
+    if missed := bool(ratio < aim if least else ratio > aim):
         misses.append(f"{name}: {ratio:.3g} times, against {aim}")
     return f"{aim}×{' (missed)' * missed}"
 

@@ -136,11 +136,8 @@ class FrozenLaw(Law):
         return [] if bins is None else [bins[None] * self.scale + self.loc]
 
     def present(self) -> Mask:
-        valid = np.all(self.scale > 0) and all(
-            np.isfinite(v).all() for v in self.parameters.values()
-        )
         present = np.ones(len(self), bool)
-        if valid and not (self._shapes and np.isnan(self.family.support(*self._shapes)[0]).any()):
+        if not len(self) or self._is_plainly_valid():
             return present
         # Only the median, which is slow, can tell whether an infinite shape is allowed.
         plain = np.isfinite(sum(self.parameters.values()) + self.column(0.0)) & (self.scale > 0)
@@ -194,6 +191,15 @@ class FrozenLaw(Law):
     def unshifted(self) -> tuple[Law, Any]:
         """Near 0 there are floats enough for the narrowest forecast."""
         return replace(self, parameters=self.parameters | {"loc": 0.0}), self.loc
+
+    def _is_plainly_valid(self) -> bool:
+        """Whether every case is, by a test that is quick for the usual families."""
+        ranges = {name: (np.min(value), np.max(value)) for name, value in self.parameters.items()}
+        if not np.isfinite(list(ranges.values())).all() or ranges.get("scale", (1,))[0] <= 0:
+            return False
+        if self._inherits("_argcheck") and self._inherits("_get_support"):  # any positive shapes
+            return all(ranges[name][0] > 0 for name in shape_names(self.family))
+        return not (self._shapes and np.isnan(self.family.support(*self._shapes)[0]).any())
 
     def _log_density(self, method: str, y: Array) -> Array:
         """With NaN where it has only underflowed, far out in a tail."""

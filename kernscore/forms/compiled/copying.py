@@ -7,14 +7,9 @@ from numba.core.types import Array as ArrayType
 from numba.core.types import float64, intp
 
 from kernscore.forms.compiled import LANES
-from kernscore.forms.compiled.lanes import (
-    load,
-    read,
-    splat,
-    store,
-    write,
-)
+from kernscore.forms.compiled.lanes import splat
 from kernscore.forms.compiled.loop import OUT, Loop, compiled
+from kernscore.forms.compiled.memory import load, read, store, write
 from kernscore.inputs.arrays import Array
 
 

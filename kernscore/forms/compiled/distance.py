@@ -7,15 +7,7 @@ from numba.core.types import boolean, float64
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.elementary import profile_of
-from kernscore.forms.compiled.lanes import (
-    if_equal,
-    if_less,
-    load,
-    splat,
-    sqrt,
-    store,
-    write,
-)
+from kernscore.forms.compiled.lanes import if_equal, if_less, splat, sqrt
 from kernscore.forms.compiled.loop import (
     MASSES,
     OUT,
@@ -32,6 +24,7 @@ from kernscore.forms.compiled.loop import (
     take,
     take_nonzero,
 )
+from kernscore.forms.compiled.memory import load, store, write
 from kernscore.inputs.arrays import Array
 
 

@@ -6,19 +6,7 @@ import numpy as np
 from numba.core.types import boolean, float64
 
 from kernscore.forms.compiled import LANES
-from kernscore.forms.compiled.lanes import (
-    absolute,
-    any_lane,
-    if_equal,
-    if_less,
-    load,
-    pool,
-    read,
-    splat,
-    sqrt,
-    store,
-    write,
-)
+from kernscore.forms.compiled.lanes import absolute, any_lane, if_equal, if_less, pool, splat, sqrt
 from kernscore.forms.compiled.loop import (
     INDICES,
     MASSES,
@@ -34,6 +22,7 @@ from kernscore.forms.compiled.loop import (
     inlined,
     take,
 )
+from kernscore.forms.compiled.memory import load, read, store, write
 from kernscore.inputs.arrays import Array
 
 #: The variogram orders that need no general power.

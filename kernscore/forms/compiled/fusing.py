@@ -7,19 +7,9 @@ from numba.core.types import UniTuple, intp
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.elementary import exp, log
-from kernscore.forms.compiled.lanes import (
-    absolute,
-    if_at_most,
-    if_equal,
-    if_less,
-    load,
-    prefetch,
-    read,
-    splat,
-    store,
-    write,
-)
+from kernscore.forms.compiled.lanes import absolute, if_at_most, if_equal, if_less, splat
 from kernscore.forms.compiled.loop import MASSES, OUT_ROWS, WEIGHTS, buffer, compiled, inlined
+from kernscore.forms.compiled.memory import load, prefetch, read, store, write
 from kernscore.forms.compiled.normal import erfcx, ndtr
 from kernscore.forms.compiled.steps import ROWS, SOURCES, Op
 from kernscore.inputs.arrays import Array

@@ -20,7 +20,8 @@ from numba.core.types import float64, int32, void
 from numba.extending import register_jitable
 
 from kernscore.forms.compiled import LANES
-from kernscore.forms.compiled.lanes import prefetch, read, read_four, splat, store
+from kernscore.forms.compiled.lanes import splat
+from kernscore.forms.compiled.memory import prefetch, read, read_four, store
 from kernscore.inputs.arrays import Array
 
 Loop: TypeAlias = Callable[..., None]

@@ -8,7 +8,7 @@ from numba.core.types import float64
 
 from kernscore.forms.compiled import LANES
 from kernscore.forms.compiled.elementary import profile_of
-from kernscore.forms.compiled.lanes import load, load_from, splat, store
+from kernscore.forms.compiled.lanes import splat
 from kernscore.forms.compiled.loop import (
     INDICES,
     MASSES,
@@ -19,6 +19,7 @@ from kernscore.forms.compiled.loop import (
     compiled,
     inlined,
 )
+from kernscore.forms.compiled.memory import load, load_from, store
 from kernscore.inputs.arrays import Array
 
 #: The windows that are treated together, as so many rows of lanes.

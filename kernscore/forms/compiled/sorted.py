@@ -1,4 +1,4 @@
-"""The compiled loops for ρ = |x − x′|: a sorting network, and a sum over pairs."""
+"""The compiled loops for ρ = |x − x′|: a sum over ranks, counts, and a sum over pairs."""
 
 from typing import Any
 
@@ -13,11 +13,7 @@ from kernscore.forms.compiled.lanes import (
     if_equal,
     if_less,
     if_negative,
-    load,
-    read,
     splat,
-    store,
-    write,
 )
 from kernscore.forms.compiled.loop import (
     MASSES,
@@ -29,76 +25,16 @@ from kernscore.forms.compiled.loop import (
     buffer,
     by_dtype,
     compiled,
-    fetch,
     inlined,
     read_or_shared,
     take,
     take_nonzero,
 )
+from kernscore.forms.compiled.memory import load, read, store, write
+from kernscore.forms.compiled.network import load_four, sort
 from kernscore.inputs.arrays import Array
 
 _BEYOND = 1e300
-
-
-@inlined
-def _in_order(a: Any, b: Any) -> Any:
-    # With a comparison each, these are a minimum and a maximum, not masked stores.
-    return if_less(b, a, b, a), if_less(a, b, b, a)
-
-
-@inlined
-def _merge_twos(a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Sort four values, given a ≤ b and c ≤ d."""
-    (a, c), (b, d) = _in_order(a, c), _in_order(b, d)
-    return a, *_in_order(b, c), d
-
-
-@inlined
-def _load_four(x: Array, four: int) -> Any:
-    return load(x, 4 * four), load(x, 4 * four + 1), load(x, 4 * four + 2), load(x, 4 * four + 3)
-
-
-@inlined
-def _store_four(x: Array, four: int, values: Any) -> None:
-    for k in range(4):
-        store(x, 4 * four + k, values[k])
-
-
-@inlined
-def _merge_fours(x: Array, i: int, j: int) -> None:
-    """Of two sorted fours, leave the lower values in the first and the higher in the second."""
-    a, b = _load_four(x, i), _load_four(x, j)
-    even, odd = _merge_twos(a[0], a[2], b[0], b[2]), _merge_twos(a[1], a[3], b[1], b[3])
-    low, high = _in_order(odd[1], even[2])
-    _store_four(x, i, (even[0], *_in_order(odd[0], even[1]), low))
-    _store_four(x, j, (high, *_in_order(odd[2], even[3]), odd[3]))
-
-
-@inlined
-def _sort(x: Array, fours: int, rows: Array, ahead: int) -> None:
-    """Batcher's merge exchange, whose comparisons do not depend on the data (Knuth, 5.2.2 M).
-
-    It moves sorted fours in place of single values, which halves the stores that limit its speed.
-    Meanwhile it fetches the next cases from `rows`.
-    """
-    for i in range(fours):
-        a, b, c, d = _load_four(x, i)
-        _store_four(x, i, _merge_twos(*_in_order(a, b) + _in_order(c, d)))
-        ahead = fetch(rows, ahead, 1)
-    top = 1
-    while 2 * top < fours:
-        top *= 2
-    p = top
-    while p:
-        q, i, step = top, 0, p
-        while step:
-            bit = i
-            while i + step < fours:
-                _merge_fours(x, i, i + step)
-                ahead = fetch(rows, ahead, 1)
-                i = ((i | p) + 1) & ~p | bit  # the next index with i & p == bit
-            q, i, step = q >> 1, p, q - p
-        p >>= 1
 
 
 @inlined
@@ -108,7 +44,7 @@ def _survey(x: Array, members: int, z: Array) -> Any:
         store(x, k, splat(0.0))
     count, peak = splat(members), splat(0.0)
     for four in range((members + 3) // 4):
-        a, b, c, d = _load_four(x, four)
+        a, b, c, d = load_four(x, four)
         peak = peak + ((absolute(a) + absolute(b)) + (absolute(c) + absolute(d)))
     if any_lane(peak - peak):
         count = peak = splat(0.0)
@@ -126,15 +62,8 @@ def _survey(x: Array, members: int, z: Array) -> Any:
 def _edit(x: Array, members: int, steps: Array, snaps: int, t: int, case: int, z: Array) -> None:
     """Copy members through some steps, (n, S, 4, T), of which the first are snaps."""
     for s in range(steps.shape[1]):
-        source, at = z if s else x, min(t, steps.shape[3] - 1)
-        lower, upper = (
-            read_or_shared(steps, (case, s, 0, at)),
-            read_or_shared(steps, (case, s, 1, at)),
-        )
-        below, above = (
-            read_or_shared(steps, (case, s, 2, at)),
-            read_or_shared(steps, (case, s, 3, at)),
-        )
+        source, step = z if s else x, steps[:, s]
+        (lower, upper), (below, above) = _ends(step, t, case), _ends(step[:, 2:], t, case)
         for k in range(members):
             a = load(source, k)
             if s < snaps:
@@ -201,21 +130,19 @@ def ranked_sum(points: Any, swept: bool, few: int) -> Loop:
             count, peak = _survey(x, members, z if shuffled else x)
             store(present, case // LANES, count)
             if not shuffled:
-                _sort(x, fours, rows, ahead)
+                sort(x, fours, rows, ahead)
             for t in range(len(out) if swept else 1):
                 if swept:
                     _edit(x, members, steps, snaps, t, case, z)
                 if shuffled:
                     count, edited = _survey(z, members, z)
                     peak = peak + edited
-                    _sort(z, fours, rows, ahead)
+                    sort(z, fours, rows, ahead)
                 if any_lane(count - known):
                     _slopes(count, members, fairness, slopes)
                     known = count
-                ranked, y = (
-                    z if swept and steps.shape[1] else x,
-                    read(obs, (case, min(t, obs.shape[1] - 1))),
-                )
+                ranked = z if swept and steps.shape[1] else x
+                y = read(obs, (case, min(t, obs.shape[1] - 1)))
                 (lower, upper), even, odd = _ends(bounds, t, case), splat(0.0), splat(0.0)
                 for k in range(0, members, 2):
                     even = even + _term(ranked, slopes, k, y, lower, upper)
@@ -223,17 +150,8 @@ def ranked_sum(points: Any, swept: bool, few: int) -> Loop:
                 total = if_less(splat(0.0), count, even + odd, splat(np.nan))
                 write(out.T, (case, t), if_less(peak, splat(HUGE), total, splat(np.inf)))
 
-    return compiled(
-        points,
-        MASSES,
-        STEPS,
-        intp,
-        POINTS,
-        float64,
-        OUT,
-        OUT_ROWS,
-        name=f"{points.dtype}_{swept}_{few}",
-    )(loop)
+    types = points, MASSES, STEPS, intp, POINTS, float64, OUT, OUT_ROWS
+    return compiled(*types, name=f"{points.dtype}_{swept}_{few}")(loop)
 
 
 @inlined
@@ -272,16 +190,11 @@ def counts(points: Any) -> Loop:
                 edited, (lower, upper) = z if steps.shape[1] else x, _ends(ends, t, case)
                 if steps.shape[1] > snaps:
                     count = _reaching(z, members, splat(-np.inf))
-                reached = (
-                    _reaching(edited, members, lower)
-                    if any_lane(if_equal(lower, splat(-np.inf), zero, one))
-                    else count
-                )
-                beyond = (
-                    _reaching(edited, members, upper)
-                    if any_lane(if_equal(upper, splat(np.inf), zero, one))
-                    else zero
-                )
+                reached, beyond = count, zero  # as they are for an end at infinity
+                if any_lane(if_equal(lower, splat(-np.inf), zero, one)):
+                    reached = _reaching(edited, members, lower)
+                if any_lane(if_equal(upper, splat(np.inf), zero, one)):
+                    beyond = _reaching(edited, members, upper)
                 within = if_less(beyond, reached, reached - beyond, zero)
                 write(inside.T, (case, t), if_less(peak, splat(HUGE), within, splat(np.inf)))
                 write(out.T, (case, t), count - within)

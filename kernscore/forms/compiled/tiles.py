@@ -17,11 +17,8 @@ from kernscore.forms.compiled.lanes import (
     if_equal,
     if_less,
     in_this_order,
-    load,
     pool,
-    prefetch,
     splat,
-    store,
 )
 from kernscore.forms.compiled.loop import (
     MASSES,
@@ -34,6 +31,7 @@ from kernscore.forms.compiled.loop import (
     inlined,
     take,
 )
+from kernscore.forms.compiled.memory import load, prefetch, store
 from kernscore.inputs.arrays import Array
 
 # The components that are held at once, and the fewest, of those and of points, that repay centring.
