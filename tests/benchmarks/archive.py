@@ -15,6 +15,7 @@ import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -102,6 +103,7 @@ def opened(gib=5, workers=2, limit_mib=512, members_per_chunk=MEMBERS):
     """A client of a cluster with dask's default settings, and an archive."""
     # The workers start first, since a process inherits its parent's peak.
     with (
+        mock.patch.dict(os.environ),  # in which a cluster leaves OMP_NUM_THREADS=1
         tempfile.TemporaryDirectory(prefix="kernscore-") as folder,
         dask.config.set(temporary_directory=folder),
         LocalCluster(

@@ -94,7 +94,7 @@ def shape_table():
     """The time over the floor, across the shapes at which one routine hands over to another."""
 
     def cell(family, members, *dim):
-        pairs = {None: 16, "roots": members * (8 + sum(dim)) / 8, "features": 4 * sum(dim) ** 2}
+        pairs = {None: 16, "roots": members * (8 + sum(dim)) / 8, "features": 2 * sum(dim) ** 2}
         each = members * (pairs[family.needs] + 8 * sum(dim))
         workload = attrs.evolve(family, shape=(max(16, int(5e7 / each)), members, *dim))
         obs, forecast = workload.data()

@@ -193,10 +193,11 @@ def chart(results, path):
         label = "on one thread" if mode == "plain" else None
         ax.plot(alone, at, "o", ms=4, mfc="white", mec="black", mew=0.7, label=label)
         for y, ratio, other in zip(at, found, alone, strict=True):
-            ax.text(1.08 * max(ratio, other), y, times(ratio), va="center", fontsize=7.5)
+            ax.text(1.08 * max(ratio, other, 1), y, times(ratio), va="center", fontsize=7.5)
     ax.set_yticks(places, [f"{r.workload.name}, {r.workload.size}" for r in results], fontsize=9)
     ax.set(xscale="log", ylim=(len(results) - 0.4, -0.6), xlabel="Speed, over the fastest peer's")
-    ax.set_xlim(0.6, 1.3 * ax.get_xlim()[1])
+    ax.set_xlim(0.25, 1.3 * ax.get_xlim()[1])
+    ax.axvline(1, color="black", linewidth=0.8)
     ax.xaxis.set_major_formatter("{x:,.0f}×")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, loc="upper right")

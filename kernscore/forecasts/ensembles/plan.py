@@ -21,7 +21,7 @@ _LIGHT_PAIRS, _LIGHT_THREADS = 2**27, 3
 # The values in all threads' blocks together. Edits and forms take a few times as many.
 _VALUES_IN_FLIGHT = 2**21
 # A call with fewer values, and fewer pairs of values, is over before numba has loaded.
-_LARGE_VALUES, _LARGE_PAIRS = 10**6, 5 * 10**7
+_LARGE_VALUES, _LARGE_PAIRS = 10**6, 10**7
 # The most in a block that is read in place, and the most in a case that may share a group.
 _UNREAD_VALUES, _UNREAD_RESULTS, _UNREAD_PAIRS, _GROUPED_VALUES = 2**20, 2**16, 2**25, 2**13
 
