@@ -12,6 +12,7 @@ from kernscore.expressions.custom import call_custom
 from kernscore.expressions.latex import Formula
 from kernscore.expressions.node import Binding, Node, Sight, check_kind, node
 from kernscore.expressions.points import call_on_points
+from kernscore.expressions.shown import Shown
 from kernscore.expressions.sights import Behind, for_any_component
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array
@@ -24,7 +25,7 @@ from kernscore.theory.rules.parts import ChainModel, WeightModel
 from kernscore.weights import WeightFunction
 
 
-class ChainingFunction(Node):
+class ChainingFunction(Shown):
     """A chain v(z), which moves forecasts and observations before they are scored.
 
     ``outer @ inner`` is the chain z ↦ outer(inner(z)), and ``weight @ chain`` is the weight

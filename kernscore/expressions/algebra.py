@@ -7,9 +7,10 @@ from typing import Any, ClassVar, NoReturn, Self
 
 from kernscore.expressions.fields import as_number
 from kernscore.expressions.node import Binding, Node
+from kernscore.expressions.shown import Shown
 
 
-class Cone(Node):
+class Cone(Shown):
     """A kind of object that is closed under ``a + b`` and ``c * a`` for c > 0, and no more."""
 
     def _plus(self, other: Any) -> Any:

@@ -10,6 +10,8 @@ import numpy as np
 from kernscore.expressions import values
 
 _MOST_ENTRIES = 6
+#: For each kind of part but a score, its letter and its arguments.
+_SYMBOLS = {"kernel": (r"\rho", "x", "x'"), "weight": ("w", "z"), "chain": ("v", "z")}
 
 
 def text(words: str) -> str:
@@ -63,12 +65,18 @@ class Formula:
     def call(self, part: Any, *arguments: str) -> str:
         """A kernel, weight or chain at some arguments, by its symbol."""
         if part not in self._symbols:
-            letter = {"kernel": r"\rho", "weight": "w", "chain": "v"}[part._kind]
+            letter, *names = _SYMBOLS[part._kind]
             symbol = self._symbols[part] = self.fresh(letter)
-            names = ("x", "x'") if len(arguments) == 2 else ("z",)
             self.define(symbol, "")  # holds its place before the parts that it uses
             self.define(symbol, f"{symbol}({', '.join(names)}) = {part._latex(self, *names)}")
         return f"{self._symbols[part]}({', '.join(arguments)})"
+
+    def of(self, part: Any) -> str:
+        """The whole formula of a score, a kernel, a weight or a chain."""
+        if part._kind == "score":
+            return self._finish(f"S(P, y) = {part._latex(Setting(self))}")
+        self.call(part)
+        return self._finish()
 
     def value(self, name: str, value: Any) -> str:
         """A parameter: its numbers if they are few, and otherwise its name."""
@@ -87,8 +95,8 @@ class Formula:
         fields = {name: self.value(name, value) for name, value in part._fields().items()}
         return Template(template).substitute(fields | arguments)
 
-    def finish(self, score: str) -> str:
+    def _finish(self, *first: str) -> str:
         """The whole formula, with its definitions on the lines below."""
-        lines = [f"S(P, y) = {score}", *self._definitions.values()]
+        lines = [*first, *self._definitions.values()]
         body = " \\\\\n".join(line.replace(" = ", " &= ", 1) for line in lines)
         return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"

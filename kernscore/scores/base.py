@@ -14,9 +14,9 @@ from kernscore.errors import check_choice
 from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
 from kernscore.expressions.custom import own_result
 from kernscore.expressions.depth import within_depth
-from kernscore.expressions.latex import Formula, Setting, number
+from kernscore.expressions.latex import Setting, number
 from kernscore.expressions.node import Node, check_kind, node
-from kernscore.expressions.parameters import slots_of, without_units
+from kernscore.expressions.parameters import slots_of
 from kernscore.forecasts import as_forecast, open_members, open_observations
 from kernscore.forecasts.base import NAN_POLICIES, Forecasts, Keywords, NanPolicy, Opened
 from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
@@ -325,9 +325,7 @@ class Score(Cone):
         >>> ks.CRPS().latex().splitlines()[2]
         "\\rho_{1}(x, x') &= |x - x'|"
         """
-        formula = Formula()
-        with within_depth(self):
-            return formula.finish(without_units(self)._latex(Setting(formula)))
+        return self._formula_text()
 
     def _open(
         self, obs: Any, forecast: Any, keywords: Keywords, estimator: Estimator = "empirical"

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from kernscore.expressions.custom import call_custom
 from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import Binding, Node, check_kind, node
+from kernscore.expressions.node import Binding, check_kind, node
 from kernscore.expressions.points import call_on_points
+from kernscore.expressions.shown import Shown
 from kernscore.forms.protocols import Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import VariableAxis
@@ -31,7 +32,7 @@ from kernscore.weights.integration import (
 )
 
 
-class WeightFunction(Node):
+class WeightFunction(Shown):
     """A weight w(z) in [0, 1], which says how much each outcome matters.
 
     Weights combine as events do: ``a & b`` is the product, ``~a`` is 1 − a, and ``a | b`` is
