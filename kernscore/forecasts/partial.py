@@ -31,6 +31,9 @@ class Partial:
         """The same for all."""
         return 0.0
 
+    def moved(self, chain: Any) -> Any:
+        self._refuse(f"the forecast behind {chain.source}")
+
     def within(self, chunk: Any) -> Any:
         self._refuse("a score of each component, as in Marginal or Patched")
 

@@ -1,24 +1,21 @@
 """A forecast of the probability of one event."""
 
-import math
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from kernscore.forecasts.base import Batch, Forecast, Kept, Keywords, Opened, Traced, refuse_missing
+from kernscore.forecasts.base import Batch, Forecast, Keywords, Opened, Traced
 from kernscore.forecasts.partial import Partial
+from kernscore.forecasts.stated import StatedBlocks
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Input, Role
-from kernscore.inputs.rounding import FULL_DIGITS, slack_of, snap
+from kernscore.inputs.rounding import slack_of
 from kernscore.inputs.stored import at_hand
 from kernscore.inputs.units import Measure
 from kernscore.libraries import namespace
-
-_BLOCK_VALUES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,37 +65,22 @@ def check_probabilities(values: Any, digits: int, name: str) -> None:
             raise ValueError(f"{name} holds {found:.9g}, but a probability lies in [0, 1]. {cure}")
 
 
-class _Blocks:
+class _Blocks(StatedBlocks):
     """Probabilities, set against the observations."""
 
-    at_once: int | None = None
-
     def __init__(self, batch: Batch) -> None:
-        (p,), (obs,), self._batch = batch.forecast, batch.against, batch
+        (p,), (obs,) = batch.forecast, batch.against
         if (dim := obs.core[1]) > 1 and obs.is_shared and p.cases[-1:] == (dim,):
             raise ValueError(
                 f"obs is read as one vector of {dim} components, since the score takes vectors, "
                 f"but {p.name} has {dim} probabilities. To score scalars, pass variable_axis=None."
             )
-        self._p, self._obs = p.rows(batch.cases), obs.rows(batch.cases)
-        self.size = max(1, _BLOCK_VALUES // obs.core[1])
+        super().__init__(_Probabilities, batch)
 
-    def in_force(self) -> AbstractContextManager[None]:
-        if not math.prod(self._batch.cases):
-            self.score(slice(0, 0))  # a score that cannot take a probability must say so
-        return nullcontext()
-
-    def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
-        batch = self._batch
-        p, obs = self._p(run)[:, 0, 0].astype(np.float64), self._obs(run).astype(np.float64)
-        check_probabilities(
-            p, batch.forecast[0].digits, f"The Probability in {batch.forecast[0].name}"
-        )
-        if (digits := batch.against[0].digits) < FULL_DIGITS:
-            snap(obs, digits, batch.scorer.jumps(run))
-        keep = refuse_missing(batch, np.asarray(~np.isnan(obs).any(axis=(1, 2))), ~np.isnan(p))
-        keep &= batch.scorer.present(run)
-        return batch.scorer(_Probabilities(obs[keep], np.clip(p[keep], 0, 1)), run, keep), keep
+    def numbers(self, run: slice) -> list[Array]:
+        (p,), (given,) = super().numbers(run), self._batch.forecast
+        check_probabilities(p, given.digits, f"The Probability in {given.name}")
+        return [np.clip(p, 0, 1)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 
 from kernscore.extras import is_instance
 from kernscore.forecasts.distributions.censoring import CensoredLaw
-from kernscore.forecasts.distributions.closed import continuous, portable, unweighted
+from kernscore.forecasts.distributions.closed import continuous, portable, unweighted  # noqa: F401
 from kernscore.forecasts.distributions.closed.pieces import Pieces
-from kernscore.forecasts.distributions.closed.standard import Standard
+from kernscore.forecasts.distributions.closed.standard import CLOSED_FORMS
 from kernscore.forecasts.distributions.law import GRAIN, Law
 from kernscore.forecasts.distributions.listed import ListedLaw, Table
 from kernscore.forecasts.distributions.repairs import REPAIRS
@@ -20,24 +20,13 @@ from kernscore.forecasts.distributions.validity import is_at, with_distribution
 from kernscore.inputs.arrays import Array, Mask
 from kernscore.libraries import NUMPY
 
-#: The families that have closed forms, by SciPy's names.
-CLOSED_FORMS: dict[str, type[Standard]] = {
-    "norm": portable.StandardNormal,
-    "logistic": portable.StandardLogistic,
-    "laplace": continuous.Laplace,
-    "t": continuous.Student,
-    "expon": continuous.Exponential,
-    "gamma": continuous.Gamma,
-    "genpareto": continuous.Pareto,
-    "genextreme": continuous.Extreme,
-    "uniform": continuous.Uniform,
-    "lognorm": unweighted.Lognormal,
-    "beta": unweighted.Beta,
-    "poisson": unweighted.Poisson,
-    "nbinom": unweighted.NegativeBinomial,
+#: The families whose logarithmic density in SciPy does not underflow.
+_WITH_LOGS = {
+    *("norm", "logistic", "laplace", "t", "expon", "gamma", "genpareto", "genextreme", "uniform"),
+    *("lognorm", "beta", "poisson", "nbinom"),
 }
 #: Those whose mean and variance in SciPy hold for all parameters. Many others' cancel.
-_WITH_MOMENTS = {*CLOSED_FORMS, "binom", "bernoulli", "geom", "chi2"} - {"genextreme", "lognorm"}
+_WITH_MOMENTS = {*_WITH_LOGS, "binom", "bernoulli", "geom", "chi2"} - {"genextreme", "lognorm"}
 # Below this logarithm a density has lost digits, if it was first worked out as it stands.
 _SUBNORMAL = -708
 # SciPy's fallback for a discrete cdf holds every term of the sum in memory.
@@ -204,7 +193,7 @@ class FrozenLaw(Law):
     def _log_density(self, method: str, y: Array) -> Array:
         """With NaN where it has only underflowed, far out in a tail."""
         logs = self.call(method, y, ALL)
-        if self._name in CLOSED_FORMS or self.knots() or not (logs < _SUBNORMAL).any():
+        if self._name in _WITH_LOGS or self.knots() or not (logs < _SUBNORMAL).any():
             return logs
         lower, upper = self.support
         faint = (logs < _SUBNORMAL) & (logs == np.log(np.exp(logs))) & (y > lower) & (y < upper)

@@ -26,7 +26,7 @@ def _products(blur: Any, *values: Any) -> Integrals:
     return Integrals(*(Rounded(value, blur * value) for value in values))
 
 
-class Laplace(Standard):
+class Laplace(Standard, of="laplace"):
     """Each tail is half of an exponential."""
 
     def tail(self, z: Array) -> Tail:
@@ -36,7 +36,7 @@ class Laplace(Standard):
         return Moments(0.0, 0.75, 0.75)
 
 
-class Uniform(Standard):
+class Uniform(Standard, of="uniform"):
     """On [0, 1]."""
 
     def tail(self, z: Array) -> Tail:
@@ -47,7 +47,7 @@ class Uniform(Standard):
         return Moments(0.5, 1 / 6, 1.0)
 
 
-class Student(Standard):
+class Student(Standard, of="t"):
     """T² integrates to the tail of a t with 2ν − 1 degrees of freedom."""
 
     def tail(self, z: Array) -> Tail:
@@ -84,7 +84,7 @@ class Student(Standard):
         return np.asarray(peak * np.exp((1 - df) / 2 * np.log1p(s * s / df)))
 
 
-class Gamma(Standard):
+class Gamma(Standard, of="gamma"):
     """T² integrates to the tail of a gamma of twice the shape (Scheuerer and Hamill, 2015)."""
 
     def tail(self, z: Array) -> Tail:
@@ -130,7 +130,7 @@ def _hazard(z: Array, xi: Any) -> tuple[Array, Array, Array]:
     return hazard, base, np.where(base > 0, 2 + np.abs(hazard) + (1 + np.abs(z)) / base, 1)
 
 
-class Pareto(Standard):
+class Pareto(Standard, of="genpareto"):
     """The generalised Pareto, with 1 − F = (1 + ξz)^(−1/ξ)."""
 
     def tail(self, z: Array) -> Tail:
@@ -148,7 +148,7 @@ class Pareto(Standard):
         return np.where(self.shapes[0] < 1, self.shapes[0], np.nan)
 
 
-class Exponential(Pareto):
+class Exponential(Pareto, of="expon"):
     """The case ξ = 0."""
 
     @property
@@ -156,7 +156,7 @@ class Exponential(Pareto):
         return np.float64(0)
 
 
-class Extreme(Standard):
+class Extreme(Standard, of="genextreme"):
     """The GEV, with F = exp(−t) for t = (1 + ξz)^(−1/ξ). SciPy's shape is −ξ.
 
     The integrals are incomplete gamma functions of order −ξ. A continued fraction gives them on the

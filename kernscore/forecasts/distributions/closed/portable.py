@@ -23,7 +23,7 @@ _ARTANH = tuple(
 )
 
 
-class StandardNormal(Standard):
+class StandardNormal(Standard, of="norm"):
     """Its CRPS is that of Gneiting et al. (2005)."""
 
     fuses = True
@@ -67,7 +67,7 @@ class SteadyNormal(StandardNormal):
         return self.xp.log_ndtr(-z)
 
 
-class StandardLogistic(Standard):
+class StandardLogistic(Standard, of="logistic"):
     """With e = exp(−|z|), the integrals are log(1 + e), and that less e/(1 + e)."""
 
     fuses = True

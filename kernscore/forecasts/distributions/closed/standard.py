@@ -7,6 +7,9 @@ its own. Rounding has cost the value about 2⁻⁵² of that, so a far larger si
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+#: The families that have closed forms, by SciPy's names. Each enters itself.
+CLOSED_FORMS: dict[str, type["Standard"]] = {}
+
 
 class Rounded(NamedTuple):
     """A value, and its size."""
@@ -52,6 +55,11 @@ class Standard:
     fuses: ClassVar[bool] = False
     #: For a family that a loss takes, its standard deviation.
     deviation: ClassVar[float]
+
+    def __init_subclass__(cls, of: str | None = None) -> None:
+        """`of` names the family in ``scipy.stats`` whose closed forms these are."""
+        if of is not None:
+            CLOSED_FORMS[of] = cls
 
     def tail(self, z: Any) -> Tail:
         """At finite points."""

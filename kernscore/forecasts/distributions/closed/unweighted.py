@@ -19,7 +19,7 @@ class _Unweighted(Standard):
     has_tails = False
 
 
-class Lognormal(_Unweighted):
+class Lognormal(_Unweighted, of="lognorm"):
     """Baran and Lerch (2015)."""
 
     fuses = True
@@ -32,7 +32,7 @@ class Lognormal(_Unweighted):
         return Rounded(value, (4 + sigma * sigma) * (abs(z) + twice_mean * (spread + below)))
 
 
-class Beta(_Unweighted):
+class Beta(_Unweighted, of="beta"):
     """On [0, 1], with ratios of gamma functions that cannot overflow."""
 
     def crps(self, z: Array) -> Rounded:
@@ -45,7 +45,7 @@ class Beta(_Unweighted):
         return Rounded(value, blur * (np.abs(z) + mean) + 16 * np.minimum(a + b, 1e4) * spread)
 
 
-class Poisson(_Unweighted):
+class Poisson(_Unweighted, of="poisson"):
     """Wei and Held (2014)."""
 
     def crps(self, z: Array) -> Rounded:
@@ -58,7 +58,7 @@ class Poisson(_Unweighted):
         return Rounded(value, size)
 
 
-class NegativeBinomial(_Unweighted):
+class NegativeBinomial(_Unweighted, of="nbinom"):
     """Wei and Held (2014)."""
 
     def crps(self, z: Array) -> Rounded:
