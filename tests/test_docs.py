@@ -3,13 +3,17 @@
 import doctest
 import importlib
 import re
+import runpy
 from pathlib import Path
+from unittest import mock
 
 import matplotlib as mpl
 import numpy as np
 import pytest
 
+import kernscore as ks
 from kernscore import registry
+from kernscore.forecasts.distributions import frozen
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,12 +28,20 @@ CALLS = re.findall(
     r"^\| `((sr|sp|ps)\..*?)` \| `(.*)` \|$", MIGRATING.read_text(encoding="utf-8"), re.MULTILINE
 )
 
+CHOICES = re.findall(
+    r"^\| [^|]+ \| ([^|]+) \| `([^|]+)` \| (`[^|]+`|none) \| `[^|]+` \|$",
+    (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8"),
+    re.MULTILINE,
+)
+
 mpl.use("Agg")
 
 
 @pytest.fixture(autouse=True)
-def _own_registry(monkeypatch):
+def _own_registries(monkeypatch):
     monkeypatch.setattr(registry, "_factories", dict(registry._factories))
+    with mock.patch.dict(frozen.CLOSED_FORMS):
+        yield
 
 
 def run_page(page):
@@ -64,6 +76,37 @@ def migrating():
 def test_the_table_of_calls(theirs, alias, ours, migrating):
     names = migrating | {alias: pytest.importorskip(PEERS[alias])}
     np.testing.assert_allclose(eval(ours, names), eval(theirs, names), 1e-10, 1e-12, False)
+
+
+@pytest.mark.parametrize(("kind", "text", "estimator"), CHOICES, ids=[row[1] for row in CHOICES])
+def test_each_score_that_is_recommended_is_proper_and_takes_its_kind(kind, text, estimator):
+    rng, grid = np.random.default_rng(0), (4, 5)
+    names = vars(ks) | {"t": 0.5, "mean": 0.0, "sd": 2.0, "grid": grid, "area": np.ones(20)}
+    score, dim = eval(text, names), () if "vector" not in kind and "field" not in kind else (20,)
+    obs, members = rng.random((6, *dim)), np.sort(rng.random((6, 5, *dim)), axis=1)
+    forecasts = {
+        "quantiles": lambda: ks.Quantiles(members, [0.1, 0.3, 0.5, 0.7, 0.9]),
+        "distribution": lambda: ks.Normal(members[:, 0], 1),
+        "probability": lambda: ks.Probability(members[:, 0]),
+    }
+    forecast = next((make() for word, make in forecasts.items() if word in kind.lower()), members)
+    options = {} if estimator == "none" else {"estimator": eval(estimator.strip("`"), names)}
+    assert np.isfinite(score(obs, forecast, **options)).all()
+    assert score.properties(dim=dim[0] if dim else 1).proper.status == "holds"
+
+
+def test_the_table_of_choices_is_read_whole():
+    page = (ROOT / "docs" / "choosing.md").read_text(encoding="utf-8")
+    assert len(CHOICES) == page[: page.index("\n## ")].count("\n| ") - 1
+
+
+@pytest.mark.slow
+def test_the_first_picture_is_drawn(tmp_path):
+    runpy.run_path(str(ROOT / "docs" / "figures" / "idea.py"))["draw"](tmp_path / "idea.png")
+    assert (
+        mpl.image.imread(tmp_path / "idea.png").shape
+        == mpl.image.imread(ROOT / "docs" / "figures" / "idea.png").shape
+    )
 
 
 def test_the_table_has_every_peer():

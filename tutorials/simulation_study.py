@@ -185,6 +185,7 @@ for done, (region, t, results) in enumerate((x for d in batches for x in run_bat
 index = pd.MultiIndex.from_tuples(counts, names=["region", "kernel", "weighting", "t"])
 rates = pd.DataFrame(counts.values(), index, ["F1", "F2", "undefined"]).sort_index() / REPETITIONS
 print(f"{REPETITIONS:,} repetitions took {time.perf_counter() - start:.0f} s.")
+print(f"The Monte Carlo standard error of a rate is at most {0.5 / REPETITIONS**0.5:.3f}.")
 print(f"At most {rates['undefined'].max():.2%} of the cases were undefined under a weighting.")
 
 # %%
