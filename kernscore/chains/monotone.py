@@ -8,7 +8,7 @@ import numpy as np
 
 from kernscore.chains.base import ChainingFunction
 from kernscore.expressions.fields import Parameter, finite, flag, parameter, positive
-from kernscore.expressions.latex import Formula, number
+from kernscore.expressions.latex import Formula, number, text
 from kernscore.expressions.node import field_name, kind_of, node
 from kernscore.inputs.arrays import Array, as_float, as_real, numbers_in
 from kernscore.inputs.stored import frozen_copy, with_unit
@@ -183,7 +183,8 @@ class Antiderivative(ChainingFunction):
         return [ChainModel.of(self, ByComponent(tuple(curves)), w)]
 
     def _latex(self, formula: Formula, z: str) -> str:
-        return rf"\int^{{{z}}} {formula.call(self.weight, 's')}\, ds"
+        each = "" if self.scalar else rf", \quad {text('in each component, of its own factor')}"
+        return rf"\int^{{{z}}} {formula.call(self.weight, 's')}\, ds{each}"
 
 
 def _as_levels(value: Any, owner: Any, field: Any) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from kernscore.expressions import values
 
 _MOST_ENTRIES = 6
+_NUMBERS = int, float  # and no bool, which is a fact
 #: For each kind of part but a score, its letter and its arguments.
 _SYMBOLS = {"kernel": (r"\rho", "x", "x'"), "weight": ("w", "z"), "chain": ("v", "z")}
 
@@ -53,6 +54,8 @@ class Formula:
         self._symbols: dict[Any, str] = {}
         self._counts: dict[str, int] = {}
         self._definitions: dict[str, str] = {}
+        # By name and identity, the number of each array. It is held, so that its id stays its own.
+        self._arrays: dict[str, dict[int, tuple[int, Any]]] = {}
 
     def fresh(self, letter: str) -> str:
         """A symbol that is not yet in use."""
@@ -79,20 +82,25 @@ class Formula:
         return self._finish()
 
     def value(self, name: str, value: Any) -> str:
-        """A parameter: its numbers if they are few, and otherwise its name."""
+        """A parameter: its numbers if they are few, and otherwise its name, which no other shares."""
         if isinstance(value, float):
             return number(value)
         if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) <= _MOST_ENTRIES:
             return f"({', '.join(number(x).strip('()') for x in value)})"
-        return text(name)
+        namesakes = self._arrays.setdefault(name, {})
+        at = namesakes.setdefault(id(value), (len(namesakes) + 1, value))[0]
+        return text(name) if at == 1 else f"{text(name)}^{{({at})}}"
 
     def fill(self, part: Any, template: str | None, **arguments: str) -> str:
         """A part's own formula, from a template in its fields; or its name, if it has none."""
         if template is None:
             function = getattr(part, "func", None)
             name = type(part).__name__ if function is None else values.text(function, True)
-            return f"{text(name)}({', '.join(arguments.values())})"
-        fields = {name: self.value(name, value) for name, value in part._fields().items()}
+            own = part._fields() if function is None else {}
+            numbers = (f"; {text(k)}={number(v)}" for k, v in own.items() if type(v) in _NUMBERS)
+            return f"{text(name)}({', '.join(arguments.values())}{''.join(numbers)})"
+        used = Template(template).get_identifiers()
+        fields = {name: self.value(name, v) for name, v in part._fields().items() if name in used}
         return Template(template).substitute(fields | arguments)
 
     def _finish(self, *first: str) -> str:

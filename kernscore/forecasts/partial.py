@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar, NoReturn
 
+import numpy as np
+
 from kernscore.inputs.arrays import Array
 
 
@@ -28,8 +30,8 @@ class Partial:
         return 0.0
 
     def footing(self) -> Array | float:
-        """The same for all."""
-        return 0.0
+        """NaN, which is set against no rival's."""
+        return np.nan
 
     def moved(self, chain: Any) -> Any:
         self._refuse(f"the forecast behind {chain.source}")
@@ -44,7 +46,9 @@ class Partial:
         self._refuse("the probability of an event")
 
     def log_expectations(self, weight: Any) -> tuple[Array, Array]:
-        self._refuse("the probability of an event")
+        chance, rest = self.chances(weight)
+        with np.errstate(divide="ignore"):
+            return np.log(chance), np.log(rest)
 
     def kernel_score(self, kernel: Any) -> NoReturn:
         self._refuse(f"a kernel score, such as the CRPS or that of {kernel}")

@@ -118,7 +118,7 @@ def given_names(
         raise TypeError(
             f"{item.name} is a distribution whose parameters have no labels that can be matched. "
             "Use a frozen SciPy distribution of DataArrays, such as scipy.stats.norm(mean, sd), "
-            "or pass obs.values in the order of the parameters."
+            "or an attrs class of your own; or pass obs.values in the order of the parameters."
         )
     raise TypeError(
         f"{item.name} is an array of shape {shape} without labels, but other inputs are xarray "

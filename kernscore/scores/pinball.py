@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from kernscore.expressions.latex import Formula, Setting, number
+from kernscore.expressions.latex import Formula, Setting, number, text
 from kernscore.expressions.node import node
 from kernscore.forecasts.base import Forecasts
 from kernscore.forms.measure import row_means
@@ -109,7 +109,9 @@ class QuantileScore(Score):
 
     def _latex(self, at: Setting, weight: Any = None) -> str:
         levels = at.formula.fresh("A")
-        if self.levels is not None:
+        if self.levels is None:
+            at.formula.define(levels, f"{levels} = {text('the levels of the forecast')}")
+        else:
             at.formula.define(levels, rf"{levels} = \{{{', '.join(map(number, self.levels))}\}}")
         term = pinball(at.formula, at, weight)
         return rf"\frac{{2}}{{|{levels}|}} \sum_{{\alpha \in {levels}}} {term}"

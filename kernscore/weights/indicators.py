@@ -15,7 +15,7 @@ from kernscore.expressions.fields import (
     parameter,
     upper_bound,
 )
-from kernscore.expressions.latex import Formula
+from kernscore.expressions.latex import Formula, number
 from kernscore.expressions.node import field_name, node
 from kernscore.inputs.arrays import Array, Mask, as_real
 from kernscore.inputs.kinds import is_deferred, is_labelled
@@ -283,7 +283,12 @@ class HalfSpace(_Indicator):
         return by_component(1.0 if self.coefficients is None else self.coefficients, dim)
 
     def _latex_normal(self, formula: Formula) -> str:
-        return "1" if self.coefficients is None else formula.value("b", self.coefficients)
+        b = 1.0 if self.coefficients is None else self.coefficients
+        return (
+            rf"({number(b)}, \ldots, {number(b)})"
+            if isinstance(b, float)
+            else formula.value("b", b)
+        )
 
     def _latex(self, formula: Formula, z: str) -> str:
         order = ">" if self.strict else r"\geq"

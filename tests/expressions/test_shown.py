@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import kernscore as ks
+from tests import catalogue
 
 HOSTILE = r"$$\input{a}_%#&^~<script>"
 
@@ -62,3 +63,24 @@ def test_what_cannot_be_set_is_left_to_plain_text():
 
     assert Listed({1})._repr_latex_() is None
     assert sum(ks.Brier(ks.Above(t)) for t in range(200))._repr_latex_() is None
+
+
+def test_two_arrays_of_one_name_get_two_symbols():
+    t = np.arange(9.0)
+    *_, above, below, _ = (ks.Above(t) & ks.Below(t + 1))._repr_latex_().splitlines()
+    assert r"\geq \mathrm{t}\}" in above
+    assert r"\leq \mathrm{t}^{(2)}\}" in below
+
+
+def test_a_part_of_your_own_shows_its_numbers():
+    @attrs.frozen
+    class Soft(ks.ChainingFunction):
+        scale: float
+
+    assert r"\mathrm{Soft}(z; \mathrm{scale}=5)" in Soft(5)._repr_latex_()
+
+
+@pytest.mark.parametrize("parts", [catalogue.kernels, catalogue.weights, catalogue.chains])
+def test_every_built_in_part_has_a_formula(parts):
+    for part, *_ in (*parts(1), *parts(3)):
+        assert part._repr_latex_().startswith("$$"), part

@@ -4,6 +4,7 @@ Beside each value goes its *size*: the sum of the terms that made it, each enlar
 its own. Rounding has cost the value about 2⁻⁵² of that, so a far larger size tells of lost digits.
 """
 
+import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -49,8 +50,6 @@ class Standard:
 
     xp: Any
     shapes: tuple[Any, ...] = ()
-    #: Whether it has `tail` and `moments`, or only `crps`.
-    has_tails: ClassVar[bool] = True
     #: Whether its formulas need no more than a `Fused` namespace has.
     fuses: ClassVar[bool] = False
     #: For a family that a loss takes, its standard deviation.
@@ -59,7 +58,14 @@ class Standard:
     def __init_subclass__(cls, of: str | None = None) -> None:
         """`of` names the family in ``scipy.stats`` whose closed forms these are."""
         if of is not None:
+            if (stats := sys.modules.get("scipy.stats")) and not hasattr(stats, of):
+                raise ValueError(f'of="{of}" is not in scipy.stats. Give a name such as "gamma".')
             CLOSED_FORMS[of] = cls
+
+    @property
+    def has_tails(self) -> bool:
+        """Whether it has `tail` and `moments`, or only `crps`."""
+        return type(self).tail is not Standard.tail
 
     def tail(self, z: Any) -> Tail:
         """At finite points."""

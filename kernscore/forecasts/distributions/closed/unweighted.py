@@ -15,11 +15,7 @@ from kernscore.inputs.arrays import Array
 _STEP, _MOST_STEPS = 0.15, 300
 
 
-class _Unweighted(Standard):
-    has_tails = False
-
-
-class Lognormal(_Unweighted, of="lognorm"):
+class Lognormal(Standard, of="lognorm"):
     """Baran and Lerch (2015)."""
 
     fuses = True
@@ -32,7 +28,7 @@ class Lognormal(_Unweighted, of="lognorm"):
         return Rounded(value, (4 + sigma * sigma) * (abs(z) + twice_mean * (spread + below)))
 
 
-class Beta(_Unweighted, of="beta"):
+class Beta(Standard, of="beta"):
     """On [0, 1], with ratios of gamma functions that cannot overflow."""
 
     def crps(self, z: Array) -> Rounded:
@@ -45,7 +41,7 @@ class Beta(_Unweighted, of="beta"):
         return Rounded(value, blur * (np.abs(z) + mean) + 16 * np.minimum(a + b, 1e4) * spread)
 
 
-class Poisson(_Unweighted, of="poisson"):
+class Poisson(Standard, of="poisson"):
     """Wei and Held (2014)."""
 
     def crps(self, z: Array) -> Rounded:
@@ -58,7 +54,7 @@ class Poisson(_Unweighted, of="poisson"):
         return Rounded(value, size)
 
 
-class NegativeBinomial(_Unweighted, of="nbinom"):
+class NegativeBinomial(Standard, of="nbinom"):
     """Wei and Held (2014)."""
 
     def crps(self, z: Array) -> Rounded:
@@ -91,7 +87,7 @@ def _hypergeometric(n: Any, c: Any) -> Any:
     return 4 / math.pi * _STEP * width * area
 
 
-class NormalMixture(_Unweighted):
+class NormalMixture(Standard):
     """Grimit et al. (2006). The shapes are each component's weight, mean and standard deviation."""
 
     def crps(self, z: Array) -> Rounded:
