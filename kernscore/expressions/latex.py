@@ -82,7 +82,7 @@ class Formula:
         return self._finish()
 
     def value(self, name: str, value: Any) -> str:
-        """A parameter: its numbers if they are few, and otherwise its name, which no other shares."""
+        """A parameter: its numbers if they are few, and otherwise a name of its own."""
         if isinstance(value, float):
             return number(value)
         if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) <= _MOST_ENTRIES:

@@ -1,5 +1,6 @@
 """Every part shows as mathematics in a notebook, where a user's names stay text."""
 
+import itertools
 import re
 
 import attrs
@@ -80,7 +81,8 @@ def test_a_part_of_your_own_shows_its_numbers():
     assert r"\mathrm{Soft}(z; \mathrm{scale}=5)" in Soft(5)._repr_latex_()
 
 
-@pytest.mark.parametrize("parts", [catalogue.kernels, catalogue.weights, catalogue.chains])
-def test_every_built_in_part_has_a_formula(parts):
-    for part, *_ in (*parts(1), *parts(3)):
+@pytest.mark.parametrize("dim", [1, 3])
+def test_every_built_in_part_has_a_formula(dim):
+    kernels = itertools.chain(*catalogue.kernels(dim))
+    for part, *_ in (*kernels, *catalogue.weights(dim), *catalogue.chains(dim)):
         assert part._repr_latex_().startswith("$$"), part
