@@ -66,7 +66,8 @@ def own_copy(array: Array) -> Array:
 def own_result(root: Node, function: Callable[..., Any], *arrays: Array) -> Array:
     """What a user's function gives, as floats of the library that it was given."""
     if not (xp := namespace(*arrays)).traces:
-        return as_float(function(*arrays), f"The result of {root}")
+        plain = type(result := function(*arrays)) is np.ndarray and result.dtype == np.float64
+        return result if plain else as_float(result, f"The result of {root}")  # a name takes time
     cure = (
         "In a Loss it gets tensors, and must return one, or no gradient can pass. Write it with "
         "operators and methods, or with the functions of torch or jax.numpy in place of NumPy's."

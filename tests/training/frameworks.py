@@ -1,5 +1,6 @@
 """One way to differentiate a function of NumPy arrays, in each framework."""
 
+import importlib
 import warnings
 
 import jax
@@ -24,7 +25,7 @@ def by_torch(function, *arrays, dtype="float64"):
     tensors = [torch.tensor(np.array(array, float)).to(kind).requires_grad_() for array in arrays]
     values = function(*tensors)
     slopes = torch.autograd.grad(values.sum(), tensors, materialize_grads=True)
-    return values.detach().numpy(), [slope.double().numpy() for slope in slopes]
+    return values.detach().numpy(), [slope.detach().double().numpy() for slope in slopes]
 
 
 def by_jax(function, *arrays, dtype="float64"):
@@ -34,7 +35,8 @@ def by_jax(function, *arrays, dtype="float64"):
         values, pull = jax.vjp(function, *given)
         return values, pull(jnp.ones_like(values))
 
-    with jax.enable_x64(dtype == "float64"):
+    home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
+    with home.enable_x64(dtype == "float64"):
         given = [jnp.asarray(np.array(array, float), dtype) for array in arrays]
         quickly = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
         values, slopes = jax.jit(both, compiler_options=quickly)(*given)
