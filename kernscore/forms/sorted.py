@@ -128,8 +128,8 @@ def _level(masses: Array) -> Array | None:
 def _ranked_sum(mu: SignedMeasure) -> Array:
     """Σₖ zₖ (M·1{zₖ > 0} − k − ½), over the sorted z = x − y: only the points need sorting."""
     z = np.subtract(mu.points[:, :-1, 0], mu.points[:, -1:, 0], order="C")
-    if np.count_nonzero(masses := mu.masses[:, :-1]) < masses.size:
-        z *= masses != 0  # a zero changes no other term
+    if np.count_nonzero(counted := mu.masses[:, :-1] != 0) < counted.size:
+        z *= counted  # a zero changes no other term
     z.sort(axis=1)
     ranks: Array = np.arange(0.5, z.shape[1])
     above = z.clip(0.0, np.inf)  # twice as quick as np.maximum
