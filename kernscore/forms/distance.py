@@ -12,7 +12,7 @@ from kernscore.forms.gram import gram_form
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import MANY_POINTS, TILE, by_runs
 from kernscore.forms.profiles import ROOT, OfDistance, Profile, fusible, root
-from kernscore.forms.unread import Unread, Unsuited, as_rows, room
+from kernscore.forms.unread import Unread, Unsuited, as_rows
 from kernscore.inputs.arrays import Array, RealArray
 from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
@@ -128,7 +128,7 @@ def _sums(
     """The compiled loops' four sums, (4, n), for points x and a last point y."""
     (n, count, d), (code, rate) = x.shape, known
     if _are_small(x):
-        sums = room(n, 4)
+        sums = totals(n, 4)
         loop = loops.by_cases(x.dtype, code, d if code == ROOT and d <= _MOST_UNROLLED else 0)
         loop(x if sparse else as_rows(x), y, masses, rate, sparse, sums)
         return sums[:, :n]

@@ -16,7 +16,7 @@ from kernscore.forms.measure import SignedMeasure, row_means
 from kernscore.forms.pairs import VariogramPairs, all_pairs, variogram_pairs
 from kernscore.forms.pairwise import TILE
 from kernscore.forms.profiles import power
-from kernscore.forms.unread import Unread, Unsuited, as_rows, room
+from kernscore.forms.unread import Unread, Unsuited, as_rows
 from kernscore.inputs.arrays import Array
 from kernscore.libraries import namespace
 from kernscore.threads import checkpoint, sum_in_order
@@ -65,7 +65,7 @@ def feature_unread(mu: Unread, order: float, pairs: VariogramPairs | None) -> Ar
         raise Unsuited
     if len((listed := pairs or all_pairs(d)).parts()) > 1:
         raise Unsuited
-    sums = room(n, 4)
+    sums = totals(n, 4)
     loops.gap_sums(mu.members.dtype)(as_rows(mu.members), mu.obs, order, *listed.part(0), sums)
     net, squares, own, count = sums = sums[:, :n]
     if np.isnan(mu.obs).any():  # such a case has no score, whatever its sums

@@ -1,6 +1,6 @@
 """Run a formula that never branches on a value in one compiled pass over its arrays.
 
-The formula is written once, for any array library. Given `FUSED` as its namespace and `Term`s for
+The formula is written once, for any array library. Given a `Fused` namespace and `Term`s for
 its arrays, it only records its steps, and `evaluated` then runs them on a few values at a time.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.forms.compiled import LANES
+from kernscore.forms.compiled import totals
 from kernscore.forms.compiled.steps import SOURCES, Op
 from kernscore.inputs.arrays import Array
 
@@ -157,7 +157,7 @@ def evaluated(results: Sequence[Term], loops: Any) -> list[Array]:
     if len(sources) > SOURCES:
         sources[SOURCES - 1 :] = [np.hstack(sources[SOURCES - 1 :])]
     sources += [np.empty((1, 1))] * (SOURCES - len(sources))
-    out = np.empty((len(results), n + -n % LANES))
+    out = totals(n, len(results))
     steps, constants = np.array(program.steps, np.intp), np.array(program.constants)
     loops.run(steps, constants, program.registers, tuple(sources), out)
     return list(out[:, :n, None])

@@ -14,7 +14,7 @@ from kernscore.forms.compiled import LANES, loops_for, totals
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.pairwise import TILE, by_runs
 from kernscore.forms.protocols import Weight
-from kernscore.forms.unread import Step, Unread, Unsuited, as_rows, room
+from kernscore.forms.unread import Step, Unread, Unsuited, as_rows
 from kernscore.inputs.arrays import Array
 from kernscore.libraries import namespace
 
@@ -41,10 +41,9 @@ def sorted_form(mu: SignedMeasure) -> Array:
 
 def sorted_unread(mu: Unread) -> Array:
     """Return the CRPS of unread members. It is NaN in a case that has none left."""
-    if (
-        mu.members.shape[1] > _MOST_EQUAL
-        or np.isinf(total := _ranked(mu, mu.loops("sorted", True))).any()
-    ):
+    if mu.members.shape[1] > _MOST_EQUAL:
+        raise Unsuited
+    if np.isinf(total := _ranked(mu, mu.loops("sorted", edited=True))).any():
         raise Unsuited
     return total
 
@@ -55,11 +54,9 @@ def count_unread(mu: Unread, region: Weight) -> tuple[Array, Array]:
         raise Unsuited
     lower, upper = mu.interval(region)
     n, ends = len(mu.members), _table([lower, np.nextafter(upper, np.inf)])
-    steps, sweep = _steps(
-        mu, mu.steps if mu.bounds is None else (*mu.steps, Step(*mu.bounds, *mu.bounds))
-    )
-    inside, outside = room(n, 2, max(sweep, ends.shape[-1]))
-    loop = mu.loops("sorted", True).counts(mu.members.dtype)
+    steps, sweep = _steps(mu, mu.all_steps)
+    inside, outside = totals(n, 2, max(sweep, ends.shape[-1]))
+    loop = mu.loops("sorted", edited=True).counts(mu.members.dtype)
     loop(as_rows(mu.members), steps, len(mu.snaps), ends, mu.present, inside, outside)
     if np.isinf(inside).any():
         raise Unsuited
@@ -69,7 +66,7 @@ def count_unread(mu: Unread, region: Weight) -> tuple[Array, Array]:
 def _ranked(mu: Unread, loops: Any) -> Array:
     n, (steps, sweep) = len(mu.members), _steps(mu, mu.steps)
     obs, bounds = np.atleast_2d(mu.obs[..., 0, 0]).T, _table(mu.bounds or (-np.inf, np.inf))
-    total = room(n, max(sweep, obs.shape[1], bounds.shape[2]))
+    total = totals(n, max(sweep, obs.shape[1], bounds.shape[2]))
     members, swept = mu.members.shape[1], len(total) > 1 or steps.shape[1] > 0
     few = members if members <= _MOST_UNROLLED and not swept and n >= _MANY else 0
     loop = loops.ranked_sum(mu.members.dtype, swept, few)
@@ -105,7 +102,7 @@ def _evaluate(mu: SignedMeasure) -> Array:
     short = count <= (_MOST_EQUAL if equal else _MOST_UNEQUAL)
     if short and n >= LANES // 2 and (loops := loops_for("sorted")):
         if equal:
-            members = Unread(mu.points[:, :-1], mu.points[:, -1:], 0.0, room(n))
+            members = Unread(mu.points[:, :-1], mu.points[:, -1:], 0.0, totals(n))
             return np.asarray(_ranked(members, loops) * (mass * (count - 1)) ** 2)
         total = totals(n)
         loops.absolute_sum(mu.points, mu.masses, total)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
-from kernscore.forms.compiled import LANES, loops_for
+from kernscore.forms.compiled import loops_for
 from kernscore.forms.measure import SignedMeasure
 from kernscore.forms.protocols import Chain, Weight
 from kernscore.inputs.arrays import Array, Mask, RealArray
@@ -107,9 +107,13 @@ class Unread:
         p = counted / counted.sum(axis=1, keepdims=True)
         return SignedMeasure(points, np.column_stack([p, np.full(len(p), -1.0)]))
 
+    @property
+    def all_steps(self) -> tuple[Step, ...]:
+        """The steps, with any clip as the last of them."""
+        return (*self.steps, Step(*self.bounds, *self.bounds)) if self.bounds else self.steps
+
     def _then(self, step: Step) -> Self:
-        clip = () if self.bounds is None else (Step(*self.bounds, *self.bounds),)
-        return replace(self, steps=(*self.steps, *clip, step), bounds=None)
+        return replace(self, steps=(*self.all_steps, step), bounds=None)
 
 
 class _Reweighted(NamedTuple):
@@ -132,8 +136,3 @@ def as_rows(points: RealArray) -> RealArray:
         return points.reshape(n, 1, count * d, copy=False)
     except ValueError:
         return points
-
-
-def room(n: int, *leading: int) -> Array:
-    """An array for a loop's results in n cases, rounded up to whole groups."""
-    return np.empty((*leading, n + -n % LANES))

@@ -13,9 +13,9 @@ from kernscore.forecasts.base import Batch, Kept
 from kernscore.forecasts.ensembles.plan import is_large, keep_freed_memory, unread_size
 from kernscore.forecasts.fairness import check_members, fairness
 from kernscore.forms import count_unread
-from kernscore.forms.compiled import HUGE, compiling, loops_for, worth_compiling
+from kernscore.forms.compiled import HUGE, compiling, loops_for, totals, worth_compiling
 from kernscore.forms.protocols import Composed, Weight
-from kernscore.forms.unread import Unread, Unsuited, room
+from kernscore.forms.unread import Unread, Unsuited
 from kernscore.inputs.arrays import Array
 from kernscore.inputs.reading import Role
 from kernscore.inputs.rounding import FULL_DIGITS, rounded
@@ -96,7 +96,7 @@ class UnreadBlocks:
             raise Unsuited
         if scorer.has_arrays and not scorer.present(run).all():
             raise Unsuited
-        mu = UnreadEnsembles(members, obs, self._fairness, room(len(obs)))
+        mu = UnreadEnsembles(members, obs, self._fairness, totals(len(obs)))
         if min(self._digits) < FULL_DIGITS:
             mu = _snapped(mu, scorer.jumps(run), *self._digits)
         mu.present[0] = -1

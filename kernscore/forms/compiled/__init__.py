@@ -53,6 +53,6 @@ def _load(form: str) -> Any:
     return None if numba.config.DISABLE_JIT else importlib.import_module(f"{__name__}.{form}")
 
 
-def totals(n: int) -> Array:
-    """Zeros for n cases, rounded up to whole groups."""
-    return np.zeros(n + -n % LANES)
+def totals(n: int, *leading: int) -> Array:
+    """Room for a loop's results, (*leading, n), with the cases rounded up to whole groups."""
+    return np.empty((*leading, n + -n % LANES))
