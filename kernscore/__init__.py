@@ -5,9 +5,12 @@ kernel scores" (arXiv:2202.12732), which the documentation calls the paper.
 """
 
 import importlib as _importlib
-import typing as _typing
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from kernscore import migrations as _migrations  # noqa: F401
+from kernscore import _pickle_compat  # noqa: F401
+from kernscore import _pickle_compat  # noqa: F401
+from kernscore._inputs.valid_times import at_valid_time
+from kernscore._threads import get_num_threads, set_num_threads
 from kernscore.chains import (
     Antiderivative,
     ChainingFunction,
@@ -37,7 +40,6 @@ from kernscore.errors import (
 )
 from kernscore.forecasts import AlmostFair, Ensemble, Point, Probability, Quantiles
 from kernscore.forecasts.tables import from_table
-from kernscore.inputs.valid_times import at_valid_time
 from kernscore.kernels import (
     Absolute,
     Circular,
@@ -78,7 +80,6 @@ from kernscore.scores import (
 from kernscore.theory.catalogue import Catalogue
 from kernscore.theory.report import Facts, PropertyError, Report
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution, Rule, Status, Verdict
-from kernscore.threads import get_num_threads, set_num_threads
 from kernscore.weights import (
     Above,
     Below,
@@ -96,7 +97,7 @@ from kernscore.weights import (
     WeightFunction,
 )
 
-if _typing.TYPE_CHECKING:  # otherwise these load on first use, to keep the import quick
+if _TYPE_CHECKING:  # otherwise these load on first use, to keep the import quick
     from kernscore.checks import check_chain, check_kernel, check_score, check_weight
     from kernscore.forecasts.censored import Censored
     from kernscore.forecasts.logistic import Logistic

@@ -50,7 +50,7 @@ def _is_on_worker() -> bool:
         return False
 
 
-def doubt(message: str) -> None:
+def warn_mismatch(message: str) -> None:
     """Give a `MismatchWarning`, or add to that of the enclosing `one_warning`."""
     if (gathered := _doubts.get()) is None:
         warn(message, MismatchWarning)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from kernscore._expression.fields import Parameter
+from kernscore._expression.node import Node, check_kind
 from kernscore.chains import Collapse, Maximum, Mean
 from kernscore.errors import check_choice
-from kernscore.expressions.fields import Parameter
-from kernscore.expressions.node import Node, check_kind
 from kernscore.kernels import Circular, GaussianKernel
 from kernscore.scores import (
     CRPS,
@@ -31,11 +31,11 @@ from kernscore.scores import (
     VariogramScore,
     VerticallyRescaled,
 )
-from kernscore.scores.properties import check_property
-from kernscore.theory.cases import dimension_of
+from kernscore.scores._report import check_property
+from kernscore.theory._prover.base import Prover
+from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._prover.parameter_cases import dimension_of
 from kernscore.theory.catalogue import Catalogue
-from kernscore.theory.instances import Instances
-from kernscore.theory.judge import Judge
 from kernscore.theory.verdict import Status
 from kernscore.weights import Above, Orthant, WeightFunction
 
@@ -187,7 +187,7 @@ def catalogue(weight: WeightFunction | None = None, dim: int | None = None) -> C
     """
     if weight is not None:
         check_kind(weight, "weight", WeightFunction)
-    Instances([weight], dim, Judge)  # a fault in these two is not the fault of any entry
+    OverParameters([weight], dim, Prover)  # a fault in these two is not the fault of any entry
     reports, skipped = {}, {}
     for name, factory in _factories.items():
         try:

@@ -13,7 +13,7 @@ import pytest
 
 import kernscore as ks
 from kernscore import registry
-from kernscore.forecasts.distributions import frozen
+from kernscore._distributions.laws import scipy_frozen
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,7 +40,7 @@ mpl.use("Agg")
 @pytest.fixture(autouse=True)
 def _own_registries(monkeypatch):
     monkeypatch.setattr(registry, "_factories", dict(registry._factories))
-    with mock.patch.dict(frozen.CLOSED_FORMS):
+    with mock.patch.dict(scipy_frozen.CLOSED_FORMS):
         yield
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import kernscore as ks
-from kernscore.forecasts.ensembles.plan import plan_blocks
-from kernscore.threads import checkpoint, for_each_block, single_threaded
+from kernscore._ensembles.block_size import choose_block_layout
+from kernscore._threads import checkpoint, for_each_block, single_threaded
 
 CALLS = {
     "crps": (ks.CRPS(), (9000, 50)),
@@ -178,5 +178,5 @@ def test_the_progress_bar_is_shown_only_on_request(capsys):
 def test_memory_limits_only_the_default_threads(requested, threads, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
     ks.set_num_threads(requested)
-    with plan_blocks(10**6, 51, 1).in_force():
+    with choose_block_layout(10**6, 51, 1).context():
         assert ks.get_num_threads() == threads

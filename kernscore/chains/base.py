@@ -8,24 +8,24 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernscore.expressions.custom import call_custom
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import Binding, Node, Sight, check_kind, node
-from kernscore.expressions.points import call_on_points
-from kernscore.expressions.shown import Shown
-from kernscore.expressions.sights import Behind, for_any_component
-from kernscore.forms.protocols import Chain, Weight
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.reading import VariableAxis
-from kernscore.theory.facts import ChainJudge
-from kernscore.theory.instances import Instances
+from kernscore._expression.component_shapes import Transformed, for_any_component
+from kernscore._expression.direct_call import call_on_points
+from kernscore._expression.display import LatexReprMixin
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import ComponentShape, Node, Precedence, check_kind, node
+from kernscore._expression.user_functions import call_custom
+from kernscore._forms.protocols import ChainSpec, WeightSpec
+from kernscore._inputs.align.input import VariableAxis
+from kernscore._typing import Array
+from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._prover.part_facts import ChainProver
+from kernscore.theory._rules.own_weights import under_weight
+from kernscore.theory._rules.part_models import ChainModel, WeightModel
 from kernscore.theory.report import Facts
-from kernscore.theory.rules.own_weights import under_weight
-from kernscore.theory.rules.parts import ChainModel, WeightModel
 from kernscore.weights import WeightFunction
 
 
-class ChainingFunction(Shown):
+class ChainingFunction(LatexReprMixin):
     """A chain v(z), which moves forecasts and observations before they are scored.
 
     ``outer @ inner`` is the chain z ↦ outer(inner(z)), and ``weight @ chain`` is the weight
@@ -52,7 +52,7 @@ class ChainingFunction(Shown):
     _example: ClassVar[str] = "Clip(lower=t), OrthantProjection(t) or Collapse(weight, centre)"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("injective", "weight", "_by_component", "_domain", "_pooled"),
-        *("_increasing", "_slope", "_landmarks", "_model", "_latex"),
+        *("_increasing", "_slope", "_breakpoints", "_proof_term", "_latex"),
     )
 
     weight: WeightFunction | None = None
@@ -68,7 +68,7 @@ class ChainingFunction(Shown):
     #: Where it is defined, in words, if that is not everywhere.
     _domain: str | None = None
     #: If it sends all the points without weight to one, what gives that one for d = 1.
-    _sink: Any = None
+    _collapse_point: Any = None
 
     def formula(self, z: Array) -> Any:
         """Return v for finite points ``(..., d)``, in the same shape."""
@@ -79,7 +79,9 @@ class ChainingFunction(Shown):
 
         A chain that changes the number of components gives ``(..., k)``, even if k is 1.
         """
-        return call_on_points(self, type(self)._at, {"z": z}, variable_axis, gives_points=True)
+        return call_on_points(
+            self, type(self)._evaluate_points, {"z": z}, variable_axis, gives_points=True
+        )
 
     def facts(self, dim: int | None = None) -> Facts:
         """Derive whether it is `injective`, with the reason, or with two points that it merges.
@@ -90,7 +92,7 @@ class ChainingFunction(Shown):
         >>> (ks.Clip(lower=0) @ ks.GaussianChain(30, 5)).facts().injective.status
         'holds'
         """
-        return Facts(str(self), ("injective",), Instances([self], dim, ChainJudge))
+        return Facts(str(self), ("injective",), OverParameters([self], dim, ChainProver))
 
     def __matmul__(self, inner: "ChainingFunction") -> "ChainingFunction":
         check_kind(inner, "The right side of @", ChainingFunction)
@@ -100,7 +102,7 @@ class ChainingFunction(Shown):
         check_kind(weight, "The left side of @", WeightFunction, ChainingFunction)
         return ChainedWeight(weight, self)
 
-    def _at(self, points: Array) -> Array:
+    def _evaluate_points(self, points: Array) -> Array:
         if self._custom:
             return call_custom(self, points, gives_points=True, wanted="one point for each point")
         if self._takes_points or not self.scalar:
@@ -109,12 +111,12 @@ class ChainingFunction(Shown):
 
     def _move(self, measure: Any) -> Any:
         """Apply the chain to a measure, or to a block of forecasts."""
-        return measure.moved(self._pointwise)
+        return measure.pushforward(self._pointwise)
 
     def _slope(self, points: Array) -> Array:
         """For d = 1, the derivative between the landmarks."""
         assert self.weight is not None
-        return self.weight._at(points)
+        return self.weight._evaluate_points(points)
 
     def _log_slope(self, points: Array) -> Array:
         """Its logarithm, which is finite where the slope only underflows."""
@@ -127,28 +129,36 @@ class ChainingFunction(Shown):
         charted = weight is None or weight.positive or weight._is_stepwise
         return self._log_slope if charted and not self._custom else None
 
-    def _region(self) -> Weight | None:
+    def _region(self) -> WeightSpec | None:
         """Its weight, if that is an indicator of intervals."""
         weight = None if self._custom else self.weight
         return weight._pointwise if weight is not None and weight._is_stepwise else None
 
-    def _landmarks(self) -> list[Array]:
-        return [] if self.weight is None else self.weight._landmarks()
+    def _breakpoints(self) -> list[Array]:
+        return [] if self.weight is None else self.weight._breakpoints()
 
     @cached_property
-    def _pointwise(self) -> Chain:
+    def _pointwise(self) -> ChainSpec:
         slope = None if self._custom or self._domain else self._slope
         reshapes = self._components is not None
-        facts = self._increasing, reshapes, self._known_log_slope, self._region, self._sink
-        return Chain(self._at, self._landmarks, self, slope, *facts, self._by_component)
+        facts = (
+            self._increasing,
+            reshapes,
+            self._known_log_slope,
+            self._region,
+            self._collapse_point,
+        )
+        return ChainSpec(
+            self._evaluate_points, self._breakpoints, self, slope, *facts, self._by_component
+        )
 
     def _pooled(self) -> tuple[Any, Any] | None:
         return None
 
-    def _sight_behind(self, outer: Sight) -> Sight:
+    def _output_shape(self, outer: ComponentShape) -> ComponentShape:
         if self._components is None or (outer.singly and self._components == 1):
             return outer
-        return Sight((self._components,))
+        return ComponentShape((self._components,))
 
     def _jumps_of(self, behind: Node) -> list[Any]:
         return for_any_component(behind._jumps()) if self._components else behind._jumps()
@@ -159,7 +169,7 @@ class ChainingFunction(Shown):
             inner = [None if weight is None else weight @ self for weight in inner]
         return inner if self.weight is None else under_weight(self.weight, inner)
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         """Its steps, in the order in which they act."""
         return [ChainModel.unseen(self)]
 
@@ -168,12 +178,12 @@ class ChainingFunction(Shown):
 
 
 @node
-class Composition(Behind, ChainingFunction):
+class Composition(Transformed, ChainingFunction):
     """``outer @ inner``."""
 
-    _binding: ClassVar[Binding] = Binding.PRODUCT
+    _binding: ClassVar[Precedence] = Precedence.PRODUCT
     _takes_points: ClassVar[bool] = True
-    _through: ClassVar[str] = "inner"
+    _transform_field: ClassVar[str] = "inner"
     _only_chooses = True  # as its two steps answer for themselves
     outer: ChainingFunction = attrs.field()
     inner: ChainingFunction = attrs.field()
@@ -190,10 +200,10 @@ class Composition(Behind, ChainingFunction):
     def _domain(self) -> str | None:  # type: ignore[override]
         return self.inner._domain or self.outer._domain
 
-    def _sight_behind(self, outer: Sight) -> Sight:
+    def _output_shape(self, outer: ComponentShape) -> ComponentShape:
         if self._components is None:
             return outer
-        return self.outer._sight_behind(self.inner._sight_behind(outer))
+        return self.outer._output_shape(self.inner._output_shape(outer))
 
     def _weights_behind(self, inner: list[Any]) -> list[Any]:
         if self._components is None and self._domain is None:
@@ -217,7 +227,7 @@ class Composition(Behind, ChainingFunction):
         return self.outer._increasing and self.inner._increasing
 
     def formula(self, z: Array) -> Array:
-        return self.outer._at(self.inner._at(z))
+        return self.outer._evaluate_points(self.inner._evaluate_points(z))
 
     def _move(self, measure: Any) -> Any:
         return self.outer._move(self.inner._move(measure))
@@ -225,18 +235,18 @@ class Composition(Behind, ChainingFunction):
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.outer, "@", self.inner)
 
-    def _model(self, dim: int) -> list[ChainModel]:
-        return self.inner._model(dim) + self.outer._model(self.inner._components or dim)
+    def _proof_term(self, dim: int) -> list[ChainModel]:
+        return self.inner._proof_term(dim) + self.outer._proof_term(self.inner._components or dim)
 
     def _latex(self, formula: Formula, z: str) -> str:
         return formula.call(self.outer, formula.call(self.inner, z))
 
 
 @node
-class ChainedWeight(Behind, WeightFunction):
+class ChainedWeight(Transformed, WeightFunction):
     """``weight @ chain``."""
 
-    _binding: ClassVar[Binding] = Binding.PRODUCT
+    _binding: ClassVar[Precedence] = Precedence.PRODUCT
     _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field()
     chain: ChainingFunction = attrs.field()
@@ -250,23 +260,26 @@ class ChainedWeight(Behind, WeightFunction):
         return self.weight.positive or None
 
     @cached_property
-    def _has_all_landmarks(self) -> bool:
+    def _has_all_breakpoints(self) -> bool:
         return False
 
     def formula(self, z: Array) -> Array:
-        return self.weight._at(self.chain._at(z))
+        return self.weight._evaluate_points(self.chain._evaluate_points(z))
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        return self.weight._logs(self.chain._at(points))
+        return self.weight._logs(self.chain._evaluate_points(points))
 
-    def _landmarks(self) -> list[Array]:
-        return self.chain._landmarks()
+    def _breakpoints(self) -> list[Array]:
+        return self.chain._breakpoints()
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.weight, "@", self.chain)
 
-    def _model(self, dim: int) -> WeightModel:
-        inner, steps = self.weight._model(self.chain._components or dim), self.chain._model(dim)
+    def _proof_term(self, dim: int) -> WeightModel:
+        inner, steps = (
+            self.weight._proof_term(self.chain._components or dim),
+            self.chain._proof_term(dim),
+        )
         regions, domain = inner.regions, inner.domain
         for at in reversed(range(len(steps))):
             step = steps[at] = steps[at].before(regions.copy)

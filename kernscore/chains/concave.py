@@ -4,26 +4,26 @@ from typing import ClassVar
 
 import numpy as np
 
+from kernscore._array_api import backend
+from kernscore._expression.fields import Parameter, constant, finite, parameter, positive
+from kernscore._expression.node import node
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array, Mask
 from kernscore.chains.base import ChainingFunction
-from kernscore.expressions.fields import Parameter, constant, finite, parameter, positive
-from kernscore.expressions.node import node
-from kernscore.inputs.arrays import Array, Mask
-from kernscore.inputs.units import Measure
-from kernscore.libraries import namespace
-from kernscore.theory.geometry.curves import Logarithm, Radical
-from kernscore.theory.geometry.maps import ByComponent
-from kernscore.theory.geometry.numbers import by_component
-from kernscore.theory.rules.parts import ChainModel
+from kernscore.theory._geometry.curves import Logarithm, Radical
+from kernscore.theory._geometry.maps import ByComponent
+from kernscore.theory._geometry.numbers import by_component
+from kernscore.theory._rules.part_models import ChainModel
 
 
-class _OnHalfLine(ChainingFunction):
+class _HalfLineChain(ChainingFunction):
     injective = True
     _increasing = True
     _by_component = True
 
     def _inside(self, values: Array, z: Array, outside: Mask, cure: str) -> Array:
         """Values of z, once it is seen to lie in the domain. Tensors are NaN where it does not."""
-        if (xp := namespace(z)).traces:
+        if (xp := backend(z)).is_autodiff:
             return xp.where(outside, np.nan, values)
         if outside.any():
             found = np.broadcast_to(z, outside.shape)[outside][0]
@@ -35,7 +35,7 @@ class _OnHalfLine(ChainingFunction):
 
 
 @node
-class Log(_OnHalfLine):
+class Log(_HalfLineChain):
     """v(z) = log(z + offset), by component, so that errors count in proportion to the outcome.
 
     Data at or below −offset raise an error.
@@ -50,23 +50,23 @@ class Log(_OnHalfLine):
     _template = r"\log($z + $offset)"
     _positional: ClassVar[int] = 1
     _domain = "z + offset > 0"
-    offset: Parameter = parameter(finite, measure=Measure.DIFFERENCE, default=0.0)
+    offset: Parameter = parameter(finite, measure=UnitKind.DIFFERENCE, default=0.0)
 
     def formula(self, z: Array) -> Array:
-        xp, cure = namespace(z), "Give a larger offset, such as 1 for counts, or use Root()."
+        xp, cure = backend(z), "Give a larger offset, such as 1 for counts, or use Root()."
         shifted = z + xp.constant(self.offset)
         return xp.log(self._inside(shifted, z, shifted <= 0, cure), out=shifted)
 
     def _slope(self, points: Array) -> Array:
         return 1 / (points + self.offset)[..., 0]
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         curves = tuple(map(Logarithm, by_component(self.offset, dim)))
         return [ChainModel(self, ByComponent(curves), plain=False)]
 
 
 @node
-class Root(_OnHalfLine):
+class Root(_HalfLineChain):
     """v(z) = z^(1/order), by component: a milder damping than `Log`, which takes dry days.
 
     Negative data raise an error.
@@ -84,12 +84,12 @@ class Root(_OnHalfLine):
     order: float = constant(positive, default=2.0)
 
     def formula(self, z: Array) -> Array:
-        xp, cure = namespace(z), "To take such values for 0, use Root() @ Clip(lower=0)."
+        xp, cure = backend(z), "To take such values for 0, use Root() @ Clip(lower=0)."
         z = self._inside(z, z, z < 0, cure)
         return xp.cbrt(z) if self.order == 3 else xp.pow(z, 1 / self.order)
 
     def _slope(self, points: Array) -> Array:
         return points[..., 0] ** (1 / self.order - 1) / self.order
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, ByComponent((Radical(self.order),) * dim), plain=False)]

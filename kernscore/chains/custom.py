@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import attrs
 
+from kernscore._expression.fields import flag, is_callable, whole_numbers
+from kernscore._expression.node import kind_of, node
+from kernscore._typing import Array
 from kernscore.chains.base import ChainingFunction
-from kernscore.expressions.fields import flag, is_callable, whole_numbers
-from kernscore.expressions.node import kind_of, node
-from kernscore.inputs.arrays import Array
 from kernscore.weights import WeightFunction
 
 

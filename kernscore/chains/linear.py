@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from kernscore._array_api import backend
+from kernscore._expression.fields import whole_numbers
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import node
+from kernscore._inputs.containers.frozen import lock, matrix_copy
+from kernscore._typing import Array
 from kernscore.chains.base import ChainingFunction
-from kernscore.expressions.fields import whole_numbers
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import node
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.stored import lock, matrix_copy
-from kernscore.libraries import namespace
-from kernscore.theory.geometry.views import Affine
-from kernscore.theory.rules.parts import ChainModel
+from kernscore.theory._geometry.linear_maps import Affine
+from kernscore.theory._rules.part_models import ChainModel
 
 
 def _as_indices(value: Any) -> int | tuple[int, ...]:
@@ -56,7 +56,7 @@ class Select(ChainingFunction):
         return max(max(at + 1, -at) for at in self._positions)
 
     @cached_property
-    def _reach(self) -> int:  # type: ignore[override]
+    def _indexed_components(self) -> int:  # type: ignore[override]
         return max(0, max(self._positions) + 1) + max(0, -min(self._positions))
 
     def _check_dimension(self, dim: int) -> None:
@@ -74,7 +74,7 @@ class Select(ChainingFunction):
         shown = np.array(self.indices) if isinstance(self.indices, tuple) else self.indices
         return f"{type(self).__name__}({write(shown)})"
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, Affine.choosing(self._positions, dim))]
 
     def _latex(self, formula: Formula, z: str) -> str:
@@ -135,11 +135,13 @@ class Linear(ChainingFunction):
             )
 
     def formula(self, z: Array) -> Array:
-        xp = namespace(z)
+        xp = backend(z)
         moved = xp.product(self.matrix, z.reshape(-1, z.shape[-1]))
-        if not xp.traces and np.isnan(moved).any():  # from ∞ − ∞ or 0·∞, which may go unreported
+        if (
+            not xp.is_autodiff and np.isnan(moved).any()
+        ):  # from ∞ − ∞ or 0·∞, which may go unreported
             raise FloatingPointError
-        return xp.real(moved.reshape(*z.shape[:-1], self._components))
+        return xp.as_float(moved.reshape(*z.shape[:-1], self._components))
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, Affine(self.matrix), plain=False)]

@@ -6,19 +6,20 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from kernscore._array_api import backend
+from kernscore._expression.fields import Parameter, finite, flag, parameter, positive
+from kernscore._expression.latex import Formula, number, text
+from kernscore._expression.node import field_name, kind_of, node
+from kernscore._inputs.containers.arrays import as_float, as_real, numbers_in
+from kernscore._inputs.containers.frozen import frozen_copy, with_unit
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
 from kernscore.chains.base import ChainingFunction
-from kernscore.expressions.fields import Parameter, finite, flag, parameter, positive
-from kernscore.expressions.latex import Formula, number, text
-from kernscore.expressions.node import field_name, kind_of, node
-from kernscore.inputs.arrays import Array, as_float, as_real, numbers_in
-from kernscore.inputs.stored import frozen_copy, with_unit
-from kernscore.inputs.units import Measure
-from kernscore.libraries import namespace
-from kernscore.theory.geometry.cells import intervals
-from kernscore.theory.geometry.curves import Curved, Polyline
-from kernscore.theory.geometry.maps import ByComponent
-from kernscore.theory.geometry.numbers import by_component
-from kernscore.theory.rules.parts import ChainModel, at_point
+from kernscore.theory._geometry.curves import Curved, Polyline
+from kernscore.theory._geometry.maps import ByComponent
+from kernscore.theory._geometry.numbers import by_component
+from kernscore.theory._geometry.region_queries import intervals
+from kernscore.theory._rules.part_models import ChainModel, at_point
 from kernscore.weights import GaussianCDF, WeightFunction
 
 
@@ -44,7 +45,7 @@ class Identity(ChainingFunction):
     def _slope(self, points: Array) -> Array:
         return np.ones(points.shape[:-1])
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, ByComponent((Polyline.line(0.0, 1.0),) * dim))]
 
 
@@ -64,16 +65,16 @@ class Standardise(ChainingFunction):
     injective = True
     _increasing = _by_component = True
     location: Parameter = parameter(finite)
-    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
 
     def formula(self, z: Array) -> Array:
-        xp = namespace(z)
+        xp = backend(z)
         return xp.less_constant(z, self.location) / xp.constant(self.scale)
 
     def _slope(self, points: Array) -> Array:
         return (np.ones_like(points) / self.scale)[..., 0]
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         lines = map(Polyline.line, by_component(self.location, dim), by_component(self.scale, dim))
         return [ChainModel(self, ByComponent(tuple(lines)))]
 
@@ -96,7 +97,7 @@ class GaussianChain(ChainingFunction):
     injective = True
     _increasing = _by_component = True
     mean: Parameter = parameter(finite)
-    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
 
     @cached_property
     def weight(self) -> GaussianCDF:  # type: ignore[override]
@@ -109,9 +110,9 @@ class GaussianChain(ChainingFunction):
     def formula(self, z: Array) -> Array:
         return self._weight._integral(z)
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         curves = ByComponent(tuple(self.weight._curves(dim)))
-        return [ChainModel.of(self, curves, self.weight._model(dim))]
+        return [ChainModel.of(self, curves, self.weight._proof_term(dim))]
 
 
 @node
@@ -160,21 +161,21 @@ class Antiderivative(ChainingFunction):
     def _why_it_jumps(self) -> None:
         return None
 
-    def _why_not_traced(self) -> str | None:
+    def _why_not_differentiable(self) -> str | None:
         if not self.weight._is_integrated_numerically:
-            return super()._why_not_traced()
+            return super()._why_not_differentiable()
         return (
             f"the weight {self.weight} is integrated numerically. Use an indicator of intervals, "
             "or one Gaussian or logistic weight; or write its antiderivative, and pass it as "
             "chain=CustomChain(func, weight=...)"
         )
 
-    def _model(self, dim: int) -> list[ChainModel]:
-        w, at = self.weight._model(dim), at_point(self._at)
+    def _proof_term(self, dim: int) -> list[ChainModel]:
+        w, at = self.weight._proof_term(dim), at_point(self._evaluate_points)
         if self.weight._by_component:
             curves = self.weight._curves(dim)  # type: ignore[attr-defined]
         elif (rising := intervals(w.support)) is None:
-            return [attrs.evolve(ChainModel.unseen(self), doubts=w.doubts)]
+            return [attrs.evolve(ChainModel.unseen(self), missing_facts=w.missing_facts)]
         elif not self.weight._is_stepwise:
             flats = intervals(~w.support) or []
             curves = [Curved(self, lambda z: np.array(at(tuple(z))), flats)]
@@ -225,8 +226,8 @@ class StepChain(ChainingFunction):
     scalar = True
     injective = False
     _increasing = True
-    thresholds: Any = attrs.field(converter=_LEVELS, metadata={Measure: Measure.VALUE})
-    masses: Any = attrs.field(converter=_LEVELS, metadata={Measure: Measure.NONE})
+    thresholds: Any = attrs.field(converter=_LEVELS, metadata={UnitKind: UnitKind.VALUE})
+    masses: Any = attrs.field(converter=_LEVELS, metadata={UnitKind: UnitKind.NONE})
     strict: bool = flag(False)
 
     def __attrs_post_init__(self) -> None:
@@ -239,10 +240,10 @@ class StepChain(ChainingFunction):
             raise ValueError("StepChain's masses hold a negative value. Give masses of 0 or more.")
 
     def formula(self, z: Array) -> Array:
-        xp, order = namespace(z), np.argsort(self.thresholds)
+        xp, order = backend(z), np.argsort(self.thresholds)
         levels = np.concatenate([[0], np.cumsum(self.masses[order])])
         side = "left" if self.strict else "right"
-        passed = xp.searchsorted(self.thresholds[order], xp.compact(xp.frozen(z)), side=side)
+        passed = xp.searchsorted(self.thresholds[order], xp.compact(xp.stop_gradient(z)), side=side)
         values = xp.take(xp.constant(levels), xp.reshape(passed, (-1,)), axis=0)
         return xp.or_nan(z[..., None], xp.reshape(values, z.shape))
 
@@ -255,13 +256,13 @@ class StepChain(ChainingFunction):
     def _slope(self, points: Array) -> Array:
         return np.zeros(points.shape[:-1])
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return list(self.thresholds)
 
     def _jumps(self) -> list[Any]:
         return list(self.thresholds)
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         jumps = zip(self.thresholds.tolist(), self.masses.tolist(), strict=True)
         return [ChainModel(self, ByComponent((Polyline.steps(jumps, self.strict),)))]
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from kernscore.chains.base import ChainingFunction
-from kernscore.expressions.fields import (
+from kernscore._array_api import backend
+from kernscore._expression.fields import (
     Parameter,
     Varies,
     above_lower,
@@ -17,15 +17,16 @@ from kernscore.expressions.fields import (
     parameter,
     upper_bound,
 )
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import kind_of, node
-from kernscore.inputs.arrays import Array, Mask, float_if_one
-from kernscore.inputs.units import Measure
-from kernscore.libraries import namespace
-from kernscore.theory.geometry.curves import Polyline
-from kernscore.theory.geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
-from kernscore.theory.geometry.numbers import by_component
-from kernscore.theory.rules.parts import ChainModel
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import kind_of, node
+from kernscore._inputs.containers.arrays import float_if_one
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array, Mask
+from kernscore.chains.base import ChainingFunction
+from kernscore.theory._geometry.curves import Polyline
+from kernscore.theory._geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
+from kernscore.theory._geometry.numbers import by_component
+from kernscore.theory._rules.part_models import ChainModel
 from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
 from kernscore.weights.indicators import not_all_zero, on_scalars
 
@@ -57,9 +58,9 @@ class Clip(ChainingFunction):
         return Box(self.lower, self.upper)
 
     def formula(self, z: Array) -> Array:
-        return namespace(z).clip(z, self.lower, self.upper)
+        return backend(z).clip(z, self.lower, self.upper)
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         return [_clipping(self, self.lower, self.upper, dim)]
 
     def _latex(self, formula: Formula, z: str) -> str:
@@ -93,9 +94,9 @@ class OrthantProjection(ChainingFunction):
         return Orthant(self.t)
 
     def formula(self, z: Array) -> Array:
-        return namespace(z).clip(z, self.t, math.inf)  # quicker than np.maximum
+        return backend(z).clip(z, self.t, math.inf)  # quicker than np.maximum
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         return [_clipping(self, self.t, math.inf, dim)]
 
 
@@ -115,8 +116,8 @@ class HalfSpaceProjection(ChainingFunction):
 
     _positional: ClassVar[int] = 1
     _increasing = True
-    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=Measure.TOTAL)
-    coefficients: Parameter = parameter(finite, not_all_zero, measure=Measure.NONE, default=None)
+    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=UnitKind.TOTAL)
+    coefficients: Parameter = parameter(finite, not_all_zero, measure=UnitKind.NONE, default=None)
 
     @cached_property
     def weight(self) -> HalfSpace:  # type: ignore[override]
@@ -128,34 +129,36 @@ class HalfSpaceProjection(ChainingFunction):
 
     def formula(self, z: Array) -> Array:
         b = np.ones(z.shape[-1]) * (1 if self.coefficients is None else self.coefficients)
-        xp = namespace(z)
+        xp = backend(z)
         short = xp.constant(self.t) - self._weight._total(z)
         if z.shape[-1] == 1:
             return xp.where(short[..., None] > 0, np.asarray(self.t)[..., None] / b, z)
-        short, room = xp.where(short <= 0, 0.0, short), None if xp.traces else np.empty_like(z)
+        short, room = xp.where(short <= 0, 0.0, short), None if xp.is_autodiff else np.empty_like(z)
         step = xp.multiply(short[..., None], b / (b * b).sum(axis=-1, keepdims=True), out=room)
         moved = xp.add(step, z, out=room)
-        return xp.with_slopes_of(self._onto_plane(xp.frozen(moved), xp.frozen(short) > 0, b), moved)
+        return xp.straight_through(
+            self._onto_plane(xp.stop_gradient(moved), xp.stop_gradient(short) > 0, b), moved
+        )
 
     def _onto_plane(self, points: Array, moved: Mask, b: Array) -> Array:
         """Undo the rounding that leaves a point off the plane: a weight further in would see it."""
-        xp, at = namespace(points), np.argmax(np.abs(b), axis=-1, keepdims=True)
+        xp, at = backend(points), np.argmax(np.abs(b), axis=-1, keepdims=True)
         b, slope = xp.constant(b), xp.constant(np.take_along_axis(b, at, axis=-1))
         value = xp.take_along_axis(points, xp.broadcast_to(at, (*moved.shape, 1)), axis=-1)
         # One component takes the correction, with those that tie with it: a variogram sees ties.
-        tied = xp.real((b == slope) & (points == value))
+        tied = xp.as_float((b == slope) & (points == value))
         step = tied / (slope * xp.maximum(tied.sum(axis=-1, keepdims=True), 1.0))
         for attempt in range(_CORRECTIONS):
             miss = xp.where(moved, xp.constant(self.t) - self._weight._total(points), 0.0)
             if attempt == _CORRECTIONS - 1:  # no float lies on the plane, so stop just inside
                 margin = 2 * xp.spacing(abs(points * b).sum(axis=-1))
                 miss = xp.where(miss > 0, miss + margin, 0.0)
-            if not xp.traces and not miss.any():
+            if not xp.is_autodiff and not miss.any():
                 break
             points = xp.add(points, miss[..., None] * step, out=points)
         return points
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, OntoHalfSpace(self.weight._normal(dim), self.t), plain=False)]
 
     def _latex(self, formula: Formula, z: str) -> str:
@@ -191,7 +194,7 @@ class Collapse(ChainingFunction):
     def formula(self, z: Array) -> Array:
         if self.weight.positive:
             return z
-        if (xp := namespace(z)).traces:  # where the weight is NaN, so is the point
+        if (xp := backend(z)).is_autodiff:  # where the weight is NaN, so is the point
             log = self.weight._logs(z)[0][..., None]
             return xp.where(log > -math.inf, z, xp.where(xp.isnan(log), math.nan, self.centre))
         moved = z.copy(order="K")
@@ -210,14 +213,14 @@ class Collapse(ChainingFunction):
     def _slope(self, points: Array) -> Array:
         return self.weight._is_positive_at(points).astype(np.float64)
 
-    def _sink(self) -> Any:
+    def _collapse_point(self) -> Any:
         return float_if_one(on_scalars(self.centre))
 
-    def _landmarks(self) -> list[Array]:
-        return [*self.weight._landmarks(), on_scalars(self.centre)]
+    def _breakpoints(self) -> list[Array]:
+        return [*self.weight._breakpoints(), on_scalars(self.centre)]
 
-    def _model(self, dim: int) -> list[ChainModel]:
-        w = self.weight._model(dim)
+    def _proof_term(self, dim: int) -> list[ChainModel]:
+        w = self.weight._proof_term(dim)
         return [ChainModel.of(self, OntoPoint(w.support, by_component(self.centre, dim)), w)]
 
     def _latex(self, formula: Formula, z: str) -> str:

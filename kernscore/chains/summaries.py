@@ -5,17 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from kernscore._array_api import backend
+from kernscore._expression.fields import Parameter, finite, parameter, shares, some_weight
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import node
+from kernscore._forms.windows import Pool
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
 from kernscore.chains.base import ChainingFunction
 from kernscore.chains.monotone import Identity
-from kernscore.expressions.fields import Parameter, finite, parameter, shares, some_weight
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import node
-from kernscore.forms.windows import Pool
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.units import Measure
-from kernscore.libraries import namespace
-from kernscore.theory.geometry.views import Affine, Extreme
-from kernscore.theory.rules.parts import ChainModel
+from kernscore.theory._geometry.linear_maps import Affine, ExtremeComponent
+from kernscore.theory._rules.part_models import ChainModel
 from kernscore.weights.indicators import not_all_zero
 
 Reduce = Callable[[np.ufunc], Array]
@@ -30,7 +30,7 @@ class _Summary(ChainingFunction):
         raise NotImplementedError
 
     def formula(self, z: Array) -> Array:
-        return self._summary(lambda ufunc: namespace(z).reduce(ufunc, z), z.shape[-1])
+        return self._summary(lambda ufunc: backend(z).reduce(ufunc, z), z.shape[-1])
 
     def _pooled(self) -> tuple[ChainingFunction, Pool] | None:
         alike = all(value is None for value in self._fields().values())
@@ -39,7 +39,7 @@ class _Summary(ChainingFunction):
 
 def _combination(z: Array, coefficients: Any) -> Array:
     """Σ bᵢ zᵢ, in which a component without a coefficient has no part, even if it is infinite."""
-    xp = namespace(z)
+    xp = backend(z)
     z = z if np.all(coefficients) else xp.where(coefficients == 0, 0.0, z)
     return (z * xp.constant(coefficients)).sum(axis=-1, keepdims=True)
 
@@ -61,7 +61,7 @@ class Total(_Summary):
     """
 
     _positional: ClassVar[int] = 1
-    coefficients: Parameter = parameter(finite, not_all_zero, measure=Measure.NONE, default=None)
+    coefficients: Parameter = parameter(finite, not_all_zero, measure=UnitKind.NONE, default=None)
 
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.add)
@@ -70,7 +70,7 @@ class Total(_Summary):
         b = self.coefficients
         return super().formula(z) if b is None else _combination(z, b)
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         b = np.zeros((1, dim)) + (1 if self.coefficients is None else self.coefficients)
         return [ChainModel(self, Affine(b), plain=False)]
 
@@ -97,7 +97,7 @@ class Mean(_Summary):
     """
 
     _positional: ClassVar[int] = 1
-    weights: Parameter = parameter(some_weight, measure=Measure.NONE, default=None)
+    weights: Parameter = parameter(some_weight, measure=UnitKind.NONE, default=None)
 
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.add) / count
@@ -105,7 +105,7 @@ class Mean(_Summary):
     def formula(self, z: Array) -> Array:
         if (b := self._scaled(z.shape[-1])) is None:
             return super().formula(z)
-        return _combination(z, b) / namespace(z).constant(b.sum(axis=-1, keepdims=True))
+        return _combination(z, b) / backend(z).constant(b.sum(axis=-1, keepdims=True))
 
     def _scaled(self, dim: int) -> Array | None:
         """The weights, scaled by a power of two, so that whole numbers still give exact means."""
@@ -115,7 +115,7 @@ class Mean(_Summary):
         weights = np.where(shares(weights, "Mean's weights") > 0, weights, 0)
         return np.ldexp(weights, -np.frexp(weights.max(axis=-1, keepdims=True))[1])
 
-    def _model(self, dim: int) -> list[ChainModel]:
+    def _proof_term(self, dim: int) -> list[ChainModel]:
         b = np.zeros((1, dim)) + (1 if (scaled := self._scaled(dim)) is None else scaled)
         return [ChainModel(self, Affine(b, normalised=True), plain=False)]
 
@@ -143,8 +143,8 @@ class Maximum(_Summary):
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.maximum)
 
-    def _model(self, dim: int) -> list[ChainModel]:
-        return [ChainModel(self, Extreme(dim, largest=True))]
+    def _proof_term(self, dim: int) -> list[ChainModel]:
+        return [ChainModel(self, ExtremeComponent(dim, largest=True))]
 
 
 @node
@@ -164,5 +164,5 @@ class Minimum(_Summary):
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.minimum)
 
-    def _model(self, dim: int) -> list[ChainModel]:
-        return [ChainModel(self, Extreme(dim, largest=False))]
+    def _proof_term(self, dim: int) -> list[ChainModel]:
+        return [ChainModel(self, ExtremeComponent(dim, largest=False))]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernscore._expression.node import check_kind
+from kernscore._expression.user_functions import call_custom
+from kernscore._typing import Array
 from kernscore.chains import ChainingFunction
 from kernscore.checks.sampling import Trial, first_refutation
-from kernscore.expressions.custom import call_custom
-from kernscore.expressions.node import check_kind
-from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
-from kernscore.theory.rules.leaves import kernel_fact
+from kernscore.theory._rules.leaves import kernel_fact
 from kernscore.theory.verdict import Counterexample
 from kernscore.weights import WeightFunction
 
@@ -103,7 +103,9 @@ def check_chain(
 
 def _refute_kernel(trial: Trial) -> Iterator[Counterexample]:
     kernel, points = trial.subject, trial.rng.permutation(trial.points)[:_MOST_POINTS]
-    rho = np.broadcast_to(kernel._at(points[:, None], points[None]), (len(points),) * 2)
+    rho = np.broadcast_to(
+        kernel._evaluate_points(points[:, None], points[None]), (len(points),) * 2
+    )
     noise = _ROUNDING * np.abs(rho).max()
     says = lambda fact: kernel_fact(kernel, fact).status == "holds"  # noqa: E731
     for i, j in np.argwhere(np.abs(rho - rho.T) > noise)[:1]:
@@ -128,7 +130,9 @@ def _refute_kernel(trial: Trial) -> Iterator[Counterexample]:
     if says("characteristic"):
         yield from _refute_strictness(trial, points, rho)
     for (i,) in np.argwhere(says("integrally_strict") & (np.diag(rho) == 0))[:1]:
-        if not _fades(lambda z: kernel._at(z, z), points[i], points[np.diag(rho).argmin()]):
+        if not _fades(
+            lambda z: kernel._evaluate_points(z, z), points[i], points[np.diag(rho).argmin()]
+        ):
             yield trial.refuted("it is not integrally strict: ρ(p, p) is 0", *points[[i, i]])
 
 
@@ -150,7 +154,7 @@ def _refute_strictness(trial: Trial, points: Array, rho: Array) -> Iterator[Coun
     # Far points may also merge by rounding alone, as they do behind tanh.
     gaps = rho - np.diag(rho)[:, None] / 2 - np.diag(rho) / 2
     for i, _ in np.argwhere(np.triu(gaps <= 1e-13 * np.abs(rho).max(), 1))[:8]:
-        against = partial(trial.subject._at, points[i])
+        against = partial(trial.subject._evaluate_points, points[i])
         if _fades(against, points[i], points[gaps[i].argmax()]):
             return
     shows = "it is not characteristic: p differs from the truth q, yet scores just as well"
@@ -161,7 +165,7 @@ def _refute_strictness(trial: Trial, points: Array, rho: Array) -> Iterator[Coun
 
 def _refute_weight(trial: Trial) -> Iterator[Counterexample]:
     weight, points = trial.subject, trial.points
-    values = call_custom(weight, points) if weight._custom else weight._at(points)
+    values = call_custom(weight, points) if weight._custom else weight._evaluate_points(points)
     wrong = {
         "it is not in [0, 1]": (values < 0) | (values > 1),
         "it is not an indicator": bool(weight.indicator) & (values > 0) & (values < 1),
@@ -173,20 +177,23 @@ def _refute_weight(trial: Trial) -> Iterator[Counterexample]:
         for (i,) in np.argwhere(where)[:1]:
             # If all the values are 0, the points may all lie in one far tail.
             if values[i] == 0 and (
-                not values.any() or _fades(weight._at, points[i], points[values.argmax()])
+                not values.any()
+                or _fades(weight._evaluate_points, points[i], points[values.argmax()])
             ):
                 continue
             yield trial.refuted(f"{claim}: it is {values[i]:g} at p", points[i], points[i])
     if weight.indicator and weight._custom and not trial.given and np.ptp(values):
         start, end = points[values.argmin()], points[values.argmax()]
-        edge = start + _first_change(weight._at, start, end, 0.25)[0] * (end - start)
-        if 0 < (value := weight._at(edge[None])[0]) < 1:  # a ramp too narrow for the sample
+        edge = start + _first_change(weight._evaluate_points, start, end, 0.25)[0] * (end - start)
+        if (
+            0 < (value := weight._evaluate_points(edge[None])[0]) < 1
+        ):  # a ramp too narrow for the sample
             yield trial.refuted(f"it is not an indicator: it is {value:g} at p", edge, edge)
 
 
 def _refute_chain(trial: Trial) -> Iterator[Counterexample]:
     chain, points = trial.subject, trial.points
-    images = chain._at(points)
+    images = chain._evaluate_points(points)
     if not chain.injective or (images == images[0]).all():  # all may lie in one far tail
         return
     shows = "it is not injective: it sends p and q to one point"
@@ -198,10 +205,10 @@ def _refute_chain(trial: Trial) -> Iterator[Counterexample]:
         nearest = others[np.argsort(np.abs(others - points[i]).sum(axis=1))[:3]]
         ends = (*nearest, 0, points.min(), points.max())
         moving = [np.where(points[i] == points[j], points[i], to) for to in ends]
-        if not any(_fades(chain._at, points[i], to) for to in moving):
+        if not any(_fades(chain._evaluate_points, points[i], to) for to in moving):
             yield trial.refuted(shows, points[i], points[j])
     if points.shape[1] == 1:
-        for a, b in _turning_back(chain._at, points[:, 0], images[:, 0]):
+        for a, b in _turning_back(chain._evaluate_points, points[:, 0], images[:, 0]):
             yield trial.refuted(shows, [a], [b])
 
 

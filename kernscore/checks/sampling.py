@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore.expressions.node import Node
-from kernscore.expressions.sights import check_dimension, least_dimension
-from kernscore.inputs.arrays import Array, as_float
-from kernscore.theory.cases import Cases, as_dimension, dimension_of
-from kernscore.theory.geometry.cells import sample
-from kernscore.theory.rules.kernel_edits import moved
-from kernscore.theory.rules.term import Term
+from kernscore._expression.component_shapes import check_dimension, least_dimension
+from kernscore._expression.node import Node
+from kernscore._inputs.containers.arrays import as_float
+from kernscore._typing import Array
+from kernscore.theory._geometry.region_queries import sample
+from kernscore.theory._prover.parameter_cases import ParameterCases, as_dimension, dimension_of
+from kernscore.theory._rules.kernel_edits import moved
+from kernscore.theory._rules.term import Term
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution
 
 _SCALES = (1, 1 / 8, 16, 256)
@@ -67,7 +68,7 @@ def first_refutation(
     least = least_dimension(subject)
     for d in (least + 1, least, least + 2) if dim is None else (dim,):
         check_dimension(subject, d)
-        fixed = Cases.of(subject, d).fixed(0)
+        fixed = ParameterCases.of(subject, d).fixed(0)
         lattices = (_within_domain(fixed, _lattice(generator, d) * scale) for scale in scales)
         samples = lattices if points is None else [points]
         for count, some in enumerate(samples):
@@ -89,7 +90,7 @@ def _within_domain(subject: Any, points: Array) -> Array:
     """The points, or as many others, that the built-in chains of an object take."""
     if not any(part._kind == "chain" and part._domain for part in subject._walk()):
         return points
-    model = subject._model(dim := points.shape[1])
+    model = subject._proof_term(dim := points.shape[1])
     if subject._kind == "chain":
         model = moved(Term(), model)
     domain = model.domain if subject._kind == "weight" else model.defined_on()

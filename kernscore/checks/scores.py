@@ -8,17 +8,17 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernscore._expression.component_shapes import component_shapes
+from kernscore._expression.node import OUTCOMES, check_kind
+from kernscore._inputs.containers.arrays import as_float
 from kernscore.chains import ChainingFunction
 from kernscore.checks.parts import check_chain, check_kernel, check_weight
 from kernscore.checks.sampling import Trial, first_refutation
-from kernscore.expressions.node import OUTCOMES, check_kind
-from kernscore.expressions.sights import sights
-from kernscore.inputs.arrays import as_float
 from kernscore.kernels import Kernel
 from kernscore.scores import Score
-from kernscore.scores.properties import subject_of
-from kernscore.theory.cases import dimension_of
-from kernscore.theory.search import inequalities
+from kernscore.scores._report import subject_of
+from kernscore.theory._counterexamples import inequalities
+from kernscore.theory._prover.parameter_cases import dimension_of
 from kernscore.theory.verdict import Counterexample
 from kernscore.weights import WeightFunction
 
@@ -47,7 +47,9 @@ def check_score(
     """
     check_kind(score, "score", Score)
     dim = dimension_of(score) if dim is None and points is None else dim
-    for part, sight in dict.fromkeys(each for each in sights(score._as_part()) if each[0]._custom):
+    for part, sight in dict.fromkeys(
+        each for each in component_shapes(score._as_part()) if each[0]._custom
+    ):
         seen, given = (dim, points) if sight == OUTCOMES else (sight.dim(1), None)
         if sight.shape is None and sight.singly and points is not None:
             given = as_float(points, "points").ravel()

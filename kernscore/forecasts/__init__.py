@@ -2,14 +2,20 @@
 
 from typing import Any
 
-from kernscore.forecasts.base import AS_ENSEMBLE, Forecast, Keywords, Opened, is_distribution
-from kernscore.forecasts.distributions import Distribution
-from kernscore.forecasts.ensembles import BareEnsemble, Ensemble
-from kernscore.forecasts.fairness import AlmostFair
+from kernscore._forecast_base.estimators import AlmostFair
+from kernscore._forecast_base.protocol import (
+    AS_ENSEMBLE,
+    Forecast,
+    ForecastInputs,
+    ForecastKeywords,
+    is_distribution,
+)
+from kernscore._inputs.align.input import Input, Role
+from kernscore.forecasts._distribution import Distribution
+from kernscore.forecasts.ensemble import BareEnsemble, Ensemble
 from kernscore.forecasts.point import Point
 from kernscore.forecasts.probability import Probability
 from kernscore.forecasts.quantiles import Quantiles
-from kernscore.inputs.reading import Input, Role
 
 __all__ = [
     "AlmostFair",
@@ -38,7 +44,9 @@ def as_forecast(value: Any, name: str) -> Forecast:
     return BareEnsemble(value)
 
 
-def open_members(value: Any, keywords: Keywords, purpose: str, weighted: bool = True) -> Opened:
+def open_members(
+    value: Any, keywords: ForecastKeywords, purpose: str, weighted: bool = True
+) -> ForecastInputs:
     """Open a forecast for something that needs its members, and perhaps counts them equally."""
     if is_distribution(value) or hasattr(type(value), "cdf"):
         raise TypeError(f"{purpose} does not take a distribution as {keywords.name}. {AS_ENSEMBLE}")
@@ -56,10 +64,10 @@ def open_members(value: Any, keywords: Keywords, purpose: str, weighted: bool = 
     return opened
 
 
-def open_tensors(value: Any, keywords: Keywords) -> Opened:
+def open_tensors(value: Any, keywords: ForecastKeywords) -> ForecastInputs:
     """Open a forecast for a loss, whose keywords about members apply only if it has any."""
     if is_distribution(value):
-        from kernscore.forecasts.traced import open_closed  # keeps our own import quick
+        from kernscore.forecasts._autodiff import open_closed  # keeps our own import quick
 
         keywords._replace(member_axis=...).refuse_members("a distribution")
         return open_closed(value, keywords.name)

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from kernscore.forecasts.distributions.censoring import CensoredLaw
-from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.parametric import Bounded
-from kernscore.forecasts.distributions.rows import Rows
+from kernscore._distributions.laws.base import Law
+from kernscore._distributions.laws.censored import CensoredLaw
+from kernscore._distributions.laws.row_indexing import Rows
+from kernscore.forecasts._parametric import Bounded
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import Any
 
 import scipy
 
-from kernscore.forecasts.distributions.frozen import frozen_law
-from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.parametric import Located
-from kernscore.forecasts.distributions.rows import Rows
+from kernscore._distributions.laws.base import Law
+from kernscore._distributions.laws.row_indexing import Rows
+from kernscore._distributions.laws.scipy_frozen import frozen_law
+from kernscore.forecasts._parametric import Located
 
 
 @dataclass(frozen=True, eq=False)

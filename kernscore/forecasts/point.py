@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kernscore.forecasts.base import Forecast, Keywords, Opened
-from kernscore.forecasts.ensembles.loading import EnsembleBlocks
-from kernscore.forecasts.ensembles.traced import TracedEnsembles
-from kernscore.inputs.reading import Input, Role
+from kernscore._ensembles.autodiff import TensorEnsembleBlock
+from kernscore._ensembles.loading import EnsembleLoader
+from kernscore._forecast_base.protocol import Forecast, ForecastInputs, ForecastKeywords
+from kernscore._inputs.align.input import Input, Role
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Point(Forecast):
 
     values: Any
 
-    def _open(self, keywords: Keywords) -> Opened:
+    def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
         keywords.refuse_members("a Point")
         item = Input(keywords.name, self.values, Role.POINT, keywords.name)
-        return Opened([item], EnsembleBlocks, traced=TracedEnsembles.of)
+        return ForecastInputs([item], EnsembleLoader, traced=TensorEnsembleBlock.of)

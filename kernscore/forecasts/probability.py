@@ -6,16 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernscore.forecasts.base import Batch, Forecast, Keywords, Opened, Traced
-from kernscore.forecasts.partial import Partial
-from kernscore.forecasts.stated import StatedBlocks
-from kernscore.forms.protocols import Chain, Weight
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.reading import Input, Role
-from kernscore.inputs.rounding import slack_of
-from kernscore.inputs.stored import at_hand
-from kernscore.inputs.units import Measure
-from kernscore.libraries import namespace
+from kernscore._array_api import backend
+from kernscore._forecast_base.protocol import (
+    AlignedCall,
+    Forecast,
+    ForecastInputs,
+    ForecastKeywords,
+    TensorInputs,
+)
+from kernscore._forecast_base.summary import SummaryLoader
+from kernscore._forecast_base.unsupported import PartialBlock
+from kernscore._forms.protocols import ChainSpec, WeightSpec
+from kernscore._inputs.align.input import Input, Role
+from kernscore._inputs.containers.frozen import at_hand
+from kernscore._inputs.containers.precision import slack_of
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +45,20 @@ class Probability(Forecast):
     p: Any
 
     def __post_init__(self) -> None:
-        if (numbers := at_hand(self.p, "Probability's p", Measure.NONE)) is not None:
+        if (numbers := at_hand(self.p, "Probability's p", UnitKind.NONE)) is not None:
             check_probabilities(numbers.values, numbers.digits, "Probability's p")
 
-    def _open(self, keywords: Keywords) -> Opened:
+    def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
         keywords.refuse_members("a Probability")
         name = keywords.name
-        item = Input(name, self.p, Role.DISTRIBUTION, name, Measure.NONE)
-        return Opened([item], _Blocks, traced=_traced)
+        item = Input(name, self.p, Role.DISTRIBUTION, name, UnitKind.NONE)
+        return ForecastInputs([item], _ProbabilityLoader, traced=_tensor_block)
 
 
-def _traced(batch: Traced) -> tuple["_Probabilities", Callable[[], Any]]:
-    xp, p = namespace(batch.obs), batch.forecast[0][:, 0, 0]
+def _tensor_block(batch: TensorInputs) -> tuple["_ProbabilityBlock", Callable[[], Any]]:
+    xp, p = backend(batch.obs), batch.forecast[0][:, 0, 0]
     sound = abs(p - 0.5) <= 0.5 + slack_of(batch.digits)
-    return _Probabilities(batch.obs, xp.clip(p, 0.0, 1.0)), lambda: ~sound
+    return _ProbabilityBlock(batch.obs, xp.clip(p, 0.0, 1.0)), lambda: ~sound
 
 
 def check_probabilities(values: Any, digits: int, name: str) -> None:
@@ -65,17 +71,17 @@ def check_probabilities(values: Any, digits: int, name: str) -> None:
             raise ValueError(f"{name} holds {found:.9g}, but a probability lies in [0, 1]. {cure}")
 
 
-class _Blocks(StatedBlocks):
+class _ProbabilityLoader(SummaryLoader):
     """Probabilities, set against the observations."""
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: AlignedCall) -> None:
         (p,), (obs,) = batch.forecast, batch.against
         if (dim := obs.core[1]) > 1 and obs.is_shared and p.cases[-1:] == (dim,):
             raise ValueError(
                 f"obs is read as one vector of {dim} components, since the score takes vectors, "
                 f"but {p.name} has {dim} probabilities. To score scalars, pass variable_axis=None."
             )
-        super().__init__(_Probabilities, batch)
+        super().__init__(_ProbabilityBlock, batch)
 
     def numbers(self, run: slice) -> list[Array]:
         (p,), (given,) = super().numbers(run), self._batch.forecast
@@ -84,7 +90,7 @@ class _Blocks(StatedBlocks):
 
 
 @dataclass(frozen=True, eq=False)
-class _Probabilities(Partial):
+class _ProbabilityBlock(PartialBlock):
     """A block of n probabilities."""
 
     _is = "a Probability"
@@ -96,10 +102,10 @@ class _Probabilities(Partial):
     chains: tuple[object, ...] = ()
     events: list[tuple[object, ...]] = field(default_factory=list)
 
-    def moved(self, chain: Chain) -> Self:
+    def pushforward(self, chain: ChainSpec) -> Self:
         return replace(self, points=chain(self.points), chains=(*self.chains, chain.source))
 
-    def chances(self, weight: Weight) -> tuple[Array, Array]:
+    def event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:
         self.events.append((weight.source, *self.chains[::-1]))
         if self.events[-1] != self.events[0]:
             first, last = (" @ ".join(map(str, self.events[at])) for at in (0, -1))
@@ -109,7 +115,7 @@ class _Probabilities(Partial):
             )
         return self.p, 1 - self.p
 
-    def log_expectations(self, weight: Weight) -> tuple[Array, Array]:
-        xp = namespace(self.p)
+    def log_event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:
+        xp = backend(self.p)
         with np.errstate(divide="ignore"):
-            return xp.log(self.chances(weight)[0]), xp.log1p(-self.p)
+            return xp.log(self.event_probability(weight)[0]), xp.log1p(-self.p)

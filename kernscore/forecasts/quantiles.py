@@ -8,26 +8,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernscore.errors import doubt
-from kernscore.extras import is_compiling
-from kernscore.forecasts.base import (
-    Batch,
+from kernscore._array_api import backend
+from kernscore._ensembles.loading import EnsembleLoader
+from kernscore._forecast_base.protocol import (
+    AlignedCall,
     Forecast,
-    Keywords,
-    Levelled,
-    Opened,
-    Traced,
+    ForecastInputs,
+    ForecastKeywords,
+    QuantileValues,
+    TensorInputs,
     fingerprint,
     require_finite,
 )
-from kernscore.forecasts.ensembles.loading import EnsembleBlocks
-from kernscore.forecasts.ordering import limit_ends, moved_in_order
-from kernscore.forecasts.partial import Partial
-from kernscore.forms.protocols import Chain
-from kernscore.forms.windows import Chunk
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.kinds import is_xarray
-from kernscore.inputs.levels import (
+from kernscore._forecast_base.quantile_order import limit_ends, moved_in_order
+from kernscore._forecast_base.unsupported import PartialBlock
+from kernscore._forms.protocols import ChainSpec
+from kernscore._forms.windows import WindowChunk
+from kernscore._inputs.align.input import Input, Role
+from kernscore._inputs.align.levels import (
     as_levels,
     doubt_other_labels,
     length_along,
@@ -35,8 +33,10 @@ from kernscore.inputs.levels import (
     positions,
     with_dimension,
 )
-from kernscore.inputs.reading import Input, Role
-from kernscore.libraries import namespace
+from kernscore._inputs.containers.predicates import is_xarray
+from kernscore._optional import is_compiling
+from kernscore._typing import Array
+from kernscore.errors import warn_mismatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +90,23 @@ class Quantiles(Forecast):
         object.__setattr__(self, "levels", levels)
         object.__setattr__(self, "_plain_levels", tuple(levels.tolist()))  # for torch.compile
 
-    def _open(self, keywords: Keywords) -> Opened:
+    def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
         keywords.refuse_members("a set of Quantiles")
         name, named = keywords.name, is_xarray(self.values)
         where: dict[str, Any] = {"member_dim": self.level_dim} if named else {"member_axis": -1}
         item = Input(name, self.values, Role.ENSEMBLE, name, declared=True, **where)
-        return Opened([item], partial(_Blocks, self.levels), traced=partial(_traced, self.levels))
+        return ForecastInputs(
+            [item],
+            partial(_QuantileLoader, self.levels),
+            traced=partial(_tensor_block, self.levels),
+        )
 
 
-def _traced(levels: Array, batch: Traced) -> tuple["_Quantiles", Callable[[], Any]]:
-    xp, order = namespace(batch.obs), _order(levels, batch.levels, "forecast")
+def _tensor_block(levels: Array, batch: TensorInputs) -> tuple["_QuantileBlock", Callable[[], Any]]:
+    xp, order = backend(batch.obs), _order(levels, batch.levels, "forecast")
     values = xp.take(batch.forecast[0], order, axis=1)
     points, p = xp.concat([values, batch.obs], axis=1), np.full((1, len(order)), 1 / len(order))
-    return _Quantiles(points, p, levels[order], False), lambda: xp.isnan(
+    return _QuantileBlock(points, p, levels[order], False), lambda: xp.isnan(
         xp.max(values, axis=(1, 2))
     )
 
@@ -118,10 +122,10 @@ def _order(levels: Array, wanted: tuple[float, ...] | None, name: str) -> Any:
     return order
 
 
-class _Blocks(EnsembleBlocks):
+class _QuantileLoader(EnsembleLoader):
     """Reads the levels that the score asks for, from the lowest, as if they were members."""
 
-    def __init__(self, levels: Array, batch: Batch) -> None:
+    def __init__(self, levels: Array, batch: AlignedCall) -> None:
         self._name = batch.forecast[0].name
         order = _order(levels, batch.scorer.levels, self._name)
         self._levels, self._crossed = levels[order], list[int]()
@@ -129,28 +133,28 @@ class _Blocks(EnsembleBlocks):
         super().__init__(batch._replace(estimator="empirical"), None if in_place else order)
 
     @contextmanager
-    def in_force(self) -> Iterator[None]:
-        with super().in_force():
+    def context(self) -> Iterator[None]:
+        with super().context():
             yield
         if count := sum(self._crossed):
-            doubt(
+            warn_mismatch(
                 f"{self._name} has crossed quantiles in {count} of its cases: one is below that of "
                 "a lower level. They are scored as given. Check the order of the levels, or sort "
                 "the values of each case, which never worsens its score."
             )
 
-    def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> "_Quantiles":
+    def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> "_QuantileBlock":
         values = points[:, :-1] if p.all() else np.where(p[..., None] > 0, points[:, :-1], np.nan)
         highest = values if p.all() else np.fmax.accumulate(values, axis=1)
         self._crossed.append(int((values[:, 1:] < highest[:, :-1]).any(axis=(1, 2)).sum()))
         limit_ends(self._levels, points, points[:, -1])
         if unbounded and not p.all():  # a missing one may stand in as a copy of an infinite one
             np.copyto(points[:, :-1], points[:, -1:].copy(), where=p[..., None] == 0)
-        return _Quantiles(points, p, self._levels, unbounded)
+        return _QuantileBlock(points, p, self._levels, unbounded)
 
 
 @dataclass(frozen=True, eq=False)
-class _Quantiles(Partial):
+class _QuantileBlock(PartialBlock):
     """A block of n forecasts at L levels."""
 
     _is = "a set of Quantiles"
@@ -161,25 +165,25 @@ class _Quantiles(Partial):
     levels: Array
     unbounded: bool
 
-    def moved(self, chain: Chain) -> Self:
+    def pushforward(self, chain: ChainSpec) -> Self:
         return replace(self, points=moved_in_order(chain, self.points))
 
-    def within(self, chunk: Chunk) -> Self:
+    def windowed(self, chunk: WindowChunk) -> Self:
         if chunk.pool is not None and chunk.of.width > 1:
             self._refuse("the quantiles of a summary")
         return replace(self, points=chunk.take(self.points), p=chunk.repeat(self.p))
 
-    def quantiles(self, levels: Array | None) -> Levelled:
+    def quantiles(self, levels: Array | None) -> QuantileValues:
         if self.unbounded:
             require_finite(self.points)
         if levels is None or len(levels) == len(self.levels):
-            return Levelled(self.levels, self.points[:, :-1, 0], self.p)
+            return QuantileValues(self.levels, self.points[:, :-1, 0], self.p)
         at = positions(self.levels, levels)
         with np.errstate(invalid="ignore"):  # all of these levels may be missing
             shares = self.p[:, at] / self.p[:, at].sum(axis=1, keepdims=True)
-        return Levelled(
-            levels, namespace(self.points).take(self.points[..., 0], at, axis=1), shares
+        return QuantileValues(
+            levels, backend(self.points).take(self.points[..., 0], at, axis=1), shares
         )
 
-    def footing(self) -> Array:
+    def support_hash(self) -> Array:
         return fingerprint(np.where(self.p > 0, self.levels, np.nan))

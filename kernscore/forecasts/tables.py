@@ -3,10 +3,10 @@
 from collections.abc import Hashable
 from typing import Any
 
+from kernscore._inputs.long_tables import read_long
+from kernscore._inputs.pivot import pivot
 from kernscore.errors import one_warning
 from kernscore.forecasts.quantiles import Quantiles
-from kernscore.inputs.long_tables import read_long
-from kernscore.inputs.pivots import pivot
 
 
 @one_warning()

@@ -6,24 +6,30 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kernscore.forecasts.base import Batch, Blocks, Forecast, Keywords, Opened
-from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.loading import DistributionBlocks, Source
-from kernscore.forecasts.distributions.polyline import PolylineLaw
-from kernscore.forecasts.probability import check_probabilities
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.kinds import is_xarray
-from kernscore.inputs.levels import (
+from kernscore._distributions.laws.base import Law
+from kernscore._distributions.laws.piecewise_linear import PolylineLaw
+from kernscore._distributions.loading import DistributionLoader, LawSource
+from kernscore._forecast_base.protocol import (
+    AlignedCall,
+    BlockLoader,
+    Forecast,
+    ForecastInputs,
+    ForecastKeywords,
+)
+from kernscore._inputs.align.input import Input, Role
+from kernscore._inputs.align.levels import (
     doubt_other_labels,
     length_along,
     numbers_along,
     threshold_dim,
     with_dimension,
 )
-from kernscore.inputs.reading import Input, Role
-from kernscore.inputs.rounding import slack_of
-from kernscore.inputs.stored import at_hand
-from kernscore.inputs.units import Measure
+from kernscore._inputs.containers.frozen import at_hand
+from kernscore._inputs.containers.precision import slack_of
+from kernscore._inputs.containers.predicates import is_xarray
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
+from kernscore.forecasts.probability import check_probabilities
 
 _CHECKED_AT_ONCE = 2**18
 
@@ -61,7 +67,7 @@ class TabulatedCDF(Forecast):
     def __post_init__(self) -> None:
         table, thresholds = self._inputs("TabulatedCDF")
         count = length_along(table.values, table.member_dim, "TabulatedCDF's values")
-        given = at_hand(thresholds.values, thresholds.name, Measure.VALUE)
+        given = at_hand(thresholds.values, thresholds.name, UnitKind.VALUE)
         if given is None or given.values.ndim > 1:
             return
         if given.values.shape != (count,):
@@ -74,15 +80,15 @@ class TabulatedCDF(Forecast):
         if is_xarray(table.values) or is_xarray(thresholds.values):
             return
         doubt_other_labels(points[0], numbers_along(table.values, None), thresholds.name)
-        if (numbers := at_hand(table.values, "TabulatedCDF's values", Measure.NONE)) is not None:
+        if (numbers := at_hand(table.values, "TabulatedCDF's values", UnitKind.NONE)) is not None:
             step = max(1, _CHECKED_AT_ONCE // math.prod(numbers.values.shape[1:] or (1,)))
             for start in range(0, len(values := np.atleast_2d(numbers.values)), step):
                 some = np.ma.filled(values[start : start + step].astype(np.float64), np.nan)
                 _in_order(points, some.reshape(-1, count), numbers.digits)
 
-    def _open(self, keywords: Keywords) -> Opened:
+    def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
         keywords.refuse_members("a TabulatedCDF")
-        return Opened(self._inputs(keywords.name), _blocks, of_scalars=True)
+        return ForecastInputs(self._inputs(keywords.name), _blocks, of_scalars=True)
 
     def _inputs(self, name: str) -> list[Input]:
         values, thresholds, where = self.values, self.thresholds, {"member_axis": -1}
@@ -92,12 +98,12 @@ class TabulatedCDF(Forecast):
             thresholds = values[dim] if isinstance(thresholds, str) else thresholds
             where = {"member_dim": dim}  # type: ignore[dict-item]
         return [
-            Input(name, values, Role.ENSEMBLE, name, Measure.NONE, declared=True, **where),  # type: ignore[arg-type]
+            Input(name, values, Role.ENSEMBLE, name, UnitKind.NONE, declared=True, **where),  # type: ignore[arg-type]
             Input(f"{name}'s thresholds", thresholds, Role.WEIGHTS, name),
         ]
 
 
-def _blocks(batch: Batch) -> Blocks:
+def _blocks(batch: AlignedCall) -> BlockLoader:
     table, thresholds = batch.forecast
     values, points = table.rows(batch.cases), thresholds.rows_or_shared(batch.cases)
 
@@ -106,7 +112,7 @@ def _blocks(batch: Batch) -> Blocks:
         x = points(run)[..., 0] if len(cdf) else cdf
         return PolylineLaw.of(*_in_order(x, cdf, table.digits), batch.nan_policy == "omit")
 
-    return DistributionBlocks(Source(law, 16 * table.core[0]), batch)
+    return DistributionLoader(LawSource(law, 16 * table.core[0]), batch)
 
 
 def _in_order(points: Array, cdf: Array, digits: int) -> tuple[Array, Array]:

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from kernscore.forecasts.distributions.censoring import below, check_bounds
-from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.parametric import Bounded
-from kernscore.forecasts.distributions.rows import Rows
-from kernscore.forecasts.distributions.truncation import TruncatedLaw
+from kernscore._distributions.laws.base import Law
+from kernscore._distributions.laws.censored import below, check_bounds
+from kernscore._distributions.laws.row_indexing import Rows
+from kernscore._distributions.laws.truncated import TruncatedLaw
+from kernscore.forecasts._parametric import Bounded
 
 
 @dataclass(frozen=True, eq=False)

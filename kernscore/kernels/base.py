@@ -10,34 +10,35 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernscore._array_api import backend
+from kernscore._expression.algebra import MultipleOf, SumAndScaleMixin, SumOf
+from kernscore._expression.component_shapes import Transformed
+from kernscore._expression.direct_call import call_on_points
+from kernscore._expression.fields import Parameter, as_number, finite, parameter
+from kernscore._expression.latex import Formula, number
+from kernscore._expression.node import Precedence, check_kind, node
+from kernscore._expression.parameters import Slot, map_parameters
+from kernscore._expression.user_functions import call_custom
+from kernscore._forms import Profile, distance_zero_copy, pairwise_form
+from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.protocols import E, LeafKernel
+from kernscore._forms.zero_copy import ZeroCopyEnsemble
+from kernscore._inputs.align.input import VariableAxis
+from kernscore._inputs.containers.arrays import as_real, broadcast
+from kernscore._typing import Array
 from kernscore.chains import ChainingFunction
-from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
-from kernscore.expressions.custom import call_custom
-from kernscore.expressions.fields import Parameter, as_number, finite, parameter
-from kernscore.expressions.latex import Formula, number
-from kernscore.expressions.node import Binding, check_kind, node
-from kernscore.expressions.parameters import Slot, map_parameters
-from kernscore.expressions.points import call_on_points
-from kernscore.expressions.sights import Behind
-from kernscore.forms import Profile, distance_unread, pairwise_form
-from kernscore.forms.measure import SignedMeasure
-from kernscore.forms.protocols import E, Leaf
-from kernscore.forms.unread import Unread
-from kernscore.inputs.arrays import Array, as_real, broadcast
-from kernscore.inputs.reading import VariableAxis
-from kernscore.libraries import namespace
-from kernscore.theory.facts import KernelJudge
-from kernscore.theory.geometry.numbers import by_component
-from kernscore.theory.instances import Instances
+from kernscore.theory._geometry.numbers import by_component
+from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._prover.part_facts import KernelProver
+from kernscore.theory._rules import kernel_edits
+from kernscore.theory._rules.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
+from kernscore.theory._rules.own_weights import under_weight
+from kernscore.theory._rules.term import Sum, Term
 from kernscore.theory.report import Facts
-from kernscore.theory.rules import kernel_edits
-from kernscore.theory.rules.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
-from kernscore.theory.rules.own_weights import under_weight
-from kernscore.theory.rules.term import Sum, Term
 from kernscore.weights import WeightFunction
 
 
-class Kernel(Cone):
+class Kernel(SumAndScaleMixin):
     """A conditionally negative definite kernel ρ(x, x′), in the paper's sign.
 
     Kernels combine as ``a + b``, ``c * a``, ``a ** alpha``, ``a @ chain``, `centred` and
@@ -72,8 +73,16 @@ class Kernel(Cone):
     _example: ClassVar[str] = "Absolute(), Energy() or Variogram()"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *KERNEL_FACTS,
-        *("_form", "_gap", "_diagonal", "_is_distance", "_tuned_power", "_model", "_latex"),
-        *("_radial", "_unread_form"),
+        *(
+            "_form",
+            "_semimetric",
+            "_diagonal",
+            "_is_distance",
+            "_tuned_power",
+            "_proof_term",
+            "_latex",
+        ),
+        *("_radial", "_zero_copy_form"),
     )
 
     conditionally_negative_definite: bool | None = None
@@ -105,7 +114,7 @@ class Kernel(Cone):
                 f"{self} is a kernel, which compares two points, and it {cause}. "
                 f"To score a forecast, use KernelScore({self})(obs, forecast)."
             )
-        return call_on_points(self, type(self)._at, {"x": x, "y": y}, variable_axis)
+        return call_on_points(self, type(self)._evaluate_points, {"x": x, "y": y}, variable_axis)
 
     def facts(self, dim: int | None = None) -> Facts:
         """Derive the five facts above, with reasons.
@@ -116,7 +125,7 @@ class Kernel(Cone):
         >>> (ks.Energy() + ks.Variogram()).facts().characteristic.status
         'holds'
         """
-        return Facts(str(self), tuple(KERNEL_FACTS), Instances([self], dim, KernelJudge))
+        return Facts(str(self), tuple(KERNEL_FACTS), OverParameters([self], dim, KernelProver))
 
     def __pow__(self, alpha: float) -> "Kernel":
         return Power(self, as_number(alpha, "The power of a kernel"))
@@ -163,26 +172,26 @@ class Kernel(Cone):
     def _times(self, factor: float) -> "Kernel":
         return KernelMultiple(factor, self)
 
-    def _at(self, x: Array, y: Array) -> Array:
+    def _evaluate_points(self, x: Array, y: Array) -> Array:
         return call_custom(self, x, y) if self._custom else self.formula(x, y)
 
-    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
         yield 1.0, self, mu
 
     def _form(self, mu: SignedMeasure) -> Array:
         def for_pairs(slot: Slot) -> Array:  # points come as (n, I, J, d), no longer (n, K, d)
             return slot.value[:, None] if slot.value.ndim > 1 else slot.value
 
-        return pairwise_form(mu, map_parameters(self, for_pairs)._at)
+        return pairwise_form(mu, map_parameters(self, for_pairs)._evaluate_points)
 
-    def _unread_form(self, mu: Unread) -> Array:
-        return distance_unread(mu, self._radial)
+    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
+        return distance_zero_copy(mu, self._radial)
 
-    def _gap(self, x: Array, y: Array) -> Array:
-        return self._at(x, y) - self._diagonal(x) / 2 - self._diagonal(y) / 2
+    def _semimetric(self, x: Array, y: Array) -> Array:
+        return self._evaluate_points(x, y) - self._diagonal(x) / 2 - self._diagonal(y) / 2
 
     def _diagonal(self, x: Array) -> Array | float:
-        return self._at(x, x)
+        return self._evaluate_points(x, x)
 
     def _tuned_power(self, alpha: float) -> "Kernel | None":
         """A kernel equal to this one's power, with a faster form than the generic one."""
@@ -202,7 +211,7 @@ class Kernel(Cone):
         """Whether its score is a sum of CRPSs and twCRPSs."""
         return self._is_distance and self.scalar
 
-    def _model(self, dim: int) -> Term:
+    def _proof_term(self, dim: int) -> Term:
         return KernelLeaf(self, self, f"a finite mean of {self}")
 
     def _own_weights(self) -> list[WeightFunction | None]:
@@ -240,17 +249,17 @@ class KernelSum(SumOf, Derived):
     terms: tuple[Kernel, ...]
 
     def formula(self, x: Array, y: Array) -> Any:
-        return sum(term._at(x, y) for term in self.terms)
+        return sum(term._evaluate_points(x, y) for term in self.terms)
 
-    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
         for term in self.terms:
-            yield from term._reduce(mu)
+            yield from term._expand(mu)
 
     def _split(self) -> tuple[Kernel, ...]:
         return tuple(part for term in self.terms for part in term._split())
 
-    def _model(self, dim: int) -> Term:
-        return Sum(tuple(term._model(dim) for term in self.terms))
+    def _proof_term(self, dim: int) -> Term:
+        return Sum(tuple(term._proof_term(dim) for term in self.terms))
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         return " + ".join(formula.call(term, x, y) for term in self.terms)
@@ -264,10 +273,10 @@ class KernelMultiple(MultipleOf, Derived):
     base: Kernel
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self.factor * self.base._at(x, y)
+        return self.factor * self.base._evaluate_points(x, y)
 
-    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
-        for factor, leaf, edited in self.base._reduce(mu):
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
+        for factor, leaf, edited in self.base._expand(mu):
             yield self.factor * factor, leaf, edited
 
     def _tuned_power(self, alpha: float) -> Kernel:
@@ -276,26 +285,28 @@ class KernelMultiple(MultipleOf, Derived):
     def _split(self) -> tuple[Kernel, ...]:
         return tuple(self.factor * term for term in self.base._split())
 
-    def _model(self, dim: int) -> Term:
-        return Sum((self.base._model(dim),), self.factor)
+    def _proof_term(self, dim: int) -> Term:
+        return Sum((self.base._proof_term(dim),), self.factor)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         return rf"{number(self.factor)}\, {formula.call(self.base, x, y)}"
 
 
 @node
-class Chained(Behind, Derived):
+class Chained(Transformed, Derived):
     """``a @ chain``: threshold weighting moves the points."""
 
-    _binding: ClassVar[Binding] = Binding.PRODUCT
+    _binding: ClassVar[Precedence] = Precedence.PRODUCT
     base: Kernel
     chain: ChainingFunction
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self.base._at(self.chain._at(x), self.chain._at(y))
+        return self.base._evaluate_points(
+            self.chain._evaluate_points(x), self.chain._evaluate_points(y)
+        )
 
-    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
-        return self.base._reduce(self.chain._move(mu))
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
+        return self.base._expand(self.chain._move(mu))
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return self.base**alpha @ self.chain
@@ -306,9 +317,9 @@ class Chained(Behind, Derived):
     def _text(self, write: Callable[[Any], str]) -> str:
         return self._infix(write, self.base, "@", self.chain)
 
-    def _model(self, dim: int) -> Term:
+    def _proof_term(self, dim: int) -> Term:
         return kernel_edits.moved(
-            self.base._model(self.chain._components or dim), self.chain._model(dim)
+            self.base._proof_term(self.chain._components or dim), self.chain._proof_term(dim)
         )
 
     def _own_weights(self) -> list[WeightFunction | None]:
@@ -334,20 +345,20 @@ class Centred(Derived):
         return self.base.conditionally_negative_definite or self.base.negative_definite or None
 
     def formula(self, x: Array, y: Array) -> Array:
-        rho, centre = self.base._at, np.zeros(x.shape[-1]) + self.centre
-        centre = namespace(x).broadcast_to(
+        rho, centre = self.base._evaluate_points, np.zeros(x.shape[-1]) + self.centre
+        centre = backend(x).broadcast_to(
             centre, np.broadcast_shapes(x.shape, y.shape, centre.shape)
         )
         return rho(x, y) - rho(x, centre) - rho(y, centre) + rho(centre, centre)
 
-    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
-        return self.base._reduce(mu.balanced(self.centre))
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
+        return self.base._expand(mu.centred(self.centre))
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"{self.base._operand(write, Binding.CALL)}.centred({write(self.centre)})"
+        return f"{self.base._operand(write, Precedence.CALL)}.centred({write(self.centre)})"
 
-    def _model(self, dim: int) -> Term:
-        return kernel_edits.Centred(self.base._model(dim), by_component(self.centre, dim))
+    def _proof_term(self, dim: int) -> Term:
+        return kernel_edits.CentredTerm(self.base._proof_term(dim), by_component(self.centre, dim))
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         c = formula.value("centre", self.centre)
@@ -365,16 +376,20 @@ class Rescaled(Derived):
     weight: WeightFunction
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self.base._at(x, y) * self.weight._at(x) * self.weight._at(y)
+        return (
+            self.base._evaluate_points(x, y)
+            * self.weight._evaluate_points(x)
+            * self.weight._evaluate_points(y)
+        )
 
-    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
-        return self.base._reduce(mu.reweighted(self.weight._pointwise))
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
+        return self.base._expand(mu.reweighted(self.weight._pointwise))
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"{self.base._operand(write, Binding.CALL)}.rescaled({write(self.weight)})"
+        return f"{self.base._operand(write, Precedence.CALL)}.rescaled({write(self.weight)})"
 
-    def _model(self, dim: int) -> Term:
-        return kernel_edits.Rescaled(self.base._model(dim), self.weight._model(dim))
+    def _proof_term(self, dim: int) -> Term:
+        return kernel_edits.RescaledTerm(self.base._proof_term(dim), self.weight._proof_term(dim))
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return under_weight(self.weight, self.base._own_weights())
@@ -388,7 +403,7 @@ class Rescaled(Derived):
 class Power(Derived):
     """``a ** alpha``."""
 
-    _binding: ClassVar[Binding] = Binding.POWER
+    _binding: ClassVar[Precedence] = Precedence.POWER
     negative_definite = None
     _rescalable = False
     _is_chained_distance = False
@@ -410,10 +425,10 @@ class Power(Derived):
             )
 
     def formula(self, x: Array, y: Array) -> Array:
-        return namespace(x).pow(self.base._at(x, y), self.alpha)
+        return backend(x).pow(self.base._evaluate_points(x, y), self.alpha)
 
-    def _reduce(self, mu: E) -> Iterator[tuple[float, Leaf, E]]:
-        return super()._reduce(mu) if self._tuned is None else self._tuned._reduce(mu)
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
+        return super()._expand(mu) if self._tuned is None else self._tuned._expand(mu)
 
     @cached_property
     def _tuned(self) -> Kernel | None:
@@ -423,12 +438,12 @@ class Power(Derived):
         return self.base ** (self.alpha * alpha)
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"{self.base._operand(write, Binding.CALL)} ** {write(self.alpha)}"
+        return f"{self.base._operand(write, Precedence.CALL)} ** {write(self.alpha)}"
 
-    def _model(self, dim: int) -> Term:
+    def _proof_term(self, dim: int) -> Term:
         if self._tuned is not None:
-            return self._tuned._model(dim)
-        inner = self.base._model(dim)
+            return self._tuned._proof_term(dim)
+        inner = self.base._proof_term(dim)
         kernels = (part.kernel for part in inner.walk() if isinstance(part, KernelLeaf))
         assumed = (kernel_fact(kernel, "zero_diagonal") for kernel in kernels if kernel._custom)
         return kernel_edits.Powered(inner, self.alpha, tuple(assumed))

@@ -2,16 +2,16 @@
 
 from typing import ClassVar
 
-from kernscore.expressions.fields import Parameter, parameter, positive
-from kernscore.expressions.node import node
-from kernscore.forms import OfDistance, distance_form
-from kernscore.forms.measure import SignedMeasure
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.units import Measure
+from kernscore._array_api import backend
+from kernscore._expression.fields import Parameter, parameter, positive
+from kernscore._expression.node import node
+from kernscore._forms import OfDistance, distance_form
+from kernscore._forms.measure import SignedMeasure
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
 from kernscore.kernels.distance import ZeroDiagonal
-from kernscore.libraries import namespace
-from kernscore.theory.rules.features import Arcs
-from kernscore.theory.rules.leaves import KernelLeaf
+from kernscore.theory._rules.features import Arcs
+from kernscore.theory._rules.leaves import KernelLeaf
 
 
 @node
@@ -37,30 +37,32 @@ class Circular(ZeroDiagonal):
     _positional: ClassVar[int] = 1
     scalar = True
     characteristic = False
-    period: Parameter = parameter(positive, measure=Measure.DIFFERENCE, default=360.0)
+    period: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=360.0)
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self._shorter(namespace(x).abs(self._wrapped(x) - self._wrapped(y)))
+        return self._shorter(backend(x).abs(self._wrapped(x) - self._wrapped(y)))
 
     def _wrapped(self, x: Array) -> Array:
         """Within half a turn of 0. Both steps are exact."""
-        xp = namespace(x)
-        period = xp.real(self.period)
+        xp = backend(x)
+        period = xp.as_float(self.period)
         x = xp.fmod(x, period)
-        return xp.real(x - period * xp.round(x / period))
+        return xp.as_float(x - period * xp.round(x / period))
 
     def _shorter(self, arc: Array) -> Array:
-        xp = namespace(arc)
-        return xp.real(xp.minimum(arc, xp.constant(self.period) - arc))
+        xp = backend(arc)
+        return xp.as_float(xp.minimum(arc, xp.constant(self.period) - arc))
 
-    def _at(self, x: Array, y: Array) -> Array:
-        return super()._at(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
+    def _evaluate_points(self, x: Array, y: Array) -> Array:
+        return (
+            super()._evaluate_points(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
+        )
 
     def _form(self, mu: SignedMeasure) -> Array:
         if not isinstance(self.period, float):
             return super()._form(mu)
-        return distance_form(mu.moved(self._wrapped), OfDistance(self._shorter))
+        return distance_form(mu.pushforward(self._wrapped), OfDistance(self._shorter))
 
-    def _model(self, dim: int) -> KernelLeaf:
+    def _proof_term(self, dim: int) -> KernelLeaf:
         arcs, sees = Arcs(self.period), "how much likelier a direction is than its opposite"
         return KernelLeaf(self, self, None, sees, arcs.features, shifts=arcs.shifts)

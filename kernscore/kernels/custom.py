@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from kernscore.expressions import values
-from kernscore.expressions.custom import own_copy, own_result
-from kernscore.expressions.fields import flag, is_callable
-from kernscore.expressions.latex import Formula, text
-from kernscore.expressions.node import node
-from kernscore.forms import OfDistance, distance_form, powered_distances
-from kernscore.forms.measure import SignedMeasure
-from kernscore.inputs.arrays import Array
+from kernscore._array_api import backend
+from kernscore._expression import hash_and_repr
+from kernscore._expression.fields import flag, is_callable
+from kernscore._expression.latex import Formula, text
+from kernscore._expression.node import node
+from kernscore._expression.user_functions import own_copy, own_result
+from kernscore._forms import OfDistance, distance_form, powered_distances
+from kernscore._forms.measure import SignedMeasure
+from kernscore._typing import Array
 from kernscore.kernels.base import Kernel
-from kernscore.libraries import namespace
 
 
 @node
@@ -105,7 +105,7 @@ class RadialKernel(Kernel):
         return self._of_distance(powered_distances(x, y, 1))
 
     def _of_distance(self, r: Array) -> Array:
-        result = own_result(self, self.profile, own_copy(r) if namespace(r).traces else r)
+        result = own_result(self, self.profile, own_copy(r) if backend(r).is_autodiff else r)
         if result.shape != r.shape:
             raise ValueError(
                 f"{self} returned shape {tuple(result.shape)} for distances of shape "
@@ -115,18 +115,22 @@ class RadialKernel(Kernel):
         return result
 
     def _form(self, mu: SignedMeasure) -> Array:
-        xp, some = namespace(mu.points), mu.points[:, 0]
-        origin = self._at(some, some) if xp.traces else float(self._at(*np.zeros((2, 1, 1)))[0])
+        xp, some = backend(mu.points), mu.points[:, 0]
+        origin = (
+            self._evaluate_points(some, some)
+            if xp.is_autodiff
+            else float(self._evaluate_points(*np.zeros((2, 1, 1)))[0])
+        )
 
         def rise(r: Array) -> Array:
             rho = self._of_distance(r)
-            if xp.traces:  # where a step may use no tensor from outside it
+            if xp.is_autodiff:  # where a step may use no tensor from outside it
                 return rho - self._of_distance(xp.constant(np.zeros(1)))
             return np.subtract(rho, origin, out=r) if origin or not rho.flags.writeable else rho
 
         total = distance_form(mu, OfDistance(rise)) - origin * mu.masses.sum(axis=1) ** 2 / 2
         # The general routine copes with r² out of range, and says if the profile is at fault.
-        return total if xp.traces or np.isfinite(total).all() else super()._form(mu)
+        return total if xp.is_autodiff or np.isfinite(total).all() else super()._form(mu)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
-        return rf"{text(values.text(self.profile, True))}(\|{x} - {y}\|)"
+        return rf"{text(hash_and_repr.text(self.profile, True))}(\|{x} - {y}\|)"

@@ -5,29 +5,29 @@ from functools import cached_property
 
 import numpy as np
 
-from kernscore.expressions.fields import Parameter, constant, must_be, parameter, positive
-from kernscore.expressions.node import node
-from kernscore.forms import (
+from kernscore._array_api import backend
+from kernscore._expression.fields import Parameter, constant, must_be, parameter, positive
+from kernscore._expression.node import node
+from kernscore._forms import (
     Decay,
     InverseRoot,
     Profile,
     Raised,
     distance_form,
-    distance_unread,
+    distance_zero_copy,
     powered_distances,
     root,
     sorted_form,
-    sorted_unread,
+    sorted_zero_copy,
     squared_distances,
 )
-from kernscore.forms.measure import SignedMeasure
-from kernscore.forms.unread import Unread
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.units import Measure
+from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.zero_copy import ZeroCopyEnsemble
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
 from kernscore.kernels.base import Kernel
-from kernscore.libraries import namespace
-from kernscore.theory.rules.features import mean_features
-from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
+from kernscore.theory._rules.features import mean_features
+from kernscore.theory._rules.leaves import KernelLeaf, finite_moment
 
 valid_beta = must_be("in (0, 2], or the score is improper", lambda beta: (beta > 0) & (beta <= 2))
 
@@ -40,8 +40,8 @@ class ZeroDiagonal(Kernel):
     zero_diagonal = True
     integrally_strict = False
 
-    def _gap(self, x: Array, y: Array) -> Array:
-        return self._at(x, y)
+    def _semimetric(self, x: Array, y: Array) -> Array:
+        return self._evaluate_points(x, y)
 
     def _diagonal(self, x: Array) -> float:
         return 0.0
@@ -64,21 +64,23 @@ class Absolute(ZeroDiagonal):
     _is_distance = True
 
     def formula(self, x: Array, y: Array) -> Array:
-        return namespace(x).abs(x - y)
+        return backend(x).abs(x - y)
 
-    def _at(self, x: Array, y: Array) -> Array:
-        return super()._at(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
+    def _evaluate_points(self, x: Array, y: Array) -> Array:
+        return (
+            super()._evaluate_points(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
+        )
 
     def _form(self, mu: SignedMeasure) -> Array:
         return sorted_form(mu)
 
-    def _unread_form(self, mu: Unread) -> Array:
-        return sorted_unread(mu)
+    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
+        return sorted_zero_copy(mu)
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return Energy(alpha)
 
-    def _model(self, dim: int) -> KernelLeaf:
+    def _proof_term(self, dim: int) -> KernelLeaf:
         return KernelLeaf(self, Energy(), finite_moment(1))
 
 
@@ -111,7 +113,7 @@ class Energy(ZeroDiagonal):
 
     def formula(self, x: Array, y: Array) -> Array:
         if x.shape[-1] == 1:
-            xp = namespace(x)
+            xp = backend(x)
             return xp.pow(xp.abs(x - y)[..., 0], self.beta)
         return powered_distances(x, y, self.beta)
 
@@ -127,22 +129,22 @@ class Energy(ZeroDiagonal):
             return sorted_form(mu)
         return distance_form(mu, self._radial, self.beta)
 
-    def _unread_form(self, mu: Unread) -> Array:
+    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
         if self._is_distance and mu.members.shape[-1] == 1:
-            return sorted_unread(mu)
-        return distance_unread(mu, self._radial, self.beta)
+            return sorted_zero_copy(mu)
+        return distance_zero_copy(mu, self._radial, self.beta)
 
     def _tuned_power(self, alpha: float) -> Kernel:
         return Energy(self.beta * alpha)
 
-    def _model(self, dim: int) -> KernelLeaf:
+    def _proof_term(self, dim: int) -> KernelLeaf:
         if self.characteristic:
             return KernelLeaf(self, self, finite_moment(self.beta))
         return KernelLeaf(self, self, finite_moment(2), "the mean", mean_features, squared=True)
 
 
 @node
-class _Bounded(Kernel):
+class BoundedRadialKernel(Kernel):
     """−k(r²/s²) with k(0) = 1. A subclass gives 1 − k, in a form that keeps its digits near 0."""
 
     conditionally_negative_definite = True
@@ -151,15 +153,15 @@ class _Bounded(Kernel):
     characteristic = True
     integrally_strict = True
 
-    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE, default=1.0)
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
-    def _rise(self, scale: float) -> Profile:
+    def _radial_profile(self, scale: float) -> Profile:
         """1 − k, as a function of r²."""
         raise NotImplementedError
 
     def _scaled_squares(self, x: Array, y: Array) -> Array:
         with np.errstate(over="ignore"):  # k is 0 at an infinite distance
-            return (((x - y) / namespace(x).constant(self.scale)) ** 2).sum(axis=-1)
+            return (((x - y) / backend(x).constant(self.scale)) ** 2).sum(axis=-1)
 
     @cached_property
     def _scale_squares(self) -> bool:
@@ -168,13 +170,13 @@ class _Bounded(Kernel):
 
     @cached_property
     def _radial(self) -> Profile | None:  # type: ignore[override]
-        return self._rise(self.scale) if self._scale_squares else None
+        return self._radial_profile(self.scale) if self._scale_squares else None
 
-    def _gap(self, x: Array, y: Array) -> Array:
+    def _semimetric(self, x: Array, y: Array) -> Array:
         with np.errstate(over="ignore"):
             if self._radial:
                 return self._radial(squared_distances(x, y))
-            return self._rise(1.0)(self._scaled_squares(x, y))
+            return self._radial_profile(1.0)(self._scaled_squares(x, y))
 
     def _diagonal(self, x: Array) -> float:
         return -1.0
@@ -183,16 +185,16 @@ class _Bounded(Kernel):
         scale = self.scale
         if not self._scale_squares:
             mu, anchor = mu.anchored()
-            points = (mu.points - anchor) / namespace(anchor).constant(scale)
+            points = (mu.points - anchor) / backend(anchor).constant(scale)
             mu, scale = replace(mu, points=points), 1.0
-        return distance_form(mu, self._rise(scale)) + mu.masses.sum(axis=1) ** 2 / 2
+        return distance_form(mu, self._radial_profile(scale)) + mu.masses.sum(axis=1) ** 2 / 2
 
-    def _model(self, dim: int) -> KernelLeaf:
+    def _proof_term(self, dim: int) -> KernelLeaf:
         return KernelLeaf(self, self)
 
 
 @node
-class InverseMultiquadric(_Bounded):
+class InverseMultiquadric(BoundedRadialKernel):
     """ρ(x, x′) = −(1 + r²/s²)^(−1/2): bounded, and strictly proper for every distribution.
 
     Parameters
@@ -210,14 +212,14 @@ class InverseMultiquadric(_Bounded):
     _template = r"-(1 + \|($x - $y)/$scale\|^2)^{-1/2}"
 
     def formula(self, x: Array, y: Array) -> Array:
-        return -1 / namespace(x).sqrt(1 + self._scaled_squares(x, y))
+        return -1 / backend(x).sqrt(1 + self._scaled_squares(x, y))
 
-    def _rise(self, scale: float) -> Profile:
+    def _radial_profile(self, scale: float) -> Profile:
         return InverseRoot(1 / scale**2)
 
 
 @node
-class GaussianKernel(_Bounded):
+class GaussianKernel(BoundedRadialKernel):
     """ρ(x, x′) = −exp(−r²/2s²). It takes the same `scale` as `InverseMultiquadric`.
 
     Examples
@@ -230,14 +232,14 @@ class GaussianKernel(_Bounded):
     _template = r"-\exp(-\|($x - $y)/$scale\|^2/2)"
 
     def formula(self, x: Array, y: Array) -> Array:
-        return -namespace(x).exp(-self._scaled_squares(x, y) / 2)
+        return -backend(x).exp(-self._scaled_squares(x, y) / 2)
 
-    def _rise(self, scale: float) -> Profile:
+    def _radial_profile(self, scale: float) -> Profile:
         return Decay(0.5 / scale**2)
 
 
 @node
-class LaplaceKernel(_Bounded):
+class LaplaceKernel(BoundedRadialKernel):
     """ρ(x, x′) = −exp(−r/s). It takes the same `scale` as `InverseMultiquadric`.
 
     Examples
@@ -250,8 +252,8 @@ class LaplaceKernel(_Bounded):
     _template = r"-\exp(-\|($x - $y)/$scale\|)"
 
     def formula(self, x: Array, y: Array) -> Array:
-        xp = namespace(x)
+        xp = backend(x)
         return -xp.exp(-xp.sqrt(self._scaled_squares(x, y)))
 
-    def _rise(self, scale: float) -> Profile:
+    def _radial_profile(self, scale: float) -> Profile:
         return Decay(1 / scale, root=True)

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import node
-from kernscore.forms.measure import SignedMeasure
-from kernscore.inputs.arrays import Array
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import node
+from kernscore._forms.measure import SignedMeasure
+from kernscore._typing import Array
 from kernscore.kernels.distance import ZeroDiagonal
-from kernscore.theory.rules.leaves import Binary
+from kernscore.theory._rules.leaves import BinaryTerm
 from kernscore.weights import WeightFunction
 
 
@@ -20,16 +20,16 @@ class EventKernel(ZeroDiagonal):
     weight: WeightFunction
 
     def formula(self, x: Array, y: Array) -> Array:
-        return (self.weight._at(x) - self.weight._at(y)) ** 2
+        return (self.weight._evaluate_points(x) - self.weight._evaluate_points(y)) ** 2
 
     def _form(self, mu: SignedMeasure) -> Array:
-        return (mu.masses * self.weight._at(mu.points)).sum(axis=1) ** 2
+        return (mu.masses * self.weight._evaluate_points(mu.points)).sum(axis=1) ** 2
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"Brier({write(self.weight)}).kernel"
 
-    def _model(self, dim: int) -> Binary:
-        return Binary(self.weight._model(dim), "Brier")
+    def _proof_term(self, dim: int) -> BinaryTerm:
+        return BinaryTerm(self.weight._proof_term(dim), "Brier")
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return [self.weight]

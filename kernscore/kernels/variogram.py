@@ -6,25 +6,25 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.expressions.fields import constant, positive
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import node
-from kernscore.forms import (
+from kernscore._expression.fields import constant, positive
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import node
+from kernscore._forms import (
     VariogramPairs,
-    feature_distances,
-    feature_form,
-    feature_unread,
+    variogram_distances,
+    variogram_form,
     variogram_pairs,
+    variogram_zero_copy,
 )
-from kernscore.forms.measure import SignedMeasure
-from kernscore.forms.unread import Unread
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.kinds import is_sparse
-from kernscore.inputs.rounding import without_rounding
-from kernscore.inputs.stored import lock, matrix_copy
+from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.zero_copy import ZeroCopyEnsemble
+from kernscore._inputs.containers.frozen import lock, matrix_copy
+from kernscore._inputs.containers.precision import without_rounding
+from kernscore._inputs.containers.predicates import is_sparse
+from kernscore._typing import Array
 from kernscore.kernels.distance import ZeroDiagonal
-from kernscore.theory.rules.features import Differences
-from kernscore.theory.rules.leaves import KernelLeaf, finite_moment
+from kernscore.theory._rules.features import Differences
+from kernscore.theory._rules.leaves import KernelLeaf, finite_moment
 
 
 def as_pair_weights(value: Any) -> Any:
@@ -86,15 +86,15 @@ class Variogram(ZeroDiagonal):
         return None if self.pair_weights is None else variogram_pairs(self.pair_weights)
 
     def formula(self, x: Array, y: Array) -> Array:
-        return feature_distances(x, y, self.p, self._pairs)
+        return variogram_distances(x, y, self.p, self._pairs)
 
     def _form(self, mu: SignedMeasure) -> Array:
-        return feature_form(mu, self.p, self._pairs)
+        return variogram_form(mu, self.p, self._pairs)
 
-    def _unread_form(self, mu: Unread) -> Array:
-        return feature_unread(mu, self.p, self._pairs)
+    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
+        return variogram_zero_copy(mu, self.p, self._pairs)
 
-    def _model(self, dim: int) -> KernelLeaf:
+    def _proof_term(self, dim: int) -> KernelLeaf:
         exact, moment = Differences(dim, self.p, self.pair_weights), finite_moment(2 * self.p)
         sees = "the sizes of differences between components"
         return KernelLeaf(self, self, moment, sees, exact.features, ignores=exact.shifts)

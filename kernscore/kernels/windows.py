@@ -4,54 +4,58 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
-from kernscore.chains.covers import Cover
-from kernscore.chains.window_weight import own_weights
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import node
-from kernscore.expressions.sights import Behind
-from kernscore.forms import sliding_form
-from kernscore.forms.measure import SignedMeasure
-from kernscore.forms.spokes import Spokes
-from kernscore.forms.windows import Chunk
-from kernscore.inputs.arrays import Array
+from kernscore._expression.component_shapes import Transformed
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import node
+from kernscore._forms import sliding_form
+from kernscore._forms.error_term import ErrorMeasures
+from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.windows import WindowChunk
+from kernscore._typing import Array
+from kernscore.chains._window_weight import own_weights
+from kernscore.chains._windows import WindowSet
 from kernscore.kernels.base import Derived, Kernel
-from kernscore.theory.rules.term import Term
+from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
 @node
-class WindowMean(Behind, Derived):
+class WindowMean(Transformed, Derived):
     """Σ aⱼ ρ(xⱼ, x′ⱼ), over the windows j of the components."""
 
-    _through: ClassVar[str] = "cover"
+    _transform_field: ClassVar[str] = "cover"
     _is_chained_distance = False
     base: Kernel
-    cover: Cover
+    cover: WindowSet
 
     @cached_property
     def _takes_masks(self) -> bool:
         return True
 
     def formula(self, x: Array, y: Array) -> Array:
-        return self.cover.mean_at(self.base, lambda base, a, b: base._at(a, b), x, y)
+        return self.cover.mean_at(self.base, lambda base, a, b: base._evaluate_points(a, b), x, y)
 
     def _form(self, mu: SignedMeasure) -> Array:
-        def form(base: Kernel, chunk: Chunk, mu: SignedMeasure) -> Any:
+        def form(base: Kernel, chunk: WindowChunk, mu: SignedMeasure) -> Any:
             if base._radial and (rise := sliding_form(mu, chunk, base._radial)) is not None:
                 constant = base._diagonal(mu.points[:1, :1])
                 return rise - constant * chunk.repeat(mu.masses.sum(axis=1)) ** 2 / 2
-            return sum(c * leaf._form(edited) for c, leaf, edited in base._reduce(mu.within(chunk)))
+            return sum(
+                c * leaf._form(edited) for c, leaf, edited in base._expand(mu.windowed(chunk))
+            )
 
         return self.cover.mean(self.base, form, mu, mu.points)
 
-    def _gap(self, x: Array, y: Array) -> Array:
+    def _semimetric(self, x: Array, y: Array) -> Array:
         def gap(base: Kernel, *ends: Array) -> Any:
-            return sum(c * spokes.form(leaf) for c, leaf, spokes in base._reduce(Spokes(ends)))
+            return sum(
+                c * spokes.form(leaf) for c, leaf, spokes in base._expand(ErrorMeasures(ends))
+            )
 
         return self.cover.mean_at(self.base, gap, x, y)
 
     def _diagonal(self, x: Array) -> Array | float:
-        return self.cover.mean_at(self.base, lambda base, a: base._at(a, a), x)
+        return self.cover.mean_at(self.base, lambda base, a: base._evaluate_points(a, a), x)
 
     def _split(self) -> tuple[Kernel, ...]:
         return tuple(WindowMean(term, self.cover) for term in self.base._split())
@@ -59,7 +63,7 @@ class WindowMean(Behind, Derived):
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"{self.cover._owner}({write(self.base)}{self.cover.arguments(write)}).kernel"
 
-    def _model(self, dim: int) -> Term:
+    def _proof_term(self, dim: int) -> Term:
         return self.cover.family(self.base, dim).term()
 
     def _own_weights(self) -> list[WeightFunction | None]:

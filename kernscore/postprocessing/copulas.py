@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from kernscore._inputs.align.casewise import aligned
+from kernscore._inputs.align.ensembles import AlignedInputs, align_ensembles, as_given
+from kernscore._inputs.align.input import Dims, LabelSource, Members, Variables
+from kernscore._typing import Array
 from kernscore.errors import one_warning
-from kernscore.inputs.aligning import aligned
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.lining import LinedUp, as_given, line_up
-from kernscore.inputs.reading import Dims, Members, Source, Variables
-from kernscore.postprocessing.margins import Margins, has_quantiles, read_margins
-from kernscore.postprocessing.predictors import read_ensemble
+from kernscore.postprocessing._copula.margins import AlignedMargins, has_quantiles, read_margins
+from kernscore.postprocessing._emos.predictors import read_ensemble
 
 
 @one_warning()
@@ -120,15 +120,15 @@ def ensemble_copula_coupling(
         raise TypeError("raw is a distribution. Pass the margins first, and the raw ensemble next.")
     ensemble = read_ensemble(raw, "raw", member_axis, member_dim, "A copula")
     if ensemble.member_axis is None:
-        flat = ensemble.source is Source.PANDAS or ensemble.values.ndim < 2
+        flat = ensemble.source is LabelSource.PANDAS or ensemble.values.ndim < 2
         ensemble = ensemble._replace(member_axis=-1 if flat else -2)
-    lined = line_up([ensemble], Variables())
+    lined = align_ensembles([ensemble], Variables())
     members = lined.arrays[0].whole()[..., 0]
 
     # Quantiles lie as raw does; or, if that has several axes of members, along one of their own.
     own = [at for at, dim in enumerate(lined.inputs[0].dims) if isinstance(dim, Members)]
     axis, dim = own[0] - len(ensemble.dims), ensemble.dims[own[0]]
-    named = ensemble.source is Source.XARRAY
+    named = ensemble.source is LabelSource.XARRAY
     axis, dim = (-1, "member") if len(own) > 1 else (axis, dim if named else member_dim)
     given = read_margins(margins, members.shape[-1], None if named else axis, dim)
     quantiles = _beside(lined, given)
@@ -146,7 +146,7 @@ def ensemble_copula_coupling(
     return as_given(coupled, ensemble, lined, given.labels.unit)
 
 
-def _beside(raw: LinedUp, margins: Margins) -> Array:
+def _beside(raw: AlignedInputs, margins: AlignedMargins) -> Array:
     """The quantiles, with the cases in the order of the raw ensemble's. Units play no part."""
     ours, theirs = raw.labels, margins.labels
     if not (ours.is_xarray or theirs.is_xarray or (ours.along and theirs.along)):

@@ -9,20 +9,20 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.expressions.values import key, text
+from kernscore._distributions.laws.base import Law
+from kernscore._distributions.laws.censored import CensoredLaw
+from kernscore._distributions.laws.row_indexing import ALL, Rows
+from kernscore._distributions.laws.scipy_frozen import frozen_law
+from kernscore._distributions.special.incomplete_gamma import gamma_tail
+from kernscore._expression.hash_and_repr import key, text
+from kernscore._inputs.align.by_position import check_axis
+from kernscore._inputs.align.casewise import broadcast_together
+from kernscore._inputs.align.input import Input
+from kernscore._inputs.align.result_labels import Labels
+from kernscore._inputs.containers.frozen import frozen_copy, with_unit
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
 from kernscore.forecasts.censored import Censored
-from kernscore.forecasts.distributions.censoring import CensoredLaw
-from kernscore.forecasts.distributions.frozen import frozen_law
-from kernscore.forecasts.distributions.incomplete import gamma_tail
-from kernscore.forecasts.distributions.law import Law
-from kernscore.forecasts.distributions.rows import ALL, Rows
-from kernscore.inputs.aligning import broadcast_together
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.by_position import check_axis
-from kernscore.inputs.labels import Labels
-from kernscore.inputs.reading import Input
-from kernscore.inputs.stored import frozen_copy, with_unit
-from kernscore.inputs.units import Measure
 
 
 def levels(m: Any) -> Array:
@@ -71,12 +71,12 @@ class CensoredShiftedGamma(Censored):
     array([0.  , 2.93, 9.86])
     """
 
-    _measures: ClassVar[dict[str, Measure]] = {
-        "shape": Measure.NONE,
-        "scale": Measure.TOTAL,
-        "shift": Measure.TOTAL,
+    _measures: ClassVar[dict[str, UnitKind]] = {
+        "shape": UnitKind.NONE,
+        "scale": UnitKind.TOTAL,
+        "shift": UnitKind.TOTAL,
     }
-    _outcomes: ClassVar[Measure] = Measure.TOTAL
+    _outcomes: ClassVar[UnitKind] = UnitKind.TOTAL
 
     shape: Any = _parameter("shape")  # noqa: RUF009
     scale: Any = _parameter("scale")  # noqa: RUF009
@@ -194,7 +194,7 @@ class CensoredShiftedGamma(Censored):
 def _inputs(**named: Any) -> list[Input]:
     """Parameters, for the reader. Amounts of rain count from zero."""
     return [
-        Input(name, value, measure=Measure.NONE if name == "shape" else Measure.TOTAL)
+        Input(name, value, measure=UnitKind.NONE if name == "shape" else UnitKind.TOTAL)
         for name, value in named.items()
     ]
 

@@ -6,17 +6,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from kernscore.engine.progress import ProgressBar
+from kernscore._engine.progress import ProgressBar
+from kernscore._forecast_base.protocol import NAN_POLICIES
+from kernscore._inputs.align.by_position import from_end
+from kernscore._inputs.align.casewise import cases_first
+from kernscore._inputs.align.ensembles import AlignedInputs, align_ensembles
+from kernscore._inputs.align.input import Dims, Input, Variables, read
 from kernscore.errors import check_choice, one_warning, warn
 from kernscore.forecasts import open_observations
-from kernscore.forecasts.base import NAN_POLICIES
-from kernscore.inputs.aligning import cases_first
-from kernscore.inputs.by_position import from_end
-from kernscore.inputs.lining import LinedUp, line_up
-from kernscore.inputs.reading import Dims, Input, Variables, read
-from kernscore.postprocessing.estimation import estimate
+from kernscore.postprocessing._emos.fit import estimate
+from kernscore.postprocessing._emos.predictors import check_amounts, predictors, read_ensemble
 from kernscore.postprocessing.fitted import ConvergenceWarning, FittedEMOS, describe_failures
-from kernscore.postprocessing.predictors import check_amounts, predictors, read_ensemble
 
 
 @attrs.frozen(kw_only=True)
@@ -139,7 +139,7 @@ class CensoredGammaEMOS:
         )
 
 
-def _line_up(obs: Input, forecast: Input) -> LinedUp:
+def _line_up(obs: Input, forecast: Input) -> AlignedInputs:
     """One observation may serve several lead times, but not several cases."""
     y, x = obs.values.shape, forecast.values.shape
     misfit = ValueError(
@@ -149,7 +149,7 @@ def _line_up(obs: Input, forecast: Input) -> LinedUp:
     )
     if not y or 0 in y or len(x) <= len(y):
         raise misfit
-    lined = line_up([obs, forecast], Variables())
+    lined = align_ensembles([obs, forecast], Variables())
     observed, issued = lined.inputs
     if lined.labels.is_xarray and not set(observed.dims) <= set(issued.dims):
         raise ValueError(

@@ -6,30 +6,30 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from kernscore._inputs.align.casewise import aligned
+from kernscore._inputs.align.ensembles import align_ensembles
+from kernscore._inputs.align.input import Dims, Input, Role, Variables, in_unit
+from kernscore._inputs.align.result_labels import Labels
+from kernscore._inputs.containers.frozen import with_unit
+from kernscore._inputs.containers.predicates import is_data_array
+from kernscore._inputs.containers.unit_conversion import UnitKind, check_units
+from kernscore._inputs.fitted_labels import check_fitted_axes, select
 from kernscore.errors import one_warning
-from kernscore.inputs.aligning import aligned
-from kernscore.inputs.fitted import check_fitted_axes, select
-from kernscore.inputs.kinds import is_data_array
-from kernscore.inputs.labels import Labels
-from kernscore.inputs.lining import line_up
-from kernscore.inputs.reading import Dims, Input, Role, Variables, in_unit
-from kernscore.inputs.stored import with_unit
-from kernscore.inputs.units import Measure, check_units
-from kernscore.postprocessing import estimation
+from kernscore.postprocessing._emos import fit
+from kernscore.postprocessing._emos.predictors import predictors, read_ensemble
 from kernscore.postprocessing.distribution import CensoredShiftedGamma
-from kernscore.postprocessing.predictors import predictors, read_ensemble
 
 _COEFFICIENTS = ("alpha", "beta", "gamma", "delta", "xi")
 _CURES = {
-    estimation.TOO_FEW: (
-        f"There are fewer than {estimation.LEAST_CASES} complete cases, so the coefficients and "
+    fit.TOO_FEW: (
+        f"There are fewer than {fit.LEAST_CASES} complete cases, so the coefficients and "
         'predictions are NaN. Add cases, or pass nan_policy="omit" if members are missing.'
     ),
-    estimation.UNBOUNDED: (
+    fit.UNBOUNDED: (
         "The likelihood grows without bound, as the wet observations are too few or too alike. Do "
         "not trust these predictions: add cases, or pool stations."
     ),
-    estimation.STOPPED: (
+    fit.STOPPED: (
         "The search ended short of a maximum, and its best point is kept. Raise max_iterations, "
         "or add cases if few are wet."
     ),
@@ -100,7 +100,7 @@ class FittedEMOS:
     @property
     def converged(self) -> Any:
         """For each fit, whether it reached a maximum of the likelihood, as a dry one has."""
-        return (self.status == estimation.CONVERGED) | (self.status == estimation.DRY)
+        return (self.status == fit.CONVERGED) | (self.status == fit.DRY)
 
     @one_warning()
     def predict(
@@ -134,9 +134,9 @@ class FittedEMOS:
         )
         ensemble = in_unit(ensemble, self.forecast_unit)
         check_units(
-            "forecast", ensemble.unit, "the training forecast", self.forecast_unit, Measure.VALUE
+            "forecast", ensemble.unit, "the training forecast", self.forecast_unit, UnitKind.VALUE
         )
-        lined = line_up([ensemble], Variables())
+        lined = align_ensembles([ensemble], Variables())
         mean, sd = map(lined.labels.on, predictors(lined.arrays[0], self.nan_policy))
         fitted = {name: getattr(self, name) for name in _COEFFICIENTS}
         if is_data_array(mean) and is_data_array(self.alpha):

@@ -8,17 +8,21 @@ import attrs
 import numpy as np
 import scipy
 
+from kernscore._expression.hash_and_repr import key
+from kernscore._inputs.containers.frozen import frozen_copy
+from kernscore._inputs.containers.predicates import is_data_array
+from kernscore._typing import Array
 from kernscore.errors import check_choice, one_warning, warn
-from kernscore.expressions.values import key
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.kinds import is_data_array
-from kernscore.inputs.stored import frozen_copy
-from kernscore.postprocessing import grid
-from kernscore.postprocessing.correlation import estimate_correlation
+from kernscore.postprocessing._copula import grid
+from kernscore.postprocessing._copula.correlation import estimate_correlation
+from kernscore.postprocessing._copula.margins import AlignedMargins, read_margins
+from kernscore.postprocessing._copula.matrices import (
+    check_correlation,
+    label_matrices,
+    matrices_for,
+)
+from kernscore.postprocessing._copula.normal_scores import normal_scores
 from kernscore.postprocessing.fitted import ConvergenceWarning
-from kernscore.postprocessing.margins import Margins, read_margins
-from kernscore.postprocessing.matrices import check_correlation, label_matrices, matrices_for
-from kernscore.postprocessing.normal_scores import normal_scores
 
 
 class WeightedEnsemble(NamedTuple):
@@ -165,7 +169,7 @@ class GaussianCopula:
         return _in_sequence(correlation, read, np.random.default_rng(rng))
 
 
-def _at_random(correlation: Array, margins: Margins, rng: np.random.Generator) -> Any:
+def _at_random(correlation: Array, margins: AlignedMargins, rng: np.random.Generator) -> Any:
     if margins.distribution is None:
         raise TypeError(
             'method="random" needs margins to be a distribution, not its quantiles. Pass the '
@@ -175,7 +179,7 @@ def _at_random(correlation: Array, margins: Margins, rng: np.random.Generator) -
     return margins.restore(margins.ppf(scipy.special.ndtr(z)))
 
 
-def _in_sequence(correlation: Array, margins: Margins, rng: np.random.Generator) -> Any:
+def _in_sequence(correlation: Array, margins: AlignedMargins, rng: np.random.Generator) -> Any:
     groups = correlation.shape[:-2]
     drawn = np.empty((*margins.shape, margins.m), dtype=np.intp)
     for at in np.ndindex(groups):
@@ -187,7 +191,7 @@ def _in_sequence(correlation: Array, margins: Margins, rng: np.random.Generator)
     return margins.restore(np.take_along_axis(margins.quantiles(), drawn, axis=-1))
 
 
-def _weighted(correlation: Array, margins: Margins) -> WeightedEnsemble:
+def _weighted(correlation: Array, margins: AlignedMargins) -> WeightedEnsemble:
     (*cases, d), m = margins.shape, margins.m
     weights = np.empty((*correlation.shape[:-2], m**d))
     for at in np.ndindex(weights.shape[:-1]):
@@ -211,7 +215,7 @@ def _weighted(correlation: Array, margins: Margins) -> WeightedEnsemble:
     return WeightedEnsemble(margins.restore(members.swapaxes(-1, -2)), labels.on(weights))
 
 
-def _check_size(method: str, correlation: Array, margins: Margins, max_bytes: float) -> None:
+def _check_size(method: str, correlation: Array, margins: AlignedMargins, max_bytes: float) -> None:
     (*cases, d), m = margins.shape, margins.m
     grids = 3
     if method == "weighted":

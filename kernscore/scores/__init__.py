@@ -2,11 +2,11 @@
 
 from kernscore.scores.base import Components, QuantileParts, Score
 from kernscore.scores.binary import BinaryLog, Brier
+from kernscore.scores.dawid_sebastiani import DawidSebastiani
 from kernscore.scores.equivalence import equivalent
 from kernscore.scores.logarithmic import LogScore
-from kernscore.scores.moments import DawidSebastiani
-from kernscore.scores.pinball import QuantileScore
 from kernscore.scores.quantile import QuantileWeighted
+from kernscore.scores.quantile_score import QuantileScore
 from kernscore.scores.scaled import Scaled
 from kernscore.scores.unweighted import (
     CRPS,

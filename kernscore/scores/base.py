@@ -7,28 +7,34 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from kernscore._engine.call import Options, evaluate
+from kernscore._engine.small_call import score_small
+from kernscore._expression.algebra import MultipleOf, SumAndScaleMixin, SumOf
+from kernscore._expression.latex import ScoreContext, number
+from kernscore._expression.node import Node, check_kind, node
+from kernscore._expression.parameters import slots_of
+from kernscore._expression.recursion_guard import within_depth
+from kernscore._expression.user_functions import own_result
+from kernscore._forecast_base.estimators import Estimator, as_keyword, fairness
+from kernscore._forecast_base.protocol import (
+    NAN_POLICIES,
+    ForecastBlock,
+    ForecastInputs,
+    ForecastKeywords,
+    NanPolicy,
+)
+from kernscore._inputs.align.input import Dims, Input, MemberAxis, VariableAxis
+from kernscore._inputs.align.levels import doubt_members, merged_levels
+from kernscore._typing import Array
 from kernscore.chains import ChainingFunction
-from kernscore.engine.call import Options, evaluate
-from kernscore.engine.small import score_small
 from kernscore.errors import check_choice
-from kernscore.expressions.algebra import Cone, MultipleOf, SumOf
-from kernscore.expressions.custom import own_result
-from kernscore.expressions.depth import within_depth
-from kernscore.expressions.latex import Setting, number
-from kernscore.expressions.node import Node, check_kind, node
-from kernscore.expressions.parameters import slots_of
 from kernscore.forecasts import as_forecast, open_members, open_observations
-from kernscore.forecasts.base import NAN_POLICIES, Forecasts, Keywords, NanPolicy, Opened
-from kernscore.forecasts.fairness import Estimator, as_keyword, fairness
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.levels import doubt_members, merged_levels
-from kernscore.inputs.reading import Dims, Input, MemberAxis, VariableAxis
 from kernscore.kernels import Kernel
-from kernscore.scores.properties import report_on, require
-from kernscore.scores.sampling import without_members
+from kernscore.scores._ensemble_report import without_members
+from kernscore.scores._report import report_on, require
+from kernscore.theory._rules.leaves import CustomScore
+from kernscore.theory._rules.term import Sum, Term
 from kernscore.theory.report import Report
-from kernscore.theory.rules.leaves import CustomScore
-from kernscore.theory.rules.term import Sum, Term
 from kernscore.weights import WeightFunction
 
 
@@ -52,7 +58,7 @@ class QuantileParts(NamedTuple):
     dispersion: Any
 
 
-class Score(Cone):
+class Score(SumAndScaleMixin):
     """A scoring rule S(P, y) for probabilistic forecasts. Lower is better.
 
     Scores combine as ``a + b``, ``c * a`` for c > 0, and ``sum([...])``; ``a @ chain`` is
@@ -81,8 +87,16 @@ class Score(Cone):
     _example: ClassVar[str] = "CRPS() or EnergyScore()"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("kernel", "declared_properties"),
-        *("_evaluate", "_model", "_own_weights", "_latex", "_viewed", "_pooled", "_takes_masks"),
-        *("_leaves", "_has_quantile_form", "_has_threshold_form"),
+        *(
+            "_evaluate",
+            "_proof_term",
+            "_own_weights",
+            "_latex",
+            "_viewed",
+            "_pooled",
+            "_takes_masks",
+        ),
+        *("_mixture_terms", "_has_quantile_form", "_has_threshold_form"),
     )
     #: Why no estimator is unbiased, for a score that has none.
     _why_not_fair: ClassVar[str | None] = None
@@ -97,7 +111,7 @@ class Score(Cone):
     #: The warning, with {} for the count, for a score that some forecasts leave undefined.
     _undefined: ClassVar[str | None] = None
     #: The warning for forecasts whose footings differ, after their names, if it needs them equal.
-    _on_footing: ClassVar[str | None] = None
+    _incomparable_message: ClassVar[str | None] = None
     #: `ThresholdWeighted`, which is built on this module and so enters itself here.
     _behind_chain: ClassVar[Callable[["Score", ChainingFunction], "Score"]]
 
@@ -328,8 +342,12 @@ class Score(Cone):
         return self._formula_text()
 
     def _open(
-        self, obs: Any, forecast: Any, keywords: Keywords, estimator: Estimator = "empirical"
-    ) -> tuple[Opened, list[Input]]:
+        self,
+        obs: Any,
+        forecast: Any,
+        keywords: ForecastKeywords,
+        estimator: Estimator = "empirical",
+    ) -> tuple[ForecastInputs, list[Input]]:
         """The arrays of a forecast, and those that it is set against."""
         against, kind = [open_observations(obs)], as_forecast(forecast, keywords.name)
         if kind._has_members:
@@ -341,10 +359,10 @@ class Score(Cone):
             doubt_members(members.values, dim, self._levels_asked, keywords.name)
         return opened, against
 
-    def _model(self, dim: int) -> Term:
+    def _proof_term(self, dim: int) -> Term:
         if self.kernel is None:
             return CustomScore(self, self.declared_properties)
-        return self.kernel._model(dim)
+        return self.kernel._proof_term(dim)
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return [None] if self.kernel is None else self.kernel._own_weights()
@@ -363,10 +381,10 @@ class Score(Cone):
     def _holds_a_kernel(self) -> bool:
         return any(isinstance(getattr(part, "kernel", part), Kernel) for part in self._walk())
 
-    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
         """The terms of either form: a factor, the score or None for a CRPS, the moved measure."""
         assert self.kernel is not None
-        return ((factor, None, moved) for factor, _, moved in self.kernel._reduce(measure))
+        return ((factor, None, moved) for factor, _, moved in self.kernel._expand(measure))
 
     @cached_property
     def _levels_asked(self) -> tuple[float, ...] | None:
@@ -397,7 +415,7 @@ class Score(Cone):
     def _takes_masks(self) -> bool:
         return False
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         x, other, y = map(at.seen, ("X", "X'", "y"))
         if self.kernel is None:
             return at.formula.fill(self, None, forecast=rf"{x} \sim {at.forecast}", obs=y)
@@ -407,7 +425,7 @@ class Score(Cone):
         last = "" if self.kernel.zero_diagonal else rf" - \frac{{1}}{{2}} {own}"
         return rf"{at.mean(error)} - \frac{{1}}{{2}} {at.mean(spread)}{last}"
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         if self.kernel is not None:
             return forecasts.kernel_score(self.kernel)
         scores: Array = forecasts.apply(partial(own_result, self, self.formula))
@@ -476,7 +494,7 @@ class Score(Cone):
         return ScoreMultiple(factor, self._as_part())
 
 
-def scores_of(score: Score, forecasts: Forecasts) -> tuple[Array]:
+def scores_of(score: Score, forecasts: ForecastBlock) -> tuple[Array]:
     """What a call computes for each block."""
     return (score._evaluate(forecasts),)
 
@@ -485,8 +503,8 @@ def _components(score: Score, forecasts: Any) -> tuple[Array, Array]:
     return forecasts.components(score.kernel)
 
 
-def _parts(score: Score, forecasts: Forecasts) -> list[Array]:
-    terms = score._leaves(forecasts)
+def _parts(score: Score, forecasts: ForecastBlock) -> list[Array]:
+    terms = score._mixture_terms(forecasts)
     return list(reduce(np.add, (factor * leaf._parts(moved) for factor, leaf, moved in terms)))
 
 
@@ -505,7 +523,7 @@ class ScoreSum(SumOf, Score):
         kernels = [term.kernel for term in self.terms if term.kernel is not None]
         return reduce(Kernel._plus, kernels) if len(kernels) == len(self.terms) else None
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         return reduce(operator.add, (term._evaluate(forecasts) for term in self.terms))
 
     @cached_property
@@ -516,16 +534,16 @@ class ScoreSum(SumOf, Score):
     def _has_threshold_form(self) -> bool:
         return all(term._has_threshold_form for term in self.terms)
 
-    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return (each for term in self.terms for each in term._leaves(measure))
+    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return (each for term in self.terms for each in term._mixture_terms(measure))
 
-    def _model(self, dim: int) -> Term:
-        return Sum(tuple(term._model(dim) for term in self.terms))
+    def _proof_term(self, dim: int) -> Term:
+        return Sum(tuple(term._proof_term(dim) for term in self.terms))
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return [weight for term in self.terms for weight in term._own_weights()]
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         return " + ".join(term._latex(at) for term in self.terms)
 
 
@@ -540,7 +558,7 @@ class ScoreMultiple(MultipleOf, Score):
     def kernel(self) -> Kernel | None:  # type: ignore[override]
         return None if self.base.kernel is None else self.factor * self.base.kernel
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         return self.factor * self.base._evaluate(forecasts)
 
     @cached_property
@@ -551,16 +569,18 @@ class ScoreMultiple(MultipleOf, Score):
     def _has_threshold_form(self) -> bool:
         return self.base._has_threshold_form
 
-    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return ((self.factor * c, leaf, moved) for c, leaf, moved in self.base._leaves(measure))
+    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return (
+            (self.factor * c, leaf, moved) for c, leaf, moved in self.base._mixture_terms(measure)
+        )
 
-    def _model(self, dim: int) -> Term:
-        return Sum((self.base._model(dim),), self.factor)
+    def _proof_term(self, dim: int) -> Term:
+        return Sum((self.base._proof_term(dim),), self.factor)
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return self.base._own_weights()
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         return rf"{number(self.factor)} \left({self.base._latex(at)}\right)"
 
 

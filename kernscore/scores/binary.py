@@ -7,38 +7,38 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from kernscore.expressions.latex import Setting
-from kernscore.expressions.node import kind_of, node
-from kernscore.forecasts.base import Forecasts
-from kernscore.inputs.arrays import Array
+from kernscore._array_api import backend
+from kernscore._expression.latex import ScoreContext
+from kernscore._expression.node import kind_of, node
+from kernscore._forecast_base.protocol import ForecastBlock
+from kernscore._typing import Array
 from kernscore.kernels import Kernel
 from kernscore.kernels.event import EventKernel
-from kernscore.libraries import namespace
 from kernscore.scores.base import Score
-from kernscore.theory.rules.leaves import Binary
-from kernscore.theory.rules.term import Term
+from kernscore.theory._rules.leaves import BinaryTerm
+from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
 @node
-class _Binary(Score):
+class _BinaryScore(Score):
     _positional: ClassVar[int] = 1
     _rule: ClassVar[str]
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
-    def _model(self, dim: int) -> Term:
-        return Binary(self.weight._model(dim), self._rule)
+    def _proof_term(self, dim: int) -> Term:
+        return BinaryTerm(self.weight._proof_term(dim), self._rule)
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return [self.weight]
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         outcome, member = (at.formula.call(self.weight, at.seen(z)) for z in "yX")
         return at.formula.fill(self, self._template, w=outcome, C=at.mean(member))
 
 
 @node
-class Brier(_Binary):
+class Brier(_BinaryScore):
     """w(y)(1 − C)² + (1 − w(y))C², with C = E w(X): the Brier score of the weight's event.
 
     Added to an `OutcomeWeighted` score of the same weight, it makes that strictly locally proper
@@ -59,18 +59,18 @@ class Brier(_Binary):
     def kernel(self) -> Kernel | None:  # type: ignore[override]
         return EventKernel(self.weight) if self.weight.indicator else None
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         weight = self.weight._pointwise
-        outcome, (chance, rest) = weight(forecasts.obs)[..., 0], forecasts.chances(weight)
+        outcome, (chance, rest) = weight(forecasts.obs)[..., 0], forecasts.event_probability(weight)
         empirical = outcome * rest**2 + (1 - outcome) * chance**2
         return empirical - forecasts.sampling_variance(weight)
 
-    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
         yield 1.0, self, measure
 
 
 @node
-class BinaryLog(_Binary):
+class BinaryLog(_BinaryScore):
     """−w(y) log C − (1 − w(y)) log(1 − C), with C = E w(X): the logarithmic score of the event.
 
     It is infinite when the forecast rules out what happens, as small ensembles often do.
@@ -86,12 +86,12 @@ class BinaryLog(_Binary):
     _rule = "log"
     _why_not_fair: ClassVar[str] = "a logarithm has no unbiased estimate from a finite ensemble"
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         weight = self.weight._pointwise
-        xp = namespace(forecasts.obs)
+        xp = backend(forecasts.obs)
         total: Any = 0.0
         for share, log in zip(
-            weight.logs(forecasts.obs), forecasts.log_expectations(weight), strict=True
+            weight.logs(forecasts.obs), forecasts.log_event_probability(weight), strict=True
         ):
             ruled_out = log == -np.inf
             term = xp.exp(share[:, 0]) * xp.where(ruled_out, 0.0, log)

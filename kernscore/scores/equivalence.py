@@ -1,13 +1,13 @@
 """Whether two compositions are one score."""
 
-from kernscore.expressions.node import check_kind
+from kernscore._expression.node import check_kind
 from kernscore.kernels import Kernel
+from kernscore.scores._report import subject_of
 from kernscore.scores.base import Score
-from kernscore.scores.properties import subject_of
 from kernscore.scores.unweighted import as_score
-from kernscore.theory.equivalence import Equivalence
-from kernscore.theory.instances import Instances
-from kernscore.theory.rules.results import SAME_FORM
+from kernscore.theory._prover.equivalence import Equivalence
+from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._rules.theorems import SAME_FORM
 from kernscore.theory.verdict import Verdict, holds
 
 
@@ -34,7 +34,7 @@ def equivalent(a: Score | Kernel, b: Score | Kernel, *, dim: int | None = None) 
     """
     for name, value in (("a", a), ("b", b)):
         check_kind(value, name, Score, Kernel)
-    instances = Instances([as_score(a), as_score(b)], dim, _judge)
+    instances = OverParameters([as_score(a), as_score(b)], dim, _judge)
     return holds("They are the same.", SAME_FORM) if a == b else instances.verdict("equivalent")
 
 

@@ -2,14 +2,14 @@
 
 from typing import ClassVar
 
-from kernscore.expressions.latex import Setting
-from kernscore.expressions.node import node
-from kernscore.forecasts.base import Forecasts
-from kernscore.inputs.arrays import Array
+from kernscore._expression.latex import ScoreContext
+from kernscore._expression.node import node
+from kernscore._forecast_base.protocol import ForecastBlock
+from kernscore._typing import Array
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import not_a_function
-from kernscore.theory.rules.leaves import Logarithmic
-from kernscore.theory.rules.term import Term
+from kernscore.theory._rules.leaves import Logarithmic
+from kernscore.theory._rules.term import Term
 
 
 @not_a_function
@@ -35,17 +35,17 @@ class LogScore(Score):
         "LogScore takes no ensemble. To score a counterexample's p, pass "
         "scipy.stats.rv_discrete(values=(p.points, p.probabilities))."
     )
-    _on_footing: ClassVar[str] = (
+    _incomparable_message: ClassVar[str] = (
         "have different atoms, and a mass does not compare with a density, so LogScore can favour "
         "the worse one. Censor them alike, or use CRPS()."
     )
     scalar = True
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         return 0.0 - forecasts.log_likelihood()
 
-    def _model(self, dim: int) -> Term:
+    def _proof_term(self, dim: int) -> Term:
         return Logarithmic()
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         return rf"-\log f_{{{at.seen('X')},\, X \sim {at.forecast}}}({at.seen('y')})"

@@ -5,16 +5,16 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from kernscore.expressions.latex import Setting, number
-from kernscore.expressions.node import Sight, kind_of, node
-from kernscore.expressions.parameters import array_parameters
-from kernscore.expressions.sights import check_dimension
-from kernscore.forecasts.base import Forecasts
-from kernscore.inputs.arrays import Array
-from kernscore.scores.pinball import pinball
+from kernscore._expression.component_shapes import check_dimension
+from kernscore._expression.latex import ScoreContext, number
+from kernscore._expression.node import ComponentShape, kind_of, node
+from kernscore._expression.parameters import array_parameters
+from kernscore._forecast_base.protocol import ForecastBlock
+from kernscore._typing import Array
+from kernscore.scores.quantile_score import pinball
 from kernscore.scores.weighted import Weighting
-from kernscore.theory.rules.leaves import Levels, Quantiles
-from kernscore.theory.rules.term import Term
+from kernscore.theory._rules.leaves import DiscreteLevelsTerm, QuantileTerm
+from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
@@ -57,7 +57,7 @@ class QuantileWeighted(Weighting):
                 "is the same for all cases. Give one number."
             )
         check_dimension(self.weight, 1)
-        marks = np.ravel(self.weight._landmarks())
+        marks = np.ravel(self.weight._breakpoints())
         if self.weight.indicator and ((marks < 0) | (marks > 1))[np.isfinite(marks)].any():
             raise ValueError(
                 f"QuantileWeighted's weight is on levels between 0 and 1, but {self.weight} has a "
@@ -65,16 +65,16 @@ class QuantileWeighted(Weighting):
                 "ThresholdWeighted."
             )
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         weight = self.weight._pointwise
         total: Any = 0.0
-        for factor, leaf, moved in self._inner._leaves(forecasts):
+        for factor, leaf, moved in self._inner._mixture_terms(forecasts):
             term = moved.quantile_score(weight) if leaf is None else leaf._evaluate(moved, weight)
             total = total + factor * term
         return total
 
-    def _sight(self, name: str, outer: Sight) -> Sight:
-        return Sight((1,)) if name == "weight" else outer  # which sees levels
+    def _child_shape(self, name: str, outer: ComponentShape) -> ComponentShape:
+        return ComponentShape((1,)) if name == "weight" else outer  # which sees levels
 
     def _jumps(self) -> list[Any]:
         return self.base._jumps()
@@ -82,30 +82,32 @@ class QuantileWeighted(Weighting):
     def _why_it_jumps(self) -> str | None:
         return self.base._why_it_jumps()
 
-    def _why_not_traced(self) -> str | None:
-        if self.weight._has_all_landmarks or not self._inner._holds_a_kernel:
-            return super()._why_not_traced()
+    def _why_not_differentiable(self) -> str | None:
+        if self.weight._has_all_breakpoints or not self._inner._holds_a_kernel:
+            return super()._why_not_differentiable()
         return (
             f"the weight {self.weight} is integrated numerically over the levels. Use built-in "
             "weights, with no chain; or weight a QuantileScore(levels)"
         )
 
-    def _model(self, dim: int) -> Term:
-        weight = self.weight._model(1)
+    def _proof_term(self, dim: int) -> Term:
+        weight = self.weight._proof_term(1)
 
         def weighted(leaf: Term) -> Term:
             return (
-                attrs.evolve(leaf, weight=weight) if isinstance(leaf, Levels) else Quantiles(weight)
+                attrs.evolve(leaf, weight=weight)
+                if isinstance(leaf, DiscreteLevelsTerm)
+                else QuantileTerm(weight)
             )
 
-        return self._inner._model(dim).with_leaves(weighted)
+        return self._inner._proof_term(dim).with_leaves(weighted)
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return self._inner._own_weights()  # a weight on levels is not one on outcomes
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         terms = []
-        for factor, leaf, behind in self._inner._leaves(at):
+        for factor, leaf, behind in self._inner._mixture_terms(at):
             if leaf is None:
                 integral = rf"\int_0^1 {pinball(at.formula, behind, self.weight)}\, d\alpha"
                 terms.append(f"{number(2 * factor)} {integral}")

@@ -5,14 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from kernscore.expressions.latex import Setting
-from kernscore.expressions.node import node
-from kernscore.forecasts.base import Forecasts
-from kernscore.inputs.arrays import Array
-from kernscore.libraries import namespace
+from kernscore._array_api import backend
+from kernscore._expression.latex import ScoreContext
+from kernscore._expression.node import node
+from kernscore._forecast_base.protocol import ForecastBlock
+from kernscore._typing import Array
 from kernscore.scores.weighted import Weighting
-from kernscore.theory.rules.scaling import BySpread
-from kernscore.theory.rules.term import Term
+from kernscore.theory._rules.scaling import BySpread
+from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
@@ -51,20 +51,20 @@ class Scaled(Weighting):
     def _takes_masks(self) -> bool:
         return self._inner._takes_masks
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         assert self._inner.kernel is not None
         error, spread = forecasts.components(self._inner.kernel)
-        xp = namespace(spread)
+        xp = backend(spread)
         scale = xp.where(spread > 0, 2 * spread, 1.0)  # NaN here would reach the gradient
         return xp.where(spread > 0, error / scale + xp.log(scale) / 2, np.nan)
 
-    def _model(self, dim: int) -> Term:
-        return BySpread(self._inner._model(dim), str(self.base))
+    def _proof_term(self, dim: int) -> Term:
+        return BySpread(self._inner._proof_term(dim), str(self.base))
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return self._inner._own_weights()
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         kernel = self._inner.kernel
         assert kernel is not None
 

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from kernscore.expressions.fields import Parameter, constant, parameter, positive
-from kernscore.expressions.node import C, kind_of, node
-from kernscore.inputs.units import Measure
+from kernscore._expression.fields import Parameter, constant, parameter, positive
+from kernscore._expression.node import C, kind_of, node
+from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore.kernels import Absolute, Energy, InverseMultiquadric, Kernel, Variogram
 from kernscore.kernels.distance import valid_beta
 from kernscore.kernels.variogram import as_pair_weights
@@ -134,7 +134,7 @@ class InverseMultiquadricScore(Score):
     0.2
     """
 
-    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE, default=1.0)
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     @cached_property
     def kernel(self) -> Kernel:  # type: ignore[override]

@@ -7,22 +7,22 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from kernscore._array_api import backend
+from kernscore._expression.component_shapes import Transformed
+from kernscore._expression.fields import Parameter, finite, parameter
+from kernscore._expression.latex import ScoreContext
+from kernscore._expression.node import Node, check_kind, kind_of, node
+from kernscore._forecast_base.protocol import ForecastBlock
+from kernscore._typing import Array
 from kernscore.chains import Antiderivative, ChainingFunction
-from kernscore.expressions.fields import Parameter, finite, parameter
-from kernscore.expressions.latex import Setting
-from kernscore.expressions.node import Node, check_kind, kind_of, node
-from kernscore.expressions.sights import Behind
-from kernscore.forecasts.base import Forecasts
-from kernscore.inputs.arrays import Array
 from kernscore.kernels import Kernel
 from kernscore.kernels.rescaling import made_definite
-from kernscore.libraries import namespace
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
-from kernscore.theory.rules.kernel_edits import moved
-from kernscore.theory.rules.outcome_edits import Conditioned, Naive
-from kernscore.theory.rules.own_weights import under_weight
-from kernscore.theory.rules.term import Term
+from kernscore.theory._rules.kernel_edits import moved
+from kernscore.theory._rules.outcome_edits import Conditioned, Naive
+from kernscore.theory._rules.own_weights import under_weight
+from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
@@ -42,7 +42,7 @@ class Weighting(Score):
 
 
 @node
-class ThresholdWeighted(Behind, Weighting):
+class ThresholdWeighted(Transformed, Weighting):
     """S(v(X), v(y)): the base score after a chain has moved members and observation alike.
 
     This is Definition 4 of the paper. Over the CRPS it is the twCRPS, ∫(F(z) − 1{y ≤ z})² w(z) dz.
@@ -100,7 +100,7 @@ class ThresholdWeighted(Behind, Weighting):
 
     def __attrs_post_init__(self) -> None:
         Weighting.__attrs_post_init__(self)
-        Behind.__attrs_post_init__(self)
+        Transformed.__attrs_post_init__(self)
 
     @property
     def weight(self) -> WeightFunction | None:
@@ -111,7 +111,7 @@ class ThresholdWeighted(Behind, Weighting):
     def kernel(self) -> Kernel | None:  # type: ignore[override]
         return None if self._inner.kernel is None else self._inner.kernel @ self.chain
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         return self._inner._evaluate(self.chain._move(forecasts))
 
     @cached_property
@@ -122,8 +122,8 @@ class ThresholdWeighted(Behind, Weighting):
     def _has_threshold_form(self) -> bool:
         return self._inner._has_threshold_form and not self._custom
 
-    def _leaves(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return self._inner._leaves(self.chain._move(measure))
+    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        return self._inner._mixture_terms(self.chain._move(measure))
 
     def _text(self, write: Callable[[Any], str]) -> str:
         if type(self.chain) is Antiderivative and _has_canonical_chain(
@@ -132,8 +132,10 @@ class ThresholdWeighted(Behind, Weighting):
             return f"{type(self).__name__}({write(self.base)}, weight={write(self.weight)})"
         return super()._text(write)
 
-    def _model(self, dim: int) -> Term:
-        return moved(self._inner._model(self.chain._components or dim), self.chain._model(dim))
+    def _proof_term(self, dim: int) -> Term:
+        return moved(
+            self._inner._proof_term(self.chain._components or dim), self.chain._proof_term(dim)
+        )
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return self.chain._weights_behind(self._inner._own_weights())
@@ -142,8 +144,8 @@ class ThresholdWeighted(Behind, Weighting):
         views = self.chain.weight is None and (self.chain._components or self._inner._viewed())
         return (self.chain, self._inner) if views else None
 
-    def _latex(self, at: Setting) -> str:
-        return self._inner._latex(at.moved(self.chain._pointwise))
+    def _latex(self, at: ScoreContext) -> str:
+        return self._inner._latex(at.pushforward(self.chain._pointwise))
 
 
 Score._behind_chain = ThresholdWeighted
@@ -159,15 +161,15 @@ class _ByOutcome(Weighting):
 
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
-    def _times_weight(self, forecasts: Forecasts, scores: Array) -> Array:
+    def _times_weight(self, forecasts: ForecastBlock, scores: Array) -> Array:
         """An outcome without weight gives 0, even if the score is undefined or infinite."""
-        values = self.weight._at(forecasts.obs)[..., 0]
-        return values * namespace(values).where(values > 0, scores, 0.0)
+        values = self.weight._evaluate_points(forecasts.obs)[..., 0]
+        return values * backend(values).where(values > 0, scores, 0.0)
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return under_weight(self.weight, self._inner._own_weights())
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         weight = at.formula.call(self.weight, at.seen("y"))
         return rf"{weight} \left({self._inner._latex(at)}\right)"
 
@@ -200,15 +202,15 @@ class OutcomeWeighted(_ByOutcome):
         "GaussianCDF."
     )
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         conditioned, exists = forecasts.conditioned(self.weight._pointwise)
-        scores = namespace(forecasts.obs).where(exists, self._inner._evaluate(conditioned), np.nan)
+        scores = backend(forecasts.obs).where(exists, self._inner._evaluate(conditioned), np.nan)
         return self._times_weight(forecasts, scores)
 
-    def _model(self, dim: int) -> Term:
-        return Conditioned(self._inner._model(dim), self.weight._model(dim), dim)
+    def _proof_term(self, dim: int) -> Term:
+        return Conditioned(self._inner._proof_term(dim), self.weight._proof_term(dim), dim)
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         given, w = at.formula.fresh("P"), (at.formula.call(self.weight, at.seen(z)) for z in "xX")
         at.formula.define(
             given, rf"d{given}(x) = {next(w)}\, d{at.forecast}(x) / {at.mean(next(w))}"
@@ -266,11 +268,11 @@ class NaivelyWeighted(_ByOutcome):
     array([0. , 0.5])
     """
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
         return self._times_weight(forecasts, self._inner._evaluate(forecasts))
 
     def _why_it_jumps(self) -> str | None:
         return self.base._why_it_jumps()  # as its weight sees no member
 
-    def _model(self, dim: int) -> Term:
-        return Naive(self._inner._model(dim), self.weight._model(dim))
+    def _proof_term(self, dim: int) -> Term:
+        return Naive(self._inner._proof_term(dim), self.weight._proof_term(dim))

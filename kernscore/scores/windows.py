@@ -7,39 +7,39 @@ from typing import Any, ClassVar, Self
 import attrs
 import numpy as np
 
-from kernscore.chains.covers import Cover, Margins, Patches
-from kernscore.chains.window_weight import own_weights
-from kernscore.expressions.fields import Parameter, parameter, some_weight, whole_numbers
-from kernscore.expressions.latex import Setting
-from kernscore.expressions.node import Node, node
-from kernscore.expressions.sights import Behind
-from kernscore.forecasts.base import Forecasts
-from kernscore.forms.windows import Axis, Chunk, Windows
-from kernscore.inputs.arrays import Array, Mask
-from kernscore.inputs.grids import Grid, fixed_weights
-from kernscore.inputs.units import Measure
+from kernscore._array_api import backend
+from kernscore._expression.component_shapes import Transformed
+from kernscore._expression.fields import Parameter, parameter, some_weight, whole_numbers
+from kernscore._expression.latex import ScoreContext
+from kernscore._expression.node import Node, node
+from kernscore._forecast_base.protocol import ForecastBlock
+from kernscore._forms.windows import GridAxis, WindowChunk, Windows
+from kernscore._inputs.align.grids import Grid, fixed_weights
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array, Mask
+from kernscore.chains._window_weight import own_weights
+from kernscore.chains._windows import Patches, SingleComponents, WindowSet
 from kernscore.kernels import Kernel
 from kernscore.kernels.windows import WindowMean
-from kernscore.libraries import namespace
 from kernscore.scores.base import Score
 from kernscore.scores.weighted import Weighting
-from kernscore.theory.rules.term import Term
+from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
 @node
-class _OverWindows(Behind, Weighting):
+class _WindowScore(Transformed, Weighting):
     """Σ aⱼ S(Pⱼ, yⱼ), over the windows j of the components."""
 
-    _through: ClassVar[str] = "_cover"
+    _transform_field: ClassVar[str] = "_cover"
     _positional: ClassVar[int] = 1
 
     def __attrs_post_init__(self) -> None:
         Weighting.__attrs_post_init__(self)
-        Behind.__attrs_post_init__(self)
+        Transformed.__attrs_post_init__(self)
 
     @cached_property
-    def _cover(self) -> Cover:
+    def _cover(self) -> WindowSet:
         raise NotImplementedError
 
     @cached_property
@@ -50,13 +50,13 @@ class _OverWindows(Behind, Weighting):
     def kernel(self) -> Kernel | None:  # type: ignore[override]
         return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._cover)
 
-    def _evaluate(self, forecasts: Forecasts) -> Array:
-        slides = not namespace(forecasts.obs).traces
+    def _evaluate(self, forecasts: ForecastBlock) -> Array:
+        slides = not backend(forecasts.obs).is_autodiff
         if slides and isinstance(self.kernel, WindowMean) and self.kernel.base._radial:
             return forecasts.kernel_score(self.kernel)  # whose windows share their sums
 
-        def scores(inner: Score, chunk: Chunk, forecasts: Forecasts) -> Array:
-            return inner._evaluate(forecasts.within(chunk))
+        def scores(inner: Score, chunk: WindowChunk, forecasts: ForecastBlock) -> Array:
+            return inner._evaluate(forecasts.windowed(chunk))
 
         return self._cover.mean(self._inner, scores, forecasts, forecasts.points)
 
@@ -65,13 +65,13 @@ class _OverWindows(Behind, Weighting):
         vars(masked)["_cover"] = self._cover._masked(observed)
         return masked
 
-    def _has_any_left(self) -> Mask | bool:
-        return self._cover._has_any_left()
+    def _has_observed(self) -> Mask | bool:
+        return self._cover._has_observed()
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"{type(self).__name__}({write(self.base)}{self._cover.arguments(write)})"
 
-    def _model(self, dim: int) -> Term:
+    def _proof_term(self, dim: int) -> Term:
         return self._cover.family(self._inner, dim).term()
 
     def _own_weights(self) -> list[WeightFunction | None]:
@@ -80,7 +80,7 @@ class _OverWindows(Behind, Weighting):
     def _viewed(self) -> tuple[Node, Score] | None:
         return self._cover, self._inner
 
-    def _latex(self, at: Setting) -> str:
+    def _latex(self, at: ScoreContext) -> str:
         def term(window: Callable[[str], str]) -> str:
             return self._inner._latex(at._replace(seen=lambda z: window(at.seen(z))))
 
@@ -88,7 +88,7 @@ class _OverWindows(Behind, Weighting):
 
 
 @node
-class Marginal(_OverWindows):
+class Marginal(_WindowScore):
     """The weighted mean of a score over the components, one at a time.
 
     It sees the margins, and nothing of the dependence between them. Under ``nan_policy="omit"`` it
@@ -108,11 +108,11 @@ class Marginal(_OverWindows):
     0.75
     """
 
-    weights: Parameter = parameter(some_weight, measure=Measure.NONE, default=None)
+    weights: Parameter = parameter(some_weight, measure=UnitKind.NONE, default=None)
 
     @cached_property
-    def _cover(self) -> Cover:
-        return Margins()._replaced({"weights": self.weights})
+    def _cover(self) -> WindowSet:
+        return SingleComponents()._replaced({"weights": self.weights})
 
 
 def _lengths(name: str) -> Callable[[Any], tuple[int, ...]]:
@@ -137,7 +137,7 @@ def _flags(value: Any) -> tuple[bool, ...]:
 
 
 @node
-class Patched(_OverWindows):
+class Patched(_WindowScore):
     """The weighted mean of a score over windows of a grid (Pic, Dombry, Naveau and Taillardat).
 
     It sees the dependence within a window, and none beyond. With a summary behind it, as in
@@ -191,7 +191,7 @@ class Patched(_OverWindows):
 
     @cached_property
     def _cover(self) -> Patches:
-        axes = map(Axis, self.shape, self.size, self.stride, self.periodic)
+        axes = map(GridAxis, self.shape, self.size, self.stride, self.periodic)
         return Patches(Windows(tuple(axes)), self.weights)
 
     @cached_property

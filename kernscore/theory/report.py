@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from kernscore.theory.derivation import MIXED
-from kernscore.theory.instances import Instances
+from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._prover.score import MIXED
 from kernscore.theory.verdict import Verdict
 
 PROPERTIES = (
@@ -50,7 +50,7 @@ class Facts(Mapping[str, Verdict]):
         The number of components used; None if the verdicts are for every number.
     """
 
-    def __init__(self, title: str, names: tuple[str, ...], instances: Instances) -> None:
+    def __init__(self, title: str, names: tuple[str, ...], instances: OverParameters) -> None:
         self._title, self._names, self._instances = title, names, instances
         self._verdicts: dict[str, Verdict] = {}
         self.dim = instances.dim
@@ -155,7 +155,7 @@ class Report(Facts):
     def __init__(
         self,
         title: str,
-        instances: Instances,
+        instances: OverParameters,
         weight: Any,
         mixed: bool,
         members: int | None = members,

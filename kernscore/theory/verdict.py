@@ -7,9 +7,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from kernscore.expressions import values
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.stored import frozen_copy
+from kernscore._expression import hash_and_repr
+from kernscore._inputs.containers.frozen import frozen_copy
+from kernscore._typing import Array
 
 
 class Status(enum.StrEnum):
@@ -51,8 +51,8 @@ class DiscreteDistribution:
     Score it with ``score(obs, d.points, member_weights=d.probabilities)``.
     """
 
-    points: Array = attrs.field(converter=_locked, eq=values.key)
-    probabilities: Array = attrs.field(converter=_locked, eq=values.key)
+    points: Array = attrs.field(converter=_locked, eq=hash_and_repr.key)
+    probabilities: Array = attrs.field(converter=_locked, eq=hash_and_repr.key)
 
     @classmethod
     def _of(cls, points: Any, masses: Any, scalar: bool) -> Self:
@@ -90,7 +90,7 @@ class Counterexample:
     p: DiscreteDistribution
     q: DiscreteDistribution
     shows: str
-    obs: Any = attrs.field(default=None, converter=_locked, eq=values.key)
+    obs: Any = attrs.field(default=None, converter=_locked, eq=hash_and_repr.key)
     case: tuple[int, ...] | None = None
 
     def __str__(self) -> str:

@@ -3,24 +3,24 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
-from kernscore.engine.call import Options
+from kernscore._engine.call import Options
+from kernscore._expression.node import check_kind
+from kernscore._expression.parameters import slots_of
+from kernscore._expression.recursion_guard import within_depth
+from kernscore._forecast_base.estimators import Estimator, fairness
+from kernscore._forecast_base.protocol import ForecastInputs, TensorInputs
+from kernscore._inputs.align.input import Input, MemberAxis, Role, VariableAxis
+from kernscore._inputs.tensors import as_tensor, common_namespace, digits_held, plain_numbers
+from kernscore._optional import is_compiling
 from kernscore.errors import GradientWarning, check_choice, warn
-from kernscore.expressions.depth import within_depth
-from kernscore.expressions.node import check_kind
-from kernscore.expressions.parameters import slots_of
-from kernscore.extras import is_compiling
 from kernscore.forecasts import open_observations, open_tensors
-from kernscore.forecasts.base import Opened, Traced
-from kernscore.forecasts.fairness import Estimator, fairness
-from kernscore.inputs.reading import Input, MemberAxis, Role, VariableAxis
-from kernscore.inputs.tensors import as_tensor, common_namespace, digits_held, plain_numbers
 from kernscore.scores import Score
 from kernscore.theory.report import Report
-from kernscore.training.compiling import compiled
-from kernscore.training.layout import Layout, Route
-from kernscore.training.names import named
-from kernscore.training.precision import wants_float64
-from kernscore.training.scoring import REDUCTIONS, Reduction, reduced
+from kernscore.training._layout import AxisRearrangement, TensorLayout
+from kernscore.training._live_losses import named
+from kernscore.training._precision import wants_float64
+from kernscore.training._reduce import REDUCTIONS, Reduction, reduced
+from kernscore.training._torch_compile import compiled
 from kernscore.weights import WeightFunction
 
 _MOST_LAYOUTS = 8
@@ -83,7 +83,7 @@ class Loss:
             for slot in slots_of(score):
                 if not isinstance(slot.value, float):
                     plain_numbers(slot.value, slot.name)
-            if cause := score._why_not_traced():
+            if cause := score._why_not_differentiable():
                 raise ValueError(f"A Loss cannot trace {score}: {cause}.")
             if cause := score._why_it_jumps():
                 warn(
@@ -160,8 +160,8 @@ class Loss:
         with xp.in_own_precision(), within_depth(self.score):
             tensors = [as_tensor(item, xp) for item in inputs]
             layout = self._layout(opened, inputs, tensors, options)
-            *arrays, y = map(Route.followed, layout.routes, tensors)
-            batch = Traced(
+            *arrays, y = map(AxisRearrangement.followed, layout.routes, tensors)
+            batch = TensorInputs(
                 arrays,
                 y,
                 self.estimator if inputs[0].role is Role.ENSEMBLE else "empirical",
@@ -175,15 +175,15 @@ class Loss:
             )
             weights = None if case_weights is None else layout.by_case(as_tensor(by_case, xp))
             omit = self.nan_policy == "omit"
-            return result.real(reduced(layout, opened, batch, weights, omit, self.reduction))
+            return result.as_float(reduced(layout, opened, batch, weights, omit, self.reduction))
 
     def _layout(
-        self, forecast: Opened, inputs: list[Input], tensors: list[Any], options: Options
-    ) -> Layout:
+        self, forecast: ForecastInputs, inputs: list[Input], tensors: list[Any], options: Options
+    ) -> TensorLayout:
         known, shapes = vars(self)["_layouts"], [tuple(map(int, t.shape)) for t in tensors]
         key = str(([(i.name, i.role, i.member_axis, i.declared) for i in inputs], shapes))
         if (layout := known.get(key)) is None:
             if len(known) >= _MOST_LAYOUTS:
                 known.clear()
-            layout = known[key] = Layout.of(self.score, forecast, inputs[-1], shapes, options)
+            layout = known[key] = TensorLayout.of(self.score, forecast, inputs[-1], shapes, options)
         return layout

@@ -1,14 +1,13 @@
 """Tell which forecast is better, and why: tests, tables, diagnostics and plots."""
 
-from kernscore.verification.cards import Scorecard, scorecard
+from kernscore.verification._inference.score_table import ImproperScoreWarning
 from kernscore.verification.comparison import Comparison, compare, compare_scores
-from kernscore.verification.diagnostics.curves import Reliability, reliability
 from kernscore.verification.diagnostics.decomposition import Decomposition, decompose
 from kernscore.verification.diagnostics.pit import PITHistogram, pit_histogram
+from kernscore.verification.diagnostics.ranks import RankHistogram, rank_histogram
+from kernscore.verification.diagnostics.reliability_curve import Reliability, reliability
 from kernscore.verification.diagnostics.spread import SpreadSkill, spread_skill
 from kernscore.verification.diagnostics.tails import TailCalibration, tail_calibration
-from kernscore.verification.entries import ImproperScoreWarning
-from kernscore.verification.pictures import plot_chain, plot_kernel, plot_weight
 from kernscore.verification.plots import (
     plot_decomposition,
     plot_pit_histogram,
@@ -21,7 +20,8 @@ from kernscore.verification.plots import (
     plot_threshold_curve,
     plot_trade_off,
 )
-from kernscore.verification.ranks import RankHistogram, rank_histogram
+from kernscore.verification.plots.parts import plot_chain, plot_kernel, plot_weight
+from kernscore.verification.scorecards import Scorecard, scorecard
 from kernscore.verification.significance import DieboldMarianoResult, diebold_mariano
 from kernscore.verification.skill import relative_skill
 

@@ -7,17 +7,18 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from kernscore._inputs.outer_join import scores_by_name
+from kernscore._inputs.result_frames import as_frame
+from kernscore._optional import import_extra
+from kernscore._typing import Array
 from kernscore.errors import one_warning
-from kernscore.extras import import_extra
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.products import as_frame
-from kernscore.inputs.rivals import scores_by_name
-from kernscore.verification import cautions, table
-from kernscore.verification.cases import named_scores
-from kernscore.verification.entries import ImproperScoreWarning, Scored
-from kernscore.verification.findings import CELLS, Findings, examine, summarise
-from kernscore.verification.layout import Timing
-from kernscore.verification.means import Dependence, Horizon
+from kernscore.verification import _format
+from kernscore.verification._inference import inference_warnings
+from kernscore.verification._inference.grouping import Timing
+from kernscore.verification._inference.hac_variance import Dependence, Horizon
+from kernscore.verification._inference.paired_cases import named_scores
+from kernscore.verification._inference.score_table import ImproperScoreWarning, Scored
+from kernscore.verification._summarise import CELLS, Findings, examine, summarise
 
 # The pickles of the first release look for the warning here.
 __all__ = ["Comparison", "ImproperScoreWarning", "compare", "compare_scores", "comparison_of"]
@@ -94,7 +95,7 @@ class Comparison:
         """For each score, the forecasts with the lowest mean: one, unless they tie."""
         return {
             score: tuple(self.forecasts[i] for i in np.flatnonzero(marks))
-            for score, marks in zip(self.scores, table.lowest(self.mean), strict=True)
+            for score, marks in zip(self.scores, _format.lowest(self.mean), strict=True)
         }
 
     def to_pandas(self) -> Any:
@@ -103,7 +104,9 @@ class Comparison:
         ``to_pandas()["mean"].unstack(sort=False)`` has the layout of the printed table.
         """
         import_extra("pandas", "tutorials", "Comparison.to_pandas")
-        columns = {name: getattr(self, name) for name in CELLS} | {"best": table.lowest(self.mean)}
+        columns = {name: getattr(self, name) for name in CELLS} | {
+            "best": _format.lowest(self.mean)
+        }
         for name in ("cases", "omitted", "events"):
             columns[name] = np.repeat(getattr(self, name), len(self.forecasts))
         return as_frame(columns, [("score", self.scores), ("forecast", self.forecasts)])
@@ -114,10 +117,11 @@ class Comparison:
     def _repr_html_(self) -> str:
         return self._table().html()
 
-    def _table(self) -> table.Table:
+    def _table(self) -> _format.ResultTable:
         each = enumerate(zip(self.mean, self.standard_error, self.skill, self.pvalue, strict=True))
         rows = [
-            table.Row([table.score_label(self, at)], table.cells(self, *row)) for at, row in each
+            _format.TableRow([_format.score_label(self, at)], _format.cells(self, *row))
+            for at, row in each
         ]
         groups: dict[tuple[int, int], list[str]] = {}
         for name, cases, omitted in zip(self.scores, self.cases, self.omitted, strict=True):
@@ -134,7 +138,7 @@ class Comparison:
                 seen.setdefault(f"{events:,.1f}".removesuffix(".0"), []).append(str(name))
         if listed := "; ".join(f"{count} by {', '.join(names)}" for count, names in seen.items()):
             notes.append(f"Events seen: {listed}.")
-        return table.Table(self, [""], rows, "p-value", notes)
+        return _format.ResultTable(self, [""], rows, "p-value", notes)
 
 
 @one_warning()
@@ -281,7 +285,7 @@ def compare_scores(
 
 def comparison_of(found: Findings, of_events: bool = True) -> Comparison:
     """The table of one group, and its warning. A caller may show rare events in another way."""
-    cautions.give(said := found.cautions(of_events))
+    inference_warnings.give(said := found.cautions(of_events))
     fields = (*CELLS, "df", "cases", "omitted", "events")
     return Comparison(
         scores=found.scores,

@@ -9,15 +9,21 @@ import attrs
 import numpy as np
 import scipy
 
+from kernscore._forecast_base.protocol import NAN_POLICIES
+from kernscore._inputs.group_keys import Key
+from kernscore._typing import Array
 from kernscore.errors import check_choice, one_warning, warn
-from kernscore.forecasts.base import NAN_POLICIES
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.keys import Key
-from kernscore.verification import cautions
-from kernscore.verification.cases import named_scores, paired
-from kernscore.verification.layout import Layout, Timing
-from kernscore.verification.means import Averager, Dependence, Estimate, Horizon, check_confidence
-from kernscore.verification.tallies import Ledger, Tallier, settled
+from kernscore.verification._inference import inference_warnings
+from kernscore.verification._inference.grouped_means import BlockReducer, GroupedMeans, settled
+from kernscore.verification._inference.grouping import Grouping, Timing
+from kernscore.verification._inference.hac_variance import (
+    Averager,
+    Dependence,
+    Horizon,
+    MeanEstimate,
+    check_confidence,
+)
+from kernscore.verification._inference.paired_cases import named_scores, paired
 
 
 @attrs.frozen(eq=False)
@@ -147,9 +153,11 @@ def diebold_mariano(
     time, repeated = timing.key(cases)
     assert time is not None
     others = [at for at in range(len(cases.shape)) if at not in time.axes]
-    layout = Layout(cases.shape, [Key.along(at, cases.shape, at) for at in others], time)
+    layout = Grouping(cases.shape, [Key.along(at, cases.shape, at) for at in others], time)
     dependence.check_length(layout.length)
-    ledger = Ledger(cases, Tallier(layout, count=2, reference=1, optional=False, survey=None))
+    ledger = GroupedMeans(
+        cases, BlockReducer(layout, count=2, reference=1, optional=False, survey=None)
+    )
     ((*fields, missing, excess),) = settled(
         [(ledger, partial(_differences, dependence, nan_policy))]
     )
@@ -159,7 +167,7 @@ def diebold_mariano(
             f"scores_a or scores_b is missing in {missing.sum()} of {math.prod(cases.shape)} "
             'cases. Pass nan_policy="omit" to test without them.'
         )
-    difference = Estimate(*fields)
+    difference = MeanEstimate(*fields)
     dependence.check_variances(difference.negative)
     statistic, pvalue = t_test(difference, alternative)
     untested = np.isnan(statistic) & ~((missing > 0) & (nan_policy == "propagate"))
@@ -168,9 +176,9 @@ def diebold_mariano(
             f"The test is undefined (NaN) in {untested.sum()} of {untested.size} series, which "
             f"have an infinite score or, in effect, too few cases for horizon={horizon!r}."
         )
-    cautions.give(
-        cautions.on_repeats([repeated], timing.prefix)
-        + cautions.on_dependence({None: excess}, dependence)
+    inference_warnings.give(
+        inference_warnings.on_repeats([repeated], timing.prefix)
+        + inference_warnings.on_dependence({None: excess}, dependence)
     )
 
     def per_series(values: Any) -> Any:
@@ -189,8 +197,8 @@ def diebold_mariano(
     )
 
 
-def _differences(dependence: Dependence, nan_policy: str, ledger: Ledger) -> list[Any]:
-    """For each series: an `Estimate`'s fields, the missing cases, and any further dependence."""
+def _differences(dependence: Dependence, nan_policy: str, ledger: GroupedMeans) -> list[Any]:
+    """For each series: an `MeanEstimate`'s fields, the missing cases, and any further dependence."""
     tiles = []
     for series in ledger.tiles():
         propagated = (series.omitted > 0) & (nan_policy == "propagate")
@@ -202,7 +210,7 @@ def _differences(dependence: Dependence, nan_policy: str, ledger: Ledger) -> lis
     return list(map(np.concatenate, zip(*tiles, strict=True)))
 
 
-def t_test(estimate: Estimate, alternative: str) -> tuple[Array, Array]:
+def t_test(estimate: MeanEstimate, alternative: str) -> tuple[Array, Array]:
     """Return the statistic and the p-value for an expectation of zero."""
     identical = (estimate.mean == 0) & (estimate.standard_error == 0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -216,7 +224,7 @@ def t_test(estimate: Estimate, alternative: str) -> tuple[Array, Array]:
     return statistic, np.where(identical, 1.0, pvalue)
 
 
-def _interval(estimate: Estimate, alternative: str, level: float) -> tuple[Array, Array]:
+def _interval(estimate: MeanEstimate, alternative: str, level: float) -> tuple[Array, Array]:
     margin = estimate.margin((1 + level) / 2 if alternative == "two-sided" else level)
     unbounded = np.where(np.isnan(margin), np.nan, np.inf)
     return (

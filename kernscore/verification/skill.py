@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from kernscore._inputs.outer_join import on_all_labels, scores_by_name
+from kernscore._typing import Array, Mask
 from kernscore.errors import one_warning
-from kernscore.inputs.arrays import Array, Mask
-from kernscore.inputs.rivals import on_all_labels, scores_by_name
-from kernscore.verification.cases import named_scores, paired
+from kernscore.verification._inference.paired_cases import named_scores, paired
 
 
 @one_warning()

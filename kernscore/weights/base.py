@@ -8,22 +8,22 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernscore.expressions.custom import call_custom
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import Binding, check_kind, node
-from kernscore.expressions.points import call_on_points
-from kernscore.expressions.shown import Shown
-from kernscore.forms.protocols import Weight
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.reading import VariableAxis
-from kernscore.inputs.rounding import WEIGHT_ROUNDING
-from kernscore.libraries import namespace
-from kernscore.theory.facts import WeightJudge
-from kernscore.theory.geometry.regions import all_of, any_of
-from kernscore.theory.instances import Instances
+from kernscore._array_api import backend
+from kernscore._expression.direct_call import call_on_points
+from kernscore._expression.display import LatexReprMixin
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import Precedence, check_kind, node
+from kernscore._expression.user_functions import call_custom
+from kernscore._forms.protocols import WeightSpec
+from kernscore._inputs.align.input import VariableAxis
+from kernscore._inputs.containers.precision import WEIGHT_ROUNDING
+from kernscore._typing import Array
+from kernscore.theory._geometry.regions import all_of, any_of
+from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._prover.part_facts import WeightProver
+from kernscore.theory._rules.part_models import WeightModel
 from kernscore.theory.report import Facts
-from kernscore.theory.rules.parts import WeightModel
-from kernscore.weights.integration import (
+from kernscore.weights._antiderivative import (
     Step,
     as_ends,
     integrate_numerically,
@@ -32,7 +32,7 @@ from kernscore.weights.integration import (
 )
 
 
-class WeightFunction(Shown):
+class WeightFunction(LatexReprMixin):
     """A weight w(z) in [0, 1], which says how much each outcome matters.
 
     Weights combine as events do: ``a & b`` is the product, ``~a`` is 1 − a, and ``a | b`` is
@@ -59,7 +59,7 @@ class WeightFunction(Shown):
     _example: ClassVar[str] = "Above(t), Orthant(t) or GaussianCDF(mean, scale)"
     _tied_to_formula: ClassVar[tuple[str, ...]] = (
         *("indicator", "positive", "_by_component"),
-        *("_logs", "_landmarks", "_integral", "_model", "_latex"),
+        *("_logs", "_breakpoints", "_integral", "_proof_term", "_latex"),
     )
 
     indicator: bool | None = None
@@ -73,7 +73,7 @@ class WeightFunction(Shown):
 
     def __call__(self, z: ArrayLike, *, variable_axis: VariableAxis = ...) -> Any:
         """Return w(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``."""
-        return call_on_points(self, type(self)._at, {"z": z}, variable_axis)
+        return call_on_points(self, type(self)._evaluate_points, {"z": z}, variable_axis)
 
     def facts(self, dim: int | None = None) -> Facts:
         """Derive whether it is an `indicator` and whether it is `positive`, with reasons.
@@ -84,7 +84,9 @@ class WeightFunction(Shown):
         >>> (ks.Below(1) | ks.Above(0)).facts().positive.status
         'holds'
         """
-        return Facts(str(self), ("indicator", "positive"), Instances([self], dim, WeightJudge))
+        return Facts(
+            str(self), ("indicator", "positive"), OverParameters([self], dim, WeightProver)
+        )
 
     def __and__(self, other: "WeightFunction") -> "WeightFunction":
         check_kind(other, "The right side of &", WeightFunction)
@@ -108,17 +110,17 @@ class WeightFunction(Shown):
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _no_arithmetic
 
-    def _at(self, points: Array) -> Array:
-        xp = namespace(points)
+    def _evaluate_points(self, points: Array) -> Array:
+        xp = backend(points)
         if not self._custom:
             plain = self.scalar and not self._takes_points
-            values = xp.real(self.formula(points[..., 0] if plain else points))
+            values = xp.as_float(self.formula(points[..., 0] if plain else points))
             return xp.or_nan(points, values) if self.indicator else values
         values = xp.or_nan(points, call_custom(self, points))
-        if not xp.traces and not ((values < 0) | (values > 1)).any():
+        if not xp.is_autodiff and not ((values < 0) | (values > 1)).any():
             return values
         outside = abs(values - 0.5) > 0.5 + WEIGHT_ROUNDING
-        if xp.traces:
+        if xp.is_autodiff:
             values = xp.where(outside, np.nan, values)
         elif outside.any():
             raise ValueError(
@@ -129,25 +131,27 @@ class WeightFunction(Shown):
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
         """log w and log(1 − w)."""
-        xp, values = namespace(points), self._at(points)
+        xp, values = backend(points), self._evaluate_points(points)
         with np.errstate(divide="ignore"):
             return xp.log(values), xp.log1p(-values)
 
     def _is_positive_at(self, points: Array) -> Any:
         """Where w > 0, even if it is too small for a float."""
-        return self._at(points) > 0 if self.indicator else self._logs(points)[0] > -np.inf
+        return (
+            self._evaluate_points(points) > 0 if self.indicator else self._logs(points)[0] > -np.inf
+        )
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         """For d = 1, where w jumps or changes fast."""
-        return [mark for part in self._parts() for mark in part._landmarks()]
+        return [mark for part in self._parts() for mark in part._breakpoints()]
 
     @cached_property
-    def _has_all_landmarks(self) -> bool:
-        return not self._custom and all(part._has_all_landmarks for part in self._parts())
+    def _has_all_breakpoints(self) -> bool:
+        return not self._custom and all(part._has_all_breakpoints for part in self._parts())
 
     @property
     def _is_stepwise(self) -> bool:
-        return bool(self.indicator and self._has_all_landmarks)
+        return bool(self.indicator and self._has_all_breakpoints)
 
     def _parts(self) -> list["WeightFunction"]:
         return [child for child in self._children() if isinstance(child, WeightFunction)]
@@ -179,11 +183,18 @@ class WeightFunction(Shown):
         return [as_ends(low, np.where(inside, high, low)) for low, high, inside in self._steps]
 
     @cached_property
-    def _pointwise(self) -> Weight:
+    def _pointwise(self) -> WeightSpec:
         intervals = self._intervals if self._is_stepwise else None
-        return Weight(self._at, self._landmarks, self, self._logs, bool(self.indicator), intervals)
+        return WeightSpec(
+            self._evaluate_points,
+            self._breakpoints,
+            self,
+            self._logs,
+            bool(self.indicator),
+            intervals,
+        )
 
-    def _model(self, dim: int) -> WeightModel:
+    def _proof_term(self, dim: int) -> WeightModel:
         return WeightModel.unseen(self)
 
     def _latex(self, formula: Formula, z: str) -> str:
@@ -192,7 +203,7 @@ class WeightFunction(Shown):
 
 def log_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
     """log w and log(1 − w) of a product, from its factors': 1 − ab = (1 − a) + a(1 − b)."""
-    return a[0] + b[0], namespace(a[1]).logaddexp(a[1], a[0] + b[1])
+    return a[0] + b[0], backend(a[1]).logaddexp(a[1], a[0] + b[1])
 
 
 @node
@@ -237,7 +248,7 @@ class _Joined(WeightFunction):
 class Both(_Joined):
     """``a & b``."""
 
-    _binding: ClassVar[Binding] = Binding.AND
+    _binding: ClassVar[Precedence] = Precedence.AND
     _sign = "&"
 
     @cached_property
@@ -245,9 +256,9 @@ class Both(_Joined):
         return all(term.positive for term in self.terms) or None
 
     def formula(self, z: Array) -> Array:
-        total = self.terms[0]._at(z)
+        total = self.terms[0]._evaluate_points(z)
         for term in self.terms[1:]:
-            total = total * term._at(z)
+            total = total * term._evaluate_points(z)
         return total
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
@@ -256,8 +267,8 @@ class Both(_Joined):
             total = log_product(total, term._logs(points))
         return total
 
-    def _model(self, dim: int) -> WeightModel:
-        parts = [term._model(dim) for term in self.terms]
+    def _proof_term(self, dim: int) -> WeightModel:
+        parts = [term._proof_term(dim) for term in self.terms]
         support, certain = all_of(w.support for w in parts), all_of(w.certain for w in parts)
         return WeightModel.of(self, support, certain, *parts)
 
@@ -269,7 +280,7 @@ class Both(_Joined):
 class Either(_Joined):
     """``a | b``."""
 
-    _binding: ClassVar[Binding] = Binding.OR
+    _binding: ClassVar[Precedence] = Precedence.OR
     _sign = "|"
 
     @cached_property
@@ -277,9 +288,11 @@ class Either(_Joined):
         return any(term.positive for term in self.terms) or None
 
     def formula(self, z: Array) -> Array:
-        total = self.terms[0]._at(z)
+        total = self.terms[0]._evaluate_points(z)
         for term in self.terms[1:]:
-            total = total + (1 - total) * term._at(z)  # 1 − (1 − a)(1 − b) would lose small values
+            total = total + (1 - total) * term._evaluate_points(
+                z
+            )  # 1 − (1 − a)(1 − b) would lose small values
         return total
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
@@ -288,8 +301,8 @@ class Either(_Joined):
             rest = log_product(rest, term._logs(points)[::-1])
         return rest[::-1]
 
-    def _model(self, dim: int) -> WeightModel:
-        parts = [term._model(dim) for term in self.terms]
+    def _proof_term(self, dim: int) -> WeightModel:
+        parts = [term._proof_term(dim) for term in self.terms]
         support, certain = any_of(w.support for w in parts), any_of(w.certain for w in parts)
         return WeightModel.of(self, support, certain, *parts)
 
@@ -301,7 +314,7 @@ class Either(_Joined):
 class Complement(WeightFunction):
     """``~a``."""
 
-    _binding: ClassVar[Binding] = Binding.INVERT
+    _binding: ClassVar[Precedence] = Precedence.INVERT
     _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field()
 
@@ -310,16 +323,20 @@ class Complement(WeightFunction):
         return self.weight.indicator
 
     def formula(self, z: Array) -> Array:
-        return 1 - self.weight._at(z) if self.indicator else namespace(z).exp(self._logs(z)[0])
+        return (
+            1 - self.weight._evaluate_points(z)
+            if self.indicator
+            else backend(z).exp(self._logs(z)[0])
+        )
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
         return self.weight._logs(points)[::-1]
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"~{self.weight._operand(write, Binding.INVERT)}"
+        return f"~{self.weight._operand(write, Precedence.INVERT)}"
 
-    def _model(self, dim: int) -> WeightModel:
-        inner = self.weight._model(dim)
+    def _proof_term(self, dim: int) -> WeightModel:
+        inner = self.weight._proof_term(dim)
         return WeightModel.of(self, ~inner.certain, ~inner.support, inner)
 
     def _latex(self, formula: Formula, z: str) -> str:

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import attrs
 
-from kernscore.expressions.fields import flag, is_callable
-from kernscore.expressions.node import node
-from kernscore.inputs.arrays import Array
+from kernscore._expression.fields import flag, is_callable
+from kernscore._expression.node import node
+from kernscore._typing import Array
 from kernscore.weights.base import WeightFunction
 
 

@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kernscore.expressions.fields import (
+from kernscore._array_api import backend
+from kernscore._expression.fields import (
     Parameter,
     Varies,
     above_lower,
@@ -15,17 +16,17 @@ from kernscore.expressions.fields import (
     parameter,
     upper_bound,
 )
-from kernscore.expressions.latex import Formula, number
-from kernscore.expressions.node import field_name, node
-from kernscore.inputs.arrays import Array, Mask, as_real
-from kernscore.inputs.kinds import is_deferred, is_labelled
-from kernscore.inputs.units import Measure
-from kernscore.libraries import namespace
-from kernscore.theory.geometry.numbers import by_component
-from kernscore.theory.geometry.regions import Region, box, half_space, interval
-from kernscore.theory.rules.parts import WeightModel
+from kernscore._expression.latex import Formula, number
+from kernscore._expression.node import field_name, node
+from kernscore._inputs.containers.arrays import as_real
+from kernscore._inputs.containers.predicates import is_deferred, is_labelled
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array, Mask
+from kernscore.theory._geometry.numbers import by_component
+from kernscore.theory._geometry.regions import Region, box, half_space, interval
+from kernscore.theory._rules.part_models import WeightModel
+from kernscore.weights._antiderivative import as_ends
 from kernscore.weights.base import WeightFunction
-from kernscore.weights.integration import as_ends
 
 
 def on_scalars(value: Parameter) -> Array:
@@ -49,7 +50,7 @@ class _Indicator(WeightFunction):
     strict: bool
 
     def _ordered(self, low: Parameter, high: Parameter) -> Mask:
-        low, high = map(namespace(low, high).constant, (low, high))
+        low, high = map(backend(low, high).constant, (low, high))
         return low < high if self.strict else low <= high
 
     def _jumps(self) -> list[Any]:
@@ -59,7 +60,7 @@ class _Indicator(WeightFunction):
     def _region(self, dim: int) -> Region:
         raise NotImplementedError
 
-    def _model(self, dim: int) -> WeightModel:
+    def _proof_term(self, dim: int) -> WeightModel:
         region = self._region(dim)
         return WeightModel(self, region, region, plain=self._plain)
 
@@ -94,11 +95,11 @@ class Above(_Indicator):
     def formula(self, z: Array) -> Mask:
         return self._ordered(self.t, z)
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return [self.t]
 
     def _integral(self, points: Array) -> Array:
-        return namespace(points).clip(points[..., 0], self.t, inf)[..., None]  # beats np.maximum
+        return backend(points).clip(points[..., 0], self.t, inf)[..., None]  # beats np.maximum
 
     def _intervals(self) -> list[tuple[Any, Any]]:
         return [as_ends(self.t, inf)]
@@ -126,11 +127,11 @@ class Below(_Indicator):
     def formula(self, z: Array) -> Mask:
         return self._ordered(z, self.t)
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return [self.t]
 
     def _integral(self, points: Array) -> Array:
-        return namespace(points).clip(points[..., 0], -inf, self.t)[..., None]
+        return backend(points).clip(points[..., 0], -inf, self.t)[..., None]
 
     def _intervals(self) -> list[tuple[Any, Any]]:
         return [as_ends(-inf, self.t)]
@@ -160,11 +161,11 @@ class Interval(_Indicator):
     def formula(self, z: Array) -> Mask:
         return self._ordered(self.lower, z) & self._ordered(z, self.upper)
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return [self.lower, self.upper]
 
     def _integral(self, points: Array) -> Array:
-        return namespace(points).clip(points[..., 0], self.lower, self.upper)[..., None]
+        return backend(points).clip(points[..., 0], self.lower, self.upper)[..., None]
 
     def _intervals(self) -> list[tuple[Any, Any]]:
         return [as_ends(self.lower, self.upper)]
@@ -198,7 +199,7 @@ class Orthant(_Indicator):
     def formula(self, z: Array) -> Any:
         return self._ordered(self.t, z).all(axis=-1)
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return [on_scalars(self.t)]
 
     def _region(self, dim: int) -> Region:
@@ -226,11 +227,11 @@ class Box(_Indicator):
     def formula(self, z: Array) -> Any:
         return (self._ordered(self.lower, z) & self._ordered(z, self.upper)).all(axis=-1)
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return [on_scalars(self.lower), on_scalars(self.upper)]
 
     def _intervals(self) -> list[tuple[Any, Any]]:
-        return [as_ends(*self._landmarks())]
+        return [as_ends(*self._breakpoints())]
 
     def _region(self, dim: int) -> Region:
         return box(by_component(self.lower, dim), by_component(self.upper, dim), self.strict)
@@ -257,18 +258,18 @@ class HalfSpace(_Indicator):
     """
 
     _plain: ClassVar[bool] = False
-    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=Measure.TOTAL)
-    coefficients: Parameter = parameter(finite, not_all_zero, measure=Measure.NONE, default=None)
+    t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=UnitKind.TOTAL)
+    coefficients: Parameter = parameter(finite, not_all_zero, measure=UnitKind.NONE, default=None)
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Mask:
         return self._ordered(self.t, self._total(z))
 
     def _total(self, z: Array) -> Array:
-        b = namespace(z).constant(self.coefficients)
+        b = backend(z).constant(self.coefficients)
         return (z if b is None else z * b).sum(axis=-1)
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]
 
     def _jumps(self) -> list[Any]:

@@ -8,18 +8,18 @@ import attrs
 import numpy as np
 import scipy
 
-from kernscore.expressions.fields import Parameter, finite, parameter, positive
-from kernscore.expressions.latex import Formula
-from kernscore.expressions.node import node
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.units import Measure
-from kernscore.libraries import NUMPY, largest, namespace
-from kernscore.theory.geometry.curves import Curved
-from kernscore.theory.geometry.numbers import by_component
-from kernscore.theory.geometry.regions import EVERYWHERE, NOWHERE, box, only
-from kernscore.theory.rules.parts import WeightModel
+from kernscore._array_api import NUMPY, backend, largest
+from kernscore._expression.fields import Parameter, finite, parameter, positive
+from kernscore._expression.latex import Formula
+from kernscore._expression.node import node
+from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._typing import Array
+from kernscore.theory._geometry.curves import Curved
+from kernscore.theory._geometry.numbers import by_component
+from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, box, only
+from kernscore.theory._rules.part_models import WeightModel
+from kernscore.weights._multivariate_normal import as_covariance, standard_normal_cdf
 from kernscore.weights.base import WeightFunction, log_product
-from kernscore.weights.correlated import as_covariance, standard_normal_cdf
 from kernscore.weights.indicators import on_scalars
 
 _ROOT_TAU = math.sqrt(math.tau)
@@ -33,7 +33,7 @@ class _Smooth(WeightFunction):
     #: The limits of f's integral at −∞ and +∞. Only a bell has two finite ones.
     _limits: ClassVar[tuple[float, float]]
     mean: Parameter = parameter(finite)
-    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE)
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
 
     indicator = False
     positive = True
@@ -53,15 +53,15 @@ class _Smooth(WeightFunction):
         return self.scale
 
     def _standard(self, z: Array) -> Array:
-        xp = namespace(z)
+        xp = backend(z)
         return xp.less_constant(z, self.mean) / xp.constant(self._scale)
 
     def formula(self, z: Array) -> Array:
-        xp = namespace(z)
+        xp = backend(z)
         return xp.prod(self._factor(xp, self._standard(z)), axis=-1)
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        xp = namespace(points)
+        xp = backend(points)
         with np.errstate(divide="ignore"):
             logs = self._factor_logs(xp, xp.moveaxis(self._standard(points), -1, 0))
         while (count := len(logs[0])) > 1:  # by halves, so that a field takes few steps
@@ -72,13 +72,13 @@ class _Smooth(WeightFunction):
         return logs[0][0], logs[1][0]
 
     def _integral(self, points: Array) -> Array:
-        xp = namespace(points)
+        xp = backend(points)
         return xp.constant(self._scale) * self._factor_integral(xp, self._standard(points))
 
-    def _landmarks(self) -> list[Array]:
+    def _breakpoints(self) -> list[Array]:
         return [on_scalars(self.mean + step * self._scale) for step in (-8, -2, 0, 2, 8)]
 
-    def _model(self, dim: int) -> WeightModel:
+    def _proof_term(self, dim: int) -> WeightModel:
         bell = math.isfinite(sum(self._limits))
         peak = only(by_component(self.mean, dim)) if bell else NOWHERE
         low, high = (by_component(self.mean + side * self._scale, dim) for side in (-1, 1))
@@ -104,7 +104,7 @@ class _Smooth(WeightFunction):
 
 def _half_square(u: Array) -> Array:
     most = largest(u) ** 0.49  # so that it cannot overflow
-    return namespace(u).clip(u, -most, most) ** 2 / 2
+    return backend(u).clip(u, -most, most) ** 2 / 2
 
 
 def _gaussian_ramp(xp: Any, u: Array) -> Array:
@@ -138,7 +138,7 @@ class GaussianCDF(_Smooth):
 
     _template = r"\Phi(u_i)"
     _limits = (0, math.inf)
-    scale: Parameter = parameter(positive, measure=Measure.DIFFERENCE, default=None)
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=None)
     cov: Any = attrs.field(default=None, converter=as_covariance, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -161,7 +161,7 @@ class GaussianCDF(_Smooth):
     def _independent(self) -> bool:
         return self.cov is None or np.count_nonzero(self.cov) == len(self.cov)
 
-    def _why_not_traced(self) -> str | None:
+    def _why_not_differentiable(self) -> str | None:
         if self.cov is None:
             return None
         return f"{self} is computed by quadrature. Give scale= in place of cov="

@@ -10,10 +10,10 @@ import xarray as xr
 from scipy import stats
 
 import kernscore as ks
-from kernscore.forecasts.base import Forecast
-from kernscore.forecasts.distributions.closed.standard import CLOSED_FORMS, Rounded, Standard
-from kernscore.forecasts.partial import Partial
-from kernscore.forecasts.stated import Measure, open_stated
+from kernscore._distributions.closed_form.family import CLOSED_FORMS, Standard, ValueWithError
+from kernscore._forecast_base.protocol import Forecast
+from kernscore._forecast_base.summary import UnitKind, open_summary
+from kernscore._forecast_base.unsupported import PartialBlock
 
 
 def test_a_closed_form_is_used_and_without_tails_leaves_weights_to_the_quadrature():
@@ -24,7 +24,9 @@ def test_a_closed_form_is_used_and_without_tails_leaves_weights_to_the_quadratur
             def crps(self, z):  # on [0, 1], where F = zᵃ
                 (a,) = self.shapes
                 seen.append(a)
-                return Rounded(1 - z - 2 * (1 - z ** (a + 1)) / (a + 1) + 1 / (2 * a + 1), 4.0 + z)
+                return ValueWithError(
+                    1 - z - 2 * (1 - z ** (a + 1)) / (a + 1) + 1 / (2 * a + 1), 4.0 + z
+                )
 
         assert ks.CRPS()(1, dist) == pytest.approx(1 / 5)
         assert (ks.CRPS() @ ks.Clip(upper=0.5))(1, dist) == pytest.approx(1 / 160)
@@ -43,16 +45,16 @@ class Coin(Forecast):
     heads: object
 
     def _open(self, keywords):
-        return open_stated(keywords, Coins, heads=(self.heads, Measure.NONE))
+        return open_summary(keywords, Coins, heads=(self.heads, UnitKind.NONE))
 
 
 @attrs.frozen(eq=False)
-class Coins(Partial):
+class Coins(PartialBlock):
     _is, _cure = "a Coin", "Use Brier."
     points: np.ndarray
     heads: np.ndarray
 
-    def chances(self, weight):
+    def event_probability(self, weight):
         one, zero = (weight(np.full_like(self.points, side))[:, 0] for side in (1, 0))
         chance = self.heads * one + (1 - self.heads) * zero
         return chance, 1 - chance

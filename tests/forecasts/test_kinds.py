@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import kernscore as ks
-from tests.inputs.calls import CRPS, EMOS, FORECAST, OBS, X, Y, same, tw
+from tests._inputs.calls import CRPS, EMOS, FORECAST, OBS, X, Y, same, tw
 
 pytestmark = pytest.mark.filterwarnings("error")
 ENERGY, WEIGHTS = ks.EnergyScore(), [1, 2, 3, 4, 5]

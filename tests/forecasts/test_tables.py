@@ -10,7 +10,7 @@ import pyarrow.csv
 import pytest
 
 import kernscore as ks
-from tests.inputs.calls import CRPS, once, same
+from tests._inputs.calls import CRPS, once, same
 
 pytestmark = pytest.mark.filterwarnings("error")
 CSV = """date,station,model,member,obs,fc

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kernscore as ks
-from kernscore.forms import windows as chunking
+from kernscore._forms import windows as chunking
 from tests import literal
 from tests.catalogue import (
     Part,

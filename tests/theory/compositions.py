@@ -6,7 +6,7 @@ from random import Random
 import numpy as np
 
 import kernscore as ks
-from kernscore.libraries import namespace
+from kernscore._array_api import backend
 
 #: Every threshold and centre is one of these, so that they often coincide.
 LEVELS = (0, 1, 2)
@@ -21,7 +21,7 @@ SMOOTH = (
 
 
 def log1p(r):
-    return namespace(r).log1p(r)
+    return backend(r).log1p(r)
 
 
 DISTANCES = (
@@ -33,7 +33,7 @@ DISTANCES = (
 
 
 def with_total(z):
-    return namespace(z).concat([z, z.sum(axis=-1, keepdims=True)], axis=-1)
+    return backend(z).concat([z, z.sum(axis=-1, keepdims=True)], axis=-1)
 
 
 class Composer:

@@ -9,13 +9,13 @@ import pytest
 import xarray as xr
 
 import kernscore as ks
-from kernscore.theory.geometry import cells
-from kernscore.theory.rules import results
+from kernscore.theory._geometry import region_queries
+from kernscore.theory._rules import theorems
 from tests.theory.audit import audit
 from tests.theory.compositions import Composer
 
 PAGE = (Path(__file__).parents[2] / "docs" / "theory.md").read_text(encoding="utf-8")
-RULES = [rule for rule in vars(results).values() if isinstance(rule, results.Rule)]
+RULES = [rule for rule in vars(theorems).values() if isinstance(rule, theorems.Rule)]
 
 
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.name)
@@ -30,10 +30,10 @@ def test_every_rule_is_on_the_theory_page(rule):
 
 def test_form_two_is_not_credited_to_propositions_6_and_7():
     energy = ks.VerticallyRescaled(ks.CRPS(), ks.Above(1)).properties().strictly_locally_proper
-    assert energy.rule is results.CENTRING
+    assert energy.rule is theorems.CENTRING
     assert "Proposition 7" not in energy.explain()
     bounded = ks.VerticallyRescaled(ks.GaussianKernel(), ks.Above(1)).properties()
-    assert bounded.strictly_locally_proper.rule is results.PROPOSITION_7
+    assert bounded.strictly_locally_proper.rule is theorems.PROPOSITION_7
 
 
 @pytest.mark.parametrize("power", [1, 0.5])
@@ -124,8 +124,10 @@ def test_the_variogram_formula_says_what_its_pair_weights_are():
 
 @pytest.mark.parametrize("seed", [159, 1254])
 def test_piecewise_chains_within_each_other_need_few_branches(seed, monkeypatch):
-    built, polytope = [], cells.Polytope
-    monkeypatch.setattr(cells, "Polytope", lambda *args: built.append(1) or polytope(*args))
+    built, polytope = [], region_queries.Polytope
+    monkeypatch.setattr(
+        region_queries, "Polytope", lambda *args: built.append(1) or polytope(*args)
+    )
     drawn = Composer(seed)
     report = drawn.score.properties(drawn.given, drawn.dim)
     assert "unknown" not in [verdict.status for verdict in report.values()]

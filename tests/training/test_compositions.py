@@ -76,7 +76,7 @@ def test_random_compositions(run, seed):
 
 def small_steps(monkeypatch, values):
     pytest.importorskip("torch")
-    monkeypatch.setattr("kernscore.libraries.backward._CACHED_VALUES", values)
+    monkeypatch.setattr("kernscore._array_api.torch_autograd._CACHED_VALUES", values)
 
 
 def manhattan(x, y):
@@ -110,14 +110,14 @@ OTHERS = [
 @pytest.mark.parametrize("weighted", [False, True])
 def test_other_parts_in_many_small_steps(score, weighted, monkeypatch):
     small_steps(monkeypatch, 64)
-    monkeypatch.setattr("kernscore.chains.covers._TENSOR_VALUES", 150)
+    monkeypatch.setattr("kernscore.chains._windows._TENSOR_VALUES", 150)
     y, x, w = sample(3, 3, 6, 12)
     check(by_torch, score, y, x, w if weighted else np.array(0.0), "empirical")
 
 
 @pytest.mark.slow
 def test_jax_takes_those_in_steps_too(monkeypatch):
-    monkeypatch.setattr("kernscore.libraries.tensors.Tensors.room", lambda self, values: 64)
+    monkeypatch.setattr("kernscore._array_api.autodiff.Tensors.room", lambda self, values: 64)
     score = sum(OTHERS[at] for at in (0, 1, 4, 6, 7, 10)) + ks.VariogramScore()
     check(by_jax, score, *sample(3, 3, 6, 12), "empirical")
 

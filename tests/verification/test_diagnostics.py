@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kernscore as ks
-from kernscore.verification.diagnostics import thresholds
+from kernscore.verification.diagnostics import _brier_integral
 
 RNG = np.random.default_rng(0)
 # Rounded, and dry on many days, so that members and observations tie.
@@ -85,7 +85,7 @@ def test_a_dense_run_of_probabilities_is_not_one():
 @pytest.mark.parametrize("size", [2**18, 16])
 @pytest.mark.parametrize("members", ["equal", "weighted", "omitted"])
 def test_the_crps_is_the_integral_of_brier_scores(members, size, monkeypatch):
-    monkeypatch.setattr(thresholds, "_TABLE_VALUES", size)
+    monkeypatch.setattr(_brier_integral, "_TABLE_VALUES", size)
     masses, x, options = np.ones(X.shape), X, {}
     if members == "weighted":
         masses = np.random.default_rng(1).random(X.shape)

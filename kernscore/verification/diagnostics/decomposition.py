@@ -5,21 +5,21 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from kernscore._expression.recursion_guard import within_depth
+from kernscore._forecast_base.protocol import ForecastKeywords
+from kernscore._typing import Array
 from kernscore.errors import check_choice, one_warning
-from kernscore.expressions.depth import within_depth
 from kernscore.forecasts import open_members
-from kernscore.forecasts.base import Keywords
-from kernscore.inputs.arrays import Array
 from kernscore.kernels import Absolute
-from kernscore.verification.diagnostics import thresholds
-from kernscore.verification.diagnostics.gathering import Sample, gather, opened
-from kernscore.verification.diagnostics.isotonic import discrimination_and_uncertainty, levels_of
-from kernscore.verification.diagnostics.shown import Shown
-from kernscore.verification.entries import as_score
+from kernscore.verification._inference.score_table import as_score
+from kernscore.verification.diagnostics import _brier_integral
+from kernscore.verification.diagnostics._collect import CollectedCases, gather, opened
+from kernscore.verification.diagnostics._isotonic import discrimination_and_uncertainty, levels_of
+from kernscore.verification.diagnostics._result import DiagnosticResult
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Decomposition(Shown):
+class Decomposition(DiagnosticResult):
     """What :func:`decompose` returns. :func:`plot_decomposition` draws it.
 
     Attributes
@@ -116,7 +116,9 @@ def decompose(
     score = as_score(score, "score")._as_part()
     with within_depth(score):
         leaves = (
-            [leaf for _, leaf, _ in score._leaves(_Unmoved())] if score._has_threshold_form else []
+            [leaf for _, leaf, _ in score._mixture_terms(_Unmoved())]
+            if score._has_threshold_form
+            else []
         )
     if not leaves:
         raise TypeError(
@@ -126,7 +128,7 @@ def decompose(
     if method == "hersbach" and any(leaf is not None for leaf in leaves):
         raise ValueError(f'method="hersbach" is for the CRPS, and not {score}. Use method="brier".')
     if None in leaves:
-        open_members(forecast, Keywords(), "Decomposing the CRPS")
+        open_members(forecast, ForecastKeywords(), "Decomposing the CRPS")
     call = opened("decompose", score, obs, forecast, options)
     widths = [3 + 2 * call.lined.arrays[0].core[0] * (leaf is None) for leaf in leaves]
     sample, total = gather(call, terms_of, sum(widths), case_weights), np.zeros(3)
@@ -148,25 +150,29 @@ def decompose(
 class _Unmoved:
     """Stands in for forecasts, to list a score's terms."""
 
-    def moved(self, chain: Any) -> Self:
+    def pushforward(self, chain: Any) -> Self:
         return self
 
 
 def terms_of(score: Any, forecasts: Any) -> list[Any]:
     """For each of a score's terms, its factor and then what `_of_brier` or `_of_crps` takes."""
     answers = []
-    for factor, leaf, moved in score._leaves(forecasts):
+    for factor, leaf, moved in score._mixture_terms(forecasts):
         if leaf is None:
             obs, members, masses = moved.apply(lambda *arrays: arrays)
             answers += [factor, moved.kernel_score(Absolute()), obs[:, 0]]
             answers += [*members[..., 0].T, *masses.T]
         else:
             weight = leaf.weight._pointwise
-            answers += [factor, weight(moved.obs)[:, 0], np.clip(moved.chances(weight)[0], 0, 1)]
+            answers += [
+                factor,
+                weight(moved.obs)[:, 0],
+                np.clip(moved.event_probability(weight)[0], 0, 1),
+            ]
     return answers
 
 
-def _of_brier(sample: Sample, answers: Array) -> tuple[float, ...]:
+def _of_brier(sample: CollectedCases, answers: Array) -> tuple[float, ...]:
     """The mean score, the discrimination and the uncertainty, from w(y) and E w(X)."""
     outcomes, chances = answers
     levels = levels_of(chances, sample.digits)
@@ -175,11 +181,11 @@ def _of_brier(sample: Sample, answers: Array) -> tuple[float, ...]:
     return mean, *(part.item() for part in discrimination_and_uncertainty(*tables))
 
 
-def _of_crps(sample: Sample, answers: Array, method: str) -> tuple[float, ...]:
+def _of_crps(sample: CollectedCases, answers: Array, method: str) -> tuple[float, ...]:
     """The same from the scores, the observations, the members and their masses."""
     (scores, obs), (members, masses) = answers[:2], np.split(answers[2:], 2)
     data = obs, members.T, masses.T, sample.weights
-    uncertainty = thresholds.uncertainty(obs, sample.weights)
+    uncertainty = _brier_integral.uncertainty(obs, sample.weights)
     if method == "hersbach":
-        return sample.mean(scores), uncertainty - thresholds.potential(*data), uncertainty
-    return sample.mean(scores), thresholds.by_brier(*data), uncertainty
+        return sample.mean(scores), uncertainty - _brier_integral.potential(*data), uncertainty
+    return sample.mean(scores), _brier_integral.by_brier(*data), uncertainty

@@ -6,17 +6,17 @@ from typing import Any
 import attrs
 import numpy as np
 
+from kernscore._expression.node import check_kind
+from kernscore._typing import Array
 from kernscore.errors import one_warning
-from kernscore.expressions.node import check_kind
-from kernscore.inputs.arrays import Array
 from kernscore.scores import CRPS, Brier
-from kernscore.verification.diagnostics.gathering import gather, on_scalars, opened
-from kernscore.verification.diagnostics.shown import Shown
+from kernscore.verification.diagnostics._collect import gather, on_scalars, opened
+from kernscore.verification.diagnostics._result import DiagnosticResult
 from kernscore.weights import WeightFunction
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class PITHistogram(Shown):
+class PITHistogram(DiagnosticResult):
     """What :func:`pit_histogram` returns. :func:`plot_pit_histogram` draws it.
 
     Attributes

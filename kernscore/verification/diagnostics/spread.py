@@ -5,19 +5,19 @@ from typing import Any
 import attrs
 import numpy as np
 
+from kernscore._inputs.align.input import Role
+from kernscore._typing import Array
 from kernscore.errors import one_warning
-from kernscore.inputs.arrays import Array
-from kernscore.inputs.reading import Role
 from kernscore.scores import CRPS
-from kernscore.verification.bins import Bins
-from kernscore.verification.diagnostics.gathering import gather, on_scalars, opened
-from kernscore.verification.diagnostics.shown import Shown
+from kernscore.verification._bins import Bins
+from kernscore.verification.diagnostics._collect import gather, on_scalars, opened
+from kernscore.verification.diagnostics._result import DiagnosticResult
 
 _BINS = 10
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class SpreadSkill(Shown):
+class SpreadSkill(DiagnosticResult):
     """What :func:`spread_skill` returns. :func:`plot_spread_skill` draws it.
 
     Attributes

@@ -5,19 +5,19 @@ from typing import Any
 import attrs
 import numpy as np
 
+from kernscore._typing import Array
 from kernscore.errors import arising_in, one_warning
-from kernscore.inputs.arrays import Array
 from kernscore.scores import Brier
-from kernscore.verification.diagnostics.gathering import gather, on_scalars, opened
+from kernscore.verification.diagnostics._collect import gather, on_scalars, opened
+from kernscore.verification.diagnostics._result import DiagnosticResult
 from kernscore.verification.diagnostics.pit import edges_of, frequencies, within_region
-from kernscore.verification.diagnostics.shown import Shown
 from kernscore.weights import Above
 
 _BINS = 100
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class TailCalibration(Shown):
+class TailCalibration(DiagnosticResult):
     """What :func:`tail_calibration` returns. :func:`plot_tail_calibration` draws it.
 
     Attributes
@@ -120,4 +120,7 @@ def tail_calibration(
 
 
 def _with_chance(score: Any, forecasts: Any) -> list[Array]:
-    return [*within_region(score, forecasts), forecasts.chances(score.weight._pointwise)[0]]
+    return [
+        *within_region(score, forecasts),
+        forecasts.event_probability(score.weight._pointwise)[0],
+    ]

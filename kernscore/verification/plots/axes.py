@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, TypeVar
 
-from kernscore.extras import import_extra
+from kernscore._optional import import_extra
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from kernscore.errors import check_choice
-from kernscore.verification.diagnostics.curves import Reliability
 from kernscore.verification.diagnostics.decomposition import Decomposition
 from kernscore.verification.diagnostics.pit import edges_of
+from kernscore.verification.diagnostics.reliability_curve import Reliability
 from kernscore.verification.diagnostics.spread import SpreadSkill
 from kernscore.verification.diagnostics.tails import TailCalibration
 from kernscore.verification.plots.axes import IDEAL, MARKERS, axes_or_new, by_forecast, entry, plain

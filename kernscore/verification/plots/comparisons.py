@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import scipy
 
+from kernscore._inputs.containers.arrays import as_float, numbers_in
+from kernscore._inputs.containers.frozen import with_unit
+from kernscore._typing import Array
 from kernscore.errors import one_warning
-from kernscore.inputs.arrays import Array, as_float, numbers_in
-from kernscore.inputs.stored import with_unit
 from kernscore.registry import get_score
 from kernscore.scores import Score
-from kernscore.verification.cautions import FEW_EVENTS
+from kernscore.verification._inference.hac_variance import check_confidence
+from kernscore.verification._inference.inference_warnings import FEW_EVENTS
+from kernscore.verification._summarise import examine
 from kernscore.verification.comparison import Comparison, comparison_of
-from kernscore.verification.findings import examine
-from kernscore.verification.means import check_confidence
 from kernscore.verification.plots.axes import (
     IDEAL,
     MARKERS,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from kernscore.inputs.arrays import Array
+from kernscore._typing import Array
+from kernscore.verification._inference.hac_variance import check_confidence
 from kernscore.verification.diagnostics.pit import PITHistogram
-from kernscore.verification.means import check_confidence
+from kernscore.verification.diagnostics.ranks import RankHistogram
 from kernscore.verification.plots.axes import axes_or_new, check_result, plain
-from kernscore.verification.ranks import RankHistogram
 
 
 def plot_rank_histogram(

@@ -1,0 +1,1 @@
+"""The machinery that scores distributions, by closed forms or by quadrature."""

@@ -1,0 +1,1 @@
+"""Blocks of scalar distributions behind one interface, `Law`, whatever their origin."""

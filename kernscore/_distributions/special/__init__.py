@@ -1,0 +1,1 @@
+"""Special functions and root finding that SciPy lacks, or computes too coarsely."""

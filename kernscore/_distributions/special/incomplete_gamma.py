@@ -1,0 +1,77 @@
+"""The incomplete gamma function, where SciPy's underflows or stops its series too soon."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from kernscore._typing import Array, Mask
+
+_UNDERFLOW = 1e-290
+# Beyond 4.5 standard deviations SciPy sums 2,000 terms at most, too few for such a shape.
+_LARGE = 1e5
+
+
+def log_density(shape: Any, x: Any) -> Array:
+    """The logarithm of the gamma density of unit scale."""
+    logs = scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
+    if not np.any(shape > _LARGE):
+        return np.asarray(logs)
+    with np.errstate(all="ignore"):  # Stirling's series, in which no large terms cancel
+        gap = (x - shape) / shape
+        near = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape) - shape * (gap - np.log1p(gap))
+        return np.where((shape > _LARGE) & (np.abs(gap) < 0.5), near - np.log(x), logs)
+
+
+def gamma_tail(shape: Any, x: Any, right: bool) -> Array:
+    """The probability of a gamma variable above x ≥ 0 if `right`, and otherwise below it."""
+    tail = np.asarray((scipy.special.gammaincc if right else scipy.special.gammainc)(shape, x))
+    if np.any(shape > _LARGE):
+        shape, x = np.broadcast_arrays(shape, x)
+        far = _is_far(shape, x)
+        small = np.exp(_log_far_out(shape[far], x[far]))
+        tail[far] = np.where((x > shape)[far] == right, small, 1 - small)
+    return np.minimum(tail, 1)
+
+
+def log_gamma_tail(shape: Any, x: Any, right: bool) -> Array:
+    """Its logarithm, also where it underflows."""
+    shape, x = np.broadcast_arrays(shape, x)
+    tail = gamma_tail(shape, x, right)
+    with np.errstate(divide="ignore"):
+        logs = np.asarray(np.log(tail))
+    if not (faint := (tail < _UNDERFLOW) & (shape > 0) & (x > 0) & np.isfinite(shape + x)).any():
+        return logs
+    a, at = shape[faint], x[faint]
+    if right:
+        found = log_density(a, at) + np.log(at * legendre_fraction(a, at, 12))
+    else:  # DLMF 8.5.1
+        found = log_density(a + 1, at) + np.log(scipy.special.hyp1f1(1, a + 1, at))
+    large = a > _LARGE
+    found[large] = _log_far_out(a[large], at[large])
+    logs[faint] = found
+    return logs
+
+
+def legendre_fraction(a: Any, x: Array, terms: int) -> Array:
+    """Γ(a, x)·eˣ/xᵃ, for a of either sign, by Legendre's continued fraction."""
+    rest = np.zeros_like(x)
+    for k in range(terms, 0, -1):
+        rest = k * (k - a) / (x + 2 * k + 1 - a - rest)
+    return 1 / (x + 1 - a - rest)
+
+
+def _is_far(shape: Array, x: Array) -> Mask:
+    return (shape > _LARGE) & (np.abs(x - shape) > 4 * np.sqrt(shape)) & np.isfinite(shape + x)
+
+
+def _log_far_out(a: Array, x: Array) -> Array:
+    """The logarithm of the smaller tail, by two terms of Temme's expansion (DLMF 8.12.8)."""
+    gap = (x - a) / a
+    with np.errstate(divide="ignore", over="ignore"):
+        half_square = gap - np.where(gap > -0.5, np.log1p(gap), np.log(x / a))
+        eta = np.copysign(np.sqrt(2 * half_square), gap)
+        terms = 1 / gap - 1 / eta + (eta**-3 - gap**-3 - gap**-2 - 1 / (12 * gap)) / a
+        leading = scipy.special.erfcx(np.sqrt(a * half_square)) / 2
+        rest = np.maximum(leading + np.sign(gap) * terms / np.sqrt(2 * np.pi * a), 1e-300)
+        return np.log(rest) - a * half_square

@@ -1,0 +1,1 @@
+"""The machinery that loads and scores blocks of ensembles."""

@@ -1,0 +1,213 @@
+"""A block of ensemble forecasts, and the estimators of their scores."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from kernscore._ensembles.expectations import MemberAverages, bias_ratio, heaviest
+from kernscore._forecast_base.protocol import Moments, QuantileValues, given_levels, require_finite
+from kernscore._forms.error_term import ErrorMeasures
+from kernscore._forms.measure import SignedMeasure, row_means, row_sums
+from kernscore._forms.protocols import ChainSpec, ComposedKernel, LeafKernel, WeightSpec
+from kernscore._forms.quadrature import integrate_between
+from kernscore._forms.windows import WindowChunk
+from kernscore._inputs.align.levels import ROUNDING
+from kernscore._inputs.containers.precision import FULL_DIGITS, in_common_precision
+from kernscore._typing import Array, Mask
+
+# Below this a sum of weights has lost digits to underflow, and we turn to logarithms.
+_FAINT = 1e-280
+# Above this Σp², dividing by 1 − Σp² would magnify the rounding in `error − score`.
+_LOPSIDED = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleBlock(MemberAverages):
+    """n ensembles P, each set against an observation or a second ensemble Q."""
+
+    points: Array  # (n, M + K, d): the members of P, then the K points of Q
+    p: Array  # (n, M), or (1, M) when the cases share them
+    q: Array  # likewise; for an observation, [[1]]
+    fairness: float = 0.0  # the share of the bias in P's spread that is removed
+    q_fairness: float = 0.0  # likewise, where Q is a sample too
+    unbounded: bool = False  # whether some points may be infinite
+    digits: int = FULL_DIGITS  # the bits of precision that the members were given with
+    obs_digits: int = FULL_DIGITS
+
+    @property
+    def members(self) -> Array:
+        """The members of P, (n, M, d)."""
+        return self.points[:, : self.p.shape[1]]
+
+    @property
+    def obs(self) -> Array:
+        """The observations, (n, 1, d), or the members of Q."""
+        return self.points[:, self.p.shape[1] :]
+
+    def pushforward(self, chain: ChainSpec) -> Self:
+        """The forecasts of v(X), with the observations v(y)."""
+        return replace(self, points=chain(self.points))
+
+    def windowed(self, chunk: WindowChunk) -> Self:
+        """The forecasts of some windows of some cases, each as a case of its own."""
+        p, q = chunk.repeat(self.p), chunk.repeat(self.q)
+        return replace(self, points=chunk.take(self.points), p=p, q=q)
+
+    def conditioned(self, weight: WeightSpec) -> tuple[Self, Mask]:
+        """P_w, and the cases where it exists."""
+        masses = weight(self.members)
+        if not _is_uniform(self.p):
+            masses = self.p * masses
+        total = row_sums(masses)[:, None]
+        if not weight.indicator and (faint := total < _FAINT).any():
+            logs = np.where(self.p > 0, weight.logs(self.members)[0], -np.inf)
+            peak = logs.max(axis=1, keepdims=True)
+            masses = np.where(faint, self.p * np.exp(logs - np.nan_to_num(peak, neginf=0)), masses)
+            total = masses.sum(axis=1, keepdims=True)
+        exists = total[:, 0] > 0
+        p = masses / np.where(exists[:, None], total, 1)
+        p[~exists, 0] = 1
+        return replace(self, p=p), exists
+
+    def divergence(self, kernel: ComposedKernel) -> Array:
+        """−½ ∬ ρ dμ dμ for μ = P − Q, less the estimator's share of its bias."""
+        result = self._form(kernel)
+        for share, points, p in (
+            (self.fairness, self.members, self.p),
+            (self.q_fairness, self.obs, self.q),
+        ):
+            if share:
+                result = result - share * bias_ratio(p) * self._spread(kernel, points, p)
+        return result
+
+    def kernel_score(self, kernel: ComposedKernel) -> Array:
+        """The divergence from the point mass at the observation."""
+        score = self._form(kernel)
+        if not self.fairness:
+            return score
+        ratio = bias_ratio(self.p)
+        spread = self._error(kernel) - score
+        if (lopsided := ratio > _LOPSIDED / (1 - _LOPSIDED)).any():
+            spread = np.where(lopsided, self._spread(kernel, self.members, self.p), spread)
+        return score - self.fairness * ratio * spread
+
+    def components(self, kernel: ComposedKernel) -> tuple[Array, Array]:
+        """Eρ(X, y) and ½Eρ(X, X′), for the kernel's zero-diagonal form."""
+        spread = self._spread(kernel, self.members, self.p)
+        if self.fairness:
+            spread = spread * (1 + self.fairness * bias_ratio(self.p))
+        return self._error(kernel), spread
+
+    def quantile_score(self, levels: WeightSpec) -> Array:
+        """2 ∫ (1{xₐ ≥ y} − α)(xₐ − y) w(α) dα, over the steps of the quantile function."""
+        if self.unbounded:
+            require_finite(self.points)
+        excess = self.members[..., 0] - self.obs[..., 0]
+        if _is_uniform(self.p):
+            excess, p = np.sort(excess, axis=1), self.p
+        else:
+            order = np.argsort(excess, axis=1)
+            excess, p = np.take_along_axis(excess, order, 1), np.take_along_axis(self.p, order, 1)
+        steps = np.minimum(np.pad(np.cumsum(p, axis=1), ((0, 0), (1, 0))), 1)
+        marks = np.clip([0, 1, *np.ravel(levels.breakpoints())], 0, 1)
+        edges, at = np.unique(np.concatenate([steps.ravel(), marks]), return_inverse=True)
+
+        def over_steps(factor: Callable[[Array], Array]) -> Array:
+            parts = integrate_between(
+                lambda level: factor(level) * levels(level[..., None]), edges[None], levels.source
+            )
+            running = np.concatenate([[0], np.cumsum(parts, dtype=np.longdouble)])
+            return np.diff(running[at[: steps.size]].reshape(steps.shape)).astype(np.float64)
+
+        below, above = over_steps(lambda level: level), over_steps(lambda level: 1 - level)
+        return 2 * (np.abs(excess) * np.where(excess < 0, below, above)).sum(axis=1)
+
+    def quantiles(self, levels: Array | None) -> QuantileValues:
+        """At each level, the least member at which the cumulative probability reaches it."""
+        levels = given_levels(levels, "an ensemble or a Point")
+        if self.unbounded:
+            require_finite(self.points)
+        members, reached = self.members[..., 0], levels * (1 - ROUNDING)
+        if _is_uniform(self.p):
+            values = np.sort(members, axis=1)[:, (reached * members.shape[1]).astype(np.intp)]
+        else:
+            p = np.broadcast_to(self.p, members.shape)
+            order = np.argsort(np.where(p > 0, members, np.inf), axis=1)
+            members, p = (np.take_along_axis(array, order, axis=1) for array in (members, p))
+            steps, last = np.cumsum(p, axis=1), np.count_nonzero(p, axis=1)[:, None] - 1
+            at = np.column_stack([np.count_nonzero(steps < level, axis=1) for level in reached])
+            values = np.take_along_axis(
+                members, np.where(levels == 1, last, np.minimum(at, last)), 1
+            )
+        return QuantileValues.complete(levels, values)
+
+    def moments(self) -> Moments:
+        """Those of the ensemble as it stands, with the divisor M."""
+        if self.unbounded:
+            require_finite(self.points)
+        return super().moments()
+
+    def pit(self, region: WeightSpec | None) -> tuple[Array, Array]:
+        """[r, r + k + 1]/(M + 1), if r of the region's M members are below y and k equal it."""
+        counted = equal_members(self.p, "A PIT")
+        counted = counted if region is None else counted & (region(self.members) > 0)
+        points = in_common_precision(self.points[..., 0], self.digits, self.obs_digits)
+        x, y, ranks = points[:, :-1], points[:, -1:], counted.sum(axis=1) + 1
+        below, up_to = ((counted & side).sum(axis=1) for side in (x < y, x <= y))
+        return below / ranks, (up_to + 1) / ranks
+
+    def apply(self, formula: Callable[[Array, Array, Array], Any]) -> Any:
+        """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""
+        if self.unbounded:
+            require_finite(self.points)
+        p = np.broadcast_to(self.p, self.members.shape[:2])
+        return formula(self.obs[:, 0].copy(), self.members.copy(), p.copy())
+
+    def _reduced(self, kernel: ComposedKernel, mu: Any) -> Iterator[tuple[float, LeafKernel, Any]]:
+        for factor, leaf, edited in kernel._expand(mu):
+            if self.unbounded:
+                require_finite(
+                    *(edited.points if isinstance(mu, ErrorMeasures) else [edited.points])
+                )
+            yield factor, leaf, edited
+
+    def _form(self, kernel: ComposedKernel) -> Array:
+        rows, count = max(len(self.p), len(self.q)), self.p.shape[1]
+        masses = np.empty_like(self.points[:rows, :, 0])
+        masses[:, :count], masses[:, count:] = self.p, -self.q
+        mu = SignedMeasure(self.points, masses)
+        parts = self._reduced(kernel, mu)
+        return np.asarray(sum(factor * leaf._form(edited) for factor, leaf, edited in parts))
+
+    def _error(self, kernel: ComposedKernel) -> Array:
+        members = self.members
+        if not self.p.all():  # ρ may overflow at a member that does not count
+            members = SignedMeasure(members, self.p).anchored()[0].points
+        parts = self._reduced(kernel, ErrorMeasures((members, self.obs)))
+        return np.asarray(
+            sum(c * row_means(spokes.form(leaf), self.p) for c, leaf, spokes in parts)
+        )
+
+    def _spread(self, kernel: ComposedKernel, points: Array, p: Array) -> Array:
+        # The spread is error − score for any observation; the heaviest member loses fewest digits.
+        stacked = np.empty_like(points, shape=(len(points), p.shape[1] + 1, points.shape[2]))
+        stacked[:, :-1], stacked[:, -1:] = points, heaviest(points, p)
+        alone = replace(self, points=stacked, p=p, q=np.ones((1, 1)))
+        error = alone._error(kernel)  # exactly 0 if the members coincide, as the form need not be
+        return np.where(error == 0, 0, error - alone._form(kernel))
+
+
+def equal_members(p: Array, subject: str) -> Mask:
+    """The members that count, which must all count the same."""
+    if ((p > 0) & (p < (1 - ROUNDING) * p.max(axis=1, keepdims=True))).any():
+        raise ValueError(
+            f"{subject} counts all members equally, but forecast has unequal weights. Leave the "
+            "weights out, or resample the members by them."
+        )
+    return p > 0
+
+
+def _is_uniform(p: Array) -> bool:
+    return len(p) == 1 and np.ptp(p) == 0

@@ -1,0 +1,123 @@
+"""Run a user's own formula on points, and check what it returns."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from kernscore._array_api import backend
+from kernscore._expression.node import Node
+from kernscore._inputs.containers.arrays import as_float
+from kernscore._typing import Array
+
+#: The object that our own __call__ is evaluating. A subclass's __call__ that got there through
+#: super() must be answered by the formula, and not be called again.
+being_called: ContextVar[Node | None] = ContextVar("being_called", default=None)
+_SPOT_CHECKS = 8
+
+
+def call_custom(
+    root: Any, *points: Array, gives_points: bool = False, wanted: str = "one value for each point"
+) -> Array:
+    """Run the user's formula on points (..., d), and check what it returns."""
+    # A subclass may put its formula in __call__, where our own __call__ would only get in the way.
+    overridden = not type(root).__call__.__module__.startswith("kernscore.")
+    formula = root if overridden and root is not being_called.get() else root.formula
+    plain = root.scalar and (formula is root or not root._takes_points)
+    # Copies, so that a function which works in place harms nothing.
+    xp = backend(*points)
+    arrays = [own_copy(array) for array in xp.broadcast_arrays(*points)]
+    if plain:
+        arrays = [array[..., 0] for array in arrays]
+    given = tuple(arrays[0].shape)
+    shape = given if gives_points or plain else given[:-1]
+    result = own_result(root, formula, *arrays)
+    if gives_points and root._components:
+        shape, plain = (*(given if plain else given[:-1]), root._components), False
+        result = result[..., None] if (*result.shape, 1) == shape else result
+    if result.shape != shape and (
+        result.ndim
+        or gives_points
+        or xp.is_autodiff
+        or not _is_constant(formula, result, points, plain)
+    ):
+        hint = "" if plain else " If it works on plain numbers, declare scalar=True."
+        if gives_points and not root._components:
+            hint += " If it changes the number of components, use CustomChain(func, components=k)."
+        raise ValueError(
+            f"{root} returned shape {tuple(result.shape)} for points of shape {given}. It must be "
+            f"vectorised, and return {wanted}: shape {shape}.{hint}"
+        )
+    if xp.is_autodiff:
+        result = result + 0 * xp.stop_gradient(result)  # NaN, where it is not finite
+    elif not np.isfinite(result).all():
+        if not all(np.isfinite(array).all() for array in points):
+            raise FloatingPointError  # the data's fault, which the caller will name
+        raise ValueError(
+            f"{root} returned {result[~np.isfinite(result)][0]} for finite points. "
+            "Make it finite for every outcome and member."
+        )
+    result = xp.broadcast_to(result, shape)
+    return result[..., None] if gives_points and plain else result
+
+
+def own_copy(array: Array) -> Array:
+    """An argument for a user's function, which may then work in place, or have infinite slopes."""
+    return (
+        xp.zero_nonfinite_grad(array)
+        if (xp := backend(array)).is_autodiff
+        else array.copy(order="K")
+    )
+
+
+def own_result(root: Node, function: Callable[..., Any], *arrays: Array) -> Array:
+    """What a user's function gives, as floats of the library that it was given."""
+    if not (xp := backend(*arrays)).is_autodiff:
+        plain = type(result := function(*arrays)) is np.ndarray and result.dtype == np.float64
+        return result if plain else as_float(result, f"The result of {root}")  # a name takes time
+    cure = (
+        "In a Loss it gets tensors, and must return one, or no gradient can pass. Write it with "
+        "operators and methods, or with the functions of torch or jax.numpy in place of NumPy's."
+    )
+    try:
+        result = function(*arrays)
+    except (TypeError, RuntimeError, AssertionError) as error:
+        if "allow_non_fake_inputs" in str(error):
+            raise TypeError(
+                f"{root} uses a tensor from outside itself, which torch.compile cannot see there. "
+                "Hold it as a NumPy array, and convert it inside with z.new_tensor(array); or "
+                "apply the function to forecast and obs before the Loss."
+            ) from error
+        if "numpy" not in str(error).lower():
+            raise
+        raise TypeError(f"{root} hands a tensor to NumPy. {cure}") from error
+    if type(result) in (bool, int, float):  # as ``lambda z: 1`` gives
+        return xp.full_like(arrays[0][..., 0] if _gets_points(root) else arrays[0], result)
+    if type(backend(result)) is not type(xp):
+        kind = type(result)
+        found = "a NumPy array" if kind.__module__ == "numpy" else f"a {kind.__name__}"
+        raise TypeError(f"{root} returned {found}. {cure}")
+    return xp.as_float(result)
+
+
+def _gets_points(root: Node) -> bool:
+    return not (root.scalar or root._takes_points)
+
+
+def _is_constant(
+    formula: Callable[..., Any], value: Array, points: tuple[Array, ...], scalar: bool
+) -> bool:
+    """Tell ``lambda z: 1`` from a function that pools all points, as ``z.max()`` does."""
+    rows = [array.reshape(-1, array.shape[-1]) for array in np.broadcast_arrays(*points)]
+    if not rows[0].size or not np.isfinite(value):
+        return True
+    first = rows[0]
+    summaries = [first.min(axis=1), first.max(axis=1), first.sum(axis=1), np.abs(first).sum(axis=1)]
+    summaries.append(np.abs(first - rows[-1]).sum(axis=1))
+    picks = {int(extreme(summary)) for summary in summaries for extreme in (np.argmin, np.argmax)}
+    picks.update(range(0, len(first), -(-len(first) // _SPOT_CHECKS)))
+    return all(
+        np.all(formula(*(array[[at], 0] if scalar else array[[at]] for array in rows)) == value)
+        for at in picks
+    )

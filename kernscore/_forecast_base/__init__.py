@@ -1,0 +1,1 @@
+"""What every kind of forecast must provide, and what the kinds share."""

@@ -1,0 +1,108 @@
+"""The compiled loop that runs a recorded formula."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba.core.types import UniTuple, intp
+
+from kernscore._forms.compiled import LANES
+from kernscore._forms.compiled.erfcx import erfcx, ndtr
+from kernscore._forms.compiled.jit import MASSES, OUT_ROWS, WEIGHTS, buffer, compiled, inlined
+from kernscore._forms.compiled.opcodes import ROWS, SOURCES, Op
+from kernscore._forms.compiled.simd_load_store import load, prefetch, read, store, write
+from kernscore._forms.compiled.simd_math import exp, log
+from kernscore._forms.compiled.simd_vector import absolute, if_at_most, if_equal, if_less, splat
+from kernscore._typing import Array
+
+
+@inlined
+def _start(place: int, base: int) -> tuple[int, int]:
+    """The first row of a register or a constant, and the step to the next."""
+    return (base + place, 0) if place < 0 else (base + place * ROWS, 1)
+
+
+def _stepper(function: Callable[[Any, Any, Any], Any]) -> Any:
+    """Give a function of three operands a loop of its own, so that no row pays for the choice."""
+    value = inlined(function)
+
+    def step(x: Array, places: Any) -> None:
+        result, (a, i), (b, j), (c, k) = places
+        for row in range(0, ROWS, 2):  # one long series alone would mostly wait for itself
+            first = value(load(x, a), load(x, b), load(x, c))
+            second = value(load(x, a + i), load(x, b + j), load(x, c + k))
+            store(x, result + row, first)
+            store(x, result + row + 1, second)
+            a, b, c = a + 2 * i, b + 2 * j, c + 2 * k
+
+    return inlined(step)
+
+
+_add, _subtract = _stepper(lambda a, b, c: a + b), _stepper(lambda a, b, c: a - b)
+_multiply, _divide = _stepper(lambda a, b, c: a * b), _stepper(lambda a, b, c: a / b)
+_less = _stepper(lambda a, b, c: if_less(a, b, splat(1.0), splat(0.0)))
+_at_most = _stepper(lambda a, b, c: if_at_most(a, b, splat(1.0), splat(0.0)))
+_equal = _stepper(lambda a, b, c: if_equal(a, b, splat(1.0), splat(0.0)))
+_raise = _stepper(lambda a, b, c: if_less(a, b, b, a))
+_lower = _stepper(lambda a, b, c: if_less(b, a, b, a))
+_where = _stepper(lambda a, b, c: if_equal(a, splat(0.0), c, b))
+_absolute, _erfcx = _stepper(lambda a, b, c: absolute(a)), _stepper(lambda a, b, c: erfcx(a))
+_ndtr = _stepper(lambda a, b, c: ndtr(a))
+_exp, _log = _stepper(lambda a, b, c: exp(a)), _stepper(lambda a, b, c: log(a))
+
+
+@inlined
+def _take_step(op: int, x: Array, places: Any) -> None:
+    if op == Op.ADD:
+        _add(x, places)
+    elif op == Op.SUBTRACT:
+        _subtract(x, places)
+    elif op == Op.MULTIPLY:
+        _multiply(x, places)
+    elif op == Op.DIVIDE:
+        _divide(x, places)
+    elif op == Op.LESS:
+        _less(x, places)
+    elif op == Op.AT_MOST:
+        _at_most(x, places)
+    elif op == Op.EQUAL:
+        _equal(x, places)
+    elif op == Op.RAISE:
+        _raise(x, places)
+    elif op == Op.LOWER:
+        _lower(x, places)
+    elif op == Op.WHERE:
+        _where(x, places)
+    elif op == Op.ABSOLUTE:
+        _absolute(x, places)
+    elif op == Op.EXP:
+        _exp(x, places)
+    elif op == Op.LOG:
+        _log(x, places)
+    elif op == Op.ERFCX:
+        _erfcx(x, places)
+    else:
+        _ndtr(x, places)
+
+
+@compiled(intp[:, ::1], WEIGHTS, intp, UniTuple(MASSES, SOURCES), OUT_ROWS)
+def run(steps: Any, constants: Array, registers: int, inputs: Any, out: Array) -> None:
+    """Take all the steps for ROWS groups of cases, and then for the next."""
+    x, base = buffer(len(constants) + (registers + 1) * ROWS), len(constants)
+    for at in range(base):
+        store(x, base - 1 - at, splat(constants[at]))
+    for first in range(0, out.shape[1], ROWS * LANES):
+        rows = min(ROWS, (out.shape[1] - first) // LANES)
+        for s in range(len(steps)):
+            op, result, a = steps[s, 0], steps[s, 1], _start(steps[s, 2], base)
+            if op == Op.INPUT:
+                source, column = inputs[steps[s, 2]], steps[s, 3]
+                for row in range(rows):
+                    prefetch(source, (first + (ROWS + row) * LANES) * source.strides[0])
+                    values = read(source, (first + row * LANES, column))
+                    store(x, base + result * ROWS + row, values)
+            elif op == Op.OUTPUT:
+                for row in range(rows):
+                    write(out.T, (first + row * LANES, result), load(x, a[0] + a[1] * row))
+            else:
+                b, c = _start(steps[s, 3], base), _start(steps[s, 4], base)
+                _take_step(op, x, (base + result * ROWS, a, b, c))

@@ -1,0 +1,86 @@
+"""Exponentials and logarithms in every lane, and the profiles that are made of them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kernscore._forms.compiled.jit import inlined
+from kernscore._forms.compiled.simd_vector import as_exponent, if_equal, if_less, splat, split, sqrt
+from kernscore._forms.profiles import DECAY, INVERSE_ROOT, POWER, ROOT
+from kernscore._typing import Array
+
+_TAYLOR = np.array([1 / math.factorial(power) for power in range(13, 1, -1)])
+_ARTANH = 1 / np.arange(19, 0, -2)
+_LOG_2 = math.log(2)
+_ROUNDER = 1.5 * 2**52 + 1023  # adding it leaves a whole number, biased, in a float's last bits
+# log 2 in two parts, of which the first has an exact product with any exponent.
+_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+
+
+@inlined
+def polynomial(x: Any, terms: Array) -> Any:
+    """An even number of terms, the highest first, in two sums that do not wait for each other."""
+    square, odd, even = x * x, splat(terms[0]), splat(terms[1])
+    for at in range(2, len(terms), 2):
+        odd, even = odd * square + splat(terms[at]), even * square + splat(terms[at + 1])
+    return odd * x + even
+
+
+@inlined
+def decay(t: Any) -> Any:
+    """1 − exp(−t) for t ≥ 0, within 2 ulp: −t = k log 2 + r, and a series for exp(r) − 1."""
+    t = if_less(splat(40.0), t, splat(40.0), t)  # beyond which the result rounds to 1
+    rounded = splat(_ROUNDER) - t * splat(1 / _LOG_2)
+    r, scale = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t, as_exponent(rounded)
+    return (splat(1.0) - scale) - scale * (r + r * r * polynomial(r, _TAYLOR))
+
+
+@inlined
+def raised(x: Any, exponent: float) -> Any:
+    """x to a power in (0, 1), within 2 ulp: x = 2ᵉ m, a series for log m, and one for exp."""
+    one, (m, e) = splat(1.0), split(x)
+    s = (m - one) / (m + one)
+    log = splat(2 * exponent) * s * polynomial(s * s, _ARTANH)
+    high = np.floor(exponent * 2**30) / 2**30  # so that its product with e is exact
+    rounded = splat(_ROUNDER) + (e * splat(high) + log * splat(1 / _LOG_2))
+    left = e * splat(high) - (rounded - splat(_ROUNDER))
+    r, scale = (left + e * splat(exponent - high)) * splat(_LOG_2) + log, as_exponent(rounded)
+    result = scale + scale * (r + r * r * polynomial(r, _TAYLOR))
+    return if_less(x, splat(2.0**-1022), splat(0.0), if_less(x, splat(np.inf), result, x))
+
+
+@inlined
+def exp(x: Any) -> Any:
+    """Within 2 ulp. Its power of 2 comes in two halves, so that neither overflows."""
+    x = if_less(x, splat(-750.0), splat(-750.0), if_less(splat(710.0), x, splat(710.0), x))
+    k = (splat(_ROUNDER) + x * splat(1 / _LOG_2)) - splat(_ROUNDER)
+    r, half = (x - k * splat(_LOG_2_HIGH)) - k * splat(_LOG_2_LOW), splat(_ROUNDER) + k * splat(0.5)
+    rest = splat(_ROUNDER) + (k - (half - splat(_ROUNDER)))
+    series = splat(1.0) + (r + r * r * polynomial(r, _TAYLOR))
+    return series * as_exponent(half) * as_exponent(rest)
+
+
+@inlined
+def log(x: Any) -> Any:
+    """Within 3 ulp."""
+    zero, one, least = splat(0.0), splat(1.0), splat(2.0**-1022)
+    m, e = split(if_less(x, least, x * splat(2.0**54), x))
+    s, e = (m - one) / (m + one), e - if_less(x, least, splat(54.0), zero)
+    value = e * splat(_LOG_2_HIGH) + ((s + s) * polynomial(s * s, _ARTANH) + e * splat(_LOG_2_LOW))
+    otherwise = if_equal(x, zero, splat(-np.inf), splat(np.nan))
+    return if_less(zero, x, if_less(x, splat(np.inf), value, x), otherwise)
+
+
+@inlined
+def profile_of(r2: Any, code: int, rate: float) -> Any:
+    """One of the profiles that `fusible` knows, by its code."""
+    if code == ROOT:
+        return sqrt(r2)
+    if code == POWER:
+        return raised(r2, rate)
+    if code == INVERSE_ROOT:
+        t = r2 * splat(rate)
+        t = if_less(splat(1e300), t, splat(1e300), t)
+        return t / (splat(1.0) + t + sqrt(splat(1.0) + t))
+    return decay((r2 if code == DECAY else sqrt(r2)) * splat(rate))

@@ -1,0 +1,172 @@
+"""The compiled loop for a function of distance in large cases, with a point in each lane.
+
+A slab of a case's components is held as x[c, k], with `every` rows of lanes for each component.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.core.types import float64, intp
+
+from kernscore._forms.compiled import HUGE, LANES
+from kernscore._forms.compiled.distance import unless_nan, with_last
+from kernscore._forms.compiled.jit import (
+    MASSES,
+    OUT_ROWS,
+    POINTS,
+    Loop,
+    buffer,
+    by_dtype,
+    compiled,
+    inlined,
+    take,
+)
+from kernscore._forms.compiled.simd_load_store import load, prefetch, store
+from kernscore._forms.compiled.simd_math import profile_of
+from kernscore._forms.compiled.simd_vector import (
+    any_lane,
+    first_lane,
+    if_equal,
+    if_less,
+    in_this_order,
+    pool,
+    splat,
+)
+from kernscore._typing import Array
+
+# The components that are held at once, and the fewest, of those and of points, that repay centring.
+_SLAB, _DEEP = 64, 20
+# A tile sets a group of points against so many others. More would not fit the registers of AVX2.
+_TILE = 5
+# A pair with r² below this share of ‖u‖² + ‖v‖² has lost 4 bits, and is computed from differences.
+_CLOSE = 2.0**-4
+_LANE_NUMBERS = np.arange(float(LANES))
+
+
+@inlined
+def _add(total: Any, points: Any, other: float, products: bool) -> Any:
+    gap = points - splat(other)
+    total = total + (points * splat(other) if products else gap * gap)
+    in_this_order()
+    return total
+
+
+@inlined
+def _tile(x: Array, place: Any, products: bool, coming: Any, out: Array) -> None:
+    """Σ (a − b)² or Σ ab, for each point a of a group, and for b the point i and the next four.
+
+    Meanwhile it asks for some of the memory that is `coming`.
+    """
+    (group, i, every, depth), (source, offset, step) = place, coming
+    a = b = c = d = e = splat(0.0)
+    for at in range(depth):
+        points, k = load(x, at * every + group), at * every * LANES + i
+        prefetch(source, offset + at * step)
+        a = _add(a, points, x[np.uintp(k)], products)
+        b = _add(b, points, x[np.uintp(k + 1)], products)
+        c = _add(c, points, x[np.uintp(k + 2)], products)
+        d = _add(d, points, x[np.uintp(k + 3)], products)
+        e = _add(e, points, x[np.uintp(k + 4)], products)
+    store(out, i, a)
+    store(out, i + 1, b)
+    store(out, i + 2, c)
+    store(out, i + 3, d)
+    store(out, i + 4, e)
+
+
+@inlined
+def _centre(x: Array, count: int, every: int, depth: int, u: Array, norms: Array) -> bool:
+    """Take the points about one of them, with their ‖u‖². Say whether no product can overflow."""
+    first, large = 0, splat(0.0)
+    for at in range(depth):
+        if np.isnan(x[np.uintp(at * every * LANES)]):
+            first = count  # y, as this member is missing
+    for group in range(count // LANES + 1):
+        even = odd = splat(0.0)
+        for at in range(0, depth * every, every):
+            gap = load(x, at + group) - splat(x[np.uintp(at * LANES + first)])
+            store(u, at + group, gap)
+            even, odd = odd, even + gap * gap
+        store(norms, group, even + odd)
+        large = large + if_less(splat(HUGE), even + odd, splat(1.0), splat(0.0))
+    return not any_lane(large)
+
+
+@inlined
+def _from_products(squares: Array, norms: Array, group: int, i: int, points: int) -> bool:
+    """Turn a tile's u·v into r², and say whether all of those have kept their digits."""
+    zero, lost = splat(0.0), splat(0.0)
+    for k in range(i, min(i + _TILE, points)):
+        both, product = load(norms, group) + splat(norms[np.uintp(k)]), load(squares, k)
+        r2 = both - (product + product)
+        if k < (group + 1) * LANES:  # one lane holds this very point
+            lane = splat(k - group * LANES) - load(_LANE_NUMBERS, 0)
+            r2, both = if_equal(lane, zero, zero, r2), if_equal(lane, zero, zero, both)
+        store(squares, k, r2)
+        lost = lost + if_less(r2, splat(_CLOSE) * both, both, zero)
+    return not any_lane(lost)
+
+
+@inlined
+def _row(squares: Array, m: Array, start: int, stop: int, code: int, rate: float) -> Any:
+    total = splat(0.0)
+    for i in range(start, stop):
+        total = total + splat(m[np.uintp(i)]) * profile_of(unless_nan(load(squares, i)), code, rate)
+    return total
+
+
+@by_dtype
+def by_points(points: Any, code: int) -> Loop:
+    """The loop for one profile, which gives the same four sums as `by_cases`."""
+
+    def loop(
+        members: Array, last: Array, masses: Array, rate: float, start: int, stop: int, out: Array
+    ) -> None:
+        """Their terms for the members (K, n, d) from `start` to `stop`, each with those after it.
+
+        r² builds up in a table, until the last slab of the components.
+        """
+        count, n, d = members.shape
+        count, zero, slab = count - start, splat(0.0), min(d, _SLAB)
+        groups, every = -(-min(count, stop - start) // LANES), (count // LANES + 1) | 1
+        x, u = buffer(every * slab + 1), buffer(every * slab + 1 if d >= _DEEP else 0)
+        m, norms, squares = buffer(every), buffer(every), buffer(count + _TILE)
+        table = buffer(groups * (count + 1) if d > slab else 0)
+        # In bytes, so as to have asked for the whole of the next case by the end of this one.
+        pace = min(64, 80 * members.itemsize // (count + 16) + 1) if d == slab else 0
+        for case in range(n):
+            for k in range(count):
+                m[k] = masses[min(case, len(masses) - 1), start + k]
+            total, sums, ahead = zero, (zero, zero, zero), (case + 1) * members.strides[1]
+            for first in range(0, d, slab):
+                part = members[start:, case : case + 1, first : first + slab]
+                depth = part.shape[2]
+                for own in range(0, count, LANES):
+                    take(part, own, x[own:], every)
+                for c in range(depth):  # y is one more point, without mass
+                    x[np.uintp(c * every * LANES + count)] = last[case, 0, first + c]
+                deep = min(depth, count) >= _DEEP and _centre(x, count, every, depth, u, norms)
+                for group in range(groups):
+                    own, line = group * LANES, group * (count + 1) if d > slab else 0
+                    for i in range(own, count + 1, _TILE):
+                        place, coming = (group, i, every, depth), (members, ahead, pace)
+                        ahead += depth * pace
+                        if deep:
+                            _tile(u, place, True, coming, squares)
+                        if not (deep and _from_products(squares, norms, group, i, count + 1)):
+                            _tile(x, place, False, coming, squares)
+                    for i in range(own, count + 1 if d > slab else 0):
+                        r2 = load(squares, i) + (load(table, line + i) if first else zero)
+                        store(squares, i, r2)
+                        store(table, line + i, r2)
+                    if first + slab >= d:
+                        inside = min(own + LANES, count)  # where each pair is met twice
+                        row = splat(0.5) * _row(squares, m, own, inside, code, rate)
+                        row = row + _row(squares, m, inside, count, code, rate)
+                        total = total + load(m, group) * row
+                        sums = with_last(sums, load(m, group), load(squares, count), code, rate)
+            for at, value in enumerate((total, *sums)):
+                out[at, case] = first_lane(pool(value))
+
+    name = f"{points.dtype}_{code}"
+    return compiled(points, POINTS, MASSES, float64, intp, intp, OUT_ROWS, name=name)(loop)

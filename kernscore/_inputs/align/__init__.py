@@ -1,0 +1,1 @@
+"""Match the axes, labels and units of several inputs with each other."""

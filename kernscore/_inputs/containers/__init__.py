@@ -1,0 +1,1 @@
+"""Read numbers, masks, times and units out of the containers that users bring."""

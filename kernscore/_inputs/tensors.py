@@ -1,0 +1,110 @@
+"""Read the tensors of a loss, without a look at their values."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kernscore._array_api import backend
+from kernscore._inputs.align.input import Input
+from kernscore._inputs.containers.arrays import Numbers, as_float, numbers_in
+from kernscore._inputs.containers.precision import FULL_DIGITS, digits_with, rounded, weight_error
+from kernscore._inputs.containers.predicates import is_labelled, is_tensor
+from kernscore._optional import is_instance
+
+
+def common_namespace(inputs: Sequence[Input]) -> Any:
+    """The one framework and device of some inputs, with the type in which to score them."""
+    for item in inputs:
+        if isinstance(item.values, list | tuple) and any(map(is_tensor, item.values)):
+            raise TypeError(
+                f"{item.name} is a list of tensors. Join them with torch.stack or jnp.stack."
+            )
+    tensors = [item for item in inputs if is_tensor(item.values)]
+    if not tensors:
+        raise TypeError(
+            "A Loss takes PyTorch tensors or JAX arrays, but forecast and obs are neither. Convert "
+            "the forecast; or, for a result in NumPy, call the score itself."
+        )
+    for describe, cure in (
+        (_framework, "No gradient can pass between frameworks: convert one of the two."),
+        (_device, "Move both to one device, with .to(device) or jax.device_put."),
+    ):
+        found = {describe(item.values): item.name for item in tensors[::-1]}
+        if len(told := [f"{name} is {what}" for what, name in found.items() if what]) > 1:
+            kind = TypeError if describe is _framework else ValueError
+            raise kind(f"{told[-1]}, but {told[0]}. {cure}")
+    xp = backend(max((item.values for item in tensors), key=lambda values: values.ndim > 0))
+    for item in tensors:
+        if xp.isdtype(item.values.dtype, "complex floating"):
+            raise TypeError(
+                f"{item.name} must be real, but holds {item.values.dtype}. Pass its parts."
+            )
+    double = any(
+        item.is_operand and digits_held(item.values) == FULL_DIGITS and _is_float(item.values)
+        for item in tensors
+    )
+    return replace(xp, dtype=xp.float64 if double else xp.float32)
+
+
+def as_tensor(item: Input, xp: Any) -> Any:
+    """An input's values in a namespace's type. Numbers, lists and NumPy's arrays are constants."""
+    if is_tensor(item.values):
+        return xp.adopted(item.values)
+    return xp.array(as_float(plain_numbers(item.values, item.name).values, item.name))
+
+
+def plain_numbers(value: Any, name: str) -> Numbers:
+    """What a container holds, if it has no labels or unit that a tensor could not match."""
+    if is_labelled(value) or (numbers := numbers_in(value, name)).unit is not None:
+        raise TypeError(
+            f"{name} has labels or a unit, but a Loss matches tensors by position, and they have "
+            "neither. Put it in their order and unit, and pass its .to_numpy() or .magnitude."
+        )
+    return numbers
+
+
+def digits_held(value: Any) -> int:
+    """The bits of precision that a value was stored with."""
+    if not is_tensor(value):
+        return numbers_in(value, "An input").digits
+    if not _is_float(value):
+        return FULL_DIGITS
+    return digits_with(float(backend(value).finfo(value.dtype).eps))
+
+
+def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -> Any:
+    """The same as `rounding.snap`, for data that are scored with more bits than they had."""
+    xp = backend(points)
+    for threshold in thresholds() if digits < digits_held(points) else ():
+        if np.any((stored := rounded(threshold, digits)) != threshold):
+            exact = xp.where(points == xp.as_float(stored), threshold, points)
+            points = xp.where(xp.isinf(points), points, xp.straight_through(exact, points))
+    return points
+
+
+def checked_weights(weights: Any) -> tuple[Any, Any]:
+    """Weights with 0 for any that only rounding has made negative, and which of them are valid."""
+    xp, fixed = backend(weights), backend(weights).stop_gradient(weights)
+    if not weights.shape[-1]:
+        return weights, fixed >= 0
+    error = weight_error(xp.max(xp.where(xp.isfinite(fixed), fixed, 0.0), axis=-1, keepdims=True))
+    return xp.where(fixed < 0, 0.0, weights), (fixed >= -error) & (fixed < np.inf)
+
+
+def _is_float(tensor: Any) -> bool:
+    return bool(backend(tensor).isdtype(tensor.dtype, "real floating"))
+
+
+def _framework(tensor: Any) -> str:
+    return "a PyTorch tensor" if is_instance(tensor, "torch", "Tensor") else "a JAX array"
+
+
+def _device(tensor: Any) -> str | None:
+    """None for one that its framework moves to wherever it is needed."""
+    if is_instance(tensor, "torch", "Tensor"):
+        return f"on {tensor.device}" if tensor.ndim or tensor.device.type != "cpu" else None
+    if is_instance(tensor, "jax.core", "Tracer") or not tensor.committed:
+        return None
+    return f"on {', '.join(sorted(map(str, tensor.devices())))}"

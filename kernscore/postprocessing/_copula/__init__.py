@@ -1,0 +1,1 @@
+"""The machinery of the copulas: margins, correlation matrices and quadrature grids."""

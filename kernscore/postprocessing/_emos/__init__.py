@@ -1,0 +1,1 @@
+"""The machinery of EMOS: its predictors, and the maximum likelihood fit."""

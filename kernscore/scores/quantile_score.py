@@ -1,0 +1,128 @@
+"""The quantile score at a few levels, which the forecast hubs call the weighted interval score."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from kernscore._array_api import backend
+from kernscore._expression.latex import Formula, ScoreContext, number, text
+from kernscore._expression.node import node
+from kernscore._forecast_base.protocol import ForecastBlock
+from kernscore._forms.measure import row_means
+from kernscore._forms.protocols import WeightSpec
+from kernscore._inputs.align.levels import as_levels, same_level
+from kernscore._typing import Array
+from kernscore.scores.base import Score
+from kernscore.scores.unweighted import not_a_function
+from kernscore.theory._rules.leaves import HUB_LEVELS, DiscreteLevelsTerm
+from kernscore.theory._rules.part_models import WeightModel
+from kernscore.theory._rules.term import Term
+
+
+def _sorted_levels(value: Any) -> Array | None:
+    if value is None:
+        return None
+    levels = np.sort(as_levels(value, "QuantileScore's levels"))
+    levels.flags.writeable = False
+    return levels
+
+
+@not_a_function
+@node
+class QuantileScore(Score):
+    """The mean over levels α of 2(1{y ≤ q} − α)(q − y), where q is the quantile at α.
+
+    On levels that are symmetric about ½ it is the weighted interval score of the forecast hubs
+    (Bracher, Ray, Gneiting and Reich, 2021), which `~Score.parts` splits in three. As the levels
+    fill (0, 1) evenly it tends to the CRPS. It composes with non-decreasing chains, as in
+    ``QuantileScore() @ Log(1)``, and with `QuantileWeighted`.
+
+    Parameters
+    ----------
+    levels : list of float, optional
+        Distinct, and in [0, 1]. By default they are those of a `Quantiles`. An ensemble or a
+        distribution needs them, and gives its lower quantiles: the least q with F(q) ≥ α.
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.QuantileScore([0.25, 0.75])(0, [1, 2, 3, 4])
+    1.5
+    """
+
+    _positional: ClassVar[int] = 1
+    _why_not_fair: ClassVar[str] = "an ensemble's quantiles are biased in a way that is not known"
+    _incomparable_message: ClassVar[str] = (
+        "have different levels, or lack different quantiles, and other levels change the score of "
+        "one and the same distribution. Pass those that they always share as "
+        'QuantileScore(levels=...), and leave nan_policy at "propagate".'
+    )
+    _is_at_levels: ClassVar[bool] = True
+    scalar = True
+    levels: Any = attrs.field(default=None, converter=_sorted_levels)
+
+    @property
+    def _on_ensembles(self) -> str | None:  # type: ignore[override]
+        if self.levels is not None:
+            return None
+        return "No levels were given, so each counterexample is for the forecast hubs' 23."
+
+    @cached_property
+    def _has_quantile_form(self) -> bool:
+        return not self._custom
+
+    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
+        yield 1.0, self, measure
+
+    def _evaluate(self, forecasts: ForecastBlock, weight: WeightSpec | None = None) -> Array:
+        xp = backend(forecasts.obs)
+        levels, q, shares = map(xp.constant, forecasts.quantiles(self.levels))
+        shares = shares if weight is None else shares * weight(levels[None, :, None])
+        excess = q - forecasts.obs[..., 0]
+        slopes = xp.as_float(excess > 0) - levels * xp.as_float(excess != 0)  # and so 0 where q = y
+        return 2 * row_means(slopes * excess, shares)
+
+    def _parts(self, forecasts: ForecastBlock) -> Array:
+        """Overprediction, underprediction and dispersion, (3, n)."""
+        levels, q, shares = forecasts.quantiles(self.levels)
+        if not same_level(levels, 1 - levels[::-1]).all():
+            raise ValueError(
+                f"parts needs levels that are symmetric about 0.5, and {levels.tolist()} are not. "
+                "Pass pairs α and 1 − α, with or without the median, as QuantileScore(levels=...)."
+            )
+        excess, k = (
+            q - forecasts.obs[..., 0],
+            np.sign(np.arange(len(levels))[::-1] - np.arange(len(levels))) + 1,
+        )
+        over, under = k * np.maximum(excess, 0), k[::-1] * np.maximum(-excess, 0)
+        # What is left of each pair's terms is 2α times the width of its interval.
+        width = 2 * (k == 2) * levels * (q[:, ::-1] - q)
+        paired = ((shares > 0) == (shares > 0)[:, ::-1]).all(axis=1)
+        return np.where(paired, [row_means(part, shares) for part in (over, under, width)], np.nan)
+
+    def _proof_term(self, dim: int) -> Term:
+        given = None if self.levels is None else tuple(self.levels.tolist())
+        return DiscreteLevelsTerm(
+            WeightModel.one(), ("levels", given), given or HUB_LEVELS, given is not None
+        )
+
+    def _latex(self, at: ScoreContext, weight: Any = None) -> str:
+        levels = at.formula.fresh("A")
+        if self.levels is None:
+            at.formula.define(levels, f"{levels} = {text('the levels of the forecast')}")
+        else:
+            at.formula.define(levels, rf"{levels} = \{{{', '.join(map(number, self.levels))}\}}")
+        term = pinball(at.formula, at, weight)
+        return rf"\frac{{2}}{{|{levels}|}} \sum_{{\alpha \in {levels}}} {term}"
+
+
+def pinball(formula: Formula, at: ScoreContext, weight: Any) -> str:
+    """The loss at level α in LaTeX, times any weight on the level."""
+    q, y = formula.fresh("q"), at.seen("y")
+    law = rf"\mathrm{{P}}_{{{at.forecast}}}({at.seen('X')} \leq s)"
+    formula.define(q, rf"{q}(\alpha) = \inf\{{s : {law} \geq \alpha\}}")
+    loss = rf"(\mathbf{{1}}\{{{q}(\alpha) \geq {y}\}} - \alpha)({q}(\alpha) - {y})"
+    return loss if weight is None else rf"{loss}\, " + formula.call(weight, r"\alpha")

@@ -1,0 +1,149 @@
+"""Whether two scores are the same function of forecast and observation."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernscore.theory._counterexamples import inequalities
+from kernscore.theory._counterexamples.score_under_test import ScoreUnderTest
+from kernscore.theory._geometry.maps import AffineForm, Map, OntoPoint
+from kernscore.theory._geometry.numbers import Undecided
+from kernscore.theory._geometry.region_queries import is_empty, is_same, is_within
+from kernscore.theory._geometry.regions import EVERYWHERE, Region, all_of, hyperplane, only
+from kernscore.theory._prover.base import Prover
+from kernscore.theory._rules import theorems
+from kernscore.theory._rules.kernel_edits import CentredTerm, Moved, Powered, RescaledTerm, Weighted
+from kernscore.theory._rules.leaves import BinaryTerm, QuantileTerm
+from kernscore.theory._rules.part_models import WeightModel
+from kernscore.theory._rules.scaling import BySpread
+from kernscore.theory._rules.term import Sum, Term
+from kernscore.theory.verdict import Verdict, fails, holds, unknown
+
+
+class _ExpandedTerm(NamedTuple):
+    """One term of a score with its sums multiplied out: a factor, and edits down to a leaf."""
+
+    factor: Fraction
+    steps: tuple[tuple[Any, Any], ...]
+
+
+class Equivalence(Prover):
+    """Brings both scores to a normal form, using Proposition 8, and compares the forms."""
+
+    compares_values = True
+
+    def __init__(self, a: ScoreUnderTest, b: ScoreUnderTest) -> None:
+        self._a, self._b = a, b
+        self._used: list[Verdict] = []
+
+    def regions(self) -> list[Region]:
+        return [*self._a.all_regions(), *self._b.all_regions()]
+
+    def is_plain(self) -> bool:
+        return False  # equal orders do not make equal factors
+
+    @cached_property
+    def equivalent(self) -> Verdict:
+        if self._equal(
+            *(list(self._paths(side.term, True, side.dim)) for side in (self._a, self._b))
+        ):
+            used = tuple(dict.fromkeys(self._used))
+            rule = theorems.PROPOSITION_8 if used else theorems.SAME_FORM
+            return holds("They give the same score to every forecast.", rule, *used)
+        if example := inequalities.difference(self._a, self._b):
+            reason = "They give different scores to one forecast."
+            return fails(reason, theorems.DEFINITION, example)
+        return unknown("No rule turns one into the other, yet no search tells them apart.")
+
+    def _paths(self, term: Term, balanced: bool, dim: int) -> Iterator[_ExpandedTerm]:
+        if isinstance(term, Sum):
+            for part in term.terms:
+                for factor, steps in self._paths(part, balanced, dim):
+                    yield _ExpandedTerm(factor * Fraction(term.factor), steps)
+        elif isinstance(term, Powered | BySpread):
+            kind = term.alpha if isinstance(term, Powered) else BySpread
+            yield _ExpandedTerm(Fraction(1), ((kind, list(self._paths(term.inner, True, dim))),))
+        elif isinstance(term, Moved | CentredTerm | Weighted):
+            step = self._step(term, balanced, dim)
+            dim = term.chain.map.dimension(dim) if isinstance(term, Moved) else dim
+            inside = isinstance(term, CentredTerm) or (
+                balanced and not (step and isinstance(term, RescaledTerm))
+            )
+            for factor, steps in self._paths(term.inner, inside, dim):
+                yield _ExpandedTerm(factor, self._collapsed((*step, *steps), term, balanced))
+        else:
+            weight = term.weight if isinstance(term, BinaryTerm | QuantileTerm) else None
+            yield _ExpandedTerm(Fraction(1), ((term.key, weight),))  # type: ignore[attr-defined]
+
+    def _step(
+        self, term: Moved | CentredTerm | Weighted, balanced: bool, dim: int
+    ) -> tuple[Any, ...]:
+        """The edit, unless it does nothing."""
+        if isinstance(term, Moved):
+            still = _same_map(term.chain.map, OntoPoint(EVERYWHERE, (0.0,) * dim))
+            return () if still else ((Moved, term.chain.map),)
+        if isinstance(term, CentredTerm):
+            return () if balanced else ((CentredTerm, term.centre),)
+        return () if is_empty(~term.weight.certain) else ((type(term), term.weight),)
+
+    def _collapsed(self, steps: tuple[Any, ...], term: Term, balanced: bool) -> tuple[Any, ...]:
+        kinds = [kind for kind, _ in steps[:2]]
+        if not (
+            balanced and isinstance(term, RescaledTerm) and kinds == [RescaledTerm, CentredTerm]
+        ):
+            return steps
+        if not _is_indicator(weight := term.weight):
+            return steps
+        reason = f"Rescaling by {weight}, which is 0 or 1, is the same as collapsing to the centre."
+        self._used.append(holds(reason, theorems.PROPOSITION_8, *weight.assumed))
+        return ((Moved, OntoPoint(weight.support, steps[1][1])), *steps[2:])
+
+    def _equal(self, a: list[_ExpandedTerm], b: list[_ExpandedTerm]) -> bool:
+        def total(paths: list[_ExpandedTerm], like: _ExpandedTerm) -> Fraction:
+            return sum((p.factor for p in paths if self._same(p.steps, like.steps)), Fraction())
+
+        return all(total(a, path) == total(b, path) for path in (*a, *b))
+
+    def _same(self, a: Any, b: Any) -> bool:
+        if isinstance(a, Map) and isinstance(b, Map):
+            return _same_map(a, b)
+        if isinstance(a, WeightModel) and isinstance(b, WeightModel):
+            both = _is_indicator(a) and _is_indicator(b)
+            return a.source == b.source or (both and is_same(a.support, b.support))
+        if isinstance(a, list) and isinstance(b, list):
+            return self._equal(a, b)
+        if isinstance(a, tuple) and isinstance(b, tuple):
+            return len(a) == len(b) and all(map(self._same, a, b))
+        return bool(np.all(a == b))
+
+
+def _is_indicator(weight: WeightModel) -> bool:
+    return is_within(weight.support, weight.certain)
+
+
+def _same_map(a: Map, b: Map) -> bool:
+    def agree(x: AffineForm, y: AffineForm) -> Region:
+        axes = {*x.coefficients, *y.coefficients}
+        gap = {
+            i: Fraction(x.coefficients.get(i, 0)) - Fraction(y.coefficients.get(i, 0)) for i in axes
+        }
+        return hyperplane(gap, Fraction(y.constant) - Fraction(x.constant))
+
+    if isinstance(a, OntoPoint) and isinstance(b, OntoPoint) and a.centre == b.centre:
+        return is_same(a.kept | only(a.centre), b.kept | only(a.centre))  # the centre never moves
+    try:
+        return a == b or (
+            a.pieces is not None
+            and b.pieces is not None
+            and all(
+                len(one.rows) == len(other.rows)
+                and is_within(one.region & other.region, all_of(map(agree, one.rows, other.rows)))
+                for one in a.pieces
+                for other in b.pieces
+            )
+        )
+    except Undecided:
+        return False

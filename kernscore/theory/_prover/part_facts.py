@@ -1,0 +1,183 @@
+"""Verdicts on the facts of a weight, a chain or a kernel."""
+
+from functools import cached_property
+from random import Random
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kernscore._typing import Array
+from kernscore.theory._counterexamples.score_under_test import ScoreUnderTest
+from kernscore.theory._geometry.region_queries import is_empty, sample
+from kernscore.theory._geometry.regions import Region
+from kernscore.theory._prover.base import Prover
+from kernscore.theory._prover.score import ScoreProver
+from kernscore.theory._rules import theorems
+from kernscore.theory._rules.identification import MeasureAssumptions
+from kernscore.theory._rules.kernel_edits import CentredTerm, moved
+from kernscore.theory._rules.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
+from kernscore.theory._rules.part_models import WeightModel, exact_text, stated, undeclared
+from kernscore.theory.verdict import Status, Verdict, holds, unknown
+
+
+def _denied(source: Any, claim: str) -> Verdict:
+    return attrs.evolve(stated(source, claim), status=Status.FAILS)
+
+
+class WeightProver(Prover):
+    """Whether a weight is an indicator, and whether it is positive everywhere."""
+
+    def __init__(self, dim: int, weight: Any) -> None:
+        self._dim, self._model = dim, weight._proof_term(dim)
+
+    def regions(self) -> list[Region]:
+        return list(self._model.regions)
+
+    def is_plain(self) -> bool:
+        return bool(self._model.plain)
+
+    @property
+    def indicator(self) -> Verdict:
+        w: WeightModel = self._model
+        between = "lies strictly between 0 and 1"
+        return self._nowhere(w.support - w.certain, between, "takes only 0 and 1", "indicator")
+
+    @property
+    def positive(self) -> Verdict:
+        return self._nowhere(~self._model.support, "is 0", "is positive everywhere", "positive")
+
+    def _nowhere(self, region: Region, there: str, claim: str, keyword: str) -> Verdict:
+        w = self._model
+        region &= w.domain
+        if is_empty(region):
+            return holds(f"{w} {claim}.", theorems.FORMULA, *w.assumed)
+        for point in sample(region, self._dim, Random(0)):
+            reason = f"{w} {there} at {exact_text(point)}."
+            return Verdict(Status.FAILS, reason, theorems.FORMULA, w.assumed)
+        if getattr(w.source, keyword) is False:
+            return _denied(w.source, f"{there} somewhere")
+        return undeclared(w, f"be {'an indicator' if keyword == 'indicator' else keyword}", keyword)
+
+
+class _Separating:
+    """Any strictly proper kernel: behind a chain, it ties just where the chain merges."""
+
+    _custom, characteristic = False, True
+    conditionally_negative_definite = True
+
+
+class ChainProver(ScoreProver):
+    """Whether a chain is injective: Proposition 3, read backwards."""
+
+    def __init__(self, dim: int, chain: Any) -> None:
+        term = moved(KernelLeaf(_Separating(), None), chain._proof_term(dim))
+        subject = ScoreUnderTest.of(chain, term, dim, lambda block: np.zeros(len(block.points)))
+        super().__init__(subject, WeightModel.one())
+        self._chain = chain
+
+    @property
+    def injective(self) -> Verdict:
+        strict = self.strictly_proper
+        if strict.status is Status.HOLDS:
+            assumed = (step for _, step in strict._tree() if step._assumed)
+            return holds(f"{self._chain} merges no two points.", theorems.FORMULA, *assumed)
+        if strict.counterexample is not None and strict.premises:
+            example = attrs.evolve(strict.counterexample, shows="the chain merges p with q")
+            return attrs.evolve(strict.premises[0], status=Status.FAILS, counterexample=example)
+        if self._chain.injective is False:
+            return _denied(self._chain, "is not injective")
+        return strict
+
+
+class KernelProver(ScoreProver):
+    """A kernel's facts: those that it states, and those that the rules derive of its score."""
+
+    def __init__(self, dim: int, kernel: Any) -> None:
+        subject = ScoreUnderTest.of(
+            kernel, kernel._proof_term(dim), dim, lambda at: at.kernel_score(kernel)
+        )
+        super().__init__(subject, WeightModel.one())
+        self._kernel = kernel
+
+    def verdict(self, name: str) -> Verdict:
+        fact: Verdict = getattr(self, name)
+        if fact.status is not Status.UNKNOWN:
+            return fact
+        if not self._kernel._custom:
+            return fact
+        if getattr(self._kernel, name) is False:
+            return _denied(self._kernel, f"is not {KERNEL_FACTS[name][0]}")
+        return kernel_fact(self._kernel, name)
+
+    @property
+    def conditionally_negative_definite(self) -> Verdict:
+        return self._reworded(self.proper, "conditionally_negative_definite")
+
+    @property
+    def characteristic(self) -> Verdict:
+        return self._reworded(self.strictly_proper, "characteristic")
+
+    @property
+    def zero_diagonal(self) -> Verdict:
+        if self._kernel.zero_diagonal:
+            leaves = (part for part in self.subject.term.walk() if isinstance(part, KernelLeaf))
+            facts = (kernel_fact(leaf.kernel, "zero_diagonal") for leaf in leaves)
+            return holds(f"{self._kernel} is zero on the diagonal.", theorems.FORMULA, *facts)
+        for point, value in zip(self.subject.probes, np.diag(self._matrix), strict=True):
+            if abs(value) > self._margin:
+                reason = f"ρ(x, x) is {value:.4g} at x = {exact_text(point)}."
+                return Verdict(Status.FAILS, reason, theorems.FORMULA)
+        return unknown("No rule shows that its diagonal is zero.")
+
+    @property
+    def negative_definite(self) -> Verdict:
+        term = self.subject.term
+        if self._kernel.zero_diagonal and is_empty(~term.alike(None)):
+            reason = f"{self._kernel} is 0 everywhere, and so negative definite."
+            return holds(reason, theorems.FORMULA, self.zero_diagonal, *term.why_alike())
+        proof = term.proper(self._unbalanced)
+        if proof.status is not Status.HOLDS and np.linalg.eigvalsh(self._matrix)[-1] > self._margin:
+            reason = "Its matrix at a few points has a positive eigenvalue."
+            return Verdict(Status.FAILS, reason, theorems.FORMULA)
+        return self._reworded(proof, "negative_definite")
+
+    @property
+    def integrally_strict(self) -> Verdict:
+        term, definite = self.subject.term, self.negative_definite
+        known = term.knowledge(self._unbalanced)
+        if definite.status is Status.HOLDS and is_empty(self.subject.domain - known.points):
+            return holds(
+                f"{self._kernel} is integrally strict.", theorems.PROPOSITION_6, *known.why
+            )
+        for needed in (definite, self.characteristic):
+            if needed.status is Status.FAILS:
+                return self._reworded(needed, "integrally_strict")
+        for point in sample(term.null() & self.subject.domain, self.subject.dim, Random(0)):
+            reason = f"Mass at {exact_text(point)} counts for nothing."
+            return Verdict(Status.FAILS, reason, theorems.DEFINITION_6)
+        return unknown("No rule shows that it is integrally strict.")
+
+    @property
+    def _unbalanced(self) -> MeasureAssumptions:
+        return attrs.evolve(self._view, balanced=False)
+
+    def _reworded(self, verdict: Verdict, name: str) -> Verdict:
+        if verdict.status is Status.UNKNOWN:
+            return verdict
+        reason = f"{self._kernel} is{' not' * (not verdict)} {KERNEL_FACTS[name][0]}."
+        return attrs.evolve(verdict, reason=reason, premises=(verdict,), assumed=False)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        points = np.array(self.subject.probes)
+        try:
+            return np.asarray(self._kernel._evaluate_points(points[:, None], points[None]))
+        except (ValueError, IndexError):  # outside the domain of a user's function
+            return np.zeros((len(points),) * 2)
+
+    @property
+    def _margin(self) -> float:
+        # Only centring subtracts, and so may leave nothing but rounding error.
+        floor = any(isinstance(part, CentredTerm) for part in self.subject.term.walk())
+        return 1e-8 * ((floor or self.subject.custom) + float(np.abs(self._matrix).max()))

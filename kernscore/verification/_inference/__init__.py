@@ -1,0 +1,1 @@
+"""The machinery of comparisons: grouping cases, averaging scores, and standard errors."""

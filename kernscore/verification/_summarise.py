@@ -1,0 +1,222 @@
+"""Means, skill and tests for some forecasts, under each score and in each group."""
+
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernscore._inputs.align.result_labels import Labels
+from kernscore._inputs.group_keys import Key, group_key
+from kernscore._typing import Array, Mask
+from kernscore.verification._inference import inference_warnings
+from kernscore.verification._inference.estimator_notes import Evidence, notes_on
+from kernscore.verification._inference.grouped_means import (
+    BlockReducer,
+    GroupedMeans,
+    Series,
+    settled,
+    tied,
+)
+from kernscore.verification._inference.grouping import Grouping, Timing
+from kernscore.verification._inference.hac_variance import Averager, Dependence, Horizon
+from kernscore.verification._inference.paired_cases import paired
+from kernscore.verification._inference.score_table import (
+    Scored,
+    name_forecasts,
+    name_scores,
+    score_each,
+)
+from kernscore.verification.significance import t_test
+
+#: What is found for each forecast.
+CELLS = ("mean", "standard_error", "skill", "skill_standard_error", "statistic", "pvalue")
+#: What a scorecard calls the variables of a Dataset.
+VARIABLE = "variable"
+
+
+class ScoreSummary(NamedTuple):
+    """One score of one variable, in G groups."""
+
+    name: Hashable
+    improper: bool
+    by: list[Key]
+    labels: Labels
+    size: int  # the number of cases in all
+    steps: int  # in the longest group
+    repeated: Hashable | None  # the name of any dates that repeat
+    #: Each is (G, F), or (G,) if all forecasts share it.
+    numbers: Mapping[str, Any] = MappingProxyType({})
+    #: The groups that have seen too few events; None if the score is not weighted.
+    rare: Mask | None = None
+    evidence: Evidence | None = None
+
+
+class Findings(NamedTuple):
+    """All that a comparison or a scorecard shows. The rows go by variable, then by score."""
+
+    rows: list[ScoreSummary]
+    scores: tuple[Hashable, ...]
+    forecasts: tuple[Hashable, ...]
+    variables: tuple[Hashable, ...] | None
+    reference: Hashable
+    timing: Timing
+    weighted: bool  # whether the cases are
+    notes: tuple[str, ...] = ()
+
+    @property
+    def improper(self) -> tuple[Hashable, ...]:
+        """The scores that are known to be improper."""
+        return tuple(dict.fromkeys(row.name for row in self.rows if row.improper))
+
+    @property
+    def weighted_scores(self) -> tuple[Hashable, ...]:
+        """Those that have a weight on outcomes."""
+        return tuple(dict.fromkeys(row.name for row in self.rows if row.rare is not None))
+
+    @property
+    def method(self) -> str:
+        """What the standard errors and tests assume, in words."""
+        row, units = self.rows[-1], "The cases"
+        if row.by:
+            units = f"In each group, the {'cases' if self.timing.axis is None else 'time steps'}"
+        elif row.size > row.steps:
+            width = row.size / row.steps
+            each = f"{width:,.1f} cases on average" if width % 1 else f"{width:,.0f} cases each"
+            units = f"The {row.steps:,} time steps, of {each},"
+        return f"{'Cases are weighted. ' * self.weighted}{units} {self.timing.dependence}."
+
+    def stacked(self, field: str) -> Any:
+        """One of the rows' numbers, as (scores, variables × groups) or (scores, the same, F)."""
+        return np.array([self._of(name, field) for name in self.scores])
+
+    def cautions(self, of_events: bool = True) -> tuple[str, ...]:
+        """The reasons to distrust the tests."""
+        excess = {name: self._of(name, "excess") for name in self.scores}
+        found = inference_warnings.on_repeats(
+            (row.repeated for row in self.rows), self.timing.prefix
+        )
+        found += inference_warnings.on_dependence(excess, self.timing.dependence)
+        rare: dict[Hashable, list[Mask]] = {}
+        for row in self.rows if of_events else ():
+            if row.rare is not None:
+                rare.setdefault(row.name, []).append(row.rare)
+        masks = {name: np.concatenate(each) for name, each in rare.items()}
+        events = {name: self._of(name, "events") for name in rare}
+        return (*found, *inference_warnings.on_events(masks, events))
+
+    def _of(self, name: Hashable, field: str) -> Array:
+        return np.concatenate([row.numbers[field] for row in self.rows if row.name in (name,)])
+
+
+def examine(
+    obs: Any,
+    forecasts: Any,
+    scores: Any,
+    by: Sequence[Any] | None,
+    /,
+    *,
+    reference: Hashable | None = None,
+    case_weights: Any = None,
+    member_weights: Mapping[Any, Any] | None = None,
+    horizon: Horizon = 1,
+    variance: str = "bartlett",
+    time_axis: int | None = 0,
+    time_dim: Hashable | None = None,
+    **options: Any,
+) -> Findings:
+    """Score the forecasts and summarise them: all together if `by` is None."""
+    timing = Timing(Dependence(horizon, variance), time_axis, time_dim)
+    forecasts, scores = name_forecasts(forecasts), name_scores(scores)
+    variables, scored = score_each(obs, forecasts, scores, member_weights, options, by is not None)
+    if by and variables is not None:
+        by = [name for name in by if name != VARIABLE]
+    found = summarise(scored, tuple(forecasts), reference, case_weights, timing, by)
+    names = [f"{name} of {variable}" for variable in variables or () for name in scores] or scores
+    pairs = zip(names, found.rows, strict=True)  # no estimator would mend an improper score
+    evidence = {name: row.evidence for name, row in pairs if row.evidence and not row.improper}
+    all_can_be_fair = all(score._can_be_fair for score in scores.values())
+    notes = notes_on(evidence, options.get("estimator", "empirical"), all_can_be_fair)
+    return found._replace(variables=variables, notes=notes)
+
+
+def summarise(
+    scored: Iterable[Scored],
+    forecasts: tuple[Hashable, ...],
+    reference: Hashable | None,
+    case_weights: Any,
+    timing: Timing,
+    by: Sequence[Any] | None = None,
+) -> Findings:
+    """The same, from the scores."""
+    reference = forecasts[0] if reference is None else reference
+    if reference not in forecasts:
+        raise ValueError(
+            f"reference={reference!r} is not a forecast. Use one of {list(forecasts)}."
+        )
+
+    def works() -> Iterator[tuple[GroupedMeans, Any]]:
+        for each in scored:
+            with each.arising():
+                cases = paired(each.values, case_weights, timing.axis or 0, "time_", each.beside)
+                keys = [group_key(cases.labels, cases.shape, name) for name in by or ()]
+                time, repeated = timing.key(cases, keys)
+            layout = Grouping(cases.shape, keys, time)
+            if by is None and timing.dependence.lags > 1:
+                timing.dependence.check_length(layout.length)
+            extent = math.prod(cases.shape), layout.length
+            row = ScoreSummary(each.name, each.improper, keys, cases.labels, *extent, repeated)
+            at = forecasts.index(reference)
+            tallier = BlockReducer(layout, len(forecasts), at, by is not None, each.survey)
+            yield GroupedMeans(cases, tallier), partial(_filled, row, each.survey, timing)
+
+    rows = settled(works())
+    if by is None:
+        for row in rows:
+            timing.dependence.check_variances(row.numbers["negative"])
+    scores = tuple(dict.fromkeys(row.name for row in rows))
+    return Findings(rows, scores, forecasts, None, reference, timing, case_weights is not None)
+
+
+def _filled(row: ScoreSummary, survey: Any, timing: Timing, ledger: GroupedMeans) -> ScoreSummary:
+    tiles = [_numbers(series, ledger.tallier.reference, timing) for series in ledger.tiles()]
+    numbers = {field: np.concatenate([tile[field] for tile in tiles]) for field in tiles[0]}
+    if survey is None:
+        return row._replace(numbers=numbers)
+    rare = survey.rare(numbers["events"], numbers["cases"])
+    survey.check_footings(sums := ledger.sums)
+    evidence = survey.evidence(sums) if numbers["cases"].any() else None
+    return row._replace(numbers=numbers, rare=rare, evidence=evidence)
+
+
+def _numbers(series: Series, reference: int, timing: Timing) -> dict[str, Any]:
+    """Each forecast against the reference, in some groups."""
+    average, base = Averager(series.weights, timing.dependence), series.means[reference]
+    estimates = list(map(average, series.means))
+    known, base_mean = series.present[:, reference], estimates[reference].mean
+    unit = np.where(known & (base_mean > 0) & (base_mean < np.inf), base_mean, np.nan)
+    checked = timing.axis is not None and not timing.dependence.is_auto
+
+    cells, negative = [], np.zeros(len(base), bool)
+    for at, (values, own) in enumerate(zip(series.means, estimates, strict=True)):
+        with np.errstate(invalid="ignore"):  # an infinite score has no skill to speak of
+            ratio, difference = own.mean / unit, values - base
+            expected = ratio[:, None] * base
+            in_proportion = np.all(tied(values, expected), axis=1, keepdims=True)
+            surplus = np.where(in_proportion, 0, values - expected)
+        gap, skill = average(difference), average(surplus)
+        test = np.where(known, t_test(gap, "two-sided"), np.nan)
+        # A forecast that stands alone has no differences, but has a standard error.
+        watched = values if len(estimates) == 1 else difference
+        excess = np.full(len(base), np.nan)
+        if checked and (at != reference or len(estimates) == 1):
+            excess = np.where(known, average.excess(watched), np.nan)
+        found = own.mean, own.standard_error, 1 - ratio, skill.standard_error / unit, *test, excess
+        cells.append(np.where(series.present[:, at], found, np.nan))
+        negative |= own.negative | gap.negative | skill.negative
+    counts = {"cases": series.cases.astype(np.intp), "omitted": series.omitted.astype(np.intp)}
+    shared = {"df": average.df, "events": series.events, "negative": negative, **counts}
+    by_forecast = dict(zip((*CELLS, "excess"), np.transpose(cells, (1, 2, 0)), strict=True))
+    return by_forecast | shared | {"present": series.present}

@@ -1,0 +1,215 @@
+"""Rank histograms, for scalars and for vectors."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from kernscore._forecast_base.protocol import NAN_POLICIES, ForecastKeywords, NanPolicy
+from kernscore._inputs.align.aligned_array import AlignedArray
+from kernscore._inputs.align.ensembles import align_ensembles
+from kernscore._inputs.align.input import (
+    Dims,
+    LabelSource,
+    MemberAxis,
+    Role,
+    VariableAxis,
+    Variables,
+    read,
+)
+from kernscore._inputs.align.matching import some
+from kernscore._inputs.containers.arrays import as_float
+from kernscore._inputs.containers.precision import in_common_precision
+from kernscore._typing import Array
+from kernscore.errors import check_choice, one_warning, warn_mismatch
+from kernscore.forecasts import open_members, open_observations
+from kernscore.verification.diagnostics._preranks import PRERANKS
+
+_BLOCK_VALUES = 2**17
+
+
+@attrs.frozen(eq=False)
+class RankHistogram:
+    """What :func:`rank_histogram` returns. :func:`plot_rank_histogram` draws it.
+
+    Attributes
+    ----------
+    counts : ndarray
+        How often the observation took each of the M + 1 ranks, from lowest to highest.
+    missing : int
+        The cases that have no rank, because the observation or members are missing.
+    prerank : str or None
+        The name of the pre-rank, for vectors.
+    """
+
+    counts: NDArray[np.intp]
+    missing: int = 0
+    prerank: str | None = None
+
+    @property
+    def cases(self) -> int:
+        """The number of cases that have a rank."""
+        return int(self.counts.sum())
+
+    @property
+    def frequencies(self) -> Array:
+        """The share of those cases at each rank: about 1/(M + 1) for a calibrated ensemble."""
+        return self.counts / (self.cases or np.nan)
+
+
+@one_warning()
+def rank_histogram(
+    obs: Any,
+    forecast: Any,
+    prerank: str | Callable[[Array], Any] | None = None,
+    rng: Any = None,
+    *,
+    member_axis: MemberAxis = ...,
+    variable_axis: VariableAxis = ...,
+    member_dim: Dims = ...,
+    variable_dim: Dims = ...,
+    nan_policy: NanPolicy = "propagate",
+) -> RankHistogram:
+    r"""Count the ranks of the observations among their ensembles, with ties broken at random.
+
+    The rank is uniform on :math:`b + 1, \dots, b + e + 1` when :math:`b` members are below the
+    observation and :math:`e` equal it. A calibrated ensemble gives a flat histogram.
+
+    Parameters
+    ----------
+    obs, forecast : array_like, DataArray, or Series and DataFrame
+        Scalars, ``(...)`` and ``(..., M)``; or, with a `prerank`, vectors, ``(..., d)`` and
+        ``(..., M, d)``. Labelled data are matched by label. The members count equally.
+        A dask array is loaded whole.
+    prerank : str or callable, optional
+        How to give each of a case's M + 1 vectors a number, by which they are then ranked:
+
+        ``"multivariate"``
+            How many of them are no larger in any component (Gneiting et al., 2008), as in the
+            paper. In many dimensions nearly all tie, and any ensemble looks calibrated.
+        ``"average"``
+            The mean of its components' ranks (Thorarinsdottir et al., 2016).
+        ``"band_depth"``
+            How central it is: the number of pairs that enclose each component (same source).
+        a function
+            From points ``(n, M + 1, d)`` to ``(n, M + 1)``, such as ``lambda z: z.max(axis=-1)``.
+            It is called on blocks of cases, and must treat a case's points alike.
+    rng : int or numpy.random.Generator, optional
+        Breaks the ties.
+    member_axis, variable_axis, member_dim, variable_dim
+        As in calling a score.
+    nan_policy : {"propagate", "omit", "raise"}
+        A missing member leaves its case without a rank, or is left out, or raises. Under
+        ``"omit"``, a member that no case has does not count towards M; and a case with fewer
+        members than the others is given one of the ranks that its own overlaps, at random, so that
+        calibrated forecasts still give a flat histogram.
+
+    Returns
+    -------
+    RankHistogram
+
+    Examples
+    --------
+    >>> import kernscore as ks
+    >>> ks.rank_histogram([0, 5, 9, float("nan")], [[1, 2], [4, 6], [7, 8], [3, 4]])
+    RankHistogram(counts=array([1, 1, 1]), missing=1, prerank=None)
+    >>> ks.rank_histogram([[3, 3]], [[[1, 2], [2, 1]]], prerank="multivariate").counts
+    array([0, 0, 1])
+    """
+    if prerank is not None and not callable(prerank):
+        check_choice("prerank", prerank, PRERANKS)
+    check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    variables = Variables(variable_axis, variable_dim, prerank is None, "A prerank")
+    if prerank is None and variables.are_named:
+        raise ValueError(
+            "variable_axis and variable_dim are for vectors, which are ranked through a prerank. "
+            'Give one, such as prerank="multivariate".'
+        )
+    keywords = ForecastKeywords("forecast", member_axis, member_dim)
+    (ensemble,) = open_members(forecast, keywords, "rank_histogram", weighted=False).inputs
+    pair = [read(open_observations(obs)), read(ensemble)]
+    # The first sets the order of the components, and that in which a seed breaks ties.
+    lined = align_ensembles(pair if pair[0].source is LabelSource.XARRAY else pair[::-1], variables)
+    y, x = sorted(lined.arrays, key=lambda array: array.role is not Role.OBS)
+    counts = _count(y, x, lined.shape, prerank, nan_policy, np.random.default_rng(rng))
+    missing = math.prod(lined.shape) - int(counts.sum())
+    name = getattr(prerank, "__name__", "custom") if callable(prerank) else prerank
+    return RankHistogram(counts, missing, "custom" if name == "<lambda>" else name)
+
+
+def _count(
+    obs: AlignedArray,
+    forecast: AlignedArray,
+    cases: tuple[int, ...],
+    prerank: Any,
+    nan_policy: NanPolicy,
+    rng: np.random.Generator,
+) -> NDArray[np.intp]:
+    """Count the ranks, a block of cases at a time."""
+    outcomes, ensembles, total = obs.rows(cases), forecast.rows(cases), math.prod(cases)
+    step = max(1, _BLOCK_VALUES // math.prod(forecast.core))
+    runs = [slice(start, min(start + step, total)) for start in range(0, total, step)]
+    seen, complete = np.zeros(forecast.core[0], bool), False
+    for run in runs:
+        present: Any = ~np.isnan(ensembles(run)).any(axis=2)
+        seen |= present.any(axis=0)
+        if complete := present.all(axis=1).any():
+            break
+    members = int(seen.sum()) if seen.any() and nan_policy == "omit" else len(seen)
+    if seen.any() and not complete and nan_policy == "propagate":
+        never = some(np.flatnonzero(~seen).tolist())
+        which = f"those at the positions {never}" if never else "some"
+        warn_mismatch(
+            f"Of the members of forecast, {which} are missing in every case, so no case has a "
+            'rank. Leave them out with nan_policy="omit".'
+        )
+    counts = np.zeros(members + 1, dtype=np.intp)
+    for run in runs:
+        points = np.concatenate([outcomes(run), ensembles(run)], axis=1, dtype=np.float64)
+        points = in_common_precision(points, obs.digits, forecast.digits)
+        for group in _by_size(points, nan_policy):
+            counts += np.bincount(_ranks(group, prerank, members, rng), minlength=members + 1)
+    return counts
+
+
+def _by_size(points: Array, nan_policy: NanPolicy) -> Iterator[Array]:
+    """The cases that have a rank, (n, 1 + members, d), in groups with as many members each."""
+    present: Any = ~np.isnan(points).any(axis=2)
+    if nan_policy == "raise" and not present.all():
+        raise ValueError(
+            f"{'forecast' if present[:, 0].all() else 'obs'} holds NaN or masked values, and "
+            'nan_policy="raise". Use "propagate" to count those cases as missing, or "omit" to '
+            "leave missing members out."
+        )
+    sizes = present.sum(axis=1) * present[:, 0]
+    for size in np.unique(sizes[sizes >= (2 if nan_policy == "omit" else points.shape[1])]):
+        yield points[present & (sizes == size)[:, None]].reshape(-1, size, points.shape[2])
+
+
+def _ranks(points: Array, prerank: Any, members: int, rng: np.random.Generator) -> NDArray[Any]:
+    """The ranks of the observations, from 0, among so many members."""
+    values, size = _preranks(points, prerank), points.shape[1]
+    below = (values[:, 1:] < values[:, :1]).sum(axis=1)
+    ranks = below + rng.integers((values[:, 1:] == values[:, :1]).sum(axis=1) + 1)
+    if size == members + 1:
+        return np.asarray(ranks)
+    return np.asarray((ranks * (members + 1) + rng.integers(members + 1, size=len(ranks))) // size)
+
+
+def _preranks(points: Array, prerank: str | Callable[[Array], Any] | None) -> NDArray[Any]:
+    if prerank is None:
+        return points[..., 0]
+    if isinstance(prerank, str):
+        return PRERANKS[prerank](points)
+    values = as_float(prerank(points), "The result of prerank")
+    if values.shape != points.shape[:2]:
+        raise ValueError(
+            f"prerank turned points of shape {points.shape} into {values.shape}, but must give one "
+            f"number for each point, {points.shape[:2]}. Reduce over the components with axis=-1."
+        )
+    if np.isnan(values).any():
+        raise ValueError("prerank gave NaN for a point that is not missing. Give each a number.")
+    return values
