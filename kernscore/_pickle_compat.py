@@ -56,7 +56,7 @@ _PUBLIC_MODULES = (
     *("engine.errors", "engine.threads", "threads", "forecasts.ensembles", "forecasts.fairness"),
     *("inputs.valid_times", "scores.moments", "scores.pinball", "verification.cards"),
     *("verification.diagnostics.curves", "verification.entries", "verification.pictures"),
-    *("verification.plots.cards", "verification.ranks"),
+    *("verification.plots.cards", "verification.ranks", "forecasts.point"),
 )
 _D, _L = "_distributions.", "_distributions.laws."
 #: For each private name that a stored object may hold, where it is today.

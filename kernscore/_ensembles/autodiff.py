@@ -11,8 +11,7 @@ from kernscore._ensembles.expectations import MemberAverages, bias_ratio, heavie
 from kernscore._forecast_base.estimators import check_members, fairness
 from kernscore._forecast_base.protocol import Moments, QuantileValues, TensorInputs, given_levels
 from kernscore._forms import autodiff
-from kernscore._forms.autodiff.levels import level_integrals
-from kernscore._forms.autodiff.sorted import running_sums, sorted_fairly
+from kernscore._forms.autodiff.sorted import level_integrals, running_sums, sorted_fairly
 from kernscore._forms.error_term import ErrorMeasures
 from kernscore._forms.measure import row_means
 from kernscore._forms.protocols import ChainSpec, ComposedKernel, LeafKernel, WeightSpec

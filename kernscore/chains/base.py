@@ -19,8 +19,7 @@ from kernscore._inputs.align.input import VariableAxis
 from kernscore._typing import Array
 from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._prover.part_facts import ChainProver
-from kernscore.theory._rules.own_weights import under_weight
-from kernscore.theory._rules.part_models import ChainModel, WeightModel
+from kernscore.theory._rules.part_models import ChainModel, WeightModel, under_weight
 from kernscore.theory.report import Facts
 from kernscore.weights import WeightFunction
 

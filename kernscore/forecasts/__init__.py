@@ -12,8 +12,7 @@ from kernscore._forecast_base.protocol import (
 )
 from kernscore._inputs.align.input import Input, Role
 from kernscore.forecasts._distribution import Distribution
-from kernscore.forecasts.ensemble import BareEnsemble, Ensemble
-from kernscore.forecasts.point import Point
+from kernscore.forecasts.ensemble import BareEnsemble, Ensemble, Point
 from kernscore.forecasts.probability import Probability
 from kernscore.forecasts.quantiles import Quantiles
 

@@ -32,7 +32,7 @@ from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._prover.part_facts import KernelProver
 from kernscore.theory._rules import kernel_edits
 from kernscore.theory._rules.leaves import KERNEL_FACTS, KernelLeaf, kernel_fact
-from kernscore.theory._rules.own_weights import under_weight
+from kernscore.theory._rules.part_models import under_weight
 from kernscore.theory._rules.term import Sum, Term
 from kernscore.theory.report import Facts
 from kernscore.weights import WeightFunction

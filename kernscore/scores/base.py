@@ -30,8 +30,7 @@ from kernscore.chains import ChainingFunction
 from kernscore.errors import check_choice
 from kernscore.forecasts import as_forecast, open_members, open_observations
 from kernscore.kernels import Kernel
-from kernscore.scores._ensemble_report import without_members
-from kernscore.scores._report import report_on, require
+from kernscore.scores._report import report_on, require, without_members
 from kernscore.theory._rules.leaves import CustomScore
 from kernscore.theory._rules.term import Sum, Term
 from kernscore.theory.report import Report

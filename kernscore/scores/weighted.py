@@ -21,7 +21,7 @@ from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
 from kernscore.theory._rules.kernel_edits import moved
 from kernscore.theory._rules.outcome_edits import Conditioned, Naive
-from kernscore.theory._rules.own_weights import under_weight
+from kernscore.theory._rules.part_models import under_weight
 from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 

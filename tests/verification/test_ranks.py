@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kernscore as ks
 from kernscore.verification import rank_histogram
-from kernscore.verification.diagnostics import _preranks
+from kernscore.verification.diagnostics import ranks
 
 NAMES = ["multivariate", "average", "band_depth"]
 
@@ -47,10 +47,10 @@ def test_a_seed_repeats():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_preranks_follow_their_definitions_with_ties(name, monkeypatch):
-    monkeypatch.setattr(_preranks, "_PAIRS_AT_ONCE", 500)
+    monkeypatch.setattr(ranks, "_PAIRS_AT_ONCE", 500)
     points = np.random.default_rng(0).integers(4, size=(30, 7, 3)).astype(float)
     expected = scipy.stats.rankdata([literal(name, case) for case in points], axis=1)
-    assert_array_equal(scipy.stats.rankdata(_preranks.PRERANKS[name](points), axis=1), expected)
+    assert_array_equal(scipy.stats.rankdata(ranks.PRERANKS[name](points), axis=1), expected)
 
 
 @pytest.mark.parametrize("prerank", [*NAMES, lambda z: z.max(axis=-1)])

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kernscore as ks
-from kernscore.verification._inference import grouped_means, spill
+from kernscore.verification._inference import grouped_means
 
 SCORES = {"crps": ks.CRPS(), "tw": ks.ThresholdWeighted(ks.CRPS(), weight=ks.Above(-1))}
 FIELDS = ("mean", "standard_error", "skill", "skill_standard_error", "statistic", "pvalue")
@@ -214,7 +214,7 @@ PATCHY = FORECASTS | {"late": field(3, 2).where((OBS.time.dt.day > 10) & (OBS.le
 @pytest.mark.filterwarnings("ignore::kernscore.InferenceWarning")
 def test_lazy_data_are_read_once_and_give_the_same(by, scheduler, options, monkeypatch):
     expected = ks.scorecard(OBS, PATCHY, SCORES, by=by, **options)
-    monkeypatch.setattr(spill, "_BYTES_IN_MEMORY", 1000)
+    monkeypatch.setattr(grouped_means, "_BYTES_IN_MEMORY", 1000)
     monkeypatch.setattr(grouped_means, "_TILE_VALUES", 50)
     READS.clear()
     forecasts = {name: lazy(x, name, time=10, lat=3) for name, x in PATCHY.items()}

@@ -8,13 +8,60 @@ leave out of a score depends on the higher moments of G alone. An atom at b is a
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from kernscore._distributions.laws.base import Law
 from kernscore._distributions.laws.row_indexing import Rows
-from kernscore._distributions.quadrature import lobatto
-from kernscore._distributions.quadrature.lobatto import at_nodes, roughness, times
+from kernscore._distributions.quadrature import panels
 from kernscore._distributions.transforms import TransformPath
+from kernscore._forms.quadrature import lobatto_rule
 from kernscore._typing import Array, Mask
+
+COUNT = 13
+_ROOTS, WEIGHTS = lobatto_rule(COUNT)
+_TO_SERIES = np.asarray(np.linalg.inv(legendre.legvander(_ROOTS, COUNT - 1)), np.float64)
+
+NODES = (_ROOTS + 1) / 2
+#: ``values @ DERIVATIVE`` and ``values @ INTEGRAL`` are again values at the nodes.
+DERIVATIVE = np.asarray(2 * legendre.legval(_ROOTS, legendre.legder(_TO_SERIES)), np.float64)
+INTEGRAL = legendre.legval(_ROOTS, legendre.legint(_TO_SERIES, lbnd=-1)) / 2
+_HIGHEST = _TO_SERIES[-2:].T.copy()
+
+# Shifts, as shares of the panel, that are too small to matter, or too large to undo.
+_HARMLESS, _HOPELESS = 1e-11, 2e-3
+# OpenBLAS starts threads of its own for larger products.
+_ROWS = 1024
+
+
+def times(values: Array, matrix: Array) -> Array:
+    """``values @ matrix``, on this thread alone."""
+    result = np.empty((len(values), *matrix.shape[1:]))
+    for start in range(0, len(values), _ROWS):
+        np.matmul(values[start : start + _ROWS], matrix, out=result[start : start + _ROWS])
+    return result
+
+
+def roughness(values: Array) -> Array:
+    """How far the function may be from the polynomial: the size of its two highest terms."""
+    highest = np.abs(times(values, _HIGHEST))
+    return highest[:, 0] + highest[:, 1]
+
+
+def at_nodes(values: Array, shifts: Array) -> Array:
+    """Correct values that were taken a little off the nodes, where no float or no atom lies."""
+    size = np.abs(shifts).max(axis=1)
+    rows = np.flatnonzero((size > _HARMLESS) & (size < _HOPELESS))
+    if not len(rows):
+        return values
+    taken, shift = values[rows] - values[rows, :1], shifts[rows]
+    error = np.zeros_like(taken)
+    for _ in range(4):
+        slope = times(taken - error, DERIVATIVE)
+        error = shift * (slope + shift / 2 * times(slope, DERIVATIVE))
+    values = values.copy()
+    values[rows] -= error
+    return values
+
 
 _ROUNDING = 2.0**-50
 _UNDERFLOW = np.log(1e-310)
@@ -83,9 +130,7 @@ def summarise(law: Law, path: TransformPath, a: Array, b: Array, rows: Rows, end
         weights = np.exp(logs[:, 1:] - np.nan_to_num(log_peak, neginf=0)[:, None])
         atom, weights = atom * weights[:, -1], at_nodes(weights[:, :-1], sample.shifts)
         change, peak = weights - weights[:, :1], weights.max(axis=1)
-        held = cdf * weights[:, :1] + times(
-            change * times(cdf, lobatto.DERIVATIVE), lobatto.INTEGRAL
-        )
+        held = cdf * weights[:, :1] + times(change * times(cdf, panels.DERIVATIVE), panels.INTEGRAL)
         held[listed] = np.cumsum(np.diff(cdf[listed], prepend=0) * weights[listed], axis=1)
         mass_error = rough * np.abs(change).max(axis=1) + roughness(change) * probability
         rough, noise = rough * peak + mass_error, noise * peak
@@ -93,7 +138,7 @@ def summarise(law: Law, path: TransformPath, a: Array, b: Array, rows: Rows, end
 
     steps = np.diff(rise)
     length, travel = np.abs(rise[:, -1]), np.abs(steps).sum(axis=1)
-    shares = times(rise, lobatto.DERIVATIVE * lobatto.WEIGHTS)
+    shares = times(rise, panels.DERIVATIVE * panels.WEIGHTS)
     shares[listed, :-1], shares[listed, -1] = steps[listed], 0
     shares /= np.where(length > 0, rise[:, -1], np.inf)[:, None]
     mass = np.maximum(held[:, -1], 0)
@@ -124,7 +169,7 @@ def summarise(law: Law, path: TransformPath, a: Array, b: Array, rows: Rows, end
 
 def _on_line(law: Law, a: Array, b: Array, rows: Rows, right: Mask) -> _NodeValues:
     a, b = a[:, None], b[:, None]
-    ideal = (b - a) * lobatto.NODES
+    ideal = (b - a) * panels.NODES
     x = a + ideal
     x[:, -1:] = below = np.nextafter(b, a)
     np.minimum(x, below, out=x)
@@ -149,9 +194,9 @@ def _on_lattice(law: Law, a: Array, b: Array, rows: Rows, right: Mask) -> _NodeV
     origin, a, b = law.origin[rows], a[:, None], b[:, None]
     start, stop = law.floor(a, rows), law.floor(np.nextafter(b, a), rows)
     count = stop - start
-    listed = count <= lobatto.COUNT
-    ideal = count * lobatto.NODES
-    steps = np.where(listed, np.minimum(np.arange(lobatto.COUNT) + 1, count), np.rint(ideal))
+    listed = count <= panels.COUNT
+    ideal = count * panels.NODES
+    steps = np.where(listed, np.minimum(np.arange(panels.COUNT) + 1, count), np.rint(ideal))
     atoms = origin + (start + steps)
     tail, log_unit = law.scaled_tail(np.hstack([a, atoms, b]), rows, right)
     tail[:, 1:-1] = at_nodes(tail[:, 1:-1], np.where(listed, 0, (steps - ideal) / count))
@@ -169,7 +214,7 @@ def _image(
     rounding = _ROUNDING * (np.abs(inner[:, 0]) + np.abs(inner[:, -1]))
     if path.chains and path.built_in:
         # Where V levels off, its slope keeps the digits that its values lose.
-        finer = times(slope[:, 1:-1], lobatto.INTEGRAL) * sample.ideal[:, -1:]
+        finer = times(slope[:, 1:-1], panels.INTEGRAL) * sample.ideal[:, -1:]
         agree = (np.abs(finer - rise).max(axis=1) <= 64 * rounding) & ~sample.listed
         rise = np.where(agree[:, None], finer, rise)
     close = rounding + 1e-10 * np.abs(rise[:, -1])

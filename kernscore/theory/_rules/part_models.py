@@ -16,6 +16,11 @@ from kernscore.theory._rules import theorems
 from kernscore.theory.verdict import Status, Verdict, holds, point_text, unknown
 
 
+def under_weight(weight: Any, inner: list[Any]) -> list[Any]:
+    """The weights of something that is weighted again. An unweighted base adds none."""
+    return [weight, *(other for other in inner if other is not None)]
+
+
 def stated(source: Any, claim: str, attribute: str = "") -> Verdict:
     """A local fact: proved for a built-in part, and an assumption for the user's own.
 

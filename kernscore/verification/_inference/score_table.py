@@ -18,9 +18,9 @@ from kernscore.errors import arising_in, warn
 from kernscore.forecasts import as_forecast
 from kernscore.registry import get_score
 from kernscore.scores import Score
-from kernscore.verification._inference.comparability import check_events
 from kernscore.verification._inference.side_statistics import (
     SideStatistics,
+    check_events,
     with_events,
     with_notes,
 )

@@ -1,7 +1,7 @@
 """What a comparison notes beside the scores: events, the sizes of ensembles, and footings."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations, islice
@@ -12,10 +12,28 @@ import numpy as np
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array, Mask
 from kernscore.errors import warn_mismatch
+from kernscore.forecasts import Probability
 from kernscore.verification._events import events_of, whole_event
-from kernscore.verification._inference.comparability import on_footing
 from kernscore.verification._inference.estimator_notes import Evidence
 from kernscore.verification._inference.inference_warnings import FEW_EVENTS
+
+
+def on_footing(score: Any) -> str | None:
+    """If a score needs forecasts on one footing, what to say of two that are not."""
+    texts = (getattr(part, "_incomparable_message", None) for part in score._walk())
+    return " Or they ".join(filter(None, dict.fromkeys(texts))) or None
+
+
+def check_events(kinds: Mapping[Hashable, Any], scores: Iterable[Any]) -> None:
+    """Doubt one probability that is scored as that of several events."""
+    names = [name for name, kind in kinds.items() if isinstance(kind, Probability)]
+    events = [*dict.fromkeys(w for score in scores for w in score._own_weights())] if names else []
+    if len(events) > 1:
+        warn_mismatch(
+            f"The forecast {names[0]!r} is a Probability of one event, but is scored for both "
+            f"{events[0]} and {events[1]}. Compare each event in a call of its own, or pass a "
+            "TabulatedCDF."
+        )
 
 
 def with_notes(score: Any, forecasts: ForecastBlock) -> list[Array]:
