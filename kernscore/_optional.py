@@ -1,4 +1,4 @@
-"""Optional dependencies, imported only when they are used."""
+"""Import optional dependencies only when they are used, and recognise their objects."""
 
 import importlib
 import sys
@@ -6,7 +6,10 @@ from types import ModuleType
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional module, or say what to install."""
+    """Import and return an optional module, or raise an ImportError that says how to install it.
+
+    `extra` is the extra of kernscore that provides the module, and `purpose` is what needs it.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -18,9 +21,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def is_instance(value: object, module: str, *names: str) -> bool:
-    """Test for a class of an optional module without importing it.
+    """Return whether `value` is an instance of any of the classes `names` in `module`.
 
-    Nobody can hold such an object unless the module is loaded already.
+    The module is never imported: if it is not loaded yet, no instance of its classes can exist.
     """
     if type(value) is float or (loaded := sys.modules.get(module)) is None:
         return False
@@ -31,5 +34,5 @@ def is_instance(value: object, module: str, *names: str) -> bool:
 
 
 def is_compiling() -> bool:
-    """Whether the front end of ``torch.compile`` is reading the caller, and not running it."""
+    """Return whether ``torch.compile`` is tracing the calling code, rather than running it."""
     return "torch" in sys.modules and bool(sys.modules["torch"].compiler.is_dynamo_compiling())

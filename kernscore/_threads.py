@@ -1,7 +1,7 @@
-"""Share blocks of cases among threads.
+"""Process blocks of cases in parallel threads, and control how many threads are used.
 
-Each call starts and joins its own threads, so there is no pool for a fork to inherit or for two
-callers to contend over.
+Each call starts and joins its own threads. There is therefore no thread pool for a forked process
+to inherit, or for two callers to compete for.
 """
 
 import contextvars
@@ -15,11 +15,14 @@ from contextlib import AbstractContextManager, contextmanager
 from kernscore._typing import Array
 
 _VARIABLE = "KERNSCORE_NUM_THREADS"
-# Each thread holds a few MiB, and beyond this many they mostly wait for the interpreter.
-_MOST_BY_DEFAULT = 8
+# Each thread needs a few MiB, and beyond this many threads they mostly wait for the GIL.
+_MAX_DEFAULT_THREADS = 8
 
+# The number given to `set_num_threads`, or None for the default.
 _requested: int | None = None
+# The cap that `at_most` has put on the threads of the current context.
 _limit = contextvars.ContextVar("limit", default=sys.maxsize)
+# The exceptions raised so far by the threads of the current `for_each_block` call.
 _failures: contextvars.ContextVar[list[BaseException]] = contextvars.ContextVar("failures")
 
 
@@ -29,10 +32,11 @@ def set_num_threads(n: int | None) -> None:
     Parameters
     ----------
     n : int or None
-        At least 1. None restores the default, which is the environment variable
-        ``KERNSCORE_NUM_THREADS`` if it is set; or else ``OMP_NUM_THREADS``, or every CPU that the
-        process may use, up to 8. Unless one of our own settings gives the number, a call may take
-        fewer, to bound its memory.
+        The number of threads, at least 1. None restores the default, which is the environment
+        variable ``KERNSCORE_NUM_THREADS`` if it is set. Otherwise the default is
+        ``OMP_NUM_THREADS``, or else the number of CPUs that the process may use, and is at most 8.
+        Unless `n` or ``KERNSCORE_NUM_THREADS`` sets the number, a call may use fewer threads to
+        limit its memory.
 
     Examples
     --------
@@ -43,11 +47,11 @@ def set_num_threads(n: int | None) -> None:
     >>> ks.set_num_threads(None)
     """
     global _requested
-    cure = "Pass a whole number of threads, at least 1, or None for the default."
+    advice = "Pass a whole number of threads, at least 1, or None for the default."
     if n is not None and (isinstance(n, bool) or not isinstance(n, numbers.Integral)):
-        raise TypeError(f"n={n!r} is not an integer. {cure}")
+        raise TypeError(f"n={n!r} is not an integer. {advice}")
     if n is not None and n < 1:
-        raise ValueError(f"n={n} is too few threads. {cure}")
+        raise ValueError(f"n={n} is too few threads. {advice}")
     _requested = None if n is None else int(n)
 
 
@@ -60,10 +64,15 @@ def get_num_threads() -> int:
     >>> ks.get_num_threads() >= 1
     True
     """
-    return min(_limit.get(), _requested or _default())
+    return min(_limit.get(), _requested or _default_num_threads())
 
 
-def _default() -> int:
+def _default_num_threads() -> int:
+    """Return the number of threads to use if `set_num_threads` has not set one.
+
+    This is ``KERNSCORE_NUM_THREADS`` if set. Otherwise it is ``OMP_NUM_THREADS`` or else the number
+    of available CPUs, either of them capped at 8.
+    """
     if text := os.environ.get(_VARIABLE, "").strip():
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(
@@ -71,17 +80,18 @@ def _default() -> int:
                 "Set it to 1 or more, or unset it."
             )
         return int(text)
-    # A batch job's allowance, perhaps one for each level of nesting. It is not ours to refuse.
+    # Batch systems set OMP_NUM_THREADS, perhaps as a list with one number per level of nesting. The
+    # variable belongs to OpenMP, so an invalid value is ignored rather than rejected.
     allowed = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if allowed.isdecimal() and int(allowed):
-        return min(int(allowed), _MOST_BY_DEFAULT)
+        return min(int(allowed), _MAX_DEFAULT_THREADS)
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cpus or 1, _MOST_BY_DEFAULT)
+    return min(cpus or 1, _MAX_DEFAULT_THREADS)
 
 
 @contextmanager
 def at_most(threads: int) -> Iterator[None]:
-    """Limit the threads of the calls that the current thread makes."""
+    """Limit the calls that the current thread makes inside this block to `threads` threads."""
     token = _limit.set(min(threads, _limit.get()))
     try:
         yield
@@ -90,24 +100,31 @@ def at_most(threads: int) -> Iterator[None]:
 
 
 def by_default_at_most(threads: int) -> AbstractContextManager[None]:
-    """The same, unless the user has set the number of threads."""
+    """Return a context manager that caps the threads at `threads`, unless the user chose a number.
+
+    The user chooses one with `set_num_threads` or ``KERNSCORE_NUM_THREADS``.
+    """
     return at_most(sys.maxsize if _requested or os.environ.get(_VARIABLE, "").strip() else threads)
 
 
 def single_threaded() -> AbstractContextManager[None]:
-    """Keep the current thread's calls on that thread, as inside another scheduler's task.
+    """Return a context manager in which calls start no threads, as suits a dask task.
 
-    BLAS needs no setting: the forms keep each product below the size at which OpenBLAS shares it.
+    BLAS needs no limit, because `_forms` keeps each matrix product below the size at which OpenBLAS
+    uses several threads.
     """
     return at_most(1)
 
 
 class _Abandoned(BaseException):
-    """Another thread of this call has failed, or was interrupted."""
+    """Raised to stop a thread, because another thread of its call failed or was interrupted."""
 
 
 def checkpoint() -> None:
-    """Give up here if the call has been stopped. Long loops inside one block call this."""
+    """Raise `_Abandoned` if another thread of this call has failed or was interrupted.
+
+    Long loops within one block call this, so that they stop promptly.
+    """
     if _failures.get(None):
         raise _Abandoned
 
@@ -115,9 +132,10 @@ def checkpoint() -> None:
 def for_each_block(
     work: Callable[[int, int], object], cases: int, size: int, at_once: int | None = None
 ) -> None:
-    """Call ``work(start, stop)`` for each block of `size` cases, and raise the first failure.
+    """Call ``work(start, stop)`` for each block of `size` cases out of `cases`, using threads.
 
-    Unless the user has set the number of threads, no more than `at_once` blocks run together.
+    The first exception stops the remaining blocks, and is re-raised. Unless the user has set the
+    number of threads, at most `at_once` blocks run at the same time.
     """
     with by_default_at_most(at_once or sys.maxsize):
         threads = get_num_threads()
@@ -126,7 +144,8 @@ def for_each_block(
     failures: list[BaseException] = []
 
     def drain() -> None:
-        if helpers:  # work inside a block must not multiply the threads
+        """Process pending blocks until none is left or any thread has failed."""
+        if helpers:  # Calls nested inside a block must not start more threads.
             _limit.set(1)
             _failures.set(failures)
         try:
@@ -140,7 +159,8 @@ def for_each_block(
         except BaseException as error:
             failures.append(error)
 
-    # A copy of the context carries np.errstate. The caller works too, and so receives Ctrl-C.
+    # Each thread runs in a copy of the context, so that it inherits np.errstate. The calling thread
+    # processes blocks too, and so receives Ctrl-C.
     helpers = [
         threading.Thread(target=contextvars.copy_context().run, args=(drain,), name="kernscore")
         for _ in range(min(threads, len(starts)) - 1)
@@ -151,14 +171,19 @@ def for_each_block(
         contextvars.copy_context().run(drain)
         for helper in helpers:
             helper.join()
-    except BaseException as error:  # Ctrl-C while waiting: the helpers stop at a checkpoint
+    # After Ctrl-C during the wait, the other threads stop at their next checkpoint.
+    except BaseException as error:
         failures.append(error)
     if failures:
         raise failures[0]
 
 
 def sum_in_order(term: Callable[[int], Array], parts: range, threaded: bool) -> Array:
-    """Σ term(part), perhaps over threads, so that even a single large case uses them all."""
+    """Return the sum of ``term(part)`` over `parts`, computing the terms in threads if `threaded`.
+
+    The terms are added in order, so the result does not depend on the number of threads. This lets
+    even a single large case use every thread.
+    """
     if len(parts) == 1:
         return term(parts[0])
     terms: dict[int, Array] = {}

@@ -1,4 +1,4 @@
-"""The library's warnings and errors, and how they reach the caller."""
+"""The warning classes of kernscore, and the functions that issue warnings and annotate errors."""
 
 import sys
 import warnings
@@ -6,35 +6,44 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_doubts: ContextVar[dict[str, None] | None] = ContextVar("doubts", default=None)
+# The messages collected by the enclosing `one_warning`, or None outside one. The dict serves as an
+# ordered set.
+_pending_mismatches: ContextVar[dict[str, None] | None] = ContextVar("doubts", default=None)
 
 
 class UndefinedScoreWarning(RuntimeWarning):
-    """A score is NaN: the forecast has no mass under an outcome weight, or it has no spread."""
+    """A score is NaN because it is undefined for the forecast.
+
+    For example, the forecast has no mass where an outcome weight is positive, or it has no spread.
+    """
 
 
 class MismatchWarning(UserWarning):
-    """A call is legal, but its inputs probably do not belong together as they were given.
+    """A call is valid, but its inputs probably do not belong together as they were given.
 
-    A call gives one at most, which names each cause and its cure.
+    A call issues at most one such warning, which lists each cause and how to correct it.
     """
 
 
 class InferenceWarning(UserWarning):
     """A standard error or a p-value is probably too small.
 
-    The cases are more dependent than the call allows for, or a weighted score has seen fewer than
-    10 events. A call gives one at most, which names each cause and its cure.
+    Either the cases are more dependent than the call allows for, or a weighted score rests on fewer
+    than 10 events. A call issues at most one such warning, which lists each cause and how to
+    correct it.
     """
 
 
 class GradientWarning(UserWarning):
-    """The score of a `Loss` jumps as a member moves, and its gradient does not see the jump."""
+    """The score in a `Loss` is discontinuous in the members, and its gradient ignores the jumps."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first line outside kernscore, however deep the call, and on any dask client."""
-    if _is_on_worker():  # where a plain warning would reach only a log
+    """Issue a warning, attributed to the first calling line outside kernscore.
+
+    On a dask worker, the warning is forwarded to the client.
+    """
+    if _is_on_worker():  # An ordinary warning would reach only the worker's log.
         sys.modules["distributed"].warn(message, category)
         return
     frame, level, inner = sys._getframe(), 1, ("kernscore.", "contextlib")
@@ -44,6 +53,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 def _is_on_worker() -> bool:
+    """Return whether this code is running on a worker of ``dask.distributed``."""
     try:
         return sys.modules["distributed"].get_worker() is not None
     except (KeyError, AttributeError, ValueError):
@@ -51,8 +61,8 @@ def _is_on_worker() -> bool:
 
 
 def warn_mismatch(message: str) -> None:
-    """Give a `MismatchWarning`, or add to that of the enclosing `one_warning`."""
-    if (gathered := _doubts.get()) is None:
+    """Issue a `MismatchWarning`, or, inside `one_warning`, save the message for its warning."""
+    if (gathered := _pending_mismatches.get()) is None:
         warn(message, MismatchWarning)
     else:
         gathered[message] = None
@@ -60,28 +70,32 @@ def warn_mismatch(message: str) -> None:
 
 @contextmanager
 def one_warning() -> Iterator[None]:
-    """Join the doubts of a block or function into one warning, unless it ends in an error."""
-    if _doubts.get() is not None:
+    """Collect the `warn_mismatch` messages of a block, and issue them as one warning at its end.
+
+    No warning is issued if the block raises. If blocks are nested, only the outermost one warns.
+    """
+    if _pending_mismatches.get() is not None:
         yield
         return
     gathered: dict[str, None] = {}
-    token = _doubts.set(gathered)
+    token = _pending_mismatches.set(gathered)
     try:
         yield
     finally:
-        _doubts.reset(token)
+        _pending_mismatches.reset(token)
     if gathered:
         warn("\n".join(gathered), MismatchWarning)
 
 
 @contextmanager
 def arising_in(work: str) -> Iterator[None]:
-    """Say of any error in this block which part of a larger call it belongs to."""
+    """Append "This arose in <work>." to any exception raised in the block, and re-raise it."""
     try:
         yield
     except Exception as error:
         note = f"This arose in {work}."
-        if type(error) in (TypeError, ValueError):  # a note would not be part of str(error)
+        # Change the message itself, because a note would not appear in str(error).
+        if type(error) in (TypeError, ValueError):
             error.args = (f"{error} {note}",)
         else:
             error.add_note(note)
@@ -89,6 +103,6 @@ def arising_in(work: str) -> Iterator[None]:
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    """Raise unless an argument is one of its allowed strings."""
+    """Raise ValueError unless `value`, the argument called `name`, is one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name}={value!r} is not known. Use {' or '.join(map(repr, choices))}.")

@@ -1,9 +1,11 @@
-"""The one reader of masks, labels, units and tables. It knows no score and no forecast.
+"""Read users' data: masks, labels, units and tables. This package imports no score or forecast.
 
-A caller describes each of its arrays as an `Input`, which `reading` opens. Their axes are named
-(`by_name`, `by_position`), their labels and units are matched (`matching`), and whatever looks
-unmeant is reported (`mismatches`). Two functions do all of that:
+A caller describes each of its arrays as an `align.input.Input`, whose numbers `align.input.read`
+extracts with the help of `containers`. The axes are then identified (`align.by_name`,
+`align.by_position`), labels and units are matched (`align.matching`), and probable mistakes are
+reported (`align.mismatch_warnings`). Two functions do all of that:
 
-- `lining.line_up`, for observations and forecasts, gives (*cases, members, components);
-- `aligning.aligned`, for arrays with one value in each case, gives arrays that broadcast.
+- `align.ensembles.align_ensembles` takes observations and forecasts, and arranges them with the
+  shape (*cases, members, components).
+- `align.casewise.aligned` takes arrays with one value per case, and makes them broadcast together.
 """

@@ -1,4 +1,4 @@
-"""Take Datasets a variable at a time."""
+"""Split xarray Datasets into their variables, so that each variable is scored separately."""
 
 import sys
 from collections.abc import Hashable, Iterable, Mapping
@@ -9,7 +9,11 @@ from kernscore._inputs.containers.predicates import is_dataset
 
 
 def variable_names(inputs: Iterable[Input]) -> list[Hashable] | None:
-    """The variables that a call's Datasets share; None if it has no Dataset."""
+    """Return the names of the data variables to score, or None if no input is a Dataset.
+
+    Raise unless all Datasets of observations and forecasts have the same variables. Other
+    Datasets, such as weights, must have those variables and may have more.
+    """
     if not (datasets := [item for item in inputs if is_dataset(item.values)]):
         return None
     first = datasets[0]
@@ -34,10 +38,10 @@ def variable_names(inputs: Iterable[Input]) -> list[Hashable] | None:
 
 
 def variable_of(value: Any, name: Hashable) -> Any:
-    """One variable of a Dataset. Anything else serves for all of them."""
+    """Return the variable `name` if `value` is a Dataset, and otherwise `value` unchanged."""
     return value[name] if is_dataset(value) else value
 
 
 def as_dataset(arrays: Mapping[Hashable, Any]) -> Any:
-    """The results of each variable, together."""
+    """Return an xarray Dataset that holds the given arrays, keyed by variable name."""
     return sys.modules["xarray"].Dataset(arrays)

@@ -1,4 +1,4 @@
-"""Match new data to what a model has fitted for each station, lead or other label."""
+"""Match new data to the parameters that a model fitted for each station, lead or other label."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -9,7 +9,12 @@ from kernscore._inputs.containers.predicates import is_data_array, is_pandas
 
 
 def select(fitted: Any, data: Any, name: str, own: Sequence[Hashable] = ()) -> Any:
-    """Pick from a fitted DataArray the stations of new data, along all dimensions but its `own`."""
+    """Return the entries of the DataArray `fitted` that match the labels of `data`, in its order.
+
+    The selection is made along every dimension of `fitted` except those in `own`. Raise ValueError
+    if `data` lacks such a dimension or has a label without exactly one fit, or if an unlabelled
+    dimension differs in size. `name` is what errors call `data`.
+    """
     for dim in (dim for dim in fitted.dims if dim not in own):
         indexed = (key for key in (dim, *fitted.xindexes) if key in fitted.xindexes)
         key = next((k for k in indexed if k in data.coords and fitted[k].dims == (dim,)), None)
@@ -39,7 +44,11 @@ def select(fitted: Any, data: Any, name: str, own: Sequence[Hashable] = ()) -> A
 
 
 def check_fitted_axes(fitted: Any, groups: tuple[int, ...], data: Any, name: str) -> None:
-    """Raise unless new data can be matched by position to fits with the shape `groups`."""
+    """Raise unless `data` can be matched by position to fitted parameters of shape `groups`.
+
+    Neither side may have labels, and the shape of `data` must end in `groups`. A single fit, for
+    which `groups` is empty, matches any data.
+    """
     if groups and (is_data_array(fitted) or is_data_array(data) or is_pandas(data)):
         raise TypeError(
             f"Of {name} and the training data only one has labels, so they cannot be matched. "

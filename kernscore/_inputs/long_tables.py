@@ -1,4 +1,4 @@
-"""Read a long table, with a row for each member of each forecast, as people store it."""
+"""Read and clean a long table, which has one row for each member or quantile of each forecast."""
 
 import re
 import sys
@@ -18,25 +18,31 @@ from kernscore._optional import import_extra
 from kernscore._typing import RealArray
 from kernscore.errors import warn_mismatch
 
+# Text that stands for a missing number, in lower case.
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
-_OF_MEMBERS = re.compile(
+# Column names that usually identify ensemble members or quantile levels.
+_MEMBER_COLUMN_NAME = re.compile(
     r"(?i)(ens(emble)?[ _]?)?(member|reali[sz]ation|draw|sample|quantile)([ _]?(id|level|number))?"
     r"|number|output_type_id"
 )
 
 
 class LongTable(NamedTuple):
-    """The rows that have a forecast. Each array has an entry for each of them."""
+    """The cleaned rows of a long table, leaving out those that have no forecast value.
 
-    cases: Any  # a pandas index of the distinct cases, in order
-    case: NDArray[np.intp]  # each row's position in that
+    `case`, `observed`, `predicted` and the codes in `keys` all have the shape (rows,).
+    """
+
+    cases: Any  # A pandas index of the distinct cases, in order.
+    case: NDArray[np.intp]  # The position of each row's case in `cases`.
     observed: RealArray
     predicted: RealArray
-    #: For the members or levels, and the models: each row's position among the labels, and those.
+    #: Maps "member", "level" or "model" to (codes, labels): the position of each row's label, and
+    #: the distinct labels.
     keys: dict[str, tuple[NDArray[np.intp], Any]]
 
     def case_text(self, case: int) -> str:
-        """A case, for a message."""
+        """Return the labels of the case at position `case` as text, like "(site=A, day=3)"."""
         label = self.cases[case]
         pairs = zip(self.cases.names, label if self.cases.nlevels > 1 else [label], strict=True)
         return f"({', '.join(f'{name}={value}' for name, value in pairs)})"
@@ -45,12 +51,17 @@ class LongTable(NamedTuple):
 def read_long(
     table: Any, observed: Hashable, predicted: Hashable, keys: dict[str, Hashable], cases: Any
 ) -> LongTable:
-    """Find and clean the columns. `keys` has those of members, levels and models."""
+    """Parse a pandas, polars or Arrow table in long format, and return it as a `LongTable`.
+
+    `observed` and `predicted` name the columns of values. `keys` maps "member", "level" or "model"
+    to a column name. `cases` names the columns that identify a case. If it is None, all the other
+    columns do, except blank ones and stored row numbers. Rows without a forecast are dropped.
+    """
     pd = import_extra("pandas", "tables", "from_table")
     frame = _as_pandas(table)
     named = {"observed": observed, "predicted": predicted, **keys}
-    names = {argument: _column(frame, argument, name) for argument, name in named.items()}
-    values = _numbers(frame[names["predicted"]])
+    names = {argument: _find_column(frame, argument, name) for argument, name in named.items()}
+    values = _parse_numbers(frame[names["predicted"]])
     frame, values = frame[~np.isnan(values)], values[~np.isnan(values)]
     if not len(frame):
         raise ValueError(
@@ -59,15 +70,17 @@ def read_long(
     if cases is None:
         others = [name for name in frame.columns if name not in names.values()]
         columns = [
-            name for name in others if any(_tidy(x) != "" for x in frame[name].dropna().unique())
+            name
+            for name in others
+            if any(_normalise_label(x) != "" for x in frame[name].dropna().unique())
         ]
-        _doubt_default_cases(columns, keys)
+        _warn_if_member_column_in_cases(columns, keys)
         columns = [
             name for name in columns if not is_index_column(name) or frame[name].duplicated().any()
         ]
     else:
         several = isinstance(cases, Iterable) and not isinstance(cases, str)
-        columns = [_column(frame, "cases", name) for name in (cases if several else [cases])]
+        columns = [_find_column(frame, "cases", name) for name in (cases if several else [cases])]
     if len({*columns, *names.values()}) < len(columns) + len(names):
         raise ValueError(
             f"The columns {[*named.values(), *columns]} name one twice. Give each one role."
@@ -78,25 +91,32 @@ def read_long(
             "it with cases= if need be."
         )
 
-    codes, levels = zip(*(_labels(frame[name]) for name in columns), strict=True)
+    codes, levels = zip(*(_factorise_labels(frame[name]) for name in columns), strict=True)
     # A missing label has the code -1, as in pandas.
     distinct, case = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
     index = pd.MultiIndex(levels, distinct.T, names=columns)
-    own = {}
+    factorised = {}
     for argument in keys:
         column = frame[names[argument]]
-        own[argument] = _levels(column) if argument == "level" else _labels(column)
-        if (absent := own[argument][0] < 0).any():
+        factorised[argument] = (
+            _factorise_levels(column) if argument == "level" else _factorise_labels(column)
+        )
+        if (absent := factorised[argument][0] < 0).any():
             raise ValueError(
                 f"Row {column.index[absent][0]} of table has a forecast, but its {argument} is "
                 f"missing in the column {column.name!r}. Fill it in, or drop that row."
             )
     index = index if len(columns) > 1 else index.get_level_values(0)
-    return LongTable(index, case.ravel(), _numbers(frame[names["observed"]]), values, own)
+    return LongTable(
+        index, case.ravel(), _parse_numbers(frame[names["observed"]]), values, factorised
+    )
 
 
 def _as_pandas(table: Any) -> Any:
-    """A DataFrame whose rows are numbered, with any named index among its columns."""
+    """Convert a pandas, dask, polars or Arrow table to a DataFrame with rows numbered from 0.
+
+    The named levels of a pandas index become columns.
+    """
     pd = sys.modules["pandas"]
     if isinstance(table := collected(table), pd.DataFrame):
         levels = [name for name in table.index.names if name is not None and name not in table]
@@ -109,7 +129,7 @@ def _as_pandas(table: Any) -> Any:
             "Read the file first, as with pandas.read_csv."
         )
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    # Column by column, as polars needs Arrow to convert a whole table.
+    # Convert column by column, because polars needs pyarrow to convert a whole table.
     columns = {name: pd.Series(frame[name].to_numpy()) for name in frame.columns}
     for name, dtype in frame.schema.items():
         if zone := getattr(dtype, "time_zone", None):
@@ -117,17 +137,25 @@ def _as_pandas(table: Any) -> Any:
     return pd.DataFrame(columns)
 
 
-def _tidy(label: Any) -> Any:
-    """Text without stray spaces, and with one encoding of each accent."""
+def _normalise_label(label: Any) -> Any:
+    """Return a text label with its accents normalised (NFC) and surrounding blanks stripped.
+
+    Byte order marks and zero-width spaces count as blanks. A label that is not text is unchanged.
+    """
     if not isinstance(label, str):
         return label
     return unicodedata.normalize("NFC", label).strip("\ufeff\u200b\0").strip()
 
 
-def _column(frame: Any, argument: str, name: Hashable) -> Hashable:
-    """The table's own spelling of a column's name, which may have stray spaces."""
+def _find_column(frame: Any, argument: str, name: Hashable) -> Hashable:
+    """Return the label of the column of `frame` that matches `name`, allowing for stray spaces.
+
+    Raise ValueError unless exactly one column matches. `argument` is the keyword that errors name.
+    """
     found = [own for own in frame.columns if own == name]
-    found = found or [own for own in frame.columns if _tidy(own) == _tidy(name)]
+    found = found or [
+        own for own in frame.columns if _normalise_label(own) == _normalise_label(name)
+    ]
     if len(found) > 1:
         raise ValueError(f"table has {len(found)} columns called {name!r}. Rename all but one.")
     if not found:
@@ -138,19 +166,26 @@ def _column(frame: Any, argument: str, name: Hashable) -> Hashable:
     return found[0]
 
 
-def _doubt_default_cases(columns: list[Hashable], keys: dict[str, Hashable]) -> None:
+def _warn_if_member_column_in_cases(columns: list[Hashable], keys: dict[str, Hashable]) -> None:
+    """Warn if a column that is assumed to identify cases is named like members or quantiles.
+
+    Nothing is checked if `keys` shows that the user named a member or level column.
+    """
     for name in columns if keys.keys() <= {"model"} else ():
-        if _OF_MEMBERS.fullmatch(text := str(_tidy(name))):
-            cure = f"level={name!r} for quantiles, or " * bool(re.match("(?i)quant|output", text))
+        if _MEMBER_COLUMN_NAME.fullmatch(text := str(_normalise_label(name))):
+            advice = f"level={name!r} for quantiles, or " * bool(re.match("(?i)quant|output", text))
             warn_mismatch(
                 f"The column {name!r} is taken to tell cases apart, so each row is a forecast with "
-                f"one member. Pass {cure}member={name!r}; or, if that is meant, list it in "
+                f"one member. Pass {advice}member={name!r}; or, if that is meant, list it in "
                 "cases=."
             )
 
 
-def _numbers(column: Any) -> RealArray:
-    """A column as floats, though it may be text."""
+def _parse_numbers(column: Any) -> RealArray:
+    """Return a pandas column as a float array of shape (rows,), parsing any text as numbers.
+
+    Missing cells and text such as "NA" become NaN. Raise if a cell holds a list or other text.
+    """
     name = f"The column {column.name!r} of table"
     if column.dtype.kind not in "OUS":
         return np.asarray(with_nan(column, name))
@@ -161,7 +196,7 @@ def _numbers(column: Any) -> RealArray:
         )
     codes, labels = column.factorize()
     numbers = np.full(len(labels) + 1, np.nan)
-    for at, label in enumerate(map(_tidy, labels)):
+    for at, label in enumerate(map(_normalise_label, labels)):
         if isinstance(label, str) and label.casefold() in _MISSING:
             continue
         try:
@@ -175,44 +210,60 @@ def _numbers(column: Any) -> RealArray:
     return numbers[codes]
 
 
-def _levels(column: Any) -> tuple[NDArray[np.intp], Any]:
-    """The same as `_labels` gives, for the levels of quantiles."""
-    values = _numbers(column)
+def _factorise_levels(column: Any) -> tuple[NDArray[np.intp], Any]:
+    """Return (codes, levels) for a pandas column of quantile levels.
+
+    `levels` is a pandas index of the sorted distinct levels, merging those that differ only by
+    rounding. `codes` gives each row's position in `levels`, or -1 if its level is missing.
+    """
+    values = _parse_numbers(column)
     known = ~np.isnan(values)
     distinct, codes = np.unique(values[known], return_inverse=True)
     tidy, at = tidy_levels(distinct), np.full(len(values), -1)
     levels = np.array(merged_levels([tidy]) if len(tidy) else [0.5])
     levels = as_levels(levels, f"The column {column.name!r} of table")
     at[known] = positions(levels, tidy)[codes]
-    return at, sys.modules["pandas"].Index(levels, name=_tidy(column.name))
+    return at, sys.modules["pandas"].Index(levels, name=_normalise_label(column.name))
 
 
-def _labels(column: Any) -> tuple[NDArray[np.intp], Any]:
-    """A column's distinct labels, in order, and each row's position among them or −1."""
+def _factorise_labels(column: Any) -> tuple[NDArray[np.intp], Any]:
+    """Return (codes, labels) for a pandas column of labels, after cleaning up their text.
+
+    `labels` is a pandas index of the distinct labels, sorted by date or number where their text
+    spells one. `codes` gives each row's position in `labels`, or -1 if its label is missing.
+    """
     pd = sys.modules["pandas"]
     codes, labels = column.factorize()
     labels = pd.Index(labels.tolist()) if labels.dtype.name in ("object", "category") else labels
     sort_by = None
     if labels.dtype == np.float64 and (labels % 1 == 0).all() and (abs(labels) < 2**53).all():
-        labels = labels.astype(np.int64)  # one empty row makes floats of a column of integers
+        # A single empty row makes pandas read a column of integers as floats.
+        labels = labels.astype(np.int64)
     elif labels.dtype.kind in "OU" and any(isinstance(label, str) for label in labels):
-        labels, sort_by = _texts([str(_tidy(label)) for label in labels], column.name)
+        labels, sort_by = _parse_text_labels(
+            [str(_normalise_label(label)) for label in labels], column.name
+        )
     if sort_by is not None:
         labels = labels[order := np.argsort(sort_by, kind="stable")]
         codes = np.append(np.argsort(order), -1)[codes]
     again, distinct = labels.factorize(sort=sort_by is None)
-    return np.append(again, -1)[codes], distinct.rename(_tidy(column.name))
+    return np.append(again, -1)[codes], distinct.rename(_normalise_label(column.name))
 
 
-def _texts(texts: list[str], name: Hashable) -> tuple[Any, Any]:
-    """Labels that are text, and what to sort them by if that is not the alphabet."""
+def _parse_text_labels(texts: list[str], name: Hashable) -> tuple[Any, Any]:
+    """Return (labels, sort_by) for the text labels of the column `name`.
+
+    `labels` is a pandas index in which empty text is missing. `sort_by` holds the date or number to
+    sort each label by, or is None for alphabetical order. Ambiguous dates keep their order, with a
+    warning, or raise if their formats vary. Labels that differ only in spelling also warn.
+    """
     pd = sys.modules["pandas"]
     labels = pd.Index([text or None for text in texts])
     given = labels.dropna().unique()
     dates = [text for text in given if looks_like_date(text)]
     if (times := as_times(given)) is not None:
         at = times.take(given.get_indexer(labels))
-        # One day in two spellings is one label.
+        # If a date is spelt in two ways, use the parsed dates as labels, so that the two merge.
         return (
             labels
             if times.is_unique or times.dtype.kind != "M"

@@ -1,4 +1,4 @@
-"""The scores of several forecasts, by name."""
+"""Collect the scores of several named forecasts, and align them on the union of their labels."""
 
 import sys
 from collections.abc import Hashable, Mapping
@@ -9,7 +9,11 @@ from kernscore._inputs.containers.predicates import is_data_array, is_pandas
 
 
 def scores_by_name(scores: Any) -> dict[Hashable, Any]:
-    """From a dict, a Dataset, or a DataFrame with a column for each forecast."""
+    """Return a dict from each forecast's name to its scores.
+
+    `scores` is a dict, a Dataset, or a DataFrame with a column for each forecast. Raise if it is
+    anything else, is empty, or repeats a name.
+    """
     if not (isinstance(scores, Mapping) or (is_pandas(scores) and scores.ndim == 2)):
         raise TypeError(
             f"scores must be a dict of each forecast's scores, not {type(scores).__name__}. Name "
@@ -23,7 +27,10 @@ def scores_by_name(scores: Any) -> dict[Hashable, Any]:
 
 
 def on_all_labels(scores: list[Any]) -> list[Any]:
-    """Labelled scores, each with NaN for the cases that only others have."""
+    """Return the arrays of scores reindexed to the union of their labels, with NaN in the gaps.
+
+    The list is returned unchanged unless all are DataArrays, all Series or all DataFrames.
+    """
     if all(map(is_data_array, scores)):
         return list(sys.modules["xarray"].align(*scores, join="outer"))
     if not all(map(is_pandas, scores)) or len({each.ndim for each in scores}) > 1:
@@ -35,7 +42,8 @@ def on_all_labels(scores: list[Any]) -> list[Any]:
                 each.set_axis(each.axes[axis].reorder_levels(names), axis=axis) for each in scores
             ]
         indexes = [each.axes[axis] for each in scores]
-        # Any others are for the reader to match, or to refuse.
+        # Indexes with duplicates or with different numbers of levels are left for the later
+        # alignment to match or reject.
         if all(index.is_unique and index.nlevels == first.nlevels for index in indexes):
             whole = reduce(lambda a, b: a.union(b, sort=False), indexes)
             scores = [each.reindex(**{("index", "columns")[axis]: whole}) for each in scores]

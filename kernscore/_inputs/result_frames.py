@@ -1,4 +1,4 @@
-"""Label arrays that have a value for each combination of some labels."""
+"""Wrap result arrays, which have one value per combination of labels, in xarray or pandas."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -10,7 +10,10 @@ Axes = Sequence[tuple[Hashable, Any]]
 
 
 def coords_along(labels: Labels, dims: Sequence[Hashable]) -> dict[Hashable, Any]:
-    """The coordinates that lie along some dimensions, as (dims, values, attrs)."""
+    """Return the coordinates that vary only along `dims`, as {name: (dims, values, attrs)}.
+
+    Scalar coordinates, and those along a dimension with a MultiIndex, are left out.
+    """
     plain = [dim for dim in dims if getattr(labels.along.get(dim), "nlevels", 1) == 1]
     return {
         name: (coord.dims, coord.to_numpy(), dict(coord.attrs))
@@ -20,7 +23,11 @@ def coords_along(labels: Labels, dims: Sequence[Hashable]) -> dict[Hashable, Any
 
 
 def as_labelled(arrays: Mapping[str, Any], axes: Axes, coords: Mapping[Hashable, Any]) -> Any:
-    """A Dataset. Of the further `coords`, those are left out whose names are taken."""
+    """Return an xarray Dataset with a variable for each array, labelled by the given `axes`.
+
+    `axes` holds (name, labels) for each axis of the arrays. `coords` holds further coordinates as
+    (dims, values, attrs). Those whose names are already in the Dataset are not added.
+    """
     import xarray as xr
 
     dims = [name for name, _ in axes]
@@ -40,7 +47,10 @@ def as_labelled(arrays: Mapping[str, Any], axes: Axes, coords: Mapping[Hashable,
 
 
 def as_frame(arrays: Mapping[str, Any], axes: Axes) -> Any:
-    """A DataFrame, with a column for each array and a level for each axis."""
+    """Return a DataFrame with a column for each flattened array and an index level for each axis.
+
+    `axes` holds (name, labels) for each axis of the arrays.
+    """
     import pandas as pd
 
     levels = [_index(values).to_flat_index() for _, values in axes]
@@ -49,6 +59,7 @@ def as_frame(arrays: Mapping[str, Any], axes: Axes) -> Any:
 
 
 def _index(values: Any) -> Any:
+    """Return `values` as a pandas Index, without turning tuples into a MultiIndex."""
     import pandas as pd
 
     return values if isinstance(values, pd.Index) else pd.Index(list(values), tupleize_cols=False)

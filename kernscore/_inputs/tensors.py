@@ -1,4 +1,7 @@
-"""Read the tensors of a loss, without a look at their values."""
+"""Read the PyTorch tensors and JAX arrays that are passed to a `Loss`.
+
+Nothing here branches on the values of a tensor, so it all works under tracing and compilation.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -15,7 +18,12 @@ from kernscore._optional import is_instance
 
 
 def common_namespace(inputs: Sequence[Input]) -> Any:
-    """The one framework and device of some inputs, with the type in which to score them."""
+    """Return the array namespace (PyTorch or JAX) in which to score the inputs.
+
+    Its dtype is float64 if an observation or forecast tensor is float64, and otherwise float32.
+    Raise if no input is a tensor, if one is complex or is a list of tensors, or if the tensors are
+    in different frameworks or on different devices.
+    """
     for item in inputs:
         if isinstance(item.values, list | tuple) and any(map(is_tensor, item.values)):
             raise TypeError(
@@ -27,14 +35,14 @@ def common_namespace(inputs: Sequence[Input]) -> Any:
             "A Loss takes PyTorch tensors or JAX arrays, but forecast and obs are neither. Convert "
             "the forecast; or, for a result in NumPy, call the score itself."
         )
-    for describe, cure in (
+    for describe, advice in (
         (_framework, "No gradient can pass between frameworks: convert one of the two."),
         (_device, "Move both to one device, with .to(device) or jax.device_put."),
     ):
         found = {describe(item.values): item.name for item in tensors[::-1]}
-        if len(told := [f"{name} is {what}" for what, name in found.items() if what]) > 1:
+        if len(descriptions := [f"{name} is {what}" for what, name in found.items() if what]) > 1:
             kind = TypeError if describe is _framework else ValueError
-            raise kind(f"{told[-1]}, but {told[0]}. {cure}")
+            raise kind(f"{descriptions[-1]}, but {descriptions[0]}. {advice}")
     xp = backend(max((item.values for item in tensors), key=lambda values: values.ndim > 0))
     for item in tensors:
         if xp.isdtype(item.values.dtype, "complex floating"):
@@ -49,14 +57,20 @@ def common_namespace(inputs: Sequence[Input]) -> Any:
 
 
 def as_tensor(item: Input, xp: Any) -> Any:
-    """An input's values in a namespace's type. Numbers, lists and NumPy's arrays are constants."""
+    """Return the values of an input as a tensor of the namespace `xp`, in its float dtype.
+
+    Numbers, lists and NumPy arrays become constant tensors.
+    """
     if is_tensor(item.values):
         return xp.adopted(item.values)
     return xp.array(as_float(plain_numbers(item.values, item.name).values, item.name))
 
 
 def plain_numbers(value: Any, name: str) -> Numbers:
-    """What a container holds, if it has no labels or unit that a tensor could not match."""
+    """Return the `Numbers` in `value`. Raise TypeError if it has labels or a unit.
+
+    Tensors have neither labels nor units, so there would be nothing to match them with.
+    """
     if is_labelled(value) or (numbers := numbers_in(value, name)).unit is not None:
         raise TypeError(
             f"{name} has labels or a unit, but a Loss matches tensors by position, and they have "
@@ -66,7 +80,7 @@ def plain_numbers(value: Any, name: str) -> Numbers:
 
 
 def digits_held(value: Any) -> int:
-    """The bits of precision that a value was stored with."""
+    """Return the bits of precision of a tensor or array: 24 for float32, 53 for float64 or ints."""
     if not is_tensor(value):
         return numbers_in(value, "An input").digits
     if not _is_float(value):
@@ -75,7 +89,12 @@ def digits_held(value: Any) -> int:
 
 
 def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -> Any:
-    """The same as `rounding.snap`, for data that are scored with more bits than they had."""
+    """Return the tensor `points`, with values that match a threshold set exactly to it.
+
+    A value matches if it equals the threshold rounded to `digits` bits, the precision in which the
+    data were stored. Nothing changes unless `points` now has more bits than that. Gradients pass
+    straight through. This is the tensor version of `precision.snap`.
+    """
     xp = backend(points)
     for threshold in thresholds() if digits < digits_held(points) else ():
         if np.any((stored := rounded(threshold, digits)) != threshold):
@@ -85,7 +104,11 @@ def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -
 
 
 def checked_weights(weights: Any) -> tuple[Any, Any]:
-    """Weights with 0 for any that only rounding has made negative, and which of them are valid."""
+    """Return (the tensor of weights with negative entries set to 0, a mask of the valid entries).
+
+    A weight is valid if it is finite, and is not negative by more than rounding error. That error
+    is measured against the largest weight along the last axis.
+    """
     xp, fixed = backend(weights), backend(weights).stop_gradient(weights)
     if not weights.shape[-1]:
         return weights, fixed >= 0
@@ -94,15 +117,21 @@ def checked_weights(weights: Any) -> tuple[Any, Any]:
 
 
 def _is_float(tensor: Any) -> bool:
+    """Return whether a tensor has a real floating-point dtype."""
     return bool(backend(tensor).isdtype(tensor.dtype, "real floating"))
 
 
 def _framework(tensor: Any) -> str:
+    """Return "a PyTorch tensor" or "a JAX array", to describe `tensor` in an error message."""
     return "a PyTorch tensor" if is_instance(tensor, "torch", "Tensor") else "a JAX array"
 
 
 def _device(tensor: Any) -> str | None:
-    """None for one that its framework moves to wherever it is needed."""
+    """Return text that names the device of a tensor, such as "on cuda:0".
+
+    Return None if the framework moves the tensor to wherever it is needed, as it does for a PyTorch
+    scalar on the CPU and for a traced or uncommitted JAX array.
+    """
     if is_instance(tensor, "torch", "Tensor"):
         return f"on {tensor.device}" if tensor.ndim or tensor.device.type != "cpu" else None
     if is_instance(tensor, "jax.core", "Tracer") or not tensor.committed:

@@ -1,4 +1,4 @@
-"""Put observations on the starts and leads of a forecast."""
+"""Rearrange a time series of observations by the start times and lead times of a forecast."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -13,6 +13,7 @@ from kernscore._inputs.containers.unit_conversion import is_pint, quantity
 from kernscore._inputs.containers.unit_parsing import unit_text
 from kernscore.errors import warn_mismatch
 
+# The length in seconds of each unit of lead time that has a fixed length.
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second"), 1),
     **dict.fromkeys(("min", "minute"), 60),
@@ -20,6 +21,7 @@ _SECONDS = {
     **dict.fromkeys(("d", "day"), 86400),
     **{"pentad": 5 * 86400, "week": 7 * 86400},
 }
+# The length in calendar months of each of the other units.
 _MONTHS = {"month": 1, "mon": 1, "season": 3, "year": 12, "yr": 12}
 
 
@@ -31,30 +33,36 @@ def at_valid_time(
     init: Hashable = "init",
     lead: Hashable = "lead",
 ) -> Any:
-    """Return the observations at each start plus lead of a forecast, with NaN where there is none.
+    """Return the observations at each valid time of a forecast, that is, at start plus lead.
+
+    The result is NaN where there is no observation at the valid time.
 
     Parameters
     ----------
     obs : DataArray or Dataset
-        Observations along time. If they are lazy, so is the result.
+        Observations with a dimension of time. If they are backed by dask, so is the result.
     forecast : DataArray or Dataset
-        Only its coordinates are read.
+        The forecast. Only its coordinates are read.
     time : str
-        The coordinate of `obs` that holds the time at which each was made.
+        The coordinate of `obs` that holds the time of each observation.
     init, lead : str
-        The coordinates of `forecast`. A lead is a timedelta, or a number with a ``units``
-        attribute, from ``"seconds"`` to ``"years"``. For GRIB, use ``init="time", lead="step"``.
+        The coordinates of `forecast` that hold its start times and its lead times. A lead is a
+        timedelta, or a number with a ``units`` attribute, from ``"seconds"`` to ``"years"``. For
+        GRIB, use ``init="time", lead="step"``.
 
     Returns
     -------
     DataArray or Dataset
-        With the dimensions of `init` and `lead` in place of that of `time`.
+        The observations, with the dimensions of `init` and `lead` in place of that of `time`.
 
     Notes
     -----
-    A lead of 0 is the start itself, or its month. With leads in months or years, observations of
-    which there is at most one in a month are matched by month, on whichever day they are stamped;
-    and with leads in years, yearly ones by year. Otherwise times must be equal.
+    An observation's time must normally equal the valid time exactly. There are two exceptions. If
+    the leads are in months or years, and there is at most one observation per month, observations
+    are matched by month, whatever their day. If the leads are in years, and there is at most one
+    observation per year, they are matched by year.
+
+    A lead of 0 means the start time itself, or the month of the start when matching by month.
 
     Examples
     --------
@@ -85,7 +93,9 @@ def at_valid_time(
             f"obs has the dimension {shared[0]!r} already, as the starts or leads of forecast do. "
             "Pass observations that lie along time alone."
         )
-    known, wanted, valid = _keys(times, starts.set_dims(sizes), leads, sizes, (time, init, lead))
+    known, wanted, valid = _matching_keys(
+        times, starts.set_dims(sizes), leads, sizes, (time, init, lead)
+    )
     if not known.dropna().is_unique:
         raise ValueError(
             f"obs has some times more than once: {times.to_numpy()[known.duplicated()][0]}. "
@@ -100,7 +110,7 @@ def at_valid_time(
             f"each is stamped, and the units of {lead!r}."
         )
 
-    _doubt_own_times(obs, times, forecast, wanted if valid is None else None, sizes)
+    _warn_if_valid_time_conflicts(obs, times, forecast, wanted if valid is None else None, sizes)
 
     own = {
         name: forecast[name].variable for name in (*sizes, init, lead) if name in forecast.coords
@@ -110,6 +120,7 @@ def at_valid_time(
     ]
 
     def picked(array: Any) -> Any:
+        """Return one variable of obs at the valid times, or unchanged if it has no time axis."""
         if along not in array.dims:
             return array
         array = _decoded(array).isel({along: at.copy(data=present[at.to_numpy()])})
@@ -122,8 +133,14 @@ def at_valid_time(
     return result.assign_coords(own)
 
 
-def _doubt_own_times(obs: Any, times: Any, forecast: Any, months: Any, sizes: Any) -> None:
-    """Either side may have a valid_time of its own, which must not be overruled in silence."""
+def _warn_if_valid_time_conflicts(
+    obs: Any, times: Any, forecast: Any, months: Any, sizes: Any
+) -> None:
+    """Warn if obs or forecast has a ``valid_time`` coordinate that contradicts the matching.
+
+    That of `obs` is compared with `times`. That of `forecast` is compared with `months`, the index
+    of start plus lead over the dimensions `sizes`, but only if observations are matched by month.
+    """
     own = obs.coords.get("valid_time")
     if own is not None and own.dims == times.dims and not own.variable.equals(times):
         warn_mismatch(
@@ -145,6 +162,10 @@ def _doubt_own_times(obs: Any, times: Any, forecast: Any, months: Any, sizes: An
 
 
 def _coordinate(array: Any, name: str, argument: str, key: Hashable) -> Any:
+    """Return the coordinate `key` of a DataArray or Dataset, as an in-memory xarray Variable.
+
+    Raise if there is no such coordinate. Errors call the array `name`, and the key `argument`.
+    """
     if not is_xarray(array):
         raise TypeError(
             f"{name} must be a DataArray or a Dataset, with named coordinates, but is a "
@@ -159,7 +180,10 @@ def _coordinate(array: Any, name: str, argument: str, key: Hashable) -> Any:
 
 
 def _decoded(array: Any) -> Any:
-    """The same numbers with NaN for a mask or a fill value, which `where` would lose."""
+    """Return a DataArray with any packing undone, and with NaN for masked entries and fill values.
+
+    This must precede ``where``, which would lose the mask. Non-numeric data are returned unchanged.
+    """
     if array.dtype.kind not in "biuf":
         return array
     values, unit = with_nan(array, "obs"), numbers_in(array, "obs").unit
@@ -168,17 +192,27 @@ def _decoded(array: Any) -> Any:
     return plain
 
 
-def _keys(
+def _matching_keys(
     times: Any, starts: Any, leads: Any, sizes: dict[Hashable, int], names: tuple[Hashable, ...]
 ) -> tuple[Any, Any, Any]:
-    """Indexes of what obs has and of what is wanted; and the valid times, if they are exact."""
+    """Return (known, wanted, valid), the keys by which observations are matched to valid times.
+
+    `known` is a pandas index with a key for each of `times`, and `wanted` has a key for each start
+    plus lead, flattened over `sizes`. Keys are dates, or counts of months or years. `valid` is the
+    flat array of valid times, or None if the leads are in months or years or the dates have a time
+    zone. `names` holds the names of the time, start and lead coordinates, for errors.
+    """
     import pandas as pd
 
-    months, spans = _spans(leads, names[2])
+    months, spans = _parse_leads(leads, names[2])
     steps = leads.copy(data=spans).set_dims(sizes).to_numpy().ravel()
-    if months == 12 and {times.dtype.kind, starts.dtype.kind} <= set("iuf"):  # years as numbers
+    # The leads are in years, and the times are plain year numbers.
+    if months == 12 and {times.dtype.kind, starts.dtype.kind} <= set("iuf"):
         return pd.Index(times.to_numpy()), pd.Index(starts.to_numpy().ravel() + steps // 12), None
-    known, begun = _dates(times, "obs", names[0]), _dates(starts, "forecast", names[1])
+    known, begun = (
+        _as_date_index(times, "obs", names[0]),
+        _as_date_index(starts, "forecast", names[1]),
+    )
     check_calendars(known, "obs", begun, "forecast")
     if (getattr(known, "tz", None) is None) != (getattr(begun, "tz", None) is None):
         raise ValueError(
@@ -194,11 +228,15 @@ def _keys(
         if (periods := pd.Index(ours // length)).dropna().is_unique:
             name = "month" if length == 1 else "year"
             return periods, pd.Index((theirs + steps) // length, name=name), None
-    return known, pd.Index(list(map(_in_month, begun, theirs + steps))), None
+    return known, pd.Index(list(map(_move_to_month, begun, theirs + steps))), None
 
 
-def _spans(leads: Any, name: Hashable) -> tuple[int, Any]:
-    """How many months make the leads' unit, and the leads in months; or 0, and as timedeltas."""
+def _parse_leads(leads: Any, name: Hashable) -> tuple[int, Any]:
+    """Return (months per unit of lead, the leads as an array), from the lead coordinate.
+
+    For leads in months, seasons or years, the first is 1, 3 or 12 and the array counts months. For
+    leads of fixed length, such as hours, the first is 0 and the array holds timedeltas.
+    """
     import pandas as pd
 
     values = leads.to_numpy()
@@ -226,12 +264,18 @@ def _spans(leads: Any, name: Hashable) -> tuple[int, Any]:
     return _MONTHS[unit], months
 
 
-def _dates(times: Any, owner: str, name: Hashable) -> Any:
+def _as_date_index(times: Any, owner: str, name: Hashable) -> Any:
+    """Return an xarray Variable of dates as a flat DatetimeIndex, or CFTimeIndex if it is cftime.
+
+    Periods and dates written as text are converted. Raise TypeError if `times` holds no dates.
+    `owner` and `name` identify the coordinate in that error.
+    """
     import pandas as pd
     import xarray as xr
 
     index = times.to_index() if times.ndim == 1 else pd.Index(times.to_numpy().ravel())
-    index = pd.Index(index.tolist()) if index.dtype == object else index  # periods, or a time zone
+    # Let pandas infer the type of objects, which may be periods or dates with a time zone.
+    index = pd.Index(index.tolist()) if index.dtype == object else index
     if calendar_of(index) not in (None, "datetime64"):
         return xr.CFTimeIndex(index)
     if index.inferred_type == "period":
@@ -245,11 +289,16 @@ def _dates(times: Any, owner: str, name: Hashable) -> Any:
     return pd.DatetimeIndex(dates).tz_localize(None) if texts_of(index) else pd.DatetimeIndex(dates)
 
 
-def _in_month(start: Any, month: float) -> Any:
-    """The start's day and hour in another month, or that month's last day."""
+def _move_to_month(start: Any, month: float) -> Any:
+    """Return the date `start` moved to another month, keeping its day and its time of day.
+
+    `month` is ``12 * year + month - 1``, and NaN gives None. If that month is too short, its last
+    day is used.
+    """
     if month != month:
         return None
     year, number = divmod(int(month), 12)
     first = start.replace(year=year, month=number + 1, day=1)
-    days = getattr(first, "days_in_month", None) or first.daysinmonth  # pandas, or cftime
+    # pandas and cftime spell this attribute differently.
+    days = getattr(first, "days_in_month", None) or first.daysinmonth
     return first.replace(day=min(start.day, days))

@@ -1,4 +1,4 @@
-"""Labels that are times: their calendars, their spellings as text, and their order."""
+"""Recognise labels that are times, including dates written as text, and put them in order."""
 
 import re
 import warnings
@@ -10,12 +10,15 @@ import numpy as np
 
 from kernscore.errors import warn_mismatch
 
+# ISO 8601 dates, such as 2020-01, 2020-01-31 12:00 or 20200131T12.
 _ISO = re.compile(r"\d{4}-\d\d?(-\d\d?([T ].+)?)?|\d{8}T.+")
-# Whatever starts with the year runs from large units to small: 2020Q1, 2020-W01-1, 2010/2011.
+# Dates that start with the year, such as 2020Q1, 2020-W01-1 or 2010/2011. Their fields go from
+# large units to small, so they can be sorted without being parsed.
 _YEAR_FIRST = re.compile(
     r"(1[5-9]|2[0-2])\d\d([-/. ]?[QWM]|EW|[-/.])\d.*|(19|20)\d\d[01]\d[0-3]\d(\d\d)?"
 )
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+# Dates that end with the year, such as 31/01/2020, 01/2020, 31 Jan 20 or Jan 31, 2020.
 _OTHER_DATE = re.compile(
     rf"(?i)(\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d\d?/\d{{4}}|(\d\d?[- ])?{_MONTH}[- ,]+\d\d(\d\d)?"
     rf"|{_MONTH} \d\d?,? \d{{4}})([T ,]+\d\d?:.*)?"
@@ -23,7 +26,10 @@ _OTHER_DATE = re.compile(
 
 
 def calendar_of(values: Any) -> str | None:
-    """The calendar of some dates, which is "datetime64" for NumPy's; None if they are no dates."""
+    """Return the name of the calendar of an array or index of dates, or None if it has none.
+
+    The name is "datetime64" for NumPy's dates, and the ``calendar`` attribute for cftime's.
+    """
     if values.dtype.kind == "M":
         return "datetime64"
     if values.dtype != object or not values.size:
@@ -33,13 +39,13 @@ def calendar_of(values: Any) -> str | None:
 
 
 def check_calendars(times: Any, name: str, others: Any, other_name: str) -> None:
-    """Raise if two arrays or indexes of dates cannot be compared."""
+    """Raise ValueError if two arrays or indexes of dates are in incompatible calendars."""
     ours, theirs = calendar_of(times), calendar_of(others)
     if not ours or not theirs or ours == theirs:
         return
     if {ours, theirs} <= {"datetime64", "standard", "proleptic_gregorian"}:
         with suppress(TypeError, ValueError):
-            if set(times) & set(others):  # as they agree since 1582
+            if set(times) & set(others):  # These calendars agree on dates since 1582.
                 return
     raise ValueError(
         f"The dates of {name} are in the calendar {ours!r}, and those of {other_name} in "
@@ -48,7 +54,7 @@ def check_calendars(times: Any, name: str, others: Any, other_name: str) -> None
 
 
 def texts_of(index: Any) -> list[str] | None:
-    """An index's labels, if all are text."""
+    """Return the labels of a pandas index as stripped strings, or None unless all are text."""
     labels: list[Any] = (
         index.tolist() if index.nlevels == 1 and index.dtype.kind in "OUS" else [None]
     )
@@ -59,13 +65,17 @@ def texts_of(index: Any) -> list[str] | None:
 
 
 def looks_like_date(text: str) -> bool:
-    """Whether some text is a date, in any common spelling."""
+    """Return whether `text` is a date in a common format. Digits alone do not count as one."""
     spelt = any(pattern.fullmatch(text) for pattern in (_ISO, _YEAR_FIRST, _OTHER_DATE))
     return spelt and not text.isdecimal()
 
 
 def as_times(index: Any) -> Any:
-    """Labels as something that sorts in order of time; or None, unless they surely are times."""
+    """Return a pandas index that sorts chronologically, with one entry per label of `index`.
+
+    Dates, periods, timedeltas, intervals of time and unambiguous dates written as text all count.
+    Return None unless the labels are certainly times.
+    """
     if index is None or index.nlevels > 1 or not len(index):
         return None
     import pandas as pd
@@ -81,15 +91,20 @@ def as_times(index: Any) -> Any:
     if not (texts := texts_of(index)):
         return None
     if all(map(_ISO.fullmatch, texts)):
-        with suppress(ValueError):  # 30 February is a day in some calendars
+        # Parsing can fail, because 30 February exists in some calendars.
+        with suppress(ValueError):
             return pd.to_datetime(texts, format="ISO8601", utc=True)
     if all(_ISO.fullmatch(text) or _YEAR_FIRST.fullmatch(text) for text in texts):
         return pd.Index([" ".join(n.zfill(12) for n in re.findall(r"\d+", t)) for t in texts])
-    return _in_one_spelling(texts) if all(map(_OTHER_DATE.fullmatch, texts)) else None
+    return _parse_unambiguous_dates(texts) if all(map(_OTHER_DATE.fullmatch, texts)) else None
 
 
-def _in_one_spelling(texts: list[str]) -> Any:
-    """Dates that are not ISO 8601, if the day can be told from the month."""
+def _parse_unambiguous_dates(texts: list[str]) -> Any:
+    """Parse dates that share one non-ISO format into a DatetimeIndex in UTC.
+
+    Return None if they cannot be parsed, or if reading the day first and reading the month first
+    both succeed but disagree.
+    """
     import pandas as pd
 
     readings = []
@@ -102,7 +117,7 @@ def _in_one_spelling(texts: list[str]) -> Any:
 
 
 def as_numbers(index: Any) -> Any:
-    """Labels as numbers, if all are or spell one."""
+    """Return the labels of a pandas index as numbers, parsing text, or None if any is not one."""
     import pandas as pd
 
     numbers = pd.Index(pd.to_numeric(texts_of(index) or index.tolist(), errors="coerce"))
@@ -110,13 +125,18 @@ def as_numbers(index: Any) -> Any:
 
 
 def holds_dates(index: Any) -> bool:
-    """Whether labels are points in time, and not spans of it."""
+    """Return whether the labels of a pandas index are dates, rather than durations or non-times."""
     times = as_times(index)
     return times is not None and not times.inferred_type.startswith("timedelta")
 
 
 def chronological(index: Any, name: Hashable, strict: bool = True) -> Any:
-    """What to index by to put labels in order of time. If `strict`, an unsure order is doubted."""
+    """Return the indexer that puts the labels of `index` in chronological order.
+
+    Times and ordered categories are sorted. The indexer is a permutation, or ``slice(None)`` if the
+    labels keep their order. If `strict`, warn when other labels seem to be out of order. `name` is
+    what that warning calls the labels.
+    """
     if (times := as_times(index)) is not None:
         in_order = times.is_monotonic_increasing
         return slice(None) if in_order else np.argsort(np.asarray(times), kind="stable")
@@ -125,15 +145,21 @@ def chronological(index: Any, name: Hashable, strict: bool = True) -> Any:
     if index.dtype.name == "category" and index.ordered:
         return np.argsort(index.codes, kind="stable")
     if strict:
-        _doubt_order(index, name)
+        _warn_if_order_uncertain(index, name)
     return slice(None)
 
 
-def _doubt_order(index: Any, name: Hashable) -> None:
-    if index.nlevels > 1:  # each row is a time step, and only the first level can be judged
+def _warn_if_order_uncertain(index: Any, name: Hashable) -> None:
+    """Warn if the labels of time steps, which will be used unsorted, may not be in order of time.
+
+    The warning is given for a MultiIndex whose first level holds unordered times, for dates as
+    ambiguous text, and, unless `name` is None, for numbers that are not monotonic.
+    """
+    # Each row is a time step, and only the order of the first level can be checked.
+    if index.nlevels > 1:
         first = index.get_level_values(0)
         times = first if str(first.name).casefold() == "year" else as_times(first)
-        if times is not None and not _runs_one_way(times):
+        if times is not None and not _is_monotonic(times):
             warn_mismatch(
                 f"The rows are not in order of {first.name!r}, but lags are counted by position. "
                 "Sort them, with sort_index."
@@ -149,7 +175,7 @@ def _doubt_order(index: Any, name: Hashable) -> None:
     if (
         name is not None
         and (numbers := as_numbers(index)) is not None
-        and not _runs_one_way(numbers)
+        and not _is_monotonic(numbers)
     ):
         warn_mismatch(
             f"The labels of {name!r} are numbers out of order, but lags are counted by position. "
@@ -157,5 +183,6 @@ def _doubt_order(index: Any, name: Hashable) -> None:
         )
 
 
-def _runs_one_way(index: Any) -> bool:
+def _is_monotonic(index: Any) -> bool:
+    """Return whether a pandas index is sorted, in either increasing or decreasing order."""
     return bool(index.is_monotonic_increasing or index.is_monotonic_decreasing)

@@ -1,4 +1,4 @@
-"""Undo the encoding of a file that was opened raw: its fill values and its packing."""
+"""Decode the fill values and packing of data that were read from a file without CF decoding."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,19 +8,26 @@ import numpy as np
 from kernscore._inputs.containers.precision import digits_of, restore_decimals
 from kernscore._inputs.containers.predicates import is_lazy
 
+# The attributes that mark missing values in the CF conventions.
 FILL_VALUES = ("_FillValue", "missing_value")
+# The attributes that say how real numbers were packed into integers.
 PACKING = ("scale_factor", "add_offset", "_Unsigned")
 
 
 def decoded(values: Any, attributes: Mapping[str, Any]) -> Any:
-    """Apply the attributes of the CF conventions. A reader that has done so removes them."""
+    """Return `values` unpacked and with fill values masked, as their CF `attributes` specify.
+
+    A dask array stays lazy. Data are not decoded twice, because a library that decodes them, such
+    as xarray, removes these attributes.
+    """
     given = {name: np.ravel(attributes.get(name, ())) for name in (*FILL_VALUES, *PACKING[:2])}
     given = {name: each for name, each in given.items() if each.size and each.dtype.kind in "iuf"}
     fills = [x for name in FILL_VALUES if name in given for x in given[name].tolist() if x == x]
     packing = {name: given[name][0] for name in PACKING if name in given}
     if str(attributes.get("_Unsigned")).casefold() == "true":
         packing["_Unsigned"] = True
-    # Attributes outlive arithmetic. Files pack into short integers, so other types are derived.
+    # Attributes can survive arithmetic. Files pack data into integers of at most 4 bytes, so values
+    # of any other type have been computed from packed data, and must not be unpacked.
     if values.dtype.kind not in "iu" or values.dtype.itemsize > 4:
         packing = {}
     if values.dtype.kind == "b" or not (fills or packing):
@@ -32,9 +39,14 @@ def decoded(values: Any, attributes: Mapping[str, Any]) -> Any:
 
 
 def _decoded(values: Any, fills: list[float], packing: dict[str, Any]) -> Any:
+    """Return a NumPy array with the entries that equal one of `fills` masked, and then unpacked.
+
+    Unpacking gives ``values * scale_factor + add_offset`` in float64, and is skipped if `packing`
+    is empty. The result is a masked array only if some entry is masked.
+    """
     mask, data = np.ma.getmask(values), np.ma.getdata(values)
     with np.errstate(over="ignore"):
-        for fill in fills:  # a Python number is compared in the precision of the values
+        for fill in fills:  # A Python number is compared in the precision of the array.
             mask = mask | (data == fill)
     if packing:
         data = data.astype(f"u{data.itemsize}") if "_Unsigned" in packing else data

@@ -1,4 +1,4 @@
-"""The arrays that a part or a model keeps: copies that nobody can change."""
+"""Make read-only copies of the arrays that scores and models store, keeping labels and units."""
 
 import copy
 from typing import Any
@@ -31,13 +31,19 @@ from kernscore.errors import warn_mismatch
 
 
 class LabelledScalar(float):
-    """A number from a DataArray of no dimensions, whose coordinates and units a call can check."""
+    """A float that remembers the zero-dimensional DataArray from which it came.
+
+    A call can then check the coordinates and units of `original` against those of the data.
+    """
 
     original: Any
 
 
 def frozen_copy(value: Any, name: str) -> Any:
-    """Return a float, or a read-only float64 copy that keeps any labels and units."""
+    """Return `value` as a float, or as a read-only float64 copy that keeps any labels and units.
+
+    A Dataset is copied variable by variable. A dask-backed value is copied without being computed.
+    """
     if is_dataset(value := collected(value)):
         return value.map(frozen_copy, args=(name,))
     if is_deferred(value):
@@ -49,14 +55,22 @@ def frozen_copy(value: Any, name: str) -> Any:
 
 
 def at_hand(value: Any, name: str, measure: UnitKind) -> Numbers | None:
-    """An argument's numbers, if they can be checked now: in memory, and in no need of a call."""
+    """Return the `Numbers` in an argument if they can be validated now, and otherwise None.
+
+    Validation must wait for a call if the value is a tensor, a dask array or a Dataset, or if it is
+    a pint quantity where a pure number is expected (`measure` is ``UnitKind.NONE``).
+    """
     if is_tensor(value) or is_deferred(value) or (has_quantity(value) and measure is UnitKind.NONE):
         return None
     return numbers_in(value, name)
 
 
 def matrix_copy(value: Any, name: str) -> tuple[Any, Array]:
-    """Return a float64 copy of a dense or sparse matrix, and the array that holds its entries."""
+    """Return (a float64 copy of a dense or sparse matrix, the array that holds its entries).
+
+    For a dense matrix the two are the same array. A sparse one becomes CSR, and the second is its
+    ``data``. Raise TypeError for a DataArray, whose labels would be ignored.
+    """
     if is_data_array(value):
         raise TypeError(
             f"{name} is matched by position, so its labels would be ignored. Put it in the "
@@ -73,7 +87,11 @@ def matrix_copy(value: Any, name: str) -> tuple[Any, Array]:
 
 
 def in_container(old: Any, values: Any, unit: Any) -> Any:
-    """Other values, with the labels of the old ones. A pint unit is put on them."""
+    """Return `values` wrapped with the labels of `old`, if that is a DataArray or pandas object.
+
+    If `unit` is a pint unit, the values become a quantity. Otherwise a single value becomes a
+    float, or a `LabelledScalar` if `old` is a DataArray with coordinates or units.
+    """
     single = values.ndim == 0 and not is_lazy(values)
     if is_pint(unit):
         values = quantity(float(values) if single else values, unit)
@@ -87,20 +105,24 @@ def in_container(old: Any, values: Any, unit: Any) -> Any:
         return values
     if not is_data_array(old) or not (old.coords or "units" in old.attrs):
         return float(values)
-    noted = LabelledScalar(values)
-    noted.original = old.copy(data=values)
-    return noted
+    scalar = LabelledScalar(values)
+    scalar.original = old.copy(data=values)
+    return scalar
 
 
 def with_unit(value: Any, unit: Any) -> Any:
-    """A result that carries a unit: as a quantity, or else as an attribute if it can."""
+    """Return `value` with `unit` attached, if its type can carry one, and otherwise unchanged.
+
+    A pint unit makes a quantity of anything but a pandas object. A unit given as text becomes the
+    ``units`` attribute of a DataArray.
+    """
     if is_pint(unit):
         return in_container(value, np.asarray(value), unit) if not is_pandas(value) else value
     return value.assign_attrs(units=unit) if unit and is_data_array(value) else value
 
 
 def lock(value: Any) -> None:
-    """Make a value's arrays read-only, in place."""
+    """Make a NumPy array, or the arrays in a sparse matrix or a DataArray, read-only in place."""
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
     elif is_sparse(value):
@@ -111,10 +133,15 @@ def lock(value: Any) -> None:
 
 
 def without_unit(value: Any, name: str, measure: UnitKind, unit: Any) -> Any:
-    """A stored quantity as plain numbers, in the unit of the data."""
+    """Convert a parameter that is a pint quantity to `unit`, that of the data, and drop the unit.
+
+    Return plain numbers with the labels of `value`. `measure` says how the parameter converts. Warn
+    if a conversion is needed but the data have no unit, or one that pint cannot convert to.
+    """
     values, own, _ = numbers_in(value, name)
     if own.dimensionless and not (is_pint(unit) and unit.dimensionless) and unit != "%":
-        measure = UnitKind.NONE  # as a threshold is behind Standardise
+        # Treat it as a pure number, like a threshold that applies after Standardise.
+        measure = UnitKind.NONE
     values, own = converted(values, own, unit, measure, name)
     if own is not None and measure is not UnitKind.NONE and unit is None:
         warn_mismatch(

@@ -1,4 +1,7 @@
-"""What the precision of the input has done to it: near thresholds, and to weights of zero."""
+"""Correct for rounding in the input, which matters at thresholds and for weights near zero.
+
+Throughout, `digits` is a number of bits of precision, such as 24 for float32.
+"""
 
 import math
 from collections.abc import Iterable
@@ -9,41 +12,51 @@ from numpy.typing import NDArray
 
 from kernscore._array_api import backend
 
+# The bits of precision of float64 and of float32.
 FULL_DIGITS, SINGLE_DIGITS = 53, 24
-#: Beside the largest weight, this is the rounding of a float32 cosine.
+#: The rounding error of a float32 cosine, such as a latitude weight, relative to the largest
+#: weight.
 WEIGHT_ROUNDING = 2.0**-22
 
 
 def digits_of(dtype: np.dtype[Any]) -> int:
-    """The bits of precision in a dtype, if it has fewer than float64."""
+    """Return the bits of precision of a float16 or float32 dtype, and 53 for any other dtype."""
     return np.finfo(dtype).nmant + 1 if dtype.kind == "f" and dtype.itemsize < 8 else FULL_DIGITS
 
 
 def digits_with(eps: float) -> int:
-    """The same from a type's epsilon, for one that NumPy may lack, such as bfloat16."""
+    """Return the bits of precision of a float type whose machine epsilon is `eps`.
+
+    This also works for types that NumPy lacks, such as bfloat16.
+    """
     return 1 - round(math.log2(eps))
 
 
 def slack_of(digits: int) -> float:
-    """How far rounding may have moved a probability that is stored with so many bits."""
+    """Return the tolerance for rounding error in a probability stored with `digits` bits."""
     return max(WEIGHT_ROUNDING, 2.0 ** (1 - digits))
 
 
 def rounded(values: Any, digits: int) -> Any:
-    """Values as they would be stored with so many bits."""
+    """Return `values` rounded to `digits` significant bits, without changing their float dtype."""
     fraction, exponent = np.frexp(values)
     return np.ldexp(np.rint(np.ldexp(fraction, digits)), exponent - digits)
 
 
 def in_common_precision(values: Any, *digits: int) -> Any:
-    """Values from arrays of several precisions, so that those tie which do in the least."""
+    """Return `values` rounded to the fewest of `digits` bits, or unchanged if those are all equal.
+
+    `values` combines arrays that were stored with different precisions. After rounding, numbers
+    that are equal in the lowest of those precisions tie exactly.
+    """
     return values if min(digits) == max(digits) else rounded(values, min(digits))
 
 
 def snap(points: NDArray[np.float64], digits: int, thresholds: Iterable[Any]) -> None:
-    """Set to each threshold, in place, the values that equal it in their own precision.
+    """Set to each threshold, in place, the `points` that equal it when rounded to `digits` bits.
 
-    float32 holds 25.4 as 25.39999962, which would otherwise fall short of ``Above(25.4)``.
+    For example, float32 stores 25.4 as 25.39999962, which would otherwise fall short of
+    ``Above(25.4)``.
     """
     for threshold in thresholds:
         stored = rounded(threshold, digits)
@@ -52,7 +65,11 @@ def snap(points: NDArray[np.float64], digits: int, thresholds: Iterable[Any]) ->
 
 
 def without_rounding(weights: NDArray[np.float64], axis: int | None = None) -> NDArray[np.float64]:
-    """Weights, with 0 for any that only rounding has made negative, as at a pole."""
+    """Return `weights` with 0 in place of those that are negative only through rounding error.
+
+    An example is the cosine of latitude at a pole. The error is measured against the largest weight
+    along `axis`. Weights that are more negative are kept, for the caller to reject.
+    """
     if not (negative := weights < 0).any():
         return weights
     error = weight_error(np.fmax.reduce(weights, axis=axis, keepdims=True))
@@ -60,19 +77,21 @@ def without_rounding(weights: NDArray[np.float64], axis: int | None = None) -> N
 
 
 def weight_error(largest: Any) -> Any:
-    """How far below 0 rounding may have left a weight, given the largest beside it."""
+    """Return how far below 0 rounding may have put a weight, given the largest in its set."""
     xp = backend(largest)
-    # The error of a cosine is absolute, so a polar region's own weights are too small a measure.
+    # The error of a cosine is absolute. In a polar region all the weights are small, so a tolerance
+    # relative to the largest would be too tight, and is widened by up to 256 times.
     return WEIGHT_ROUNDING * xp.maximum(largest, xp.minimum(256 * largest, 1.0))
 
 
 def restore_decimals(
     values: NDArray[np.float64], digits: int, offset: float
 ) -> NDArray[np.float64]:
-    """Undo, in place, the rounding that a change of unit has left on short decimals.
+    """Return `values`, with those within rounding error of a short decimal set to that decimal.
 
-    32 °F must become 0 °C, and not 6·10⁻¹⁴, or it would no longer tie with a threshold. `digits` is
-    the precision of what was converted, and `offset` what was added to it.
+    This follows a change of unit: 32 °F must become 0 °C, and not 6·10⁻¹⁴, or it would no longer
+    tie with a threshold. `digits` is the bits of precision before the conversion, and `offset` is
+    what the conversion added. A contiguous array is changed in place.
     """
     values = values if values.flags.forc else values.copy()
     flat, places = np.ma.getdata(values).ravel("K"), min(9, digits // 4)

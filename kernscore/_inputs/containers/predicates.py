@@ -1,4 +1,4 @@
-"""Tell the kinds of container apart, without importing their libraries."""
+"""Test which kind of container a value is, without importing the libraries that define them."""
 
 from typing import Any
 
@@ -6,63 +6,63 @@ from kernscore._optional import is_instance
 
 
 def is_data_array(value: object) -> bool:
-    """Whether a value is a DataArray."""
+    """Return whether `value` is an xarray DataArray."""
     return is_instance(value, "xarray", "DataArray")
 
 
 def is_dataset(value: object) -> bool:
-    """Whether a value is a Dataset."""
+    """Return whether `value` is an xarray Dataset."""
     return is_instance(value, "xarray", "Dataset")
 
 
 def is_xarray(value: object) -> bool:
-    """Whether a value is a DataArray or a Dataset."""
+    """Return whether `value` is an xarray DataArray or Dataset."""
     return is_data_array(value) or is_dataset(value)
 
 
 def is_plain_index(index: object) -> bool:
-    """Whether it is xarray's index of one coordinate. Its subclasses, as for levels, are not."""
+    """Return whether `index` is exactly xarray's PandasIndex, not a subclass like a MultiIndex."""
     return type(index).__name__ == "PandasIndex"
 
 
 def is_pandas(value: object) -> bool:
-    """Whether a value is a Series or a DataFrame."""
+    """Return whether `value` is a pandas Series or DataFrame."""
     return is_instance(value, "pandas", "Series", "DataFrame")
 
 
 def is_labelled(value: object) -> bool:
-    """Whether a value is an xarray or pandas object, to be matched by label."""
+    """Return whether `value` is an xarray or pandas object, and so is aligned by label."""
     return is_xarray(value) or is_pandas(value)
 
 
 def is_lazy(value: object) -> bool:
-    """Whether a value is a bare dask array."""
+    """Return whether `value` is itself a dask array. A DataArray that wraps one does not count."""
     return is_instance(value, "dask.array", "Array")
 
 
 def is_tensor(value: object) -> bool:
-    """Whether a value is a PyTorch tensor or a JAX array, whose numbers may be on a device."""
+    """Return whether `value` is a PyTorch tensor or a JAX array."""
     return is_instance(value, "torch", "Tensor") or is_instance(value, "jax", "Array")
 
 
 def is_sparse(value: object) -> bool:
-    """Whether a value is a SciPy sparse matrix or array."""
+    """Return whether `value` is a SciPy sparse matrix or array."""
     return is_instance(value, "scipy.sparse", "sparray", "spmatrix")
 
 
 def is_quantity(value: object) -> bool:
-    """Whether a value is a pint quantity, of any registry."""
+    """Return whether `value` is a pint quantity, of any unit registry."""
     return is_instance(value, "pint.facets.plain", "PlainQuantity")
 
 
 def has_quantity(value: Any) -> bool:
-    """Whether a value is a pint quantity, or a DataArray or dask array of one."""
+    """Return whether `value` is a pint quantity, or a DataArray or dask array that wraps one."""
     data = value.data if is_data_array(value) else value
     return is_quantity(data._meta if is_lazy(data) else data)
 
 
 def is_deferred(value: Any) -> bool:
-    """Whether a value's numbers are out of reach until a call: lazy, or one array per variable."""
+    """Return whether `value` is backed by dask or is a Dataset, so is read only during a call."""
     if is_data_array(value):
         return value.chunks is not None
     return is_lazy(value.magnitude if is_quantity(value) else value) or is_dataset(value)

@@ -1,7 +1,8 @@
-"""Tell whether two ``units`` attributes name different units, however each is spelt.
+"""Decide whether two ``units`` attributes name different units, however each is spelt.
 
-pint does not read the spellings of netCDF and GRIB files: to it "mb" is an area, "C" a charge, and
-"m s-1" a subtraction. It is asked only about names that are not listed here, if it is installed.
+pint misreads the spellings of netCDF and GRIB files: it takes "mb" for an area, "C" for a charge,
+and "m s-1" for a subtraction. This module therefore has its own table of units. It consults pint,
+if that is installed, only about names that are not in the table.
 """
 
 import math
@@ -14,13 +15,18 @@ from typing import Any, NamedTuple
 
 
 class _Unit(NamedTuple):
+    """A unit in terms of SI base units: a value x in this unit is ``size * x + zero`` in SI."""
+
     size: float
-    powers: Mapping[str, float]  # of the base units
+    powers: Mapping[str, float]  # The exponent of each base dimension, such as {"[length]": 1}.
     zero: float = 0.0
 
 
-_LENGTH, _MASS, _TIME, _HEAT = ({f"[{k}]": 1} for k in ("length", "mass", "time", "temperature"))
+_LENGTH, _MASS, _TIME, _TEMPERATURE = (
+    {f"[{k}]": 1} for k in ("length", "mass", "time", "temperature")
+)
 _PRESSURE = {"[mass]": 1, "[length]": -1, "[time]": -2}
+# Each key lists the spellings of one unit, separated by spaces.
 _SPELLINGS = {
     "m meter metre gpm": _Unit(1, _LENGTH),
     "in inch inches": _Unit(0.0254, _LENGTH),
@@ -41,9 +47,9 @@ _SPELLINGS = {
     "mb": _Unit(100, _PRESSURE),
     "j joule": _Unit(1, {"[mass]": 1, "[length]": 2, "[time]": -2}),
     "w watt": _Unit(1, {"[mass]": 1, "[length]": 2, "[time]": -3}),
-    "k kelvin": _Unit(1, _HEAT),
-    "c celsius centigrade": _Unit(1, _HEAT, 273.15),
-    "f fahrenheit": _Unit(5 / 9, _HEAT, 459.67 * 5 / 9),
+    "k kelvin": _Unit(1, _TEMPERATURE),
+    "c celsius centigrade": _Unit(1, _TEMPERATURE, 273.15),
+    "f fahrenheit": _Unit(5 / 9, _TEMPERATURE, 459.67 * 5 / 9),
     "fraction dimensionless": _Unit(1, {}),
     "% percent": _Unit(1e-2, {}),
     "ppm ppmv": _Unit(1e-6, {}),
@@ -55,7 +61,8 @@ _PREFIXES = {
     **{"k": 1e3, "M": 1e6, "G": 1e9, "micro": 1e-6, "milli": 1e-3, "centi": 1e-2, "deca": 10},
     **{"hecto": 100, "kilo": 1e3, "mega": 1e6},
 }
-_WORDS = {
+# Regular expressions and their replacements, which standardise a unit's text before it is parsed.
+_REWRITES = {
     r"(?i)(delta_)?(°|deg(rees?)?)[ _]?(?=(c|f|k|celsius|centigrade|fahrenheit|kelvin)\b)": "",
     r"(?i) (of )?water( equivalent)?$": "",
     r"^\(0 ?- ?1\)$": "1",
@@ -65,31 +72,41 @@ _WORDS = {
     r"\bms(?=\^?-)": "m s",
     r"^cms$": "m3/s",
 }
+# One factor of a compound unit. The groups are an optional "/", a number or a name, and an optional
+# exponent.
 _FACTOR = re.compile(
     r"[ .*·]*(/?) *(?:(\d+(?:\.\d+)?(?:e-?\d\d?)?)|([^\W\d]+|%))(?: ?\^ ?)?([-+]?\d)?"
 )
 
 
 def unit_text(attribute: Any) -> str | None:
-    """The text of a ``units`` attribute, if it has any."""
+    """Return a ``units`` attribute as stripped text, or None if it is missing or blank."""
     text = attribute.decode(errors="replace") if isinstance(attribute, bytes) else attribute
     return None if text is None else str(text).strip() or None
 
 
 @lru_cache(maxsize=256)
 def differ(first: str, second: str, offsets: bool = True) -> bool:
-    """Whether two units are known to differ. A name that we do not know differs from none."""
+    """Return whether two unit strings are known to name different units.
+
+    Return False if either is not recognised. If `offsets` is false, units that differ only in their
+    zero, such as °C and K, count as the same.
+    """
     return first != second and (ratio(first, second, offsets) or 1) != 1
 
 
 def ratio(first: str, second: str, offsets: bool = True) -> float | None:
-    """How many of the second unit make the first: NaN if no number does, and None if not known."""
-    a, b = _parsed(first), _parsed(second)
+    """Return the factor that converts values in the unit `first` to the unit `second`.
+
+    Return None if either is not recognised. Return NaN if no factor exists, because the dimensions
+    differ or, if `offsets` is true, the zeros do. A mass of water converts to its volume.
+    """
+    a, b = _parse_unit(first), _parse_unit(second)
     if a is None or b is None:
         return None
     powers = Counter(a.powers)
     powers.subtract(b.powers)
-    water = powers["[mass]"]  # a kilogram of it on a square metre is a millimetre deep
+    water = powers["[mass]"]  # Treat mass as water, of which 1 kg per square metre is 1 mm deep.
     powers.subtract({"[mass]": water, "[length]": -3 * water})
     if any(powers.values()) or abs(water) > 1 or (offsets and a.zero != b.zero):
         return math.nan
@@ -97,16 +114,19 @@ def ratio(first: str, second: str, offsets: bool = True) -> float | None:
     return 1 if math.isclose(size, 1, rel_tol=1e-6) else size
 
 
-def _parsed(text: str) -> _Unit | None:
-    text = unicodedata.normalize("NFKC", text)  # which lowers superscripts
-    for pattern, replacement in _WORDS.items():
+def _parse_unit(text: str) -> _Unit | None:
+    """Parse a unit string such as "kg m-2 s-1" into a `_Unit`, or return None if unrecognised."""
+    text = unicodedata.normalize("NFKC", text)  # This turns superscripts into ordinary characters.
+    for pattern, replacement in _REWRITES.items():
         text = re.sub(pattern, replacement, text)
     factors = list(_FACTOR.finditer(text))
     if not factors or "".join(factor[0] for factor in factors) != text:
         return None
     size, powers = 1.0, Counter[str]()
     for divided, number, word, exponent in (factor.groups() for factor in factors):
-        if (unit := _Unit(float(number), {}) if number else _named(word)) is None or not unit.size:
+        if (
+            unit := _Unit(float(number), {}) if number else _look_up_name(word)
+        ) is None or not unit.size:
             return None
         power = int(exponent or 1) * (-1 if divided else 1)
         size *= unit.size**power
@@ -114,25 +134,35 @@ def _parsed(text: str) -> _Unit | None:
     return _Unit(size, powers, unit.zero if unit and len(factors) == 1 else 0.0)
 
 
-def _named(word: str) -> _Unit | None:
+def _look_up_name(word: str) -> _Unit | None:
+    """Return the `_Unit` for one name, which may be prefixed or plural, or None if it is unknown.
+
+    Names that are not in this module's table are looked up with pint.
+    """
     plural = len(word) > 2 and word.casefold().endswith("s")
     for spelt in (word, word[:-1]) if plural else (word,):
-        # Files shout, as in "MM" and "HPA"; but "MW" and "MJ" are large.
+        # Files often use capitals, as in "MM" and "HPA", so case is ignored. The exceptions are
+        # names like "MW" and "MJ", in which M means mega.
         spelt = spelt if spelt[1:] in ("W", "J", "Pa") else spelt.lower()
         for prefix, size in [("", 1), *_PREFIXES.items()]:
             stem = spelt.removeprefix(prefix).lower()
             scalable = stem not in ("c", "f", "k", "d", "h", "in", "ft", "kt", "kn", "mb", "min")
             if spelt.startswith(prefix) and stem in _NAMED and (scalable or not prefix):
                 return _NAMED[stem]._replace(size=size * _NAMED[stem].size)
-    return _by_pint(word)
+    return _look_up_with_pint(word)
 
 
-def _by_pint(word: str) -> _Unit | None:
+def _look_up_with_pint(word: str) -> _Unit | None:
+    """Look up one unit name with pint, and return it as a `_Unit`.
+
+    Return None if pint is not installed or does not know the name, or if the unit is dimensionless.
+    """
     try:
         import pint
 
-        base: Any = pint.Quantity(1.0, word).to_root_units()  # whose mass is in grams
-    except Exception:  # pint's parser has no one kind of error
+        # pint's root unit of mass is the gram.
+        base: Any = pint.Quantity(1.0, word).to_root_units()
+    except Exception:  # pint's parser raises many unrelated types of exception.
         return None
     powers = {name: float(power) for name, power in base.dimensionality.items()}
     # Angles and counts have no dimension, and too many spellings to be told apart.
