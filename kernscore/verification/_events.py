@@ -1,4 +1,8 @@
-"""The events that a score weights, each as a function of the outcomes."""
+"""Find the events that a score emphasises, as weight functions of the outcome.
+
+A comparison evaluates these weights at the observations. It can then count how many events
+occurred, and warn if there were too few for a reliable test.
+"""
 
 from collections.abc import Callable
 from functools import partial, reduce
@@ -15,39 +19,51 @@ from kernscore.chains._windows import SingleComponents
 from kernscore.scores import BinaryLog, Brier
 from kernscore.weights import Above
 
-#: Each event costs an array of the cases' size. Of a longer sum, the ends are the likely extremes.
+#: Each event costs an array with one value per case, so only this many are kept from each end of a
+#: long list. The first and last terms of a sum are the likeliest to be the extreme events.
 _MOST_AT_EACH_END = 8
 
 
 class Event(NamedTuple):
-    """A weight, read through the chains and windows that stand before it."""
+    """A weight of a score, composed with any chains and windows that are applied before it."""
 
+    # Maps outcomes (..., d) to their weights (...).
     at: Callable[[Array], Array]
-    #: Whether the score treats the event and its absence alike.
+    #: Whether the score treats the event and its absence alike, as the Brier score does.
     two_sided: bool = False
 
-    def seen(self, obs: Array) -> Array:
-        """w(y), for observations (n, 1, d)."""
+    def weights_of(self, obs: Array) -> Array:
+        """Return the weights w(y), (n,), of observations (n, 1, d); NaN if w rejects them."""
         try:
             with np.errstate(all="ignore"):
                 return self.at(obs)[:, 0]
-        except ValueError:  # from a weight that a user's chain only declares, and no score uses
+        # A user's chain may declare a weight that fails on these data. No score evaluates that
+        # weight, so its failure must not stop the comparison.
+        except ValueError:
             return np.full(len(obs), np.nan)
 
 
 def events_of(score: Any) -> list[Event]:
-    """Those of a score, in the order in which it is written."""
+    """Return the events of a score in the order written, keeping the first and last eight."""
     events = _events(score)
     return events[:_MOST_AT_EACH_END] + events[_MOST_AT_EACH_END:][-_MOST_AT_EACH_END:]
 
 
 def whole_event(score: Any) -> Event | None:
-    """The one weight of a whole score: the product of nested ones, and the largest in a sum."""
+    """Return one event that combines all the weights of a score, or None if it is unweighted.
+
+    Nested weights are multiplied, and a sum takes the largest of its terms' weights. A sum with an
+    unweighted term counts as unweighted.
+    """
     return next(iter(_events(score, merged=True)), None)
 
 
 def _events(part: Any, singly: bool = False, merged: bool = False) -> list[Event]:
-    """With `singly`, a chain that acts by component has an event in each of them."""
+    """Return the events found by recursing through a score, kernel, chain or weight.
+
+    With `singly`, the weight of a chain that acts on each component is also evaluated on each
+    component, and averaged. With `merged`, the events are combined into at most one.
+    """
     if part._kind == "weight":
         return [Event(part._evaluate_points)]
     if isinstance(part, Brier | BinaryLog):
@@ -57,12 +73,12 @@ def _events(part: Any, singly: bool = False, merged: bool = False) -> list[Event
         events = [
             Event(Above(t, strict=part.strict)._evaluate_points, two_sided=True) for t in steps
         ]
-        return _joined(np.maximum, events, merged)
+        return _merge_events(np.maximum, events, merged)
     if isinstance(part, Transformed):
         (inner,) = part._parts_behind()
-        return _behind(part._transform, inner, singly, merged)
+        return _transformed_events(part._transform, inner, singly, merged)
     if part._kind == "chain" and part.weight is not None and singly and part._by_component:
-        return _behind(SingleComponents(), part.weight, merged=merged)
+        return _transformed_events(SingleComponents(), part.weight, merged=merged)
     if part._kind == "chain":
         return [] if part.weight is None else _events(part.weight)
     inside = (
@@ -71,37 +87,54 @@ def _events(part: Any, singly: bool = False, merged: bool = False) -> list[Event
     each = [_events(child, merged=merged) for child in inside]
     events = [event for own in each for event in own]
     if not isinstance(part, SumOf):
-        return _joined(np.multiply, events, merged)
-    return [] if merged and not all(each) else _joined(np.maximum, events, merged)
+        return _merge_events(np.multiply, events, merged)
+    return [] if merged and not all(each) else _merge_events(np.maximum, events, merged)
 
 
-def _behind(lens: Any, inner: Any, singly: bool = False, merged: bool = False) -> list[Event]:
+def _transformed_events(
+    transform: Any, inner: Any, singly: bool = False, merged: bool = False
+) -> list[Event]:
+    """Return the events of `inner` as functions of the outcome before `transform` is applied.
+
+    `transform` is a chain, whose own events are included, or a set of windows, over which each
+    weight is averaged. `singly` and `merged` are passed on to `_events`.
+    """
     events = _events(inner, singly, merged)
-    if lens._kind == "cover":
+    if transform._kind == "cover":
         means = [
-            event._replace(at=partial(lens.mean_at, inner, partial(_in_window, at, merged)))
+            event._replace(
+                at=partial(transform.mean_at, inner, partial(_weight_in_window, at, merged))
+            )
             for at, event in enumerate(events)
         ]
-        return [Event(partial(_anywhere, mean)) for mean in means] if merged else means
-    moved = [event._replace(at=partial(_after, lens, event)) for event in events]
+        return [Event(partial(_capped_total_weight, mean)) for mean in means] if merged else means
+    moved = [event._replace(at=partial(_weight_after_chain, transform, event)) for event in events]
     summarised = inner._has_view or (inner._kind == "chain" and inner._components is not None)
-    return _joined(np.multiply, _events(lens, singly or summarised, merged) + moved, merged)
+    return _merge_events(
+        np.multiply, _events(transform, singly or summarised, merged) + moved, merged
+    )
 
 
-def _joined(operation: Any, events: list[Event], merged: bool) -> list[Event]:
+def _merge_events(operation: Any, events: list[Event], merged: bool) -> list[Event]:
+    """Return `events` combined into one by a binary ufunc if `merged`, and otherwise unchanged."""
     if not merged or len(events) < 2:
         return events
     return [Event(lambda points: reduce(operation, (event.at(points) for event in events)))]
 
 
-def _anywhere(mean: Event, points: Array) -> Array:
-    """A field with an event in one window is as much evidence as a single value with one."""
+def _capped_total_weight(mean: Event, points: Array) -> Array:
+    """Return an event's mean weight over windows, times d and capped at 1, at points (..., d).
+
+    A field with an event in one window is then as much evidence as a scalar with an event.
+    """
     return np.minimum(mean.at(points) * points.shape[-1], 1)
 
 
-def _after(chain: Any, event: Event, points: Array) -> Array:
+def _weight_after_chain(chain: Any, event: Event, points: Array) -> Array:
+    """Return an event's weight at `points`, (..., d), after mapping them through `chain`."""
     return event.at(chain._evaluate_points(points))
 
 
-def _in_window(at: int, merged: bool, part: Any, points: Array) -> Array:
+def _weight_in_window(at: int, merged: bool, part: Any, points: Array) -> Array:
+    """Return the weight of event number `at` of `part` at `points`, the values inside windows."""
     return _events(part, merged=merged)[at].at(points)

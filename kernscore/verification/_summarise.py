@@ -1,4 +1,7 @@
-"""Means, skill and tests for some forecasts, under each score and in each group."""
+"""Compute the mean scores, skills and tests that `compare` and `scorecard` report.
+
+In the shapes given here, G is the number of groups of cases and F is the number of forecasts.
+"""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -17,7 +20,7 @@ from kernscore.verification._inference.grouped_means import (
     BlockReducer,
     GroupedMeans,
     Series,
-    settled,
+    compute_grouped,
     tied,
 )
 from kernscore.verification._inference.grouping import Grouping, Timing
@@ -31,31 +34,37 @@ from kernscore.verification._inference.score_table import (
 )
 from kernscore.verification.significance import t_test
 
-#: What is found for each forecast.
+#: The names of the statistics that are computed for each forecast.
 CELLS = ("mean", "standard_error", "skill", "skill_standard_error", "statistic", "pvalue")
-#: What a scorecard calls the variables of a Dataset.
+#: The name of the scorecard dimension that runs over the variables of a Dataset.
 VARIABLE = "variable"
 
 
 class ScoreSummary(NamedTuple):
-    """One score of one variable, in G groups."""
+    """The statistics of F forecasts under one score, for one variable, in G groups of cases."""
 
     name: Hashable
     improper: bool
+    # The keys that sort the cases into groups.
     by: list[Key]
     labels: Labels
-    size: int  # the number of cases in all
-    steps: int  # in the longest group
-    repeated: Hashable | None  # the name of any dates that repeat
-    #: Each is (G, F), or (G,) if all forecasts share it.
+    size: int  # The total number of cases.
+    steps: int  # The number of time steps in the longest group.
+    # The name of a date label that repeats across time steps, or None if there is none.
+    repeated: Hashable | None
+    #: The statistics by name. Each has shape (G, F), or (G,) if all the forecasts share it.
     numbers: Mapping[str, Any] = MappingProxyType({})
-    #: The groups that have seen too few events; None if the score is not weighted.
+    #: A mask, (G,), of the groups with too few events. It is None if the score is not weighted.
     rare: Mask | None = None
+    # The ensemble sizes and event frequency, for the notes on the estimator, if they are known.
     evidence: Evidence | None = None
 
 
 class Findings(NamedTuple):
-    """All that a comparison or a scorecard shows. The rows go by variable, then by score."""
+    """All the statistics from which a `Comparison` or a `Scorecard` is built.
+
+    `rows` has one summary for each variable and score, ordered by variable and then by score.
+    """
 
     rows: list[ScoreSummary]
     scores: tuple[Hashable, ...]
@@ -63,22 +72,22 @@ class Findings(NamedTuple):
     variables: tuple[Hashable, ...] | None
     reference: Hashable
     timing: Timing
-    weighted: bool  # whether the cases are
+    weighted: bool  # Whether case weights were given.
     notes: tuple[str, ...] = ()
 
     @property
     def improper(self) -> tuple[Hashable, ...]:
-        """The scores that are known to be improper."""
+        """The names of the scores that are known to be improper."""
         return tuple(dict.fromkeys(row.name for row in self.rows if row.improper))
 
     @property
     def weighted_scores(self) -> tuple[Hashable, ...]:
-        """Those that have a weight on outcomes."""
+        """The names of the scores that have a weight on outcomes."""
         return tuple(dict.fromkeys(row.name for row in self.rows if row.rare is not None))
 
     @property
     def method(self) -> str:
-        """What the standard errors and tests assume, in words."""
+        """A sentence that says what the standard errors and tests assume about dependence."""
         row, units = self.rows[-1], "The cases"
         if row.by:
             units = f"In each group, the {'cases' if self.timing.axis is None else 'time steps'}"
@@ -89,12 +98,19 @@ class Findings(NamedTuple):
         return f"{'Cases are weighted. ' * self.weighted}{units} {self.timing.dependence}."
 
     def stacked(self, field: str) -> Any:
-        """One of the rows' numbers, as (scores, variables × groups) or (scores, the same, F)."""
-        return np.array([self._of(name, field) for name in self.scores])
+        """Return the statistic named `field` for all the scores, stacked into one array.
+
+        The shape is (scores, variables × groups), with a last axis of forecasts if the statistic
+        differs between forecasts.
+        """
+        return np.array([self._concatenated(name, field) for name in self.scores])
 
     def cautions(self, of_events: bool = True) -> tuple[str, ...]:
-        """The reasons to distrust the tests."""
-        excess = {name: self._of(name, "excess") for name in self.scores}
+        """Return warning texts about repeated dates, serial dependence and too few events.
+
+        If `of_events` is False, the warning about too few events is left out.
+        """
+        excess = {name: self._concatenated(name, "excess") for name in self.scores}
         found = inference_warnings.on_repeats(
             (row.repeated for row in self.rows), self.timing.prefix
         )
@@ -104,10 +120,11 @@ class Findings(NamedTuple):
             if row.rare is not None:
                 rare.setdefault(row.name, []).append(row.rare)
         masks = {name: np.concatenate(each) for name, each in rare.items()}
-        events = {name: self._of(name, "events") for name in rare}
+        events = {name: self._concatenated(name, "events") for name in rare}
         return (*found, *inference_warnings.on_events(masks, events))
 
-    def _of(self, name: Hashable, field: str) -> Array:
+    def _concatenated(self, name: Hashable, field: str) -> Array:
+        """Return the statistic `field` of the score `name`, concatenated over the variables."""
         return np.concatenate([row.numbers[field] for row in self.rows if row.name in (name,)])
 
 
@@ -127,7 +144,11 @@ def examine(
     time_dim: Hashable | None = None,
     **options: Any,
 ) -> Findings:
-    """Score the forecasts and summarise them: all together if `by` is None."""
+    """Score every forecast with every score, and return the means, skills, tests and notes.
+
+    `by` names the labels that group the cases. None means one group, as in `compare`, and a
+    sequence also splits Datasets by variable. The other arguments are those of `compare`.
+    """
     timing = Timing(Dependence(horizon, variance), time_axis, time_dim)
     forecasts, scores = name_forecasts(forecasts), name_scores(scores)
     variables, scored = score_each(obs, forecasts, scores, member_weights, options, by is not None)
@@ -135,7 +156,8 @@ def examine(
         by = [name for name in by if name != VARIABLE]
     found = summarise(scored, tuple(forecasts), reference, case_weights, timing, by)
     names = [f"{name} of {variable}" for variable in variables or () for name in scores] or scores
-    pairs = zip(names, found.rows, strict=True)  # no estimator would mend an improper score
+    # Improper scores get no note on the estimator, since no estimator would make them proper.
+    pairs = zip(names, found.rows, strict=True)
     evidence = {name: row.evidence for name, row in pairs if row.evidence and not row.improper}
     all_can_be_fair = all(score._can_be_fair for score in scores.values())
     notes = notes_on(evidence, options.get("estimator", "empirical"), all_can_be_fair)
@@ -150,7 +172,11 @@ def summarise(
     timing: Timing,
     by: Sequence[Any] | None = None,
 ) -> Findings:
-    """The same, from the scores."""
+    """Return the means, skills and tests of forecasts whose scores are already known by case.
+
+    `forecasts` holds their names, and `reference` defaults to the first. `by` names the labels that
+    group the cases; None means one group. Lazy scores are computed here.
+    """
     reference = forecasts[0] if reference is None else reference
     if reference not in forecasts:
         raise ValueError(
@@ -158,6 +184,7 @@ def summarise(
         )
 
     def works() -> Iterator[tuple[GroupedMeans, Any]]:
+        """Yield, for each score, an empty `GroupedMeans` and the function that summarises it."""
         for each in scored:
             with each.arising():
                 cases = paired(each.values, case_weights, timing.axis or 0, "time_", each.beside)
@@ -169,10 +196,13 @@ def summarise(
             extent = math.prod(cases.shape), layout.length
             row = ScoreSummary(each.name, each.improper, keys, cases.labels, *extent, repeated)
             at = forecasts.index(reference)
-            tallier = BlockReducer(layout, len(forecasts), at, by is not None, each.survey)
-            yield GroupedMeans(cases, tallier), partial(_filled, row, each.survey, timing)
+            reducer = BlockReducer(layout, len(forecasts), at, by is not None, each.side_stats)
+            yield (
+                GroupedMeans(cases, reducer),
+                partial(_with_statistics, row, each.side_stats, timing),
+            )
 
-    rows = settled(works())
+    rows = compute_grouped(works())
     if by is None:
         for row in rows:
             timing.dependence.check_variances(row.numbers["negative"])
@@ -180,19 +210,32 @@ def summarise(
     return Findings(rows, scores, forecasts, None, reference, timing, case_weights is not None)
 
 
-def _filled(row: ScoreSummary, survey: Any, timing: Timing, ledger: GroupedMeans) -> ScoreSummary:
-    tiles = [_numbers(series, ledger.tallier.reference, timing) for series in ledger.tiles()]
+def _with_statistics(
+    row: ScoreSummary, side_stats: Any, timing: Timing, grouped: GroupedMeans
+) -> ScoreSummary:
+    """Return a copy of `row` with its statistics filled in from the accumulated group means.
+
+    With `side_stats`, also record the rare events and ensemble sizes, and warn if two forecasts
+    have different quantile levels or atoms.
+    """
+    tiles = [
+        _group_statistics(series, grouped.reducer.reference, timing) for series in grouped.tiles()
+    ]
     numbers = {field: np.concatenate([tile[field] for tile in tiles]) for field in tiles[0]}
-    if survey is None:
+    if side_stats is None:
         return row._replace(numbers=numbers)
-    rare = survey.rare(numbers["events"], numbers["cases"])
-    survey.check_footings(sums := ledger.sums)
-    evidence = survey.evidence(sums) if numbers["cases"].any() else None
+    rare = side_stats.rare(numbers["events"], numbers["cases"])
+    side_stats.check_comparable(sums := grouped.sums)
+    evidence = side_stats.evidence(sums) if numbers["cases"].any() else None
     return row._replace(numbers=numbers, rare=rare, evidence=evidence)
 
 
-def _numbers(series: Series, reference: int, timing: Timing) -> dict[str, Any]:
-    """Each forecast against the reference, in some groups."""
+def _group_statistics(series: Series, reference: int, timing: Timing) -> dict[str, Any]:
+    """Return each forecast's mean, skill and test against the reference, in G groups.
+
+    The dict has (G, F) arrays for the names in `CELLS`, "present" and "excess" (the evidence of
+    autocorrelation), and (G,) arrays for "df", "events", "negative", "cases" and "omitted".
+    """
     average, base = Averager(series.weights, timing.dependence), series.means[reference]
     estimates = list(map(average, series.means))
     known, base_mean = series.present[:, reference], estimates[reference].mean
@@ -201,14 +244,15 @@ def _numbers(series: Series, reference: int, timing: Timing) -> dict[str, Any]:
 
     cells, negative = [], np.zeros(len(base), bool)
     for at, (values, own) in enumerate(zip(series.means, estimates, strict=True)):
-        with np.errstate(invalid="ignore"):  # an infinite score has no skill to speak of
+        with np.errstate(invalid="ignore"):  # Infinite scores give a skill of NaN.
             ratio, difference = own.mean / unit, values - base
             expected = ratio[:, None] * base
             in_proportion = np.all(tied(values, expected), axis=1, keepdims=True)
             surplus = np.where(in_proportion, 0, values - expected)
         gap, skill = average(difference), average(surplus)
         test = np.where(known, t_test(gap, "two-sided"), np.nan)
-        # A forecast that stands alone has no differences, but has a standard error.
+        # A lone forecast has no differences to check for autocorrelation. Its standard error still
+        # assumes that there is none, so check its scores instead.
         watched = values if len(estimates) == 1 else difference
         excess = np.full(len(base), np.nan)
         if checked and (at != reference or len(estimates) == 1):

@@ -1,4 +1,4 @@
-"""Several forecasts under several scores: means, skill and tests, on the same cases."""
+"""Compare several forecasts on the same cases: mean scores, skill and significance tests."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -20,49 +20,53 @@ from kernscore.verification._inference.paired_cases import named_scores
 from kernscore.verification._inference.score_table import ImproperScoreWarning, Scored
 from kernscore.verification._summarise import CELLS, Findings, examine, summarise
 
-# The pickles of the first release look for the warning here.
+# Pickles made by the first release look for `ImproperScoreWarning` in this module.
 __all__ = ["Comparison", "ImproperScoreWarning", "compare", "compare_scores", "comparison_of"]
 
 
 @attrs.frozen(eq=False, repr=False)
 class Comparison:
-    """What :func:`compare` returns. Print it for the table.
+    """The result of :func:`compare`. Print it to see the table.
 
-    The arrays have a row for each score and, if two-dimensional, a column for each forecast.
+    Each array has a row for each score and, if two-dimensional, a column for each forecast.
 
     Attributes
     ----------
     scores, forecasts : tuple
         The names of the rows and of the columns.
     reference
-        The name of the forecast that skill and the tests refer to.
+        The name of the forecast that the skill and the tests refer to.
     mean, standard_error : ndarray
         The mean score, and its standard error.
     skill, skill_standard_error : ndarray
-        ``1 - mean / mean of the reference``, which is NaN unless the latter is positive and
-        finite; and its standard error, by the delta method on the paired scores.
+        The skill is ``1 - mean / mean of the reference``. It is NaN unless the reference's mean is
+        positive and finite. Its standard error comes from the delta method on the paired scores.
     statistic, pvalue : ndarray
-        The two-sided Diebold–Mariano test; positive when worse than the reference.
+        The two-sided Diebold–Mariano test against the reference. The statistic is positive when the
+        forecast is worse than the reference.
     df : ndarray
-        For each score, the degrees of freedom: the effective number of time steps, less one; or
-        the number of cosines.
+        For each score, the degrees of freedom of the test: the effective number of time steps minus
+        one or, with ``horizon="auto"``, the number of cosines in the estimate of the variance.
     cases, omitted : ndarray
         For each score, the number of cases used, and the number left out for all forecasts
-        because some forecast's score is NaN. Cases of zero weight are in neither.
+        because some forecast's score is NaN. Cases of zero weight are counted in neither.
     improper : tuple
         The names of the scores that are known to be improper.
     method : str
-        What the standard errors and tests assume, in words.
+        A sentence that says what the standard errors and tests assume.
     notes : tuple of str
-        Where the estimator can change the conclusion, and the cure: if the ensembles differ in
-        size, or a weighted event is too rare for them.
+        Notes on where the choice of estimator can change the conclusion, and what to do about it.
+        A note is added if the ensembles differ in size, or if a weighted event is too rare for
+        ensembles of their size.
     events : ndarray
-        For each score, Σ w(y) over the cases used; without a weight, their number. Nested weights
-        multiply, a sum takes the largest, and a field counts once at most. NaN if not known.
+        For each score, the number of events observed: the sum of the weight w(y) over the cases
+        used. For an unweighted score it is the number of cases, and it is NaN if not known.
+        Nested weights are multiplied, and a sum of scores takes the largest of its terms' weights.
+        A field counts as at most one event, however many of its windows contain one.
     weighted : tuple
-        The names of the scores that have a weight.
+        The names of the scores that have a weight on outcomes.
     cautions : tuple of str
-        What any `InferenceWarning` said.
+        The messages of the `InferenceWarning`, if one was issued.
     """
 
     scores: tuple[Hashable, ...]
@@ -85,14 +89,20 @@ class Comparison:
     cautions: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the fields as a dict, for pickling."""
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Comparison.__init__(self, **state)  # the first release lacked the fields with defaults
+        """Restore the fields from a pickle, using the defaults for any that it lacks."""
+        # Pickles made by the first release lack the fields that have defaults.
+        Comparison.__init__(self, **state)
 
     @property
     def best(self) -> dict[Hashable, tuple[Hashable, ...]]:
-        """For each score, the forecasts with the lowest mean: one, unless they tie."""
+        """A dict from each score's name to the names of the forecasts with the lowest mean.
+
+        Each tuple holds one name, unless several forecasts tie.
+        """
         return {
             score: tuple(self.forecasts[i] for i in np.flatnonzero(marks))
             for score, marks in zip(self.scores, _format.lowest(self.mean), strict=True)
@@ -115,9 +125,11 @@ class Comparison:
         return self._table().text()
 
     def _repr_html_(self) -> str:
+        """Return the table as HTML, for display in a notebook."""
         return self._table().html()
 
     def _table(self) -> _format.ResultTable:
+        """Return the table to display: a row for each score, and notes on the cases and events."""
         each = enumerate(zip(self.mean, self.standard_error, self.skill, self.pvalue, strict=True))
         rows = [
             _format.TableRow([_format.score_label(self, at)], _format.cells(self, *row))
@@ -156,44 +168,47 @@ def compare(
     time_dim: Hashable | None = None,
     **options: Any,
 ) -> Comparison:
-    r"""Compare forecasts under several scores, in a table like the paper's.
+    r"""Compare forecasts under several scores, in a table of means, skills and tests.
 
-    A cell has the mean score :math:`\bar S = \sum_i w_i S_i / \sum_i w_i`, its standard error, the
-    skill :math:`1 - \bar S / \bar S_\mathrm{ref}` and the :func:`diebold_mariano` test against the
-    reference. Under each score, a case that is NaN for one forecast is left out for all, and
-    counted. The layout follows the case study of Allen, Ginsbourger and Ziegel.
+    Each cell has the mean score :math:`\bar S = \sum_i w_i S_i / \sum_i w_i`, its standard error,
+    the skill :math:`1 - \bar S / \bar S_\mathrm{ref}` and the :func:`diebold_mariano` test against
+    the reference. Under each score, a case that is NaN for one forecast is left out for all, and is
+    counted as omitted. The layout follows the case study of Allen, Ginsbourger and Ziegel.
 
     Parameters
     ----------
     obs
         The observations, in any form that a score takes.
     forecasts : dict or list
-        The forecasts, by name. They may be of any kinds that the scores take, and differ in
-        ensemble size. An `Ensemble` may have a layout of its own.
+        The forecasts, by name. They may be of any kinds that the scores take, and may differ in
+        ensemble size. An `Ensemble` may specify its own member axis or dimension.
     scores : dict, list or one score
-        Scores, or names from the registry. If one of them is for scalars only, all score scalars.
+        Scores, or their names in the registry. If any of them accepts only scalar outcomes, then
+        all of them treat the outcomes as scalars.
     reference : optional
         The name of the forecast to measure the others against; by default the first.
     case_weights : array_like, optional
-        Such as the cosine of latitude. They broadcast to the cases, or are matched by label, and
-        must not depend on the outcomes, or the comparison is improper.
+        Weights for the mean over cases, such as the cosine of latitude. They broadcast to the
+        cases, or are matched by label. They must not depend on the outcomes, since that would make
+        the comparison improper.
     member_weights : dict, optional
-        By name, for those forecasts that have them.
+        The weights of the ensemble members, by forecast name, for the forecasts that have them.
     horizon, variance
-        Allow for serial dependence, as in :func:`diebold_mariano`, in the standard errors too.
-        ``horizon="auto"`` is the choice for real series.
+        How to allow for serial dependence, as in :func:`diebold_mariano`. They apply to both the
+        tests and the standard errors. ``horizon="auto"`` is recommended for real time series.
     time_axis : int or None
         Which axis of the cases is time. The cases of one time step (stations, grid points) may
         depend on each other, so they count as one piece of evidence. ``None`` declares every case
         independent, for labelled data too.
     time_dim : str, optional
-        The same for xarray. By default the only dimension of the cases, or ``"time"``, or the only
-        one that holds dates. It may also name an index, a level or a coordinate, of pandas data
-        too: the rows with one value of it are then one time step.
+        Which dimension is time, for xarray data. The default is the only dimension of the cases,
+        or else ``"time"``, or else the only dimension that holds dates. It may also name an index,
+        a level or a coordinate, of xarray or pandas data. Rows that share a value of that label
+        then form one time step.
     **options
         Passed to every score: ``estimator``, ``nan_policy``, ``member_axis`` and so on.
-        ``member_axis`` and ``member_dim`` apply to the ensembles that have no layout of their
-        own, and ``variable_axis`` counts on the first of those.
+        ``member_axis`` and ``member_dim`` apply to the ensembles that do not specify their own,
+        and ``variable_axis`` refers to the axes of the first such ensemble.
 
     Returns
     -------
@@ -204,11 +219,12 @@ def compare(
     ImproperScoreWarning
         If a score is known to be improper.
     InferenceWarning
-        If the differences are plainly more dependent than `horizon` allows, if dates repeat and
-        there is no `time_dim`, or if a weighted score has seen fewer than 10 events.
+        If the differences are clearly more dependent than `horizon` allows, if dates repeat and
+        there is no `time_dim`, or if fewer than 10 of a weighted score's events were observed.
     MismatchWarning
         If the inputs can be paired, but their dimensions, coordinates or units disagree; or if the
-        forecasts have different levels under a `QuantileScore`, or atoms under the `LogScore`.
+        forecasts have different levels under a `QuantileScore`, or different atoms (point masses)
+        under the `LogScore`.
 
     Examples
     --------
@@ -257,10 +273,11 @@ def compare_scores(
     Parameters
     ----------
     scores : dict or DataFrame
-        Each forecast's score in each case, by name; lower is better. They are matched by label, or
-        else by position. A case that is NaN for one forecast is left out for all, and counted.
+        Each forecast's score in each case, by name; lower is better. Cases are matched by label,
+        or else by position. A case that is NaN for one forecast is left out for all, and is
+        counted as omitted.
     name : optional
-        What to call the score, which is the table's one row.
+        The name of the score, which labels the table's only row.
     reference, case_weights, horizon, variance, time_axis, time_dim
         As in :func:`compare`.
 
@@ -284,8 +301,11 @@ def compare_scores(
 
 
 def comparison_of(found: Findings, of_events: bool = True) -> Comparison:
-    """The table of one group, and its warning. A caller may show rare events in another way."""
-    inference_warnings.give(said := found.cautions(of_events))
+    """Return a `Comparison` built from ungrouped findings, and issue any `InferenceWarning`.
+
+    A caller that reports rare events in its own way passes ``of_events=False`` to skip them here.
+    """
+    inference_warnings.issue(said := found.cautions(of_events))
     fields = (*CELLS, "df", "cases", "omitted", "events")
     return Comparison(
         scores=found.scores,

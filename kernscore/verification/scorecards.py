@@ -1,4 +1,4 @@
-"""A comparison for each lead time, place or variable."""
+"""Compare forecasts separately for each lead time, place, variable or other group of cases."""
 
 import itertools
 import math
@@ -19,29 +19,33 @@ from kernscore.verification import _format
 from kernscore.verification._inference import inference_warnings
 from kernscore.verification._summarise import CELLS, VARIABLE, Findings, examine
 
+# The arrays that `Scorecard.to_xarray` exports.
 _IN_XARRAY = ("mean", "standard_error", "skill", "pvalue", "qvalue", "cases")
+# A printed scorecard shows at most this many rows.
 _MOST_ROWS = 40
 
 
 @attrs.frozen(eq=False, repr=False)
 class Scorecard:
-    """What :func:`scorecard` returns. Print it for the table; :func:`plot_scorecard` draws it.
+    """The result of :func:`scorecard`. Print it for a table, or draw it by :func:`plot_scorecard`.
 
-    The arrays are ``(scores, forecasts, *by)``. Where a forecast is absent they hold NaN, or 0.
+    The arrays have shape ``(scores, forecasts, *by)``. Where a forecast is absent from a group,
+    its statistics are NaN and its counts are 0.
 
     Attributes
     ----------
     scores, forecasts, reference, improper, method, notes, cautions
         As in a `Comparison`.
     by : dict
-        The labels of the groups, for each name. The variables of a Dataset are ``"variable"``.
+        The labels of the groups, for each name that the cases were grouped by. The variables of a
+        Dataset are listed under ``"variable"``.
     coords : dict
-        Any further coordinates along those, as ``(dims, values, attrs)``.
+        Any further coordinates along the dimensions in `by`, each as ``(dims, values, attrs)``.
     mean, standard_error, skill, skill_standard_error, statistic, pvalue : ndarray
-        Those of :func:`compare`, on each group's cases.
+        As in a `Comparison`, but computed from the cases of each group.
     qvalue : ndarray
-        The p-values, adjusted for their number (Benjamini and Hochberg, 1995). Of the cells with
-        q ≤ 0.05, at most 5% are expected to be false discoveries. The reference has none.
+        The p-values, adjusted for multiple testing (Benjamini and Hochberg, 1995). Of the cells
+        with q ≤ 0.05, at most 5% are expected to be false discoveries. It is NaN for the reference.
     cases, omitted, events : ndarray
         As in a `Comparison`.
     """
@@ -68,7 +72,10 @@ class Scorecard:
 
     @property
     def untested(self) -> int:
-        """The cells, besides the reference's, that have no test: for too few cases, or none."""
+        """The number of cells whose p-value is NaN, not counting those of the reference.
+
+        A cell has no test if it has too few cases, an absent forecast or an infinite score.
+        """
         others = np.delete(self.pvalue, self.forecasts.index(self.reference), axis=1)
         return int(np.isnan(others).sum())
 
@@ -88,12 +95,15 @@ class Scorecard:
         return self._table().text()
 
     def _repr_html_(self) -> str:
+        """Return the table as HTML, for display in a notebook."""
         return self._table().html()
 
     def _axes(self) -> list[tuple[Hashable, Any]]:
+        """Return (name, labels) for each axis of the arrays: score, forecast, then the groups."""
         return [("score", self.scores), ("forecast", self.forecasts), *self.by.items()]
 
     def _table(self) -> _format.ResultTable:
+        """Return the table to display: up to 40 rows, by score and group, and notes on cases."""
         shape, rows = self.mean.shape[:1] + self.mean.shape[2:], []
         for score, *group in itertools.islice(np.ndindex(*shape), _MOST_ROWS):
             at: Any = (score, slice(None), *group)
@@ -122,21 +132,23 @@ class Scorecard:
 def scorecard(obs: Any, forecasts: Any, scores: Any, *, by: Any, **keywords: Any) -> Scorecard:
     """Run :func:`compare` in each group of cases, and on each variable of a Dataset.
 
-    A forecast that has no case in a group is absent there, and costs the others none. A group with
-    too few cases for a test gets NaN, and is counted in `Scorecard.untested`.
+    A forecast that has no case in a group is treated as absent there, so the other forecasts keep
+    their cases. A group with too few cases for a test gets NaN, and is counted in
+    `Scorecard.untested`.
 
-    Lazy data are read once, for all the scores, on whichever scheduler dask has. Only a mean for
-    each group and time step is kept, and in a temporary file if those are many.
+    Lazy data are read once for all the scores, on dask's current scheduler. Only a mean for each
+    group and time step is kept. If there are many such means, they go to a temporary file.
 
     Parameters
     ----------
     obs, forecasts, scores
         As for :func:`compare`. The data may be Datasets with the same variables.
     by : str or list of str
-        Dimensions, coordinates or levels of an index, such as ``"lead"`` or ``["lat", "lon"]``; for
-        plain arrays, the positions of axes of the cases. ``()`` leaves the variables alone.
+        What to group the cases by: dimensions, coordinates or levels of an index, such as
+        ``"lead"`` or ``["lat", "lon"]``. For plain arrays, give the positions of axes of the cases.
+        With ``()``, the only groups are the variables of a Dataset.
     **keywords
-        Those of :func:`compare`: ``reference``, ``horizon``, ``case_weights`` and so on.
+        The keywords of :func:`compare`: ``reference``, ``horizon``, ``case_weights`` and so on.
 
     Returns
     -------
@@ -145,7 +157,7 @@ def scorecard(obs: Any, forecasts: Any, scores: Any, *, by: Any, **keywords: Any
     Warns
     -----
     InferenceWarning, ImproperScoreWarning, MismatchWarning
-        As :func:`compare` does, once for the whole card.
+        For the same reasons as in :func:`compare`, but once for the whole scorecard.
 
     Examples
     --------
@@ -173,6 +185,7 @@ def scorecard(obs: Any, forecasts: Any, scores: Any, *, by: Any, **keywords: Any
     present = found.stacked("present")
 
     def laid_out(field: str) -> Any:
+        """Return the statistic named `field`, with shape (scores, forecasts, *by)."""
         values = found.stacked(field)
         values = values if values.ndim == 3 else values[..., None] * present
         values = values.swapaxes(1, 2).reshape(
@@ -181,7 +194,7 @@ def scorecard(obs: Any, forecasts: Any, scores: Any, *, by: Any, **keywords: Any
         return values.transpose(0, 1, *(at + 2 for at in order))
 
     arrays = {field: laid_out(field) for field in (*CELLS, "cases", "omitted", "events")}
-    inference_warnings.give(said := found.cautions())
+    inference_warnings.issue(said := found.cautions())
     return Scorecard(
         scores=found.scores,
         forecasts=found.forecasts,
@@ -198,7 +211,10 @@ def scorecard(obs: Any, forecasts: Any, scores: Any, *, by: Any, **keywords: Any
 
 
 def _groups(found: Findings) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
-    """The labels of the groups, and the coordinates along them."""
+    """Return two dicts: the group labels for each grouping name, and the coordinates along them.
+
+    Raise ValueError if a name is given twice, or if two scores have different labels for it.
+    """
     first = found.rows[0]
     labels: dict[Hashable, Any] = {} if found.variables is None else {VARIABLE: found.variables}
     for at, key in enumerate(first.by):
@@ -218,6 +234,10 @@ def _groups(found: Findings) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
 
 
 def _qvalues(pvalues: Array, reference: int) -> Array:
+    """Return the Benjamini–Hochberg adjusted p-values, with shape (scores, forecasts, *by).
+
+    NaN p-values and the forecast at index `reference` are left out of the adjustment, and get NaN.
+    """
     from scipy.stats import false_discovery_control
 
     tested, qvalues = ~np.isnan(pvalues), np.full(pvalues.shape, np.nan)

@@ -14,7 +14,11 @@ from kernscore._inputs.group_keys import Key
 from kernscore._typing import Array
 from kernscore.errors import check_choice, one_warning, warn
 from kernscore.verification._inference import inference_warnings
-from kernscore.verification._inference.grouped_means import BlockReducer, GroupedMeans, settled
+from kernscore.verification._inference.grouped_means import (
+    BlockReducer,
+    GroupedMeans,
+    compute_grouped,
+)
 from kernscore.verification._inference.grouping import Grouping, Timing
 from kernscore.verification._inference.hac_variance import (
     Averager,
@@ -28,24 +32,25 @@ from kernscore.verification._inference.paired_cases import named_scores, paired
 
 @attrs.frozen(eq=False)
 class DieboldMarianoResult:
-    """What :func:`diebold_mariano` returns.
+    """The result of :func:`diebold_mariano`.
 
-    Each value is a number for one series, and an array, labelled as the scores were, for many.
+    For one series, each value is a number. For many, it is an array labelled like the scores.
 
     Attributes
     ----------
     statistic
-        The mean difference over its standard error: positive when ``scores_a`` is worse.
+        The mean difference divided by its standard error. It is positive if ``scores_a`` is worse.
     pvalue
-        From Student's t with `df` degrees of freedom.
+        The p-value, from Student's t distribution with `df` degrees of freedom.
     mean_difference
         The mean of ``scores_a - scores_b``.
     standard_error
-        Of the mean difference, with the small-sample correction.
+        The standard error of the mean difference, with the small-sample correction.
     confidence_interval
         The pair ``(low, high)`` for the mean difference. One end is infinite in a one-sided test.
     df
-        The degrees of freedom: the effective number of cases, less one; or the number of cosines.
+        The degrees of freedom: the effective number of cases minus one or, with
+        ``horizon="auto"``, the number of cosines in the estimate of the variance.
     missing
         The number of cases in which either score is missing.
     """
@@ -97,29 +102,34 @@ def diebold_mariano(
     scores_a, scores_b : array_like, DataArray, Series or DataFrame
         The scores of two forecasts for the same cases, in order of time. Each series along the
         other axes gets its own test; :func:`compare` pools them into one. Labelled scores are
-        matched by label, and put in order if their labels are dates, or text that spells them.
+        matched by label, and put in order if their labels are dates, or dates written as text.
     horizon : int or "auto"
         :math:`h`: differences this many steps apart, or more, are taken to be uncorrelated.
-        ``"auto"`` allows for the dependence that they show, and is the choice for real series.
+        ``"auto"`` estimates the dependence from the data, and is recommended for real time series.
     variance : {"bartlett", "acf"}
-        :math:`a_k = 1 - k/h`, or :math:`a_k = 1`. The second can give a variance that is not
-        positive, which raises: the horizon is never changed for you.
+        The weights of the autocovariances: :math:`a_k = 1 - k/h` for ``"bartlett"``, and
+        :math:`a_k = 1` for ``"acf"``. The latter can give a variance that is not positive. That
+        raises ValueError; the horizon is never changed automatically.
     alternative : {"two-sided", "less", "greater"}
-        ``"less"`` is that ``scores_a`` has the lower expectation, so is the better forecast.
+        The alternative hypothesis. ``"less"`` means that ``scores_a`` has the lower expectation,
+        and so belongs to the better forecast.
     axis : int
         The axis of time, for arrays.
     dim : str, optional
-        The dimension of time, for xarray. By default the only one, or ``"time"``, or the only one
-        that holds dates. It may also name an index, a level or a coordinate, of pandas data too:
-        the rows with one value of it are then one time step.
+        The dimension of time, for xarray. The default is the only dimension, or else ``"time"``,
+        or else the only dimension that holds dates. It may also name an index, a level or a
+        coordinate, of xarray or pandas data. Rows that share a value of that label then form one
+        time step.
     case_weights : array_like, optional
         Weights for the mean, which broadcast to the scores and must not depend on the outcomes.
         :math:`n` becomes the effective number of cases, :math:`(\sum w)^2 / \sum w^2`.
     nan_policy : {"propagate", "omit", "raise"}
-        A series with a NaN or masked score gives NaN, or is tested without that case, or raises.
-        An omitted case keeps its place in time, so lags stay true; ``"auto"`` closes the gap.
+        What to do with a series that has a NaN or masked score: return NaN, test the series
+        without that case, or raise ValueError. An omitted case keeps its place in time, so the
+        lags between the other cases do not change. With ``horizon="auto"``, the missing step is
+        dropped instead, and the steps on either side count as neighbours.
     confidence_level : float
-        Of the interval for the mean difference.
+        The level of the confidence interval for the mean difference.
 
     Returns
     -------
@@ -128,7 +138,7 @@ def diebold_mariano(
     Warns
     -----
     InferenceWarning
-        If the differences are plainly more dependent than `horizon` allows, or if dates repeat.
+        If the differences are clearly more dependent than `horizon` allows, or if dates repeat.
 
     Notes
     -----
@@ -155,11 +165,11 @@ def diebold_mariano(
     others = [at for at in range(len(cases.shape)) if at not in time.axes]
     layout = Grouping(cases.shape, [Key.along(at, cases.shape, at) for at in others], time)
     dependence.check_length(layout.length)
-    ledger = GroupedMeans(
-        cases, BlockReducer(layout, count=2, reference=1, optional=False, survey=None)
+    grouped = GroupedMeans(
+        cases, BlockReducer(layout, count=2, reference=1, optional=False, side_stats=None)
     )
-    ((*fields, missing, excess),) = settled(
-        [(ledger, partial(_differences, dependence, nan_policy))]
+    ((*fields, missing, excess),) = compute_grouped(
+        [(grouped, partial(_differences, dependence, nan_policy))]
     )
 
     if nan_policy == "raise" and missing.any():
@@ -176,12 +186,13 @@ def diebold_mariano(
             f"The test is undefined (NaN) in {untested.sum()} of {untested.size} series, which "
             f"have an infinite score or, in effect, too few cases for horizon={horizon!r}."
         )
-    inference_warnings.give(
+    inference_warnings.issue(
         inference_warnings.on_repeats([repeated], timing.prefix)
         + inference_warnings.on_dependence({None: excess}, dependence)
     )
 
     def per_series(values: Any) -> Any:
+        """Return one value per series as a labelled array, or as a number for a single series."""
         labels = cases.labels.over([cases.labels.dims[at] for at in others if cases.labels.dims])
         return labels.on(values.reshape(layout.sizes)) if others else values.item()
 
@@ -197,10 +208,14 @@ def diebold_mariano(
     )
 
 
-def _differences(dependence: Dependence, nan_policy: str, ledger: GroupedMeans) -> list[Any]:
-    """For each series: an `MeanEstimate`'s fields, the missing cases, and any further dependence."""
+def _differences(dependence: Dependence, nan_policy: str, grouped: GroupedMeans) -> list[Any]:
+    """Estimate the mean difference between two forecasts' scores in each of G series.
+
+    Return six arrays of shape (G,): the four fields of a `MeanEstimate`, the number of missing
+    cases, and a z-score for autocorrelation at the horizon (0 if the horizon is "auto").
+    """
     tiles = []
-    for series in ledger.tiles():
+    for series in grouped.tiles():
         propagated = (series.omitted > 0) & (nan_policy == "propagate")
         average = Averager(np.where(propagated[:, None], 0.0, series.weights), dependence)
         with np.errstate(invalid="ignore"):
@@ -211,7 +226,10 @@ def _differences(dependence: Dependence, nan_policy: str, ledger: GroupedMeans) 
 
 
 def t_test(estimate: MeanEstimate, alternative: str) -> tuple[Array, Array]:
-    """Return the statistic and the p-value for an expectation of zero."""
+    """Return the t statistic and p-value for the null hypothesis that the true mean is zero.
+
+    If the mean and its standard error are both 0, the statistic is 0 and the p-value is 1.
+    """
     identical = (estimate.mean == 0) & (estimate.standard_error == 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(identical, 0.0, estimate.mean / estimate.standard_error)
@@ -225,6 +243,10 @@ def t_test(estimate: MeanEstimate, alternative: str) -> tuple[Array, Array]:
 
 
 def _interval(estimate: MeanEstimate, alternative: str, level: float) -> tuple[Array, Array]:
+    """Return the (low, high) ends of the confidence interval for the mean, at this level.
+
+    One end is infinite if `alternative` is "less" or "greater".
+    """
     margin = estimate.margin((1 + level) / 2 if alternative == "two-sided" else level)
     unbounded = np.where(np.isnan(margin), np.nan, np.inf)
     return (

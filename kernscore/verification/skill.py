@@ -1,4 +1,4 @@
-"""Rank forecasts that have not all met the same cases."""
+"""Rank forecasts that were not all issued for the same cases."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -15,28 +15,29 @@ from kernscore.verification._inference.paired_cases import named_scores, paired
 def relative_skill(scores: Any, *, case_weights: Any = None) -> dict[Hashable, float]:
     r"""Rank forecasts by pairwise ratios of their scores, as forecast hubs do.
 
-    The relative skill of forecast :math:`i` is the geometric mean over all :math:`j`, itself
-    included, of :math:`\sum S_i / \sum S_j`, each on the cases that the two share. A pair that
-    shares none is left out. Lower is better, and 1 is average. Divide by a baseline's for the
-    scaled relative skill.
+    The relative skill of forecast :math:`i` is the geometric mean of :math:`\sum S_i / \sum S_j`
+    over all forecasts :math:`j`, including :math:`i` itself. Each ratio uses only the cases that
+    the two forecasts share, and a pair that shares none is left out. Lower is better, and 1 is
+    average. To get the scaled relative skill, divide by the relative skill of a baseline.
 
     Parameters
     ----------
     scores : dict or DataFrame
-        Each forecast's score in each case, by name. A case that it missed is NaN or, if the scores
-        are labelled, may be left out.
+        Each forecast's score in each case, by name. Use NaN for a case that a forecast missed.
+        If the scores are labelled, such a case may be left out instead.
     case_weights : array_like, optional
         As in :func:`compare`.
 
     Returns
     -------
     dict
-        By name. A forecast with no case at all gets NaN.
+        The relative skill of each forecast, by name. A forecast with no case at all gets NaN.
 
     Raises
     ------
     ValueError
-        If a sum is not positive and finite, or if no chain of shared cases links two forecasts.
+        If a sum of scores is not positive and finite, or if two forecasts are not linked by shared
+        cases, either directly or through other forecasts.
 
     Examples
     --------
@@ -64,6 +65,11 @@ def relative_skill(scores: Any, *, case_weights: Any = None) -> dict[Hashable, f
 
 
 def _check_links(names: list[Hashable], shared: Mask) -> None:
+    """Raise ValueError unless shared cases connect all the forecasts that have any case.
+
+    ``shared[i, j]`` says whether forecasts i and j have a case in common. The connection may be
+    indirect, through other forecasts. It is also an error if no forecast has a case.
+    """
     from scipy.sparse.csgraph import connected_components
 
     if not shared.any():
@@ -85,6 +91,10 @@ def _check_links(names: list[Hashable], shared: Mask) -> None:
 
 
 def _check_sums(names: list[Hashable], sums: Array, pairs: Mask) -> None:
+    """Raise ValueError if a sum of scores selected by the mask `pairs` is not positive and finite.
+
+    ``sums[i, j]`` is the total score of forecast i on the cases that it shares with forecast j.
+    """
     for i, j in np.argwhere(pairs & ~((sums > 0) & (sums < np.inf))):
         cause = "is 0" if sums[i, j] == 0 else "is negative" if sums[i, j] < 0 else "is infinite"
         raise ValueError(

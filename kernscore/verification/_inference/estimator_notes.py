@@ -1,4 +1,4 @@
-"""Where the estimator can change the conclusion of a comparison, and the notes that say so."""
+"""Write the notes that say when the choice of estimator can change a comparison's conclusion."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -12,7 +12,7 @@ _NO_FAIR = "No estimator of it is unbiased:"
 
 
 class Evidence(NamedTuple):
-    """What the cases of one score show."""
+    """The facts about one score and its cases that decide whether the estimator's bias matters."""
 
     #: Whether the score's fair estimator exists, and is unbiased.
     can_be_fair: bool
@@ -25,7 +25,11 @@ class Evidence(NamedTuple):
 def notes_on(
     evidence: Mapping[Hashable, Evidence], estimator: Estimator, all_can_be_fair: bool
 ) -> tuple[str, ...]:
-    """One note for each cause and cure, which names the scores that it concerns."""
+    """Return notes on estimator bias caused by unequal ensemble sizes or by rare events.
+
+    `evidence` is keyed by the names of the scores. Each distinct note appears once, suggests a
+    remedy, and starts with the names of the scores that it concerns.
+    """
     fair = 'If the members are independent draws, pass estimator="fair"'
     fair += "." if all_can_be_fair else ", in a call of its own."
     names: dict[str, list[str]] = {}
@@ -38,6 +42,10 @@ def notes_on(
 
 
 def _on_sizes(found: Evidence, estimator: Estimator, cure: str) -> str | None:
+    """Return a note that unequal ensemble sizes bias the comparison, or None if they do not.
+
+    `cure` is the advice with which the note ends if the score has a fair estimator.
+    """
     sizes = {name: np.round(size) for name, size in found.sizes.items()}
     if len({*sizes.values()}) < 2 or (found.can_be_fair and fairness(estimator) == 1):
         return None
@@ -54,6 +62,10 @@ def _on_sizes(found: Evidence, estimator: Estimator, cure: str) -> str | None:
 
 
 def _on_rarity(found: Evidence, estimator: Estimator, cure: str) -> str | None:
+    """Return a note that an event is too rare for the smallest ensemble, or None if it is not.
+
+    `cure` is the advice with which the note ends if the score has a fair estimator.
+    """
     members = np.round(min([math.inf, *found.sizes.values()]))
     bias = 1 - fairness(estimator) if found.can_be_fair else 1
     if not found.rarest < bias / (members + bias):

@@ -1,4 +1,8 @@
-"""The mean of a weighted series of scores, with a standard error that allows for dependence."""
+"""Estimate the weighted mean of a time series, with a standard error that allows for dependence.
+
+The variance estimators are heteroskedasticity and autocorrelation consistent (HAC). They use
+either the autocovariances up to a given horizon, or projections on low-frequency cosines.
+"""
 
 import numbers
 from dataclasses import dataclass
@@ -12,17 +16,21 @@ from kernscore.errors import check_choice
 
 Horizon: TypeAlias = int | Literal["auto"]
 
-# An autocorrelation below this changes a standard error too little to speak of.
+# An autocorrelation below this hardly changes a standard error, so it causes no warning.
 _SLIGHT = 0.05
 
 
 class MeanEstimate(NamedTuple):
-    """A mean, whose error over its standard error is taken to follow Student's t."""
+    """The estimated means of G series, with their standard errors. Each field has shape (G,).
+
+    The error of a mean, divided by its standard error, is taken to follow Student's t distribution
+    with `df` degrees of freedom.
+    """
 
     mean: Array
     standard_error: Array
     df: Array
-    #: Where the variance came out as no more than 0, so that the error is NaN.
+    #: Where the "acf" estimate of the variance was not positive, so that the standard error is NaN.
     negative: Mask
 
     def margin(self, level: float) -> Array:
@@ -32,12 +40,16 @@ class MeanEstimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Dependence:
-    """How far apart in time two cases may be, and still be correlated."""
+    """The serial dependence that standard errors allow for: the `horizon` and `variance` options.
+
+    Time steps that are `horizon` or more apart are taken to be uncorrelated.
+    """
 
     horizon: Horizon = 1
     variance: str = "bartlett"
 
     def __post_init__(self) -> None:
+        """Raise ValueError if `horizon` or `variance` is invalid, or if the two conflict."""
         check_choice("variance", self.variance, ("bartlett", "acf"))
         given: Any = self.horizon
         whole = isinstance(given, numbers.Integral) and not isinstance(given, bool)
@@ -54,15 +66,16 @@ class Dependence:
 
     @property
     def is_auto(self) -> bool:
-        """Whether the data are to say."""
+        """Whether the horizon is "auto", so that the dependence is estimated from the data."""
         return isinstance(self.horizon, str) and self.horizon == "auto"
 
     @property
     def lags(self) -> int:
-        """The number of steps that a series must exceed."""
+        """The horizon as an integer, or 1 for "auto". A series needs more time steps than this."""
         return 1 if self.is_auto else int(self.horizon)
 
     def __str__(self) -> str:
+        """Return the assumption in words, to complete a sentence that starts "The cases"."""
         if self.is_auto:
             return "are allowed to depend on earlier ones (cosine estimator)"
         if self.horizon == 1:
@@ -70,7 +83,7 @@ class Dependence:
         return f"are taken as uncorrelated from lag {self.horizon} on ({self.variance})"
 
     def check_length(self, steps: int) -> None:
-        """Raise unless a series is longer than its horizon."""
+        """Raise ValueError unless a series of `steps` time steps is longer than the horizon."""
         if steps <= self.lags:
             raise ValueError(
                 f"horizon={self.horizon!r} needs more than {self.lags} time steps, but there are "
@@ -78,7 +91,7 @@ class Dependence:
             )
 
     def check_variances(self, negative: Mask) -> None:
-        """Raise if any is not positive."""
+        """Raise ValueError if the mask flags any series whose variance was not positive."""
         if negative.any():
             where = f" in {negative.sum()} of {negative.size} series" if negative.size > 1 else ""
             raise ValueError(
@@ -89,25 +102,29 @@ class Dependence:
 
 
 def check_confidence(level: Any, name: str = "confidence_level", usual: float = 0.95) -> None:
-    """Raise unless a level is a probability."""
+    """Raise ValueError unless `level` is a number strictly between 0 and 1.
+
+    The message calls the argument `name`, and suggests the value `usual`.
+    """
     if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
         raise ValueError(f"{name}={level!r} must be between 0 and 1, such as {usual}.")
 
 
 class Averager:
-    """Takes means over T time steps, in each of G groups, whose weights are (G, T).
+    """Estimates weighted means over T time steps, and their standard errors, in G groups.
 
-    A step of zero weight is a gap, and its value must be finite. With no step the mean is NaN, and
-    with too few, its error.
+    The weights have shape (G, T). A step of zero weight is a gap, and its value must be finite.
+    A group with no steps has a mean of NaN, and one with too few has a standard error of NaN.
     """
 
     def __init__(self, weights: Array, dependence: Dependence) -> None:
+        """Normalise the weights, (G, T), and compute each group's degrees of freedom."""
         self._dependence = dependence
         with np.errstate(invalid="ignore"):
             relative = weights / weights.max(axis=1, keepdims=True, initial=0)
             total = relative.sum(axis=1)
             self._shares = relative / total[:, None]
-            # Kish's effective number, which for equal weights is exactly their count.
+            # This is Kish's effective sample size. For equal weights it is the number of steps.
             steps = total**2 / np.vecdot(relative, relative)
         self._steps = np.where(steps > dependence.lags, steps, np.nan)
         self._empty = ~(total > 0)
@@ -116,7 +133,7 @@ class Averager:
         self.df = cosines if dependence.is_auto else self._steps - 1
 
     def __call__(self, values: Array) -> MeanEstimate:
-        """The mean of values (G, T), and its standard error."""
+        """Return the weighted mean over time of `values`, (G, T), with its standard error."""
         mean, residuals, scale = self._centred(values)
         with np.errstate(invalid="ignore"):
             variance = (self._by_cosines if self._dependence.is_auto else self._by_lags)(residuals)
@@ -125,10 +142,11 @@ class Averager:
         return MeanEstimate(mean, error, self.df, negative)
 
     def excess(self, values: Array) -> Array:
-        """The evidence, as a normal deviate, that values are correlated at the horizon.
+        """Return a z-score, (G,), for positive autocorrelation of `values`, (G, T), at the horizon.
 
-        The products at that lag are scaled by their own squares, so that a few large values among
-        many zeros are no evidence. Bartlett's formula allows for the shorter lags.
+        The sum of the lagged products is standardised by their own squares, so that a few large
+        values among many zeros are not evidence. Bartlett's formula allows for the shorter lags.
+        The result is 0 where the autocorrelation is negative or too slight to matter.
         """
         residuals, lags = self._centred(values)[1], self._dependence.lags
         products = residuals[:, lags:] * residuals[:, :-lags]
@@ -139,11 +157,17 @@ class Averager:
         return np.where(total > _SLIGHT * size, deviate, 0.0)
 
     def _centred(self, values: Array) -> tuple[Array, Array, Array]:
-        """The mean; each step's part in its error, over the largest of those; and that."""
+        """Return the weighted mean of `values`, (G, T), the scaled residuals, and their scale.
+
+        The mean and the scale have shape (G,). The residuals, (G, T), are the weighted deviations
+        from the mean, divided by the scale, which is the largest of their absolute values.
+        """
         shares = self._shares
-        with np.errstate(invalid="ignore"):  # ∞ − ∞ is how an infinite score gets no error
+        # An infinite score gives ∞ − ∞, and hence a standard error of NaN, as intended.
+        with np.errstate(invalid="ignore"):
             mean = (shares * values).sum(axis=1, keepdims=True)
-            # A second pass removes the first one's rounding, so a constant series has no variance.
+            # A second pass corrects the rounding of the first, so a constant series has no
+            # variance.
             mean += np.nan_to_num((shares * (values - mean)).sum(axis=1, keepdims=True))
             residuals = shares * (values - mean)
             # Scores that weight a far tail can be so small that their squares underflow.
@@ -152,17 +176,25 @@ class Averager:
         return np.where(self._empty, np.nan, mean[:, 0]), residuals, scale
 
     def _by_lags(self, residuals: Array) -> Array:
-        """The variance of their sum, from their autocovariances."""
+        """Estimate the variance, (G,), of the sum of `residuals`, (G, T), from autocovariances.
+
+        Lags below the horizon are used, and a small-sample correction is applied.
+        """
         horizon, steps = self._dependence.lags, self._steps
         total = np.vecdot(residuals, residuals)
         for lag in range(1, min(horizon, residuals.shape[1])):
             taper = 1 - lag / horizon if self._dependence.variance == "bartlett" else 1.0
             total = total + 2 * taper * _lagged(residuals, lag)
-        # Harvey, Leybourne and Newbold's factor, (n + 1 − 2h + h(h − 1)/n)/n, factorised.
+        # The divisor is the small-sample factor of Harvey, Leybourne and Newbold, (n + 1 − 2h + h(h
+        # − 1)/n)/n, in factorised form.
         return total / ((steps - horizon) * (steps - horizon + 1) / steps**2)
 
     def _by_cosines(self, residuals: Array) -> Array:
-        """The same, from the mean square of their projections on the slowest cosines."""
+        """Estimate the variance, (G,), of the sum of `residuals`, (G, T), by a cosine transform.
+
+        The estimate is the mean square of the projections on the `df` cosines of lowest frequency.
+        Steps of zero weight are dropped, so the steps on either side count as neighbours.
+        """
         variance, counted = np.full(len(residuals), np.nan), self._shares > 0
         lengths = np.where(np.isnan(self.df), 0, counted.sum(axis=1))
         for length in np.unique(lengths[lengths > 0]):
@@ -172,20 +204,22 @@ class Averager:
             )
             cosines = self.df[rows]
             most = np.arange(1, int(cosines.max()) + 1)
-            squares = scipy.fft.dct(_evened(own, shares))[:, most] ** 2 / 2
+            squares = scipy.fft.dct(_equalise_steps(own, shares))[:, most] ** 2 / 2
             variance[rows] = (squares * (most <= cosines[:, None])).sum(axis=1) / cosines
         return variance
 
 
 def _lagged(residuals: Array, lag: int) -> Array:
+    """Return the sum over time of products of residuals `lag` steps apart: (G, T) gives (G,)."""
     return np.vecdot(residuals[:, lag:], residuals[:, :-lag])
 
 
-def _evened(residuals: Array, shares: Array) -> Array:
-    """Share residuals out among steps of equal weight.
+def _equalise_steps(residuals: Array, shares: Array) -> Array:
+    """Redistribute `residuals`, (G, T), over T steps of equal weight, in place, and return them.
 
-    Where most of the weight lies in a short stretch, slow cosines in time itself would be all but
-    constant there, and would see too little variance.
+    `shares` holds the weights of the steps, and a step with twice the weight counts as twice as
+    long. Otherwise, if most of the weight lay in a short stretch, the low-frequency cosines would
+    be almost constant there and would underestimate the variance.
     """
     length = shares.shape[1]
     for row in np.flatnonzero(np.ptp(shares, axis=1) > 1e-9 / length):

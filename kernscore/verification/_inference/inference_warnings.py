@@ -1,4 +1,4 @@
-"""Reasons to distrust a standard error or a p-value, in words."""
+"""Build and issue the warnings that a standard error or a p-value may be unreliable."""
 
 from collections.abc import Hashable, Iterable, Mapping
 
@@ -9,19 +9,24 @@ from kernscore._typing import Array, Mask
 from kernscore.errors import InferenceWarning, warn
 from kernscore.verification._inference.hac_variance import Dependence
 
+# A test of a weighted score is unreliable if fewer events than this were observed.
 FEW_EVENTS = 10
-# The most calls on independent data that may be told of dependence, however many series they have.
+# The largest probability that a call on independent data warns of dependence. It is divided among
+# all the series of the call (a Bonferroni correction).
 _FALSE_ALARMS = 0.002
 
 
-def give(cautions: Iterable[str]) -> None:
-    """Give one warning for all, if there are any."""
+def issue(cautions: Iterable[str]) -> None:
+    """Issue one `InferenceWarning` that joins all the messages, if there are any."""
     if text := "\n".join(cautions):
         warn(text, InferenceWarning)
 
 
 def on_dependence(excess: Mapping[Hashable, Array], dependence: Dependence) -> list[str]:
-    """From the normal deviates of some series, by the names of their scores."""
+    """Return a list with one message if any series is significantly autocorrelated, or else [].
+
+    `excess` maps each score's name to its series' z-scores for autocorrelation at the horizon.
+    """
     count = sum(np.count_nonzero(~np.isnan(each)) for each in excess.values())
     bound = -scipy.special.ndtri(_FALSE_ALARMS / max(count, 1))
     names = [name for name, each in excess.items() if (each > bound).any()]
@@ -29,11 +34,14 @@ def on_dependence(excess: Mapping[Hashable, Array], dependence: Dependence) -> l
         f"successive cases are more dependent than horizon={dependence.horizon} allows, so the "
         'standard errors and p-values are too small. Pass horizon="auto".'
     )
-    return [_about(names, cause)] if names else []
+    return [_prefix_names(names, cause)] if names else []
 
 
 def on_repeats(names: Iterable[Hashable | None], prefix: str) -> list[str]:
-    """From the name of any dates that repeat. `prefix` begins that of the argument for them."""
+    """Return a warning message for each distinct name of repeating dates, skipping any None.
+
+    `prefix` is the prefix of the caller's ``dim`` argument: "time_" or "".
+    """
     rest = "; or, if all are independent, time_axis=None" if prefix else ", as time_dim in compare"
     return [
         f"The dates in {name!r} repeat, but each row is taken as a time step of its own, so the "
@@ -45,7 +53,10 @@ def on_repeats(names: Iterable[Hashable | None], prefix: str) -> list[str]:
 
 
 def on_events(rare: Mapping[Hashable, Mask], events: Mapping[Hashable, Array]) -> list[str]:
-    """From the groups in which each score has seen too few events, and how many it has seen."""
+    """Return a list with one message naming the scores that had too few events, or else [].
+
+    For each score's name, `rare` flags the groups with too few events and `events` counts them.
+    """
     each = []
     for name, mask in rare.items():
         if mask.size > 1 and mask.any():
@@ -61,7 +72,8 @@ def on_events(rare: Mapping[Hashable, Mask], events: Mapping[Hashable, Array]) -
     return [text] if each else []
 
 
-def _about(names: list[Hashable], text: str) -> str:
+def _prefix_names(names: list[Hashable], text: str) -> str:
+    """Return `text` prefixed by the scores' names, or only capitalised if `names` is [None]."""
     if names == [None]:
         return text[0].upper() + text[1:]
     return f"{', '.join(map(str, names))}: {text}"

@@ -1,4 +1,4 @@
-"""Line up several arrays of scores, and their case weights. Lazy ones stay so."""
+"""Align several arrays of scores and their case weights, without computing lazy scores."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -16,17 +16,21 @@ from kernscore._typing import Array
 
 
 class PairedCases(NamedTuple):
-    """Arrays with all the axes of the cases, in which equal positions are the same case."""
+    """Aligned scores and case weights, in which the same position always means the same case.
+
+    Each array has as many axes as `shape`, and broadcasts to it.
+    """
 
     scores: list[Any]
     weights: Any
-    #: Other values by case, which came with the scores.
+    #: Further values for each case that came with the scores, such as the inputs of
+    #: `SideStatistics`.
     beside: list[Any]
     shape: tuple[int, ...]
     labels: Labels
 
     def in_memory(self) -> tuple[list[Array], Array]:
-        """The scores and the checked weights, with one axis each."""
+        """Return the list of scores and the validated weights, as flat NumPy arrays (cases,)."""
         *scores, weights = (
             np.broadcast_to(as_float(array, "scores"), self.shape).ravel()
             for array in (*self.scores, self.weights)
@@ -36,7 +40,7 @@ class PairedCases(NamedTuple):
 
 
 def named_scores(scores: Mapping[str, Any]) -> list[Input]:
-    """Scores that were computed elsewhere, for the reader."""
+    """Wrap each named array of precomputed scores in an `Input`, ready to be aligned."""
     return [Input(name, v, side=name, measure=UnitKind.DIFFERENCE) for name, v in scores.items()]
 
 
@@ -47,9 +51,10 @@ def paired(
     prefix: str = "",
     beside: Sequence[Input] = (),
 ) -> PairedCases:
-    """Match scores by label; or by broadcasting, along all axes but that of time, if any.
+    """Align scores, case weights and the extra arrays `beside`, and return them as `PairedCases`.
 
-    `prefix` begins the name of the argument `axis`.
+    Labelled arrays are matched by label. Plain arrays broadcast, except along the time axis `axis`;
+    if that is None, the scores must have equal shapes. Messages call it ``prefix + "axis"``.
     """
     scores = list(map(read, scores))
     given = 1.0 if case_weights is None else case_weights
@@ -75,7 +80,7 @@ def paired(
         shape = _common_shape(shapes, axis, prefix)
     if labels.is_pandas and shape != tuple(map(len, labels.along.values())):
         raise ValueError("The cases do not pair up: there are labels for only some of them.")
-    arrays = [*arrays, _weights(weights, shape)]
+    arrays = [*arrays, _scaled_weights(weights, shape)]
     *arrays, weights = (array[(None,) * (len(shape) - array.ndim)] for array in arrays)
     return PairedCases(arrays[: len(scores)], weights, arrays[len(scores) :], shape, labels)
 
@@ -83,6 +88,10 @@ def paired(
 def _common_shape(
     shapes: Mapping[str, tuple[int, ...]], axis: int | None, prefix: str
 ) -> tuple[int, ...]:
+    """Return the shape to which the named `shapes` broadcast, or raise ValueError.
+
+    All must have the same length along the time axis `axis`. If it is None, they must be identical.
+    """
     shape, ndim = broadcast(*shapes.values()), max(map(len, shapes.values()))
     if axis is None:
         fits, cure = len({*shapes.values()}) == 1, "All must be the same, with NaN for a gap."
@@ -100,8 +109,12 @@ def _common_shape(
     return shape
 
 
-def _weights(weights: Any, shape: tuple[int, ...]) -> Any:
-    """Weights of at most 1, unless they are lazy and as many as the cases."""
+def _scaled_weights(weights: Any, shape: tuple[int, ...]) -> Any:
+    """Return the case weights divided by the largest, checking that they broadcast to `shape`.
+
+    Raise ValueError if they do not, or are all 0. Lazy weights that have the full shape of
+    multidimensional cases stay lazy, and are neither rescaled nor checked for zeros.
+    """
     if broadcast(weights.shape, shape) != shape:
         raise ValueError(
             f"case_weights has shape {weights.shape}, which does not broadcast to the cases, "
@@ -117,12 +130,15 @@ def _weights(weights: Any, shape: tuple[int, ...]) -> Any:
 
 
 def no_weight() -> ValueError:
-    """The error for weights that are all 0."""
+    """Return, without raising it, the ValueError for case weights that are all 0."""
     return ValueError("case_weights is 0 everywhere. Give some case a positive weight.")
 
 
 def check_weights(weights: Array, scores: Sequence[Array]) -> None:
-    """Raise for a wrong weight. A case that lacks a score needs none, and counts as missing."""
+    """Raise ValueError if a case weight is negative, infinite or NaN.
+
+    A NaN weight is allowed where some forecast's score is also NaN. That case counts as missing.
+    """
     if (wrong := ~((weights >= 0) & (weights < np.inf))).any():
         for values in scores:
             wrong = wrong & ~(np.isnan(weights) & np.isnan(values))

@@ -20,18 +20,18 @@ from kernscore.registry import get_score
 from kernscore.scores import Score
 from kernscore.verification._inference.side_statistics import (
     SideStatistics,
-    check_events,
-    with_events,
-    with_notes,
+    check_probability_events,
+    scores_and_event_weights,
+    scores_and_statistics,
 )
 
 
 class ImproperScoreWarning(UserWarning):
-    """Forecasts are compared by a score under which a wrong forecast can beat the truth."""
+    """Warns that forecasts are compared by a score under which a wrong one can beat the truth."""
 
 
 def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
-    """Return forecasts by name. Those of a list are numbered from 1."""
+    """Return a dict of forecasts by name. Those in a list are named "forecast 1" and so on."""
     if isinstance(forecasts, list | tuple):
         forecasts = {f"forecast {i}": forecast for i, forecast in enumerate(forecasts, start=1)}
     if not isinstance(forecasts, Mapping):
@@ -45,7 +45,10 @@ def name_forecasts(forecasts: Any) -> dict[Hashable, Any]:
 
 
 def name_scores(scores: Any) -> dict[Hashable, Any]:
-    """Return scores by name, looking up those that are given as names."""
+    """Return a dict of `Score` objects by name, from a dict, an iterable or a single score.
+
+    Strings are looked up in the registry. A score that is not in a dict is named by its `str`.
+    """
     if not isinstance(scores, Mapping):
         several = isinstance(scores, Iterable) and not isinstance(scores, str)
         listed = list(scores) if several else [scores]
@@ -58,7 +61,10 @@ def name_scores(scores: Any) -> dict[Hashable, Any]:
 
 
 def as_score(score: Any, argument: str) -> Score:
-    """A score, or the one that has this name."""
+    """Return `score` if it is a `Score`, or the registered score of that name if it is a string.
+
+    Anything else raises an error that calls it `argument`.
+    """
     if isinstance(score, str):
         return get_score(score)
     check_kind(score, argument, Score)
@@ -66,18 +72,20 @@ def as_score(score: Any, argument: str) -> Score:
 
 
 class Scored(NamedTuple):
-    """One score, applied to every forecast."""
+    """The values of one score, case by case, for every forecast."""
 
     name: Hashable
+    # One array of scores for each forecast.
     values: list[Input]
-    #: Other values by case, and what reads them.
+    #: Further values for each case, which `side_stats` reduces.
     beside: Sequence[Input] = ()
-    survey: SideStatistics | None = None
+    side_stats: SideStatistics | None = None
     improper: bool = False
+    # The variable of a Dataset that was scored, or None for other data.
     variable: Hashable | None = None
 
     def arising(self) -> AbstractContextManager[None]:
-        """Say of an error which variable it concerns."""
+        """Return a context manager that adds the Dataset variable's name, if any, to errors."""
         return _in_variable(self.variable)
 
 
@@ -89,7 +97,12 @@ def score_each(
     options: dict[str, Any],
     by_variable: bool,
 ) -> tuple[tuple[Hashable, ...] | None, Iterator[Scored]]:
-    """The variables of any Datasets, and each score of each in turn. Lazy data are not computed."""
+    """Apply every score to every forecast, without computing lazy data.
+
+    Return the names of the Dataset variables, and an iterator with a `Scored` for each variable
+    and score. The names are None unless `by_variable` is true and the data include a Dataset.
+    The iterator warns once for each score that is known to be improper.
+    """
     weights = {} if member_weights is None else member_weights
     if not isinstance(weights, Mapping) or not set(weights) <= set(forecasts):
         raise ValueError(
@@ -99,8 +112,8 @@ def score_each(
     if "variable_dim" not in options and any(score.scalar for score in scores.values()):
         options = {"variable_axis": None} | options
     kinds = {name: as_forecast(forecast, _label(name)) for name, forecast in forecasts.items()}
-    check_events(kinds, scores.values())
-    rivals = _Rivals(obs, kinds, weights, Options.of(options))
+    check_probability_events(kinds, scores.values())
+    rivals = _ComparedForecasts(obs, kinds, weights, Options.of(options))
     first = next(iter(scores.items()))
     variables = rivals.variables(*first) if by_variable else None
 
@@ -119,8 +132,8 @@ def score_each(
     return variables, each()
 
 
-class _Rivals(NamedTuple):
-    """The rival forecasts, and what the call says about them."""
+class _ComparedForecasts(NamedTuple):
+    """The forecasts to compare, with the observations and options needed to score them."""
 
     obs: Any
     kinds: dict[Hashable, Forecast]
@@ -128,6 +141,7 @@ class _Rivals(NamedTuple):
     options: Options
 
     def variables(self, score_name: Hashable, score: Any) -> tuple[Hashable, ...] | None:
+        """Return the names of the Dataset variables to score, or None if no input is a Dataset."""
         data = []
         for name in self.kinds:
             with _scoring(name, score_name, score):
@@ -137,49 +151,76 @@ class _Rivals(NamedTuple):
         return None if names is None else tuple(names)
 
     def scored(self, score_name: Hashable, score: Any, variable: Any) -> tuple[Scored, Call]:
-        """One score of every forecast, and any one of those calls."""
+        """Apply one score to every forecast. Return the `Scored` and the last forecast's `Call`.
+
+        `variable` selects one variable of the Datasets, or is None for other data.
+        """
         kinds, outputs, data = self.kinds, {}, []
-        # variable_axis counts on a bare ensemble, if there is one, which then tells how obs lies.
+        # Score any plain array of members first. `variable_axis` refers to its axes, and so fixes
+        # which axes of the observations hold the components for the other forecasts.
         bare = sorted(kinds, key=lambda name: (kinds[name]._declared, not kinds[name]._has_members))
         sampled = [name for name in kinds if kinds[name]._has_size]
         in_obs: tuple[int, ...] | None = None
-        grid = Grid({}, {})  # the first forecast's, as a score may take components by position
+        # Each forecast is put in the order of the previous one's grid, and hence of the first's,
+        # since a score may select components by position.
+        grid = Grid({}, {})
         for name in bare:
             with _scoring(name, score_name, score):
                 own, (opened, against) = score, self._open(name, score)
                 if variable is not None:
                     own, opened, against = one_variable(variable, score, opened, against)
                 inputs = [i._replace(values=grid.in_own_order(i.values)) for i in opened.inputs]
-                settled = in_obs if kinds[name]._declared else None
-                call = Call.of(own, opened._replace(inputs=inputs), against, self.options, settled)
-                survey, first = SideStatistics.of(call.score, list(kinds), sampled), name == bare[0]
-                compute, now = with_events if first else with_notes, call.lined.labels.is_pandas
-                results, undefined = call.run(compute, survey.outputs(first), now)
+                known_axes = in_obs if kinds[name]._declared else None
+                call = Call.of(
+                    own, opened._replace(inputs=inputs), against, self.options, known_axes
+                )
+                side_stats, first = (
+                    SideStatistics.of(call.score, list(kinds), sampled),
+                    name == bare[0],
+                )
+                compute, now = (
+                    scores_and_event_weights if first else scores_and_statistics,
+                    call.lined.labels.is_pandas,
+                )
+                results, undefined = call.run(compute, side_stats.outputs(first), now)
             warn_undefined(score, undefined, math.prod(call.lined.shape))
             in_obs, grid = in_obs or call.lined.in_obs, call.lined.grid
             data += call.lined.inputs[: len(call.forecast.inputs)]
-            # Their scalar coordinates may be those of obs. The forecasts' own are checked below.
+            # Drop the results' scalar coordinates, which may have come from the observations. The
+            # forecasts' own scalar coordinates are compared below.
             each = (read(Input(_label(name), result, side=_label(name))) for result in results)
             outputs[name] = list(map(without_scalars, each))
         check_rivals(data)
         values = [outputs[name][0] for name in kinds]
-        return Scored(score_name, values, survey.chosen(outputs), survey, variable=variable), call
+        return Scored(
+            score_name, values, side_stats.chosen(outputs), side_stats, variable=variable
+        ), call
 
     def _open(self, name: Hashable, score: Any) -> tuple[ForecastInputs, list[Input]]:
+        """Return the input arrays of the forecast `name`, and those it is scored against.
+
+        The second item is a list that starts with the observations.
+        """
         kind, options = self.kinds[name], self.options
         keywords = options.about(_label(name), self.member_weights.get(name)).for_kind(kind)
         return score._as_part()._open(self.obs, kind, keywords, options.estimator)
 
 
 def _label(name: Hashable) -> str:
+    """Return the text that identifies a forecast in messages, such as "forecast 'raw'"."""
     return f"forecast {name!r}"
 
 
 @contextmanager
 def _scoring(name: Hashable, score_name: Hashable, score: Any) -> Iterator[None]:
+    """Provide a context in which errors say which forecast and score they concern.
+
+    It also gives a clear error if `score` is nested too deeply for Python's recursion limit.
+    """
     with arising_in(f"scoring the {_label(name)} by {score_name!r}"), within_depth(score):
         yield
 
 
 def _in_variable(name: Hashable | None) -> AbstractContextManager[None]:
+    """Return a context manager that names a Dataset variable in errors; a no-op for None."""
     return nullcontext() if name is None else arising_in(f"the variable {name!r}")
