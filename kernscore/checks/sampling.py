@@ -1,4 +1,4 @@
-"""The points on which a check tries an object."""
+"""Choose the points on which to check a kernel, weight, chain or score, and run the check there."""
 
 from collections.abc import Callable, Iterator
 from random import Random
@@ -16,22 +16,30 @@ from kernscore.theory._rules.kernel_edits import moved
 from kernscore.theory._rules.term import Term
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution
 
+# The factors by which the sample is scaled, in the order in which they are tried.
 _SCALES = (1, 1 / 8, 16, 256)
+# An extra factor, large enough to reach thresholds in units such as pascals.
 _WIDE = 2**17
+# Four times the number of points in each of the five groups that `_lattice` draws.
 _SIZE = 96
 
 
 class Trial(NamedTuple):
-    """An object with one case's parameters, and points at one scale."""
+    """The inputs of one test: the object to check, and the sample of points to check it on."""
 
+    # The kernel, weight, chain or score, with its parameters fixed at the values for one case.
     subject: Any
     points: Array  # (n, d)
     rng: np.random.Generator
-    #: Whether the points are the user's, and so the only ones known to be in the domain.
+    #: Whether the user gave the points. If so, no other points are known to be in the domain.
     given: bool
 
     def refuted(self, shows: str, p: Any, q: Any, masses: Any = None) -> Counterexample:
-        """A counterexample from points, or from signed masses on the points `p`."""
+        """Return a `Counterexample` of two distributions, with the explanation `shows`.
+
+        Without `masses`, they are point masses at `p` and at `q`. Otherwise `p` holds n points, and
+        they are the positive and negative parts of the signed `masses` (n,) on those points.
+        """
         scalar = self.subject.scalar
         if masses is None:
             sides = (DiscreteDistribution._of([point], [1], scalar) for point in (p, q))
@@ -50,9 +58,11 @@ def first_refutation(
     test: Callable[[Trial], Iterator[Counterexample]],
     wide: bool = False,
 ) -> Counterexample | None:
-    """Run a test in each dimension and at each scale, until it finds something.
+    """Run `test` on samples of points, and return its first counterexample for `subject`, or None.
 
-    `wide` adds a scale that reaches thresholds in units such as pascals.
+    The sample is `points` if given. Otherwise random points are tried at several scales, and with
+    several numbers of components if neither `dim` nor the subject fixes that. `wide` adds a large
+    scale, which reaches thresholds in units such as pascals.
     """
     generator, dim = np.random.default_rng(rng), as_dimension(dim)
     scales = (*_SCALES, _WIDE) if wide else _SCALES
@@ -77,7 +87,7 @@ def first_refutation(
                 with np.errstate(all="ignore"):
                     found = next(test(trial), None)
             except (ValueError, IndexError) as error:
-                if count:  # it worked near 0, so it has only overflowed, as exp does
+                if count:  # The first scale worked, so this is only an overflow, as in exp.
                     continue
                 error.add_note("If it is defined on part of the space only, pass dim= or points=.")
                 raise
@@ -87,7 +97,11 @@ def first_refutation(
 
 
 def _within_domain(subject: Any, points: Array) -> Array:
-    """The points, or as many others, that the built-in chains of an object take."""
+    """Return sample points (m, d) that lie in the domain of the built-in chains within `subject`.
+
+    Points outside the domain are dropped, and others inside it are added. Return `points` unchanged
+    if no chain restricts the domain, or if no point inside it is found.
+    """
     if not any(part._kind == "chain" and part._domain for part in subject._walk()):
         return points
     model = subject._proof_term(dim := points.shape[1])
@@ -102,7 +116,11 @@ def _within_domain(subject: Any, points: Array) -> Array:
 
 
 def _lattice(rng: np.random.Generator, dim: int) -> Array:
-    """Round points with their mirror images, shifts and reversals, where symmetries hide."""
+    """Return random test points (n, dim) near 0, whose coordinates are multiples of 1/8.
+
+    They include 0, and negated, reversed and shifted copies of some points. Such related points
+    expose symmetries, like f(z) = f(−z), that independent draws would miss.
+    """
     base = np.round(rng.normal(0, 1.5, (_SIZE // 4, dim)) * 8) / 8
     whole = rng.integers(-2, 3, (_SIZE // 4, dim))
     return np.vstack([np.zeros((1, dim)), base, -base, base[:, ::-1], base + 1, whole])

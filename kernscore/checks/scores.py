@@ -1,4 +1,4 @@
-"""The check of a whole score."""
+"""Test a whole score on sampled points: first its user-defined parts, and then its propriety."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -32,10 +32,13 @@ _CHECKS: dict[type, Any] = {
 def check_score(
     score: Score, dim: int | None = None, *, points: ArrayLike | None = None, rng: Any = 0
 ) -> Counterexample | None:
-    """Try to refute each fact declared of a score's parts, and then that the score is proper.
+    """Search for a counterexample to a score's propriety, or to a declared property of its parts.
 
-    It takes the arguments of `check_kernel`. If `points` are given, each part is tried on them as
-    they are, and not as an outer chain would move them.
+    The user-defined kernels, weights and chains in the score are checked first. Return the first
+    `Counterexample` that is found, or None.
+
+    The other arguments are those of `check_kernel`. If `points` are given, each part is tested on
+    those points as they are, without first applying any chain that the score would apply.
 
     Examples
     --------
@@ -47,13 +50,15 @@ def check_score(
     """
     check_kind(score, "score", Score)
     dim = dimension_of(score) if dim is None and points is None else dim
-    for part, sight in dict.fromkeys(
+    for part, shape in dict.fromkeys(
         each for each in component_shapes(score._as_part()) if each[0]._custom
     ):
-        seen, given = (dim, points) if sight == OUTCOMES else (sight.dim(1), None)
-        if sight.shape is None and sight.singly and points is not None:
+        seen, given = (dim, points) if shape == OUTCOMES else (shape.dim(1), None)
+        if shape.shape is None and shape.singly and points is not None:
             given = as_float(points, "points").ravel()
-        elif given is None and points is not None:  # we cannot tell what it would make of them
+        # This part gets transformed outcomes, and we cannot tell what the user's points would
+        # become.
+        elif given is None and points is not None:
             continue
         for kind, check in _CHECKS.items():
             if isinstance(part, kind) and (found := check(part, seen, points=given, rng=rng)):
@@ -62,15 +67,20 @@ def check_score(
 
 
 def _refute_score(trial: Trial) -> Iterator[Counterexample]:
+    """Yield counterexamples to a score's propriety, and to its strict propriety if it declares it.
+
+    Each is a pair of distributions: a false forecast that beats the truth, or that ties with it.
+    """
     score, points = trial.subject, trial.points
     subject = subject_of(score, points.shape[1])
-    # A user's function that fails on these points should say so, not pass for want of values.
+    # Let an error in a user's function propagate. Otherwise the check would pass for lack of
+    # values.
     subject = attrs.evolve(subject, custom=False)
     pool = [*map(tuple, points.tolist()), *([] if trial.given else subject.probes)]
     if found := inequalities.improper(subject, pool, trial.rng):
         yield attrs.evolve(found, shows=f"it is not proper: {found.shows}")
     if "strictly_proper" in score.declared_properties:
-        # The score of a point mass at each point, and of pairs that share a mean.
+        # Look for ties between two point masses, and between two distributions that share a mean.
         a, b = (points[trial.rng.integers(len(points), size=200)] for _ in "ab")
         triples = np.stack([a, b, a / 2 + b / 2], axis=1)[(a != b).any(axis=1)]
         for p, q in (

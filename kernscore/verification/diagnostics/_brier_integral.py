@@ -1,4 +1,8 @@
-"""Decompose the CRPS of ensembles, as the integral of Brier scores over all thresholds."""
+"""Decompose the CRPS of ensembles, as the integral of Brier scores over all thresholds.
+
+The functions here take observations (n,), members (n, M), the members' probability masses (n, M)
+and case weights (n,).
+"""
 
 from typing import NamedTuple
 
@@ -9,83 +13,106 @@ from kernscore._inputs.group_keys import Codes
 from kernscore._typing import Array, Mask
 from kernscore.verification._bins import Bins
 from kernscore.verification.diagnostics._isotonic import (
+    bin_probabilities,
     blocks,
     discrimination_and_uncertainty,
-    levels_of,
 )
 
+# The target number of cells in one table of thresholds by probability levels. It bounds the memory.
 _TABLE_VALUES = 2**18
 
 
-class Stairs(NamedTuple):
-    """Each case's M members and its observation, from the lowest, and what holds just past each."""
+class StepFunctions(NamedTuple):
+    """The forecast CDF F(z) and the outcome 1{y ≤ z} of n cases, as step functions of z.
 
-    points: Array  # (n, M + 1)
-    levels: Bins  # F(z), (n, M + 2), with the 0 before the first
-    passed: Mask  # 1{y ≤ z}, likewise
-    weights: Array  # (n,), with a sum of 1
+    Both can jump only at a case's M members and its observation. Column j of `levels` and `passed`
+    holds the value once z has passed j of those M + 1 points.
+    """
+
+    points: Array  # (n, M + 1): the members and the observation, in increasing order.
+    levels: Bins  # (n, M + 2): the values of F(z), binned so that equal values share a bin.
+    passed: Mask  # (n, M + 2): the values of 1{y ≤ z}.
+    weights: Array  # (n,): the case weights, which sum to 1.
 
     @classmethod
-    def of(cls, obs: Array, members: Array, masses: Array, weights: Array) -> "Stairs":
-        """From (n,), (n, M), (n, M) and (n,)."""
+    def of(cls, obs: Array, members: Array, masses: Array, weights: Array) -> "StepFunctions":
+        """Build the step functions by sorting each case's members with its observation.
+
+        `obs` and the case `weights` are (n,). `members` and their probability `masses` are (n, M).
+        """
         points = np.column_stack([obs, members])
         order = np.argsort(points, axis=1)
         steps = np.take_along_axis(np.pad(masses, ((0, 0), (1, 0))), order, axis=1)
         levels = np.cumulative_sum(steps, axis=1, include_initial=True)
         passed = np.cumulative_sum(order == 0, axis=1, include_initial=True) > 0
         points = np.take_along_axis(points, order, axis=1)
-        return cls(points, levels_of(levels / levels[:, -1:]), passed, weights / weights.sum())
+        return cls(
+            points, bin_probabilities(levels / levels[:, -1:]), passed, weights / weights.sum()
+        )
 
 
-def by_brier(obs: Array, members: Array, masses: Array, weights: Array) -> float:
-    """The discrimination: that of the forecast of y ≤ z, integrated over z.
+def discrimination(obs: Array, members: Array, masses: Array, weights: Array) -> float:
+    """Return the discrimination term of the mean CRPS of ensembles (n, M).
 
-    It changes only where z passes a point, and then one case moves from one level to another. So a
-    running sum of those moves gives the table of levels and outcomes at every threshold.
+    This is the Brier discrimination of the forecast of y ≤ z, integrated exactly over z. The
+    integrand changes only where z passes a member or an observation. There one case moves from one
+    probability level to another, so a running sum of those moves gives the table of levels and
+    outcomes at every threshold.
     """
-    stairs = Stairs.of(obs, members, masses, weights)
-    count, width = stairs.points.shape
-    order = np.argsort(stairs.points, axis=None, kind="stable")
+    cdfs = StepFunctions.of(obs, members, masses, weights)
+    count, width = cdfs.points.shape
+    order = np.argsort(cdfs.points, axis=None, kind="stable")
     cases, moves = np.divmod(order, width)
-    thresholds = stairs.points.ravel()[order]
-    ends = np.flatnonzero(np.diff(thresholds))  # the last move before each stretch of z
+    thresholds = cdfs.points.ravel()[order]
+    ends = np.flatnonzero(np.diff(thresholds))  # The last move before each interval of z.
     lengths = np.diff(thresholds)[ends]
-    # A run of thresholds has no more levels than there are cases and moves.
-    most = min(len(stairs.levels.names), count + int(_TABLE_VALUES**0.5))
+    # Process the thresholds in batches. A batch has no more distinct levels than there are cases
+    # and moves, which bounds the width of its tables.
+    most = min(len(cdfs.levels.names), count + int(_TABLE_VALUES**0.5))
     size = max(1, max(_TABLE_VALUES, 8 * count) // most, int(count**0.5 / 2))
     reached, done, total = np.zeros(count, np.intp), 0, 0.0
     for start in range(0, len(ends), size):
-        own = ends[start : start + size]
-        run, done = slice(done, own[-1] + 1), own[-1] + 1
-        rows = np.searchsorted(own, np.arange(run.start, run.stop))
-        tables = _tables(stairs, reached, cases[run], moves[run], rows)
+        batch_ends = ends[start : start + size]
+        batch, done = slice(done, batch_ends[-1] + 1), batch_ends[-1] + 1
+        rows = np.searchsorted(batch_ends, np.arange(batch.start, batch.stop))
+        tables = _level_tables(cdfs, reached, cases[batch], moves[batch], rows)
         total += float(lengths[start : start + size] @ discrimination_and_uncertainty(*tables)[0])
-        reached += np.bincount(cases[run], minlength=count)
+        reached += np.bincount(cases[batch], minlength=count)
     return total
 
 
-def _tables(stairs: Stairs, reached: Codes, cases: Codes, moves: Codes, rows: Codes) -> list[Array]:
-    """The weight at each level, (rows, L), and that of the cases with y ≤ z."""
-    # Every case enters where it stands; then each move leaves one place and enters the next.
+def _level_tables(
+    cdfs: StepFunctions, reached: Codes, cases: Codes, moves: Codes, rows: Codes
+) -> list[Array]:
+    """Tabulate the case weights by forecast probability, for a batch of R thresholds z.
+
+    Return two tables (R, L) over the probability levels: the weight of all cases, and the weight
+    of the cases with y ≤ z. `reached` (n,) counts the points that each case passed before this
+    batch. In move k, case `cases[k]` passes its point `moves[k]`, from table row `rows[k]` onwards.
+    """
+    # Add each case at its starting level. Each move then subtracts the case from one level and adds
+    # it to the next.
     where = np.r_[np.arange(len(reached)), cases, cases], np.r_[reached, moves, moves + 1]
     signs = np.repeat([1, -1, 1], [len(reached), len(cases), len(cases)])
-    weights = signs * stairs.weights[where[0]]
-    events = weights * stairs.passed[where]
-    columns = _columns(stairs.levels.places[where], len(reached), weights, events)
+    weights = signs * cdfs.weights[where[0]]
+    events = weights * cdfs.passed[where]
+    columns = _merge_levels(cdfs.levels.places[where], len(reached), weights, events)
     shape = rows[-1] + 1, columns.max() + 1
     cells = np.r_[np.zeros_like(reached), rows, rows] * shape[1] + columns
     counts, totals, hits = (
         np.bincount(cells, each, shape[0] * shape[1]).reshape(shape).cumsum(axis=0)
         for each in (signs, weights, events)
     )
-    return [np.where(counts > 0, table, 0) for table in (totals, hits)]  # and not their rounding
+    # An empty cell must be exactly 0, and not the rounding error that the running sum leaves.
+    return [np.where(counts > 0, table, 0) for table in (totals, hits)]
 
 
-def _columns(levels: Codes, count: int, weights: Array, events: Array) -> Codes:
-    """Number the levels of so many cases, and then of their moves.
+def _merge_levels(levels: Codes, count: int, weights: Array, events: Array) -> Codes:
+    """Return the table column of each entry of `levels`, merging levels to keep the table narrow.
 
-    Neighbours that no move touches share a column if a regression of them alone would pool them,
-    since that of the whole row then does too.
+    The first `count` entries are the cases' starting levels, and the rest belong to moves. Adjacent
+    levels that no move touches share a column if an isotonic regression of those levels alone would
+    pool them, because the regression of the whole row then pools them too.
     """
     columns = np.unique(levels, return_inverse=True)[1]
     touched = np.bincount(columns[count:], minlength=columns.max() + 1) > 0
@@ -95,13 +122,15 @@ def _columns(levels: Codes, count: int, weights: Array, events: Array) -> Codes:
 
 
 def potential(obs: Array, members: Array, masses: Array, weights: Array) -> float:
-    """Hersbach's (2000) potential CRPS, Σ gᵢ oᵢ (1 − oᵢ) over the levels i of the ensemble."""
+    """Return Hersbach's (2000) potential CRPS: the mean CRPS less its reliability term.
+
+    It is Σ gᵢ oᵢ (1 − oᵢ) over the gaps i between sorted members, where gᵢ is the mean width of a
+    gap and oᵢ is the share of that width above the observation. Members must have equal masses.
+    """
     counted = equal_members(masses, 'method="hersbach"')
-    stairs = Stairs.of(obs, members, masses, weights)
-    lengths = np.pad(np.diff(stairs.points) * stairs.weights[:, None], ((0, 0), (1, 1)))
-    above, below = (
-        stairs.levels.totals(lengths * side) for side in (stairs.passed, ~stairs.passed)
-    )
+    cdfs = StepFunctions.of(obs, members, masses, weights)
+    lengths = np.pad(np.diff(cdfs.points) * cdfs.weights[:, None], ((0, 0), (1, 1)))
+    above, below = (cdfs.levels.totals(lengths * side) for side in (cdfs.passed, ~cdfs.passed))
     with np.errstate(invalid="ignore"):
         terms = np.nan_to_num(above * (below / (above + below)))
     # Beyond the ensemble, oᵢ is how often the observation is no higher than the outermost member.
@@ -109,13 +138,16 @@ def potential(obs: Array, members: Array, masses: Array, weights: Array) -> floa
         members.min(1, where=counted, initial=np.inf),
         members.max(1, where=counted, initial=-np.inf),
     )
-    terms[0] = above[0] * (stairs.weights @ (obs > lowest))
-    terms[-1] = below[-1] * (stairs.weights @ (obs <= highest))
+    terms[0] = above[0] * (cdfs.weights @ (obs > lowest))
+    terms[-1] = below[-1] * (cdfs.weights @ (obs <= highest))
     return float(terms.sum())
 
 
 def uncertainty(obs: Array, weights: Array) -> float:
-    """The mean CRPS of the observations' own distribution, ∫ G(1 − G) dz."""
+    """Return the mean CRPS of climatology, the weighted distribution G of `obs` (n,) itself.
+
+    This is the uncertainty term of the decomposition, ∫ G(z) (1 − G(z)) dz.
+    """
     order = np.argsort(obs)
     shares = weights[order] / weights.sum()
     below, above = np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[::-1][1:]

@@ -1,4 +1,8 @@
-"""Ask a forecast some numbers for each case, as a score would, and keep the cases that count."""
+"""Compute the values that a diagnostic needs for each case, using the engine that computes scores.
+
+A diagnostic thereby accepts the same inputs as a score. `prepare_call` aligns the inputs, and
+`gather` computes the values and drops the cases that are missing or have no weight.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,30 +19,39 @@ from kernscore._inputs.align.input import Input
 from kernscore._typing import Array
 from kernscore.verification._inference.paired_cases import paired
 
-#: From a score, with its parameters cut to a block, and the block: arrays (n,).
-Question = Callable[[Any, Any], Sequence[Any]]
+#: A function of a score and a block of n forecasts, which returns several arrays (n,) or scalars.
+#: The score's parameters have been sliced to the cases of that block.
+CaseFunction = Callable[[Any, Any], Sequence[Any]]
 
 
 class CollectedCases(NamedTuple):
-    """The answers for the n cases that have them, and a weight."""
+    """The values computed for the n usable cases, with the weights of those cases."""
 
-    values: Array  # (answers, n)
-    weights: Array  # (n,), with a largest of 1
+    values: Array  # (outputs, n)
+    weights: Array  # (n,), scaled so that the largest is 1.
+    # The number of cases that were left out because of NaN.
     missing: int
-    digits: int  # the bits of precision in the forecast
+    digits: int  # The bits of precision in the forecast.
 
     @property
     def counts(self) -> dict[str, int]:
-        """What every result says of its cases."""
+        """The numbers of used and of missing cases, as keywords for a `DiagnosticResult`."""
         return {"cases": len(self.weights), "missing": self.missing}
 
     def mean(self, values: Array) -> float:
-        """Over the cases."""
+        """Return the mean of `values` (n,), weighted by the case weights."""
         return float(np.average(values, weights=self.weights))
 
 
-def opened(purpose: str, score: Any, obs: Any, forecast: Any, keywords: dict[str, Any]) -> Call:
-    """Line up the data with the parameters of a score. The keywords are those of a call."""
+def prepare_call(
+    purpose: str, score: Any, obs: Any, forecast: Any, keywords: dict[str, Any]
+) -> Call:
+    """Align the observations, the forecast and a score's parameters, and return the `Call`.
+
+    Nothing is scored yet. `keywords` are those of calling a score, and `purpose` names the
+    diagnostic in errors. Raise ValueError if a fair estimator is requested, or if a parameter
+    such as a threshold has several values for each case.
+    """
     keywords = dict(keywords)
     member_weights = keywords.pop("member_weights", None)
     options = Options.of(keywords)
@@ -58,8 +71,11 @@ def opened(purpose: str, score: Any, obs: Any, forecast: Any, keywords: dict[str
     return call
 
 
-def on_scalars(purpose: str, keywords: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of a diagnostic that takes no vectors."""
+def scalar_options(purpose: str, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return `keywords` with ``variable_axis=None``, for a diagnostic that takes only scalars.
+
+    Raise TypeError, naming the diagnostic `purpose`, if a variable axis or dimension was given.
+    """
     for name in ("variable_axis", "variable_dim"):
         if keywords.get(name) is not None:
             raise TypeError(
@@ -69,16 +85,21 @@ def on_scalars(purpose: str, keywords: dict[str, Any]) -> dict[str, Any]:
     return keywords | {"variable_axis": None}
 
 
-def gather(call: Call, question: Question, answers: int, case_weights: Any) -> CollectedCases:
-    """Put the question to every case. One whose first answer is NaN counts as missing."""
+def gather(call: Call, compute: CaseFunction, outputs: int, case_weights: Any) -> CollectedCases:
+    """Evaluate `compute` on every case of `call`, and return the usable cases with their weights.
+
+    `compute` returns `outputs` values for each case. A case is dropped if its weight is 0, and
+    counts as missing if its first value is NaN. Raise ValueError if no case is left.
+    """
     lined, size = call.lined, math.prod(call.lined.shape)
     with within_depth(call.score):
-        results, _ = call.unlabelled(partial(_answered, question), answers + 1, now=True)
-    values = np.reshape(results[1:], (answers, size))
-    # Each case goes to meet its weight as its own number, which is NaN if it needs none.
-    places = np.where(np.isnan(values[0]), np.nan, np.arange(size)).reshape(lined.shape)
-    (places,), weights = paired([Input("obs", lined.labelled(places))], case_weights).in_memory()
-    used = ~np.isnan(places) & (weights > 0)
+        results, _ = call.unlabelled(partial(_padded_outputs, compute), outputs + 1, now=True)
+    values = np.reshape(results[1:], (outputs, size))
+    # Align the flat index of each case with the case weights, instead of aligning every output. A
+    # missing case gets the index NaN, because it needs no weight.
+    indices = np.where(np.isnan(values[0]), np.nan, np.arange(size)).reshape(lined.shape)
+    (indices,), weights = paired([Input("obs", lined.labelled(indices))], case_weights).in_memory()
+    used = ~np.isnan(indices) & (weights > 0)
     if not used.any():
         raise ValueError(
             "No case has an observation, a whole forecast and a positive weight. If some members "
@@ -87,10 +108,14 @@ def gather(call: Call, question: Question, answers: int, case_weights: Any) -> C
     digits = min(array.digits for array in lined.arrays[: len(call.forecast.inputs)])
     missing = int(np.count_nonzero(weights) - used.sum())
     weights = weights[used] / weights[used].max()
-    return CollectedCases(values[:, places[used].astype(np.intp)], weights, missing, digits)
+    return CollectedCases(values[:, indices[used].astype(np.intp)], weights, missing, digits)
 
 
-def _answered(question: Question, score: Any, forecasts: ForecastBlock) -> list[Array]:
-    """The engine takes its first output for a score, and would warn of NaN there."""
+def _padded_outputs(compute: CaseFunction, score: Any, forecasts: ForecastBlock) -> list[Array]:
+    """Return an array of zeros and then the outputs of `compute`, all broadcast to (n,).
+
+    The zeros come first because the engine takes its first output to be a score, and would warn of
+    NaN there.
+    """
     zeros = np.zeros(len(forecasts.obs))
-    return [zeros, *(answer + zeros for answer in question(score, forecasts))]
+    return [zeros, *(output + zeros for output in compute(score, forecasts))]

@@ -9,33 +9,45 @@ from kernscore._inputs.group_keys import Codes
 from kernscore._typing import Array
 from kernscore.verification._bins import Bins
 
-# What is left of 1 − (0.1 + 0.2 + 0.7), and the like.
+# The absolute rounding error that is allowed in a probability, such as is left by 1 − (0.1 + 0.2 +
+# 0.7).
 _RESIDUE = 2.0**-51
 
 
-def levels_of(probabilities: Array, digits: int = FULL_DIGITS) -> Bins:
-    """Pool those that are equal to rounding. SciPy would fit even equal ones apart."""
+def bin_probabilities(probabilities: Array, digits: int = FULL_DIGITS) -> Bins:
+    """Bin forecast probabilities, so that those equal up to rounding error share one bin.
+
+    `digits` is their precision in bits. The bins are needed because SciPy's isotonic regression
+    can fit different values even to cases whose probabilities are exactly equal.
+    """
     distinct = Bins.of(probabilities)
     values = distinct.names
     slack = _RESIDUE + (ROUNDING if digits == FULL_DIGITS else WEIGHT_ROUNDING) * values
     starts = np.append(True, np.diff(values) > slack[1:])
-    # In a dense run each is close to the next, but they are not all equal.
+    # In a dense sequence each value is close to the next, yet the ends differ. Limit the width of a
+    # bin.
     first = values[starts][np.cumsum(starts) - 1]
     starts[1:] |= np.diff((values - first) // (8 * slack)) > 0
     return Bins(values[starts], (np.cumsum(starts) - 1)[distinct.places])
 
 
-def blocks(weights: Array, hits: Array, runs: Codes) -> Codes:
-    """The edges of the blocks that an isotonic regression pools, in each of some runs by itself."""
-    # Each run lies above the last, so that one regression does them all and pools none together.
-    raised = np.clip(hits / weights, 0, 1) + 2 * runs
+def blocks(weights: Array, hits: Array, segments: Codes) -> Codes:
+    """Return the index edges of the blocks that isotonic regression of ``hits / weights`` pools.
+
+    All three arrays are 1-D. `segments` holds non-decreasing integer labels, and each segment is
+    regressed separately. The edges run from 0 to the length of the arrays.
+    """
+    # Shift each segment above the previous one, so that a single regression fits them all and never
+    # pools across two of them.
+    raised = np.clip(hits / weights, 0, 1) + 2 * segments
     return np.asarray(scipy.optimize.isotonic_regression(raised, weights=weights).blocks)
 
 
-def fitted(totals: Array, hits: Array) -> Array:
-    """Fit non-decreasing frequencies to each row of weights (R, L), of which some saw the event.
+def isotonic_fit(totals: Array, hits: Array) -> Array:
+    """Return event frequencies (R, L) fitted by isotonic regression, separately for each row.
 
-    A level with no weight gets 0.
+    `totals` holds the case weight at each of L increasing forecast probabilities, and `hits` the
+    weight of the cases in which the event happened. A probability with no weight gets 0.
     """
     rows, used = np.nonzero(totals > 0)
     weights, hits, result = totals[rows, used], hits[rows, used], np.zeros(totals.shape)
@@ -46,7 +58,14 @@ def fitted(totals: Array, hits: Array) -> Array:
 
 
 def discrimination_and_uncertainty(totals: Array, hits: Array) -> tuple[Array, Array]:
-    """For each row: the variance of the fitted frequencies, and that of the outcomes."""
+    """Return the discrimination (R,) and the uncertainty (R,) of the Brier score for each row.
+
+    `totals` and `hits` (R, L) hold the weight of all cases, and of the events, at each of L
+    increasing probabilities. The discrimination is the variance of the isotonic fit, and the
+    uncertainty is the variance of a binary outcome with the overall event rate.
+    """
     whole = totals.sum(axis=1)
     rate = np.clip(hits.sum(axis=1) / whole, 0, 1)
-    return np.vecdot(totals, (fitted(totals, hits) - rate[:, None]) ** 2) / whole, rate * (1 - rate)
+    return np.vecdot(totals, (isotonic_fit(totals, hits) - rate[:, None]) ** 2) / whole, rate * (
+        1 - rate
+    )

@@ -13,29 +13,35 @@ from kernscore.forecasts import open_members
 from kernscore.kernels import Absolute
 from kernscore.verification._inference.score_table import as_score
 from kernscore.verification.diagnostics import _brier_integral
-from kernscore.verification.diagnostics._collect import CollectedCases, gather, opened
-from kernscore.verification.diagnostics._isotonic import discrimination_and_uncertainty, levels_of
+from kernscore.verification.diagnostics._collect import CollectedCases, gather, prepare_call
+from kernscore.verification.diagnostics._isotonic import (
+    bin_probabilities,
+    discrimination_and_uncertainty,
+)
 from kernscore.verification.diagnostics._result import DiagnosticResult
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Decomposition(DiagnosticResult):
-    """What :func:`decompose` returns. :func:`plot_decomposition` draws it.
+    """A mean score split into three parts, as returned by :func:`decompose`.
+
+    Use :func:`plot_decomposition` to draw it.
 
     Attributes
     ----------
     score : float
         The mean score, which is ``miscalibration - discrimination + uncertainty``.
     miscalibration : float
-        What recalibrating the forecast would take off it.
+        How much the mean score would fall if the forecast were recalibrated.
     discrimination : float
-        How far the recalibrated forecast beats the observations' own distribution.
+        How much better the recalibrated forecast scores than climatology, which is the
+        distribution of the observations themselves.
     uncertainty : float
-        The mean score of that distribution. It does not depend on the forecast.
+        The mean score of climatology. It does not depend on the forecast.
     name, method : str
-        The score, as it prints, and the method.
+        The score as text, and the method of decomposition.
     cases, missing : int
-        The cases that were used, and those left out for NaN.
+        The number of cases that were used, and the number left out because of NaN.
     """
 
     score: float
@@ -47,10 +53,11 @@ class Decomposition(DiagnosticResult):
 
     @property
     def potential(self) -> float:
-        """The mean score once recalibrated: for Hersbach, the potential CRPS."""
+        """The mean score of the recalibrated forecast. Hersbach calls it the potential CRPS."""
         return self.uncertainty - self.discrimination
 
     def _summary(self) -> tuple[str, dict[str, float], str]:
+        """Return the score's name as a title, the score and its parts, and how they add up."""
         names = ("score", "miscalibration", "discrimination", "uncertainty")
         reading = f'score = miscalibration - discrimination + uncertainty (method="{self.method}").'
         return self.name, {name: getattr(self, name) for name in names}, reading
@@ -68,27 +75,30 @@ def decompose(
 ) -> Decomposition:
     r"""Split a mean score as ``miscalibration - discrimination + uncertainty``.
 
-    If :math:`\bar S_c` is the mean score of the forecast once recalibrated, and :math:`\bar S_u`
-    that of the observations' own distribution, the parts are :math:`\bar S - \bar S_c`,
-    :math:`\bar S_u - \bar S_c` and :math:`\bar S_u`. Probabilities are recalibrated by isotonic
-    regression (Dimitriadis, Gneiting and Jordan, 2021). The CRPS is the integral of Brier scores
-    over thresholds, and its parts are the exact integrals of theirs.
+    Let :math:`\bar S` be the mean score of the forecast, :math:`\bar S_c` that of the recalibrated
+    forecast, and :math:`\bar S_u` that of climatology (the distribution of the observations). The
+    three parts are :math:`\bar S - \bar S_c`, :math:`\bar S_u - \bar S_c` and :math:`\bar S_u`.
+
+    Probabilities are recalibrated by isotonic regression (Dimitriadis, Gneiting and Jordan, 2021).
+    The CRPS is the integral of Brier scores over all thresholds, so each of its parts is the exact
+    integral of the corresponding part of those Brier scores.
 
     Parameters
     ----------
     score : Score or str
-        `Brier`, for any kind of forecast; or, for an ensemble, the `CRPS`. Either may be behind
-        chains, as the twCRPS is. A sum is split term by term.
+        `Brier`, for any kind of forecast; or, for an ensemble, the `CRPS`. Either may be composed
+        with chains, as the twCRPS is. A sum of such scores is split term by term.
     obs, forecast
-        As in calling the score. All the cases are pooled.
+        The observations and the forecast, as in calling the score. All the cases are pooled.
     method : {"brier", "hersbach"}
         For the CRPS, ``"hersbach"`` gives the reliability of Hersbach (2000) as `miscalibration`.
-        An observation equal to the lowest member counts as below it. The members must count
-        equally, and `discrimination` can then be negative.
+        An observation equal to the lowest member counts as below it. This method needs members of
+        equal weight, and its `discrimination` can be negative.
     case_weights : array_like, optional
-        As in :func:`compare`.
+        A weight for each case, as in :func:`compare`.
     **options
-        Those of a call: ``member_axis``, ``member_weights``, ``nan_policy`` and so on.
+        The keywords of calling a score, such as ``member_axis``, ``member_weights`` and
+        ``nan_policy``.
 
     Returns
     -------
@@ -96,8 +106,9 @@ def decompose(
 
     Notes
     -----
-    For n cases of M members, the CRPS takes memory in proportion to nM, and time to nM min(M, n).
-    Unequal member weights raise that time to about nM√n. Hersbach's takes nM log(nM).
+    For n cases of M members, the CRPS takes memory in proportion to nM, and time in proportion to
+    nM min(M, n). Unequal member weights raise that time to about nM√n. Hersbach's method takes time
+    in proportion to nM log(nM).
 
     Examples
     --------
@@ -116,7 +127,7 @@ def decompose(
     score = as_score(score, "score")._as_part()
     with within_depth(score):
         leaves = (
-            [leaf for _, leaf, _ in score._mixture_terms(_Unmoved())]
+            [leaf for _, leaf, _ in score._mixture_terms(_PlaceholderForecasts())]
             if score._has_threshold_form
             else []
         )
@@ -129,16 +140,19 @@ def decompose(
         raise ValueError(f'method="hersbach" is for the CRPS, and not {score}. Use method="brier".')
     if None in leaves:
         open_members(forecast, ForecastKeywords(), "Decomposing the CRPS")
-    call = opened("decompose", score, obs, forecast, options)
+    call = prepare_call("decompose", score, obs, forecast, options)
     widths = [3 + 2 * call.lined.arrays[0].core[0] * (leaf is None) for leaf in leaves]
-    sample, total = gather(call, terms_of, sum(widths), case_weights), np.zeros(3)
+    sample, total = gather(call, term_values, sum(widths), case_weights), np.zeros(3)
     for leaf, own in zip(leaves, np.split(sample.values, np.cumsum(widths)[:-1]), strict=True):
-        parts = _of_crps(sample, own[1:], method) if leaf is None else _of_brier(sample, own[1:])
+        parts = (
+            _crps_parts(sample, own[1:], method) if leaf is None else _brier_parts(sample, own[1:])
+        )
         total += own[0, 0] * np.array(parts)
     mean, discrimination, uncertainty = total.tolist()
     return Decomposition(
         score=mean,
-        miscalibration=max(0.0, mean - (uncertainty - discrimination)),  # but for rounding, it is
+        # The miscalibration can be negative only through rounding error.
+        miscalibration=max(0.0, mean - (uncertainty - discrimination)),
         discrimination=discrimination,
         uncertainty=uncertainty,
         name=str(score),
@@ -147,45 +161,57 @@ def decompose(
     )
 
 
-class _Unmoved:
-    """Stands in for forecasts, to list a score's terms."""
+class _PlaceholderForecasts:
+    """A placeholder for forecasts, so that a score's terms can be listed without data."""
 
     def pushforward(self, chain: Any) -> Self:
+        """Return this placeholder unchanged, ignoring the chain."""
         return self
 
 
-def terms_of(score: Any, forecasts: Any) -> list[Any]:
-    """For each of a score's terms, its factor and then what `_of_brier` or `_of_crps` takes."""
-    answers = []
+def term_values(score: Any, forecasts: Any) -> list[Any]:
+    """Return the values, for each case, that are needed to decompose every term of a score.
+
+    The result is one flat list of scalars and arrays (n,). A Brier term gives its factor, the
+    outcome w(y) and the probability E w(X). A CRPS term gives its factor, its score, the
+    observation, the M members and their M masses. All are taken after applying any chains.
+    """
+    values = []
     for factor, leaf, moved in score._mixture_terms(forecasts):
         if leaf is None:
             obs, members, masses = moved.apply(lambda *arrays: arrays)
-            answers += [factor, moved.kernel_score(Absolute()), obs[:, 0]]
-            answers += [*members[..., 0].T, *masses.T]
+            values += [factor, moved.kernel_score(Absolute()), obs[:, 0]]
+            values += [*members[..., 0].T, *masses.T]
         else:
             weight = leaf.weight._pointwise
-            answers += [
+            values += [
                 factor,
                 weight(moved.obs)[:, 0],
                 np.clip(moved.event_probability(weight)[0], 0, 1),
             ]
-    return answers
+    return values
 
 
-def _of_brier(sample: CollectedCases, answers: Array) -> tuple[float, ...]:
-    """The mean score, the discrimination and the uncertainty, from w(y) and E w(X)."""
-    outcomes, chances = answers
-    levels = levels_of(chances, sample.digits)
+def _brier_parts(sample: CollectedCases, values: Array) -> tuple[float, ...]:
+    """Return the mean Brier score, its discrimination and its uncertainty.
+
+    `values` (2, n) holds the outcomes w(y) and the forecast probabilities E w(X).
+    """
+    outcomes, chances = values
+    levels = bin_probabilities(chances, sample.digits)
     tables = (levels.totals(sample.weights * each)[None] for each in (1.0, outcomes))
     mean = sample.mean(outcomes * (1 - chances) ** 2 + (1 - outcomes) * chances**2)
     return mean, *(part.item() for part in discrimination_and_uncertainty(*tables))
 
 
-def _of_crps(sample: CollectedCases, answers: Array, method: str) -> tuple[float, ...]:
-    """The same from the scores, the observations, the members and their masses."""
-    (scores, obs), (members, masses) = answers[:2], np.split(answers[2:], 2)
+def _crps_parts(sample: CollectedCases, values: Array, method: str) -> tuple[float, ...]:
+    """Return the mean CRPS, its discrimination and its uncertainty, by the given method.
+
+    `values` (2 + 2M, n) holds the scores, the observations, the M members and their M masses.
+    """
+    (scores, obs), (members, masses) = values[:2], np.split(values[2:], 2)
     data = obs, members.T, masses.T, sample.weights
     uncertainty = _brier_integral.uncertainty(obs, sample.weights)
     if method == "hersbach":
         return sample.mean(scores), uncertainty - _brier_integral.potential(*data), uncertainty
-    return sample.mean(scores), _brier_integral.by_brier(*data), uncertainty
+    return sample.mean(scores), _brier_integral.discrimination(*data), uncertainty

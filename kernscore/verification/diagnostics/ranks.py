@@ -1,4 +1,7 @@
-"""Rank histograms, for scalars and for vectors."""
+"""Rank histograms of ensembles, for scalars and for vectors.
+
+Vectors have no natural order, so a pre-rank function first maps each vector to a number.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -27,11 +30,15 @@ from kernscore._typing import Array
 from kernscore.errors import check_choice, one_warning, warn_mismatch
 from kernscore.forecasts import open_members, open_observations
 
+# The number of pairs of points that `multivariate` compares at once. It bounds the memory.
 _PAIRS_AT_ONCE = 2**20
 
 
 def multivariate(points: Array) -> NDArray[Any]:
-    """Count the points that are no larger in any component (Gneiting et al., 2008)."""
+    """Return the multivariate pre-ranks (n, K) of points (n, K, d) (Gneiting et al., 2008).
+
+    A point's pre-rank counts the points of its case that are no larger than it in any component.
+    """
     n, count, _ = points.shape
     components = np.ascontiguousarray(np.moveaxis(points, -1, 0))
     preranks = np.empty((n, count), dtype=np.intp)
@@ -46,23 +53,34 @@ def multivariate(points: Array) -> NDArray[Any]:
 
 
 def average(points: Array) -> NDArray[Any]:
-    """Order by the mean of the components' mid-ranks (Thorarinsdottir et al., 2016)."""
+    """Return the average pre-ranks (n, K) of points (n, K, d) (Thorarinsdottir et al., 2016).
+
+    The values are integers that order a case's points as the means of their components' mid-ranks
+    do.
+    """
     below, above = _below_and_above(points)
     return (below - above).sum(axis=-1)
 
 
 def band_depth(points: Array) -> NDArray[Any]:
-    """Count the pairs of points that enclose each component (Thorarinsdottir et al., 2016)."""
+    """Return the band-depth pre-ranks (n, K) of points (n, K, d) (Thorarinsdottir et al., 2016).
+
+    A point's pre-rank counts the pairs in its case that enclose it, summed over components.
+    """
     below, above = _below_and_above(points)
     return (_pairs(points.shape[1]) - _pairs(below) - _pairs(above)).sum(axis=-1)
 
 
 def _pairs(count: Any) -> Any:
+    """Return the number of unordered pairs among `count` items, elementwise."""
     return count * (count - 1) // 2
 
 
 def _below_and_above(points: Array) -> tuple[NDArray[Any], NDArray[Any]]:
-    """How many of the case's points are strictly below, and strictly above, by component."""
+    """Count the points of the same case that are strictly below, and strictly above, each point.
+
+    Each component is counted separately, so `points` and both results have the shape (n, K, d).
+    """
     from scipy.stats import rankdata
 
     return (
@@ -78,21 +96,24 @@ PRERANKS: dict[str, Callable[[Array], NDArray[Any]]] = {
 }
 
 
+# The number of forecast values to load at once. It bounds the memory.
 _BLOCK_VALUES = 2**17
 
 
 @attrs.frozen(eq=False)
 class RankHistogram:
-    """What :func:`rank_histogram` returns. :func:`plot_rank_histogram` draws it.
+    """The counts of the observations' ranks, as returned by :func:`rank_histogram`.
+
+    Use :func:`plot_rank_histogram` to draw it.
 
     Attributes
     ----------
     counts : ndarray
         How often the observation took each of the M + 1 ranks, from lowest to highest.
     missing : int
-        The cases that have no rank, because the observation or members are missing.
+        The number of cases that have no rank, because the observation or members are missing.
     prerank : str or None
-        The name of the pre-rank, for vectors.
+        The name of the pre-rank function for vectors, or None for scalars.
     """
 
     counts: NDArray[np.intp]
@@ -106,7 +127,7 @@ class RankHistogram:
 
     @property
     def frequencies(self) -> Array:
-        """The share of those cases at each rank: about 1/(M + 1) for a calibrated ensemble."""
+        """The share of the ranked cases at each rank, about 1/(M + 1) for a calibrated ensemble."""
         return self.counts / (self.cases or np.nan)
 
 
@@ -132,30 +153,34 @@ def rank_histogram(
     ----------
     obs, forecast : array_like, DataArray, or Series and DataFrame
         Scalars, ``(...)`` and ``(..., M)``; or, with a `prerank`, vectors, ``(..., d)`` and
-        ``(..., M, d)``. Labelled data are matched by label. The members count equally.
+        ``(..., M, d)``. Labelled data are matched by label. The members have equal weights.
         A dask array is loaded whole.
     prerank : str or callable, optional
-        How to give each of a case's M + 1 vectors a number, by which they are then ranked:
+        How to map each of a case's M + 1 vectors (the observation and the members) to a number, by
+        which the vectors are then ranked:
 
         ``"multivariate"``
-            How many of them are no larger in any component (Gneiting et al., 2008), as in the
-            paper. In many dimensions nearly all tie, and any ensemble looks calibrated.
+            How many of the vectors are no larger than this one in any component (Gneiting et al.,
+            2008), as in the paper. In high dimensions nearly all vectors tie, so any ensemble
+            looks calibrated.
         ``"average"``
-            The mean of its components' ranks (Thorarinsdottir et al., 2016).
+            The mean of the ranks of the vector's components (Thorarinsdottir et al., 2016).
         ``"band_depth"``
-            How central it is: the number of pairs that enclose each component (same source).
+            How central the vector is: the number of pairs of vectors that enclose it, summed over
+            the components (Thorarinsdottir et al., 2016).
         a function
-            From points ``(n, M + 1, d)`` to ``(n, M + 1)``, such as ``lambda z: z.max(axis=-1)``.
-            It is called on blocks of cases, and must treat a case's points alike.
+            Maps points ``(n, M + 1, d)`` to ``(n, M + 1)``, as ``lambda z: z.max(axis=-1)`` does.
+            It is called on blocks of cases, and must treat the observation and the members alike.
     rng : int or numpy.random.Generator, optional
-        Breaks the ties.
+        The seed or generator that breaks the ties.
     member_axis, variable_axis, member_dim, variable_dim
         As in calling a score.
     nan_policy : {"propagate", "omit", "raise"}
-        A missing member leaves its case without a rank, or is left out, or raises. Under
-        ``"omit"``, a member that no case has does not count towards M; and a case with fewer
-        members than the others is given one of the ranks that its own overlaps, at random, so that
-        calibrated forecasts still give a flat histogram.
+        What to do with a missing member: ``"propagate"`` leaves its case without a rank, ``"omit"``
+        leaves the member out, and ``"raise"`` raises an error. Under ``"omit"``, a member that is
+        missing in every case does not count towards M. The rank of a case with fewer than M members
+        is rescaled at random to the M + 1 ranks, so that calibrated forecasts still give a flat
+        histogram.
 
     Returns
     -------
@@ -181,16 +206,17 @@ def rank_histogram(
     keywords = ForecastKeywords("forecast", member_axis, member_dim)
     (ensemble,) = open_members(forecast, keywords, "rank_histogram", weighted=False).inputs
     pair = [read(open_observations(obs)), read(ensemble)]
-    # The first sets the order of the components, and that in which a seed breaks ties.
+    # The first input sets the order of the components. It also sets the order of the cases, and so
+    # how a given seed breaks ties.
     lined = align_ensembles(pair if pair[0].source is LabelSource.XARRAY else pair[::-1], variables)
     y, x = sorted(lined.arrays, key=lambda array: array.role is not Role.OBS)
-    counts = _count(y, x, lined.shape, prerank, nan_policy, np.random.default_rng(rng))
+    counts = _count_ranks(y, x, lined.shape, prerank, nan_policy, np.random.default_rng(rng))
     missing = math.prod(lined.shape) - int(counts.sum())
     name = getattr(prerank, "__name__", "custom") if callable(prerank) else prerank
     return RankHistogram(counts, missing, "custom" if name == "<lambda>" else name)
 
 
-def _count(
+def _count_ranks(
     obs: AlignedArray,
     forecast: AlignedArray,
     cases: tuple[int, ...],
@@ -198,13 +224,17 @@ def _count(
     nan_policy: NanPolicy,
     rng: np.random.Generator,
 ) -> NDArray[np.intp]:
-    """Count the ranks, a block of cases at a time."""
+    """Return how often the observation takes each rank among the members, as counts (M + 1,).
+
+    `cases` is the shape of the cases, which are loaded a block at a time. Under "omit", M excludes
+    members that are missing in every case. Under "propagate", warn if no case has all its members.
+    """
     outcomes, ensembles, total = obs.rows(cases), forecast.rows(cases), math.prod(cases)
     step = max(1, _BLOCK_VALUES // math.prod(forecast.core))
-    runs = [slice(start, min(start + step, total)) for start in range(0, total, step)]
+    blocks = [slice(start, min(start + step, total)) for start in range(0, total, step)]
     seen, complete = np.zeros(forecast.core[0], bool), False
-    for run in runs:
-        present: Any = ~np.isnan(ensembles(run)).any(axis=2)
+    for block in blocks:
+        present: Any = ~np.isnan(ensembles(block)).any(axis=2)
         seen |= present.any(axis=0)
         if complete := present.all(axis=1).any():
             break
@@ -217,16 +247,21 @@ def _count(
             'rank. Leave them out with nan_policy="omit".'
         )
     counts = np.zeros(members + 1, dtype=np.intp)
-    for run in runs:
-        points = np.concatenate([outcomes(run), ensembles(run)], axis=1, dtype=np.float64)
+    for block in blocks:
+        points = np.concatenate([outcomes(block), ensembles(block)], axis=1, dtype=np.float64)
         points = in_common_precision(points, obs.digits, forecast.digits)
-        for group in _by_size(points, nan_policy):
+        for group in _group_by_size(points, nan_policy):
             counts += np.bincount(_ranks(group, prerank, members, rng), minlength=members + 1)
     return counts
 
 
-def _by_size(points: Array, nan_policy: NanPolicy) -> Iterator[Array]:
-    """The cases that have a rank, (n, 1 + members, d), in groups with as many members each."""
+def _group_by_size(points: Array, nan_policy: NanPolicy) -> Iterator[Array]:
+    """Yield the cases that can be ranked, grouped by their number m of non-missing members.
+
+    `points` (n, 1 + M, d) has the observation first. Each group is (cases, 1 + m, d), without NaN.
+    Under "omit", a case needs its observation and one member. Otherwise it needs every point, and
+    under "raise" any NaN raises ValueError.
+    """
     present: Any = ~np.isnan(points).any(axis=2)
     if nan_policy == "raise" and not present.all():
         raise ValueError(
@@ -240,7 +275,11 @@ def _by_size(points: Array, nan_policy: NanPolicy) -> Iterator[Array]:
 
 
 def _ranks(points: Array, prerank: Any, members: int, rng: np.random.Generator) -> NDArray[Any]:
-    """The ranks of the observations, from 0, among so many members."""
+    """Return each observation's rank (n,), from 0 to `members`, with ties broken at random.
+
+    `points` (n, 1 + m, d) has the observation first. If m is less than `members`, each rank is
+    rescaled at random to the full range, so that uniform ranks stay uniform.
+    """
     values, size = _preranks(points, prerank), points.shape[1]
     below = (values[:, 1:] < values[:, :1]).sum(axis=1)
     ranks = below + rng.integers((values[:, 1:] == values[:, :1]).sum(axis=1) + 1)
@@ -250,6 +289,11 @@ def _ranks(points: Array, prerank: Any, members: int, rng: np.random.Generator) 
 
 
 def _preranks(points: Array, prerank: str | Callable[[Array], Any] | None) -> NDArray[Any]:
+    """Return the number (n, K) by which each of the points (n, K, d) is ranked.
+
+    `prerank` is a built-in pre-rank's name, a user's function, or None for scalars, which are
+    ranked by value. Raise ValueError if a user's function returns NaN or the wrong shape.
+    """
     if prerank is None:
         return points[..., 0]
     if isinstance(prerank, str):

@@ -12,39 +12,44 @@ from kernscore.errors import one_warning
 from kernscore.scores import Brier
 from kernscore.verification._bins import Bins
 from kernscore.verification._inference.hac_variance import check_confidence
-from kernscore.verification.diagnostics._collect import gather, opened
-from kernscore.verification.diagnostics._isotonic import fitted, levels_of
+from kernscore.verification.diagnostics._collect import gather, prepare_call
+from kernscore.verification.diagnostics._isotonic import bin_probabilities, isotonic_fit
 from kernscore.verification.diagnostics._result import DiagnosticResult
-from kernscore.verification.diagnostics.decomposition import terms_of
+from kernscore.verification.diagnostics.decomposition import term_values
 from kernscore.weights import WeightFunction
 
+# The number of simulated sets of outcomes behind the consistency band.
 _DRAWS = 1000
-# For the band, probabilities are one if they are this close both in value and in rank.
+# To simulate the band, probabilities are pooled if they share a cell of this width, both in value
+# and in relative rank.
 _CLOSE = 1 / 500
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Reliability(DiagnosticResult):
-    """What :func:`reliability` returns. :func:`plot_reliability` draws it.
+    """A reliability curve with its consistency band, as returned by :func:`reliability`.
+
+    Use :func:`plot_reliability` to draw it.
 
     Attributes
     ----------
     probabilities : ndarray
-        Those that were forecast, once each, from the lowest.
+        The distinct forecast probabilities, in increasing order.
     frequencies : ndarray
-        How often the event followed each, fitted so as never to decrease.
+        How often the event happened at each probability, fitted so as never to decrease.
     lower, upper : ndarray
-        The consistency band: where the curve of a calibrated forecast would lie, point by point.
+        The pointwise consistency band, within which the curve of a calibrated forecast would lie.
     counts : ndarray
         The number of cases at each probability.
     events, expected : float
-        Σ w(y), and the sum of the probabilities. Case weights are scaled to a mean of 1 in these.
+        The number of events observed, Σ w(y), and the number forecast, which is the sum of the
+        probabilities. Both sums use the case weights, scaled to a mean of 1.
     name : str
-        The weight, as it prints.
+        The weight that defines the event, as text.
     confidence_level : float
-        Of the band.
+        The confidence level of the band.
     cases, missing : int
-        The cases that were used, and those left out for NaN.
+        The number of cases that were used, and the number left out because of NaN.
     """
 
     probabilities: Array
@@ -58,6 +63,7 @@ class Reliability(DiagnosticResult):
     confidence_level: float
 
     def _summary(self) -> tuple[str, dict[str, float], str]:
+        """Return a title, the counts of events and of cases outside the band, and a note."""
         numbers = {
             "events seen": self.events,
             "events forecast": self.expected,
@@ -80,27 +86,30 @@ def reliability(
     rng: Any = 0,
     **options: Any,
 ) -> Reliability:
-    """Fit how often an event happens to the probability that it was given.
+    """Estimate how often an event happens, as a function of its forecast probability.
 
-    The curve is the isotonic regression of w(y) on E w(X), which needs no bins (Dimitriadis,
-    Gneiting and Jordan, 2021). A calibrated forecast follows the diagonal. The shares of a few
-    members are noisy, so their curve is flatter even if they are drawn from the right distribution.
+    The curve is the isotonic regression of the outcome w(y) on the probability E w(X), which needs
+    no bins (Dimitriadis, Gneiting and Jordan, 2021). A calibrated forecast follows the diagonal.
+    Probabilities from a small ensemble are noisy, so their curve is flatter than the diagonal even
+    if the members are drawn from the right distribution.
 
     Parameters
     ----------
     obs, forecast
-        As for ``Brier(weight)``. All the cases are pooled.
+        The observations and the forecast, as for ``Brier(weight)``. All the cases are pooled.
     weight : WeightFunction
         The event, such as ``Above(30)``.
     case_weights : array_like, optional
-        As in :func:`compare`.
+        A weight for each case, as in :func:`compare`.
     confidence_level : float
-        Of the band, which comes from 1,000 sets of outcomes drawn with the forecast probabilities.
-        It is too narrow if the cases are dependent, and too wide if the weight is smooth.
+        The level of the consistency band, which comes from 1,000 sets of outcomes drawn with the
+        forecast probabilities. The band is too narrow if the cases are dependent, and too wide if
+        the weight is smooth.
     rng : int or numpy.random.Generator
-        Draws those outcomes.
+        The seed or generator that draws the outcomes for the band.
     **options
-        Those of a call: ``member_axis``, ``member_weights``, ``nan_policy`` and so on.
+        The keywords of calling a score, such as ``member_axis``, ``member_weights`` and
+        ``nan_policy``.
 
     Returns
     -------
@@ -115,15 +124,15 @@ def reliability(
     """
     check_kind(weight, "weight", WeightFunction)
     check_confidence(confidence_level)
-    call = opened("reliability", Brier(weight), obs, forecast, options)
-    sample = gather(call, terms_of, 3, case_weights)
+    call = prepare_call("reliability", Brier(weight), obs, forecast, options)
+    sample = gather(call, term_values, 3, case_weights)
     (_, outcomes, chances), weights = sample.values, sample.weights
-    levels = levels_of(chances, sample.digits)
+    levels = bin_probabilities(chances, sample.digits)
     totals, hits = levels.totals(weights), levels.totals(weights * outcomes)
-    lower, upper = _band(levels, weights, confidence_level, np.random.default_rng(rng))
+    lower, upper = _consistency_band(levels, weights, confidence_level, np.random.default_rng(rng))
     return Reliability(
         probabilities=levels.names,
-        frequencies=fitted(totals[None], hits[None])[0],
+        frequencies=isotonic_fit(totals[None], hits[None])[0],
         lower=lower,
         upper=upper,
         counts=np.bincount(levels.places),
@@ -135,15 +144,21 @@ def reliability(
     )
 
 
-def _band(levels: Bins, weights: Array, confidence: float, rng: np.random.Generator) -> Array:
-    """Quantiles of the curve, (2, L), if each event has the probability that it was given."""
+def _consistency_band(
+    levels: Bins, weights: Array, confidence: float, rng: np.random.Generator
+) -> Array:
+    """Simulate the consistency band of a reliability curve, and return its limits (2, L).
+
+    `levels` bins the cases by their L distinct probabilities. Outcomes are drawn as if the forecast
+    were calibrated, and the lower and upper limits are pointwise quantiles of the refitted curves.
+    """
     values, totals = levels.names, levels.totals(weights)
     places = np.stack([values, np.arange(len(values)) / len(values)]) // _CLOSE
     cells = np.cumulative_sum(np.diff(places).any(axis=0), include_initial=True)
     total = np.bincount(cells, totals)
     shares = weights / total[own := cells[levels.places]]
     chance = np.clip(np.bincount(own, shares * values[levels.places]), 0, 1)
-    counts = np.rint(1 / np.bincount(own, shares**2)).astype(np.intp)  # in effect
+    counts = np.rint(1 / np.bincount(own, shares**2)).astype(np.intp)  # Effective sample sizes.
     hits = total * (rng.binomial(counts, chance, (_DRAWS, len(total))) / counts)
-    curves = fitted(np.broadcast_to(total, hits.shape), hits)
+    curves = isotonic_fit(np.broadcast_to(total, hits.shape), hits)
     return np.quantile(curves, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)[:, cells]

@@ -1,4 +1,4 @@
-"""Whether a forecast's spread is as large as its error."""
+"""The spread-skill diagnostic, which tests whether a forecast's spread matches its error."""
 
 from typing import Any
 
@@ -10,27 +10,32 @@ from kernscore._typing import Array
 from kernscore.errors import one_warning
 from kernscore.scores import CRPS
 from kernscore.verification._bins import Bins
-from kernscore.verification.diagnostics._collect import gather, on_scalars, opened
+from kernscore.verification.diagnostics._collect import gather, prepare_call, scalar_options
 from kernscore.verification.diagnostics._result import DiagnosticResult
 
+# The largest number of groups into which the cases are split by spread.
 _BINS = 10
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class SpreadSkill(DiagnosticResult):
-    """What :func:`spread_skill` returns. :func:`plot_spread_skill` draws it.
+    """A forecast's spread and the error of its mean, as returned by :func:`spread_skill`.
+
+    Use :func:`plot_spread_skill` to draw it.
 
     Attributes
     ----------
     spread : float
-        √((M + 1)/M · mean s²).
+        The root mean variance, corrected for the ensemble size M: √((M + 1)/M · mean s²).
     error : float
         The root mean squared error of the forecast's mean.
     binned_spread, binned_error : ndarray
-        The same in up to ten groups of cases, from the least spread to the most. A small ensemble's
-        spread is noisy, so its groups differ less in error than in spread, even if calibrated.
+        The spread and the error within up to ten groups of cases, from the least spread to the
+        most. A small ensemble's spread is noisy, so its groups differ less in error than in spread,
+        even if it is calibrated.
     cases, missing : int
-        The cases that were used, and those left out for NaN or for having a single member.
+        The number of cases that were used, and the number left out because of NaN or because they
+        have a single member.
     """
 
     spread: float
@@ -45,6 +50,7 @@ class SpreadSkill(DiagnosticResult):
             return float(np.divide(self.spread, self.error))
 
     def _summary(self) -> tuple[str, dict[str, float], str]:
+        """Return a title, the spread, the error and their ratio, and a note on the ratio."""
         numbers = {"spread": self.spread, "error": self.error, "ratio": self.ratio}
         return (
             "Spread and skill",
@@ -57,24 +63,26 @@ class SpreadSkill(DiagnosticResult):
 def spread_skill(
     obs: Any, forecast: Any, *, case_weights: Any = None, **options: Any
 ) -> SpreadSkill:
-    r"""Set a forecast's spread against the error of its mean.
+    r"""Compare a forecast's spread with the error of its mean.
 
     .. math::
 
         \text{ratio} = \sqrt{\operatorname{mean} \frac{M + 1}{M} s^2} \Big/
                        \sqrt{\operatorname{mean} (\bar x - y)^2},
 
-    with the divisor M − 1 in :math:`s^2`, so that 1 is calibrated for any M. Each case has its own
-    M, which with member weights is :math:`1/\sum p_i^2`, and for a distribution is infinite.
+    where :math:`s^2` is the variance of the M members, with the divisor M − 1. A calibrated
+    forecast has a ratio of 1 for any M. Each case has its own M. With member weights :math:`p_i`,
+    M is :math:`1/\sum p_i^2`, and for a distribution M is infinite.
 
     Parameters
     ----------
     obs, forecast
-        Scalars, and ensembles or distributions. All the cases are pooled.
+        Scalar observations, and ensembles or distributions. All the cases are pooled.
     case_weights : array_like, optional
-        As in :func:`compare`.
+        A weight for each case, as in :func:`compare`.
     **options
-        Those of a call: ``member_axis``, ``member_weights``, ``nan_policy`` and so on.
+        The keywords of calling a score, such as ``member_axis``, ``member_weights`` and
+        ``nan_policy``.
 
     Returns
     -------
@@ -87,7 +95,9 @@ def spread_skill(
     >>> round(ks.spread_skill([3, 4], members, nan_policy="omit").ratio, 4)
     1.0206
     """
-    call = opened("spread_skill", CRPS(), obs, forecast, on_scalars("spread_skill", options))
+    call = prepare_call(
+        "spread_skill", CRPS(), obs, forecast, scalar_options("spread_skill", options)
+    )
     members = call.lined.arrays[0]
     if members.role in (Role.ENSEMBLE, Role.POINT) and members.core[0] < 2:
         raise ValueError("forecast has a single member, and so no spread. Pass at least two.")
@@ -97,7 +107,7 @@ def spread_skill(
             f"forecast has no finite variance in {endless:,} of {len(sample.weights):,} cases, and "
             "so no spread. Use pit_histogram."
         )
-    # In units of the largest, whose square can neither overflow nor vanish.
+    # Divide by the largest value before squaring, to avoid overflow and underflow.
     units = np.max(
         sample.values, axis=1, keepdims=True, where=np.isfinite(sample.values), initial=1e-300
     )
@@ -112,7 +122,12 @@ def spread_skill(
 
 
 def _spread_and_error(score: Any, forecasts: Any) -> list[Array]:
-    moments, share = forecasts.moments(), forecasts.concentration()  # which is 1/M
+    """Return each case's spread (n,) and the absolute error of its forecast mean (n,).
+
+    The spread is the standard deviation, corrected for the ensemble size M: √((M + 1)/M · s²). It
+    is NaN for a single member. `score` is unused.
+    """
+    moments, share = forecasts.moments(), forecasts.concentration()  # The share is 1/M.
     factor = (1 + share) / np.where(share < 1, 1 - share, np.nan)
     deviation = np.hypot.reduce(np.abs(moments.root[..., 0]), axis=1)
     return [np.sqrt(factor) * deviation, np.abs(moments.mean - forecasts.obs[:, 0])[:, 0]]

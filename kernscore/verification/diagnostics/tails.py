@@ -1,4 +1,4 @@
-"""Whether extremes come as often, and are as large, as a forecast says."""
+"""Tail calibration, which tests whether extremes are as frequent and as large as forecast."""
 
 from typing import Any
 
@@ -8,34 +8,38 @@ import numpy as np
 from kernscore._typing import Array
 from kernscore.errors import arising_in, one_warning
 from kernscore.scores import Brier
-from kernscore.verification.diagnostics._collect import gather, on_scalars, opened
+from kernscore.verification.diagnostics._collect import gather, prepare_call, scalar_options
 from kernscore.verification.diagnostics._result import DiagnosticResult
-from kernscore.verification.diagnostics.pit import edges_of, frequencies, within_region
+from kernscore.verification.diagnostics.pit import bin_edges, conditional_pit, frequencies
 from kernscore.weights import Above
 
+# The number of equal steps from 0 to 1 at which the severity curve is evaluated.
 _BINS = 100
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class TailCalibration(DiagnosticResult):
-    """What :func:`tail_calibration` returns. :func:`plot_tail_calibration` draws it.
+    """The calibration of a forecast above a threshold, as returned by :func:`tail_calibration`.
+
+    Use :func:`plot_tail_calibration` to draw it.
 
     Attributes
     ----------
     exceedances, expected : float
-        Σ 1{y > t} and Σ (1 − F(t)). Case weights are scaled to a mean of 1 in these.
+        The number of exceedances observed, Σ 1{y > t}, and the number forecast, Σ (1 − F(t)). Both
+        sums use the case weights, scaled to a mean of 1.
     unforeseen : int
-        The exceedances that were given no probability. Those of an ensemble are spread evenly, so
-        they make the severity look better than it is known to be.
+        The number of exceedances that were given zero probability. For an ensemble, their PIT is
+        spread evenly over [0, 1], so they make the severity look better than it is known to be.
     levels : ndarray
         The values u, from 0 to 1, at which the curves are given.
     severity : ndarray
-        The share of the exceedances whose PIT, given an exceedance, is below u. Calibration
-        makes it u. It is NaN if there are none.
+        The share of the exceedances whose PIT, conditional on an exceedance, is below u. It equals
+        u for a calibrated forecast, and is NaN if there are no exceedances.
     name : str
-        The event, as it prints.
+        The event, as text.
     cases, missing : int
-        The cases that were used, and those left out for NaN.
+        The number of cases that were used, and the number left out because of NaN.
     """
 
     exceedances: float
@@ -47,17 +51,18 @@ class TailCalibration(DiagnosticResult):
 
     @property
     def occurrence(self) -> float:
-        """The exceedances seen over those forecast: infinite if none were forecast, NaN for 0/0."""
+        """The ratio ``exceedances / expected``: infinite if none were forecast, NaN for 0/0."""
         with np.errstate(all="ignore"):
             return float(np.divide(self.exceedances, self.expected))
 
     @property
     def combined(self) -> Array:
-        """``occurrence * severity``, which calibration makes u too."""
+        """The curve ``occurrence * severity``, which equals `levels` for a calibrated forecast."""
         with np.errstate(invalid="ignore"):
             return self.occurrence * np.nan_to_num(self.severity)
 
     def _summary(self) -> tuple[str, dict[str, float], str]:
+        """Return a title, the counts of exceedances and measures of calibration, and a note."""
         numbers = {
             "exceedances seen": self.exceedances,
             "of those, given no chance": self.unforeseen,
@@ -73,10 +78,11 @@ class TailCalibration(DiagnosticResult):
 def tail_calibration(
     obs: Any, forecast: Any, threshold: Any, *, case_weights: Any = None, **options: Any
 ) -> TailCalibration:
-    r"""Judge how often a threshold is exceeded, and by how much (Allen, Koh, Segers and Ziegel).
+    r"""Assess whether a threshold is exceeded as often, and by as much, as was forecast.
 
-    If :math:`z_i` is the PIT of :math:`y_i` given that it exceeds :math:`t`, a forecast that is
-    calibrated in its tail has, for every :math:`u` in [0, 1],
+    The method is that of Allen, Koh, Segers and Ziegel. Let :math:`z_i` be the probability
+    integral transform (PIT) of :math:`y_i`, given that it exceeds the threshold :math:`t`. A
+    forecast that is calibrated in its tail has, for every :math:`u` in [0, 1],
 
     .. math::
 
@@ -103,8 +109,10 @@ def tail_calibration(
     """
     with arising_in("reading threshold"):
         score = Brier(Above(threshold, strict=True))
-    call = opened("tail_calibration", score, obs, forecast, on_scalars("tail_calibration", options))
-    sample = gather(call, _with_chance, 4, case_weights)
+    call = prepare_call(
+        "tail_calibration", score, obs, forecast, scalar_options("tail_calibration", options)
+    )
+    sample = gather(call, _pit_and_probability, 4, case_weights)
     low, high, exceeds, chances = sample.values
     weights = sample.weights[seen := exceeds > 0]
     shares = frequencies(low[seen], high[seen], weights / weights.sum(), _BINS)
@@ -112,15 +120,20 @@ def tail_calibration(
         exceedances=float(weights.sum() / sample.weights.mean()),
         expected=sample.mean(chances) * len(chances),
         unforeseen=int(np.count_nonzero(chances[seen] == 0)),
-        levels=edges_of(_BINS),
+        levels=bin_edges(_BINS),
         severity=np.append(0 * shares[0], np.minimum(np.cumsum(shares), 1)),
         name=str(score.weight),
         **sample.counts,
     )
 
 
-def _with_chance(score: Any, forecasts: Any) -> list[Array]:
+def _pit_and_probability(score: Any, forecasts: Any) -> list[Array]:
+    """Return each case's conditional PIT and probability for the event of a Brier score.
+
+    The four arrays (n,) are the lower and upper ends of the PIT given the event, an indicator of
+    whether the event happened, and the forecast probability of the event.
+    """
     return [
-        *within_region(score, forecasts),
+        *conditional_pit(score, forecasts),
         forecasts.event_probability(score.weight._pointwise)[0],
     ]

@@ -1,4 +1,7 @@
-"""Pictures of why forecasts score as they do. Each takes one result, or several by name."""
+"""Plots of score decompositions, reliability, tail calibration, and spread against error.
+
+Each function takes one result of a diagnostic, or a dict of results by name.
+"""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -7,13 +10,22 @@ import numpy as np
 
 from kernscore.errors import check_choice
 from kernscore.verification.diagnostics.decomposition import Decomposition
-from kernscore.verification.diagnostics.pit import edges_of
+from kernscore.verification.diagnostics.pit import bin_edges
 from kernscore.verification.diagnostics.reliability_curve import Reliability
 from kernscore.verification.diagnostics.spread import SpreadSkill
 from kernscore.verification.diagnostics.tails import TailCalibration
-from kernscore.verification.plots.axes import IDEAL, MARKERS, axes_or_new, by_forecast, entry, plain
+from kernscore.verification.plots.axes import (
+    IDEAL,
+    MARKERS,
+    axes_or_new,
+    by_forecast,
+    escaped,
+    legend_label,
+)
 
+# The name of a score or an event is not shown if it has more characters than this.
 _TITLE_LENGTH = 55
+# A reliability curve with more points than this is drawn without markers.
 _MOST_MARKERS = 60
 
 
@@ -54,7 +66,7 @@ def plot_decomposition(decomposition: Any, *, ax: Any = None) -> Any:
             text = f" {length + 0.0:{sign}.3g}".replace(" -", " −")
             ax.text(max(start, start + length), y, text, va="center", fontsize="small")
     reach = max(max(p.score, p.uncertainty, p.potential) for p in named.values()) or 1
-    names = ["" if name is None else plain(name) for name in named]
+    names = ["" if name is None else escaped(name) for name in named]
     ax.set_yticks(range(len(named)), names)
     ax.tick_params(axis="y", length=0)
     ax.set(xlim=(0, 1.2 * reach), ylim=(len(named) - 0.5, -0.85))
@@ -71,7 +83,9 @@ def plot_decomposition(decomposition: Any, *, ax: Any = None) -> Any:
 
 
 def plot_reliability(curve: Any, *, ax: Any = None, band: bool = True) -> Any:
-    """Draw how often an event happened against its probability, and how often each was given.
+    """Draw how often an event happened against its forecast probability.
+
+    Bars along the bottom show how often each probability was forecast, on a square-root scale.
 
     Parameters
     ----------
@@ -94,7 +108,7 @@ def plot_reliability(curve: Any, *, ax: Any = None, band: bool = True) -> Any:
     'Observed frequency'
     """
     named = by_forecast(curve, "curve", Reliability, "reliability(obs, forecast, weight)")
-    ax, edges = axes_or_new(ax, (4.6, 4.4)), edges_of(20)
+    ax, edges = axes_or_new(ax, (4.6, 4.4)), bin_edges(20)
     for at, (name, own) in enumerate(named.items()):
         marker = "." if len(own.probabilities) <= _MOST_MARKERS else ""
         (line,) = ax.plot(own.probabilities, own.frequencies, marker=marker, label=_label(name))
@@ -103,7 +117,7 @@ def plot_reliability(curve: Any, *, ax: Any = None, band: bool = True) -> Any:
             ax.vlines(own.probabilities, own.lower, own.upper, tint["color"], alpha=0.2, lw=8)
         elif band:
             ax.fill_between(own.probabilities, own.lower, own.upper, alpha=0.15, **tint)
-        # A root keeps the rare, high probabilities in sight beside the many near 0.
+        # The square root keeps the rare, high probabilities visible beside the many near 0.
         heights = 0.13 * np.sqrt(
             np.histogram(own.probabilities.round(9), edges, weights=own.counts)[0] / own.cases
         )
@@ -115,21 +129,21 @@ def plot_reliability(curve: Any, *, ax: Any = None, band: bool = True) -> Any:
     )
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.16, 1.02))
     ax.set(xlabel="Forecast probability", ylabel="Observed frequency")
-    return _finished(ax, named)
+    return _add_title_and_legend(ax, named)
 
 
 def plot_tail_calibration(calibration: Any, curve: str = "combined", *, ax: Any = None) -> Any:
-    """Draw a curve that follows the diagonal if the tail is calibrated.
+    """Draw a curve that follows the diagonal if the forecast's tail is calibrated.
 
-    The combined curve ends at the occurrence: above 1 if too few exceedances were forecast. One
-    that bows downwards shows exceedances that were larger than forecast.
+    The combined curve ends at the occurrence ratio, which is above 1 if too few exceedances were
+    forecast. A curve that bows downwards shows that the exceedances were larger than forecast.
 
     Parameters
     ----------
     calibration : TailCalibration, or dict of them by name
         From :func:`tail_calibration`, perhaps for several forecasts or thresholds.
     curve : {"combined", "severity"}
-        Which to draw.
+        Which curve of the result to draw.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
@@ -152,11 +166,13 @@ def plot_tail_calibration(calibration: Any, curve: str = "combined", *, ax: Any 
         ax.plot(own.levels, getattr(own, curve), label=_label(name, counts))
     ax.plot([0, 1], [0, 1], **IDEAL)
     ax.set(xlabel="PIT, given an exceedance", ylabel=f"{curve.title()} ratio", xlim=(0, 1))
-    return _finished(ax, named)
+    return _add_title_and_legend(ax, named)
 
 
 def plot_spread_skill(result: Any, *, ax: Any = None) -> Any:
-    """Draw error against spread: a large point for all cases, and a line for groups by spread.
+    """Draw the error of the forecast's mean against the forecast's spread.
+
+    A large point shows all the cases together, and a line joins groups of cases of similar spread.
 
     Parameters
     ----------
@@ -186,24 +202,33 @@ def plot_spread_skill(result: Any, *, ax: Any = None) -> Any:
     ends = (0, 1.08 * np.max(points, where=np.isfinite(points), initial=0) or 1)
     ax.plot(ends, ends, **IDEAL)
     ax.set(xlabel="Spread", ylabel="Error of the mean", xlim=ends, ylim=ends)
-    return _finished(ax, named)
+    return _add_title_and_legend(ax, named)
 
 
 def _label(name: Hashable, detail: str = "") -> str:
-    return ": ".join(filter(None, ["" if name is None else entry(name), detail]))
+    """Return the legend label "name: detail", omitting a name that is None or an empty detail."""
+    return ": ".join(filter(None, ["" if name is None else legend_label(name), detail]))
 
 
 def _shared_name(named: Mapping[Hashable, Any]) -> str:
-    """The score or the event of all the results, if they have one that is short enough to show."""
+    """Return the name of the score or event that all the results share, escaped for Matplotlib.
+
+    Return "" if the results have different names, no name, or one that is too long to show.
+    """
     name, *others = {getattr(result, "name", "") for result in named.values()}
-    return "" if others or len(name) > _TITLE_LENGTH else plain(name)
+    return "" if others or len(name) > _TITLE_LENGTH else escaped(name)
 
 
-def _finished(ax: Any, named: Mapping[Hashable, Any]) -> Any:
+def _add_title_and_legend(ax: Any, named: Mapping[Hashable, Any]) -> Any:
+    """Add a legend, title the axes with the score or event that the results share, and return `ax`.
+
+    A title that the user set is kept. A title from an earlier call is cleared if it does not also
+    describe these results.
+    """
     if not ax.get_title() and ax.title.get_gid() is None:
         ax.set_title(_shared_name(named), fontsize="medium", gid=__name__)
     elif ax.title.get_gid() == __name__ and ax.get_title() != _shared_name(named):
-        ax.set_title("")  # it names only those that were drawn first
+        ax.set_title("")  # The title describes only the results that were drawn first.
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
     return ax

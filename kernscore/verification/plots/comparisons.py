@@ -1,4 +1,4 @@
-"""Pictures of comparisons."""
+"""Plots that compare forecasts: threshold curves, trade-offs between scores, and relative skill."""
 
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
@@ -21,8 +21,8 @@ from kernscore.verification.plots.axes import (
     MARKERS,
     axes_or_new,
     check_result,
-    entry,
-    plain,
+    escaped,
+    legend_label,
 )
 from kernscore.weights import Above
 
@@ -53,10 +53,10 @@ def plot_threshold_curve(
         A name from the registry, which is given ``weight=Above(t)``, or a function from a threshold
         to a score, such as ``lambda t: ks.Brier(ks.Below(t))``.
     skill : bool
-        Draw the skill against the reference instead. Its band comes from paired scores, so it can
-        tell apart two forecasts whose own bands overlap.
+        Draw the skill against the reference forecast instead of the mean score. The skill's band
+        comes from paired scores, so it can tell apart two forecasts whose own bands overlap.
     confidence_level : float
-        Of the bands.
+        The confidence level of the bands.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
     **options
@@ -98,14 +98,14 @@ def plot_threshold_curve(
     result, ax = comparison_of(found, of_events=False), axes_or_new(ax)
     centres = result.skill if skill else result.mean
     errors = result.skill_standard_error if skill else result.standard_error
-    margins = _margins(result, errors, confidence_level)
+    margins = _half_widths(result, errors, confidence_level)
     for name, centre, margin in zip(result.forecasts, centres.T, margins.T, strict=True):
-        (line,) = ax.plot(thresholds, centre, marker=".", label=entry(name))
+        (line,) = ax.plot(thresholds, centre, marker=".", label=legend_label(name))
         if skill and name == result.reference:
             line.set(marker="", linestyle="--")
             continue
         low = centre - margin
-        # A mean score that is positive has no use for the part of a symmetric band below zero.
+        # If a mean score is not negative, cut its symmetric band off at zero.
         low = low if skill else np.where(centre >= 0, np.maximum(low, 0), low)
         ax.fill_between(thresholds, low, centre + margin, color=line.get_color(), alpha=0.2, lw=0)
     rare = np.array([row.rare is not None and row.rare.any() for row in found.rows])
@@ -115,8 +115,8 @@ def plot_threshold_curve(
         for start, stop in zip(starts, stops, strict=True):
             label = f"Fewer than {FEW_EVENTS} events" if start == starts[0] else None
             ax.axvspan(start, stop, color="0.92", zorder=0, label=label)
-    measure = plain(score) if isinstance(score, str) else "score"
-    label = f"Skill against {plain(result.reference)}" if skill else f"Mean {measure}"
+    measure = escaped(score) if isinstance(score, str) else "score"
+    label = f"Skill against {escaped(result.reference)}" if skill else f"Mean {measure}"
     ax.set(xlabel="Threshold", ylabel=f"{label}, with {100 * confidence_level:g}% band")
     if result.omitted.any():
         ax.set_xlabel(f"Threshold\nup to {result.omitted.max():,} cases left out")
@@ -142,12 +142,12 @@ def plot_trade_off(
     comparison : Comparison
         From :func:`compare`.
     x, y : optional
-        The names of two of its scores; by default the first two.
+        The names of the scores on the horizontal and vertical axes; by default the first two.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
     confidence_level : float or None
-        Of the bars, which are for each mean alone; ``None`` leaves them out. The forecasts share
-        their cases, so two may differ significantly though their bars overlap.
+        The level of the error bars, or ``None`` to leave them out. Each bar is for one mean alone.
+        The forecasts share their cases, so two may differ significantly though their bars overlap.
 
     Returns
     -------
@@ -162,27 +162,29 @@ def plot_trade_off(
     'Mean WIS'
     """
     check_result(comparison, "comparison", Comparison, "compare(obs, forecasts, scores)")
-    rows = _two_rows(comparison, x, y)
+    rows = _score_indices(comparison, x, y)
     means = comparison.mean[rows].T
     margins = np.full_like(means, np.nan)
     if confidence_level is not None:
         check_confidence(confidence_level)
-        margins = _margins(comparison, comparison.standard_error, confidence_level)[rows].T
+        margins = _half_widths(comparison, comparison.standard_error, confidence_level)[rows].T
 
     ax = axes_or_new(ax)
     for i, (name, mean, margin) in enumerate(
         zip(comparison.forecasts, means, margins, strict=True)
     ):
         marker = MARKERS[i % len(MARKERS)]
-        (point,) = ax.plot(*mean, marker, markersize=8, mec="white", label=entry(name), zorder=3)
-        # Plain lines, because a legend avoids those and not error bars.
+        (point,) = ax.plot(
+            *mean, marker, markersize=8, mec="white", label=legend_label(name), zorder=3
+        )
+        # Draw plain lines, because Matplotlib places a legend clear of lines but not of error bars.
         for arm in np.diag(margin):
             ax.plot(*np.transpose([mean - arm, mean + arm]), color=point.get_color(), alpha=0.4)
     shown = means[np.isfinite(means).all(axis=1)]
     beaten = [((shown <= mean).all(axis=1) & (shown < mean).any(axis=1)).any() for mean in shown]
     front = np.unique(shown[np.logical_not(beaten)], axis=0)
     ax.plot(*front.T, linestyle="--", color="0.5", linewidth=1)
-    across, up = (f"Mean {plain(comparison.scores[row])}" for row in rows)
+    across, up = (f"Mean {escaped(comparison.scores[row])}" for row in rows)
     ax.set(xlabel=across, ylabel=up)
     ax.margins(0.1)
     ax.legend()
@@ -225,11 +227,16 @@ def plot_relative_skill(skill: Mapping[Hashable, float], *, ax: Any = None) -> A
     ax.xaxis.set_major_formatter("{x:g}")
     digits = "123456789" if np.ptp(np.log10(ax.get_xlim())) < 0.5 else "2357"
     ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in digits else "")
-    ax.set_yticks(rows, [plain(list(skill)[at]) for at in order])
+    ax.set_yticks(rows, [escaped(list(skill)[at]) for at in order])
     return ax
 
 
 def _score_at(score: Any, threshold: float) -> Any:
+    """Return the score to use at one threshold, from a registered name or a function of it.
+
+    A name is built with ``weight=Above(threshold)``, and a function is called with the threshold.
+    Raise TypeError for anything else, including a ready-made `Score`.
+    """
     if isinstance(score, str):
         return get_score(score, weight=Above(threshold))
     if isinstance(score, Score) or not callable(score):
@@ -240,11 +247,21 @@ def _score_at(score: Any, threshold: float) -> Any:
     return score(threshold)
 
 
-def _margins(comparison: Comparison, errors: Array, level: float) -> Array:
+def _half_widths(comparison: Comparison, errors: Array, level: float) -> Array:
+    """Return the half-widths of two-sided Student's t confidence intervals at the given level.
+
+    The standard `errors` and the result are (scores, forecasts). `comparison` gives the degrees of
+    freedom for each score.
+    """
     return errors * scipy.special.stdtrit(comparison.df, (1 + level) / 2)[:, None]
 
 
-def _two_rows(comparison: Comparison, x: Hashable | None, y: Hashable | None) -> list[int]:
+def _score_indices(comparison: Comparison, x: Hashable | None, y: Hashable | None) -> list[int]:
+    """Return the indices, in ``comparison.scores``, of the scores named `x` and `y`.
+
+    None stands for the first score that is not otherwise chosen. Raise ValueError if a name is
+    unknown, or if the comparison has only one score.
+    """
     names = list(comparison.scores)
     if len(names) < 2:
         raise ValueError("comparison has one score, and a trade-off needs two. Compare under more.")

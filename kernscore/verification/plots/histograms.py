@@ -1,4 +1,4 @@
-"""Histograms that are flat if a forecast is calibrated."""
+"""Plots of rank and PIT histograms, which are flat if a forecast is calibrated."""
 
 import textwrap
 from typing import Any
@@ -9,13 +9,13 @@ from kernscore._typing import Array
 from kernscore.verification._inference.hac_variance import check_confidence
 from kernscore.verification.diagnostics.pit import PITHistogram
 from kernscore.verification.diagnostics.ranks import RankHistogram
-from kernscore.verification.plots.axes import axes_or_new, check_result, plain
+from kernscore.verification.plots.axes import axes_or_new, check_result, escaped
 
 
 def plot_rank_histogram(
     histogram: RankHistogram, *, ax: Any = None, confidence_level: float | None = 0.95
 ) -> Any:
-    """Draw the relative frequency of each rank, with a line at that of a calibrated ensemble.
+    """Draw the relative frequency of each rank, with a line at the height expected if calibrated.
 
     Parameters
     ----------
@@ -25,7 +25,8 @@ def plot_rank_histogram(
         Where to draw; by default a new figure.
     confidence_level : float or None
         A band shows where each bar of a calibrated ensemble falls with this (binomial) probability
-        if the cases are independent. It is too narrow if they are not; ``None`` leaves it out.
+        if the cases are independent. The band is too narrow if they are dependent. Pass ``None`` to
+        leave the band out.
 
     Returns
     -------
@@ -42,10 +43,10 @@ def plot_rank_histogram(
     if not histogram.cases:
         raise ValueError("histogram is empty: every case is missing, so there is nothing to draw.")
     ranks = np.arange(1.0, len(histogram.counts) + 1)
-    ax = _bars(ax, ranks, 1, histogram.frequencies, histogram.cases, confidence_level)
+    ax = _draw_histogram(ax, ranks, 1, histogram.frequencies, histogram.cases, confidence_level)
     label = "Rank of the observation"
     if histogram.prerank is not None:
-        label += f" ({plain(histogram.prerank).replace('band_depth', 'band depth')})"
+        label += f" ({escaped(histogram.prerank).replace('band_depth', 'band depth')})"
     if histogram.missing:
         label += f"\n{histogram.missing:,} of {histogram.missing + histogram.cases:,} cases missing"
     ax.set(xlabel=label, xlim=(0.4, len(ranks) + 0.6))
@@ -56,15 +57,15 @@ def plot_rank_histogram(
 def plot_pit_histogram(
     histogram: PITHistogram, *, ax: Any = None, confidence_level: float | None = 0.95
 ) -> Any:
-    """Draw the share of each bin of the PIT, with a line at that of a calibrated forecast.
+    """Draw the share of cases in each PIT bin, with a line at the height expected if calibrated.
 
     Parameters
     ----------
     histogram : PITHistogram
         From :func:`pit_histogram`.
     ax, confidence_level
-        As for :func:`plot_rank_histogram`. The band is too wide if atoms or a few members spread
-        each case over several bins.
+        As for :func:`plot_rank_histogram`. The band is too wide if each case is spread over several
+        bins, as happens with atoms or with a small ensemble.
 
     Returns
     -------
@@ -82,13 +83,13 @@ def plot_pit_histogram(
             f"histogram is empty: no observation is in {histogram.name}. Use a wider region."
         )
     width, cases = histogram.edges[1], round(histogram.effective_cases)
-    ax = _bars(
+    ax = _draw_histogram(
         ax, histogram.edges[1:] - width / 2, width, histogram.frequencies, cases, confidence_level
     )
     label = "PIT"
     if histogram.name is not None:
         label += (
-            f" of the {histogram.cases:,} cases in {textwrap.shorten(plain(histogram.name), 40)}"
+            f" of the {histogram.cases:,} cases in {textwrap.shorten(escaped(histogram.name), 40)}"
         )
     if histogram.missing:
         label += f"\n{histogram.missing:,} cases missing"
@@ -96,9 +97,14 @@ def plot_pit_histogram(
     return ax
 
 
-def _bars(
+def _draw_histogram(
     ax: Any, centres: Array, width: float, shares: Array, cases: int, level: float | None
 ) -> Any:
+    """Draw `shares` as bars at `centres`, with a line at the uniform share, and return the axes.
+
+    Unless the confidence `level` is None, shade the binomial interval of one bar's height for
+    `cases` independent, calibrated cases. If `ax` is None, create a figure.
+    """
     if level is not None:
         check_confidence(level)
     ax, bins = axes_or_new(ax), len(shares)
