@@ -1,4 +1,4 @@
-"""A score under examination: its term, a way to evaluate it, and points at which to try it."""
+"""The score that a search examines: its term, a way to evaluate it, and points to try it at."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -21,39 +21,46 @@ from kernscore.theory._rules.leaves import HUB_LEVELS
 from kernscore.theory._rules.term import MOST_SPANNED, Term
 from kernscore.theory.verdict import Counterexample, DiscreteDistribution
 
+#: The most regions whose boundaries a search explores.
 _MOST_REGIONS = 12
+#: The relative size of the step that tests whether a point is on a boundary.
 _NUDGE = 1e-9
 
 
 class _Discrete(EnsembleBlock):
-    """Members that stand for a distribution on a few points."""
+    """A block of weighted ensembles that stand for exact distributions on a few points."""
 
     def quantiles(self, levels: Array | None) -> QuantileValues:
+        """Return the quantiles at `levels`, or at the default `HUB_LEVELS` if `levels` is None."""
         return super().quantiles(np.array(HUB_LEVELS) if levels is None else levels)
 
     def log_likelihood(self) -> Array:
+        """Return the log of the probability that each case puts exactly on its observation."""
         return np.log((self.p * (self.members == self.obs).all(axis=2)).sum(axis=1))
 
 
 @attrs.frozen(eq=False, slots=False)
 class ScoreUnderTest:
-    """One score, for one case and one dimension."""
+    """A score with fixed parameters and dimension, prepared for a search for counterexamples."""
 
     term: Term
     dim: int
-    #: Whether users give it scalars, with no axis of components.
+    #: Whether the score takes scalars, with no axis of components.
     scalar: bool
+    #: A function that returns the score of each case in a block of ensembles.
     evaluate: Callable[[EnsembleBlock], Array]
-    #: Whether it calls a function of the user's.
+    #: Whether the score calls a function that the user wrote.
     custom: bool
-    #: Its chains that take only some points, with their domains in words.
+    #: The score's chains that have a restricted domain, with those domains, in words. It is empty
+    #: if there are none.
     limits: str = ""
-    #: For a field, how often the last of those `dim` components is repeated to make up a point.
+    #: A large field is represented by only `dim` components. This is the number of extra copies of
+    #: the last component that make up a point of the whole field.
     repeats: int = 0
 
     @classmethod
     def of(cls, source: Node, term: Term, dim: int, evaluate: Callable[[Any], Array]) -> Self:
-        """The subject for one of the user's objects."""
+        """Build the score under test for `source`, noting its custom parts and limited domains."""
         parts: list[Any] = list(source._walk())
         chains = (part for part in parts if part._kind == "chain" and not [*part._children()])
         limits = dict.fromkeys(f"{chain} ({chain._domain})" for chain in chains if chain._domain)
@@ -62,11 +69,11 @@ class ScoreUnderTest:
 
     @property
     def width(self) -> int:
-        """The number of components that the score itself gets."""
+        """The number of components in the points that are passed to the score, with repeats."""
         return self.dim + self.repeats
 
     def widened(self, points: Any) -> Array:
-        """Points (..., dim), as the score itself gets them."""
+        """Pad points (..., dim) to the full shape (..., width) by repeating the last component."""
         points = np.asarray(points, np.float64)
         if not self.repeats:
             return points
@@ -74,26 +81,26 @@ class ScoreUnderTest:
 
     @cached_property
     def domain(self) -> Region:
-        """The outcomes that it takes."""
+        """The region of outcomes on which the score is defined."""
         return self.term.defined_on() if self.limits else EVERYWHERE
 
     def all_regions(self) -> list[Region]:
-        """The regions of every term, each in its own coordinates."""
+        """Return the regions of every nested term, each in that term's own coordinates."""
         return [region for part in self.term.walk() for region in part.regions()]
 
     @cached_property
     def regions(self) -> list[Region]:
-        """Sets on whose edges something happens."""
+        """The first few distinct regions at whose boundaries the score changes behaviour."""
         return list(dict.fromkeys(self.term.regions()))[:_MOST_REGIONS]
 
     @cached_property
     def needed(self) -> list[Region]:
-        """Sets such that a forecast with mass on each is in the scope of every outcome weight."""
+        """Regions such that a forecast with mass in each has every outcome weighting defined."""
         return self.term.domains(enough=True)
 
     @cached_property
     def scope(self) -> str:
-        """The distributions that have a score."""
+        """A phrase that describes the distributions for which the score is defined."""
         domain = [f"all their mass in the domain of {self.limits}"] * bool(self.limits)
         needs = " and ".join(dict.fromkeys([*domain, *self.term.scope()]))
         scope = f"distributions with {needs}" if needs else "all distributions"
@@ -102,18 +109,24 @@ class ScoreUnderTest:
 
     @cached_property
     def ignores_forecast(self) -> bool:
-        """Whether it provably gives every forecast the same score."""
+        """Whether the score is provably the same for every forecast."""
         alike = self.term.alike_sets(sample(self.domain, self.dim, Random(0)))
         return any(is_within(self.domain, region) for region in alike)
 
     def is_void(self, atoms: Iterable[Point] = ()) -> bool:
-        """Whether an outcome weighting needs mass where, without these atoms, none can lie."""
+        """Return whether no distribution has a score, if the points `atoms` may have no mass.
+
+        That happens if an outcome weighting needs mass in a region where none is allowed.
+        """
         allowed = self.domain - any_of(map(only, atoms))
         return any(is_empty(needed & allowed) for needed in self.term.domains(enough=False))
 
     @cached_property
     def anchors(self) -> list[Point]:
-        """Points that put a distribution in the scope of each outcome weighting and scaling."""
+        """Points to add to a distribution so that its score is defined.
+
+        They give it mass wherever an outcome weighting needs some, and spread if the score does.
+        """
         rng, points = Random(0), list[Point]()
         for domain in reversed(self.needed):
             if not any(map(domain.contains, points)):
@@ -126,7 +139,11 @@ class ScoreUnderTest:
         return points
 
     def _spread_out(self, rng: Random) -> Iterator[list[Point]]:
-        """Sets of points that may have spread: a few at random, then a step along every axis."""
+        """Yield candidate lists of points that may give a distribution non-zero spread.
+
+        Random subsets of the probes come first. Each later list is a probe and one step from it
+        along every axis, for scores that need a covariance of full rank.
+        """
         for attempt in range(24):
             yield rng.sample(self.probes, min(len(self.probes), 2 + attempt // 4))
         for point, step in product(self.probes[:8] * (self.dim <= MOST_SPANNED), (1, -1, 1 / 8)):
@@ -135,11 +152,15 @@ class ScoreUnderTest:
 
     @cached_property
     def probes(self) -> list[Point]:
-        """Points on every edge, and on both sides of it."""
+        """Trial points in the domain, on the score's thresholds and either side of them."""
         return self.in_domain(self.spread_over(EVERYWHERE) + self.edges[:4])
 
     def in_domain(self, points: list[Point]) -> list[Point]:
-        """The points at which the user's functions work, as one bad point would spoil a search."""
+        """Return the `points` in the score's domain at which the user's functions do not raise.
+
+        One bad point would spoil a whole search. If the functions raise at every point in the
+        domain, return all of those points.
+        """
         points = [point for point in points if self.domain.contains(point)]
         if not self.custom:
             return points
@@ -155,15 +176,15 @@ class ScoreUnderTest:
 
     @cached_property
     def edges(self) -> list[Point]:
-        """Points whose components all lie on one threshold."""
+        """One point for each threshold of the score, with every component at that threshold."""
         atoms = (atom for region in self.regions for atom in region.atoms())
         bounds = dict.fromkeys(float(atom.bound) for atom in atoms if isinstance(atom, Ray))
         return [(bound,) * self.dim for bound in bounds]
 
     def spread_over(self, region: Region) -> list[Point]:
-        """Points of a region, on both sides of every edge that crosses it."""
+        """Return sample points of `region`, from both sides of each of the score's boundaries."""
         rng, region = Random(1), region & self.domain
-        # A user's function has no edges that we can see, so it needs more points.
+        # The boundaries of a user's function are not known, so more points are sampled.
         points = sample(region, self.dim, rng, 16 if self.custom else 3)
         for other in self.regions:
             for side, size in ((other, 2), (~other, 1)):
@@ -171,7 +192,10 @@ class ScoreUnderTest:
         return list(dict.fromkeys(points))
 
     def is_on_edge(self, point: Array, others: Iterable[Region] = ()) -> bool:
-        """Whether a slight change to a point takes it into or out of a region."""
+        """Return whether `point` is on the boundary of one of the score's regions or of `others`.
+
+        The test is whether a tiny change takes the point into or out of a region.
+        """
         point = point[: self.dim]
         nudge = _NUDGE * (1 + np.abs(point)) * np.sqrt(np.arange(2, self.dim + 2))
         above, below = tuple((point + nudge).tolist()), tuple((point - nudge).tolist())
@@ -179,11 +203,16 @@ class ScoreUnderTest:
 
     @cached_property
     def is_blurred(self) -> bool:
-        """Whether rounding decides its values, so that no search by evaluation can be trusted."""
-        return any(doubt.rule is theorems.ROUNDING for doubt in self.term.missing_facts())
+        """Whether rounding decides the score's values, making numerical searches unreliable."""
+        return any(fact.rule is theorems.ROUNDING for fact in self.term.missing_facts())
 
     def scores(self, points: Array, masses: Array, obs: Array, fairness: float = 0.0) -> Array:
-        """Score n forecasts, (n, K, d) and (n, K), each at J observations (n, J, d): (n, J)."""
+        """Return the scores (n, J) of n discrete forecasts, each at J observations (n, J, d).
+
+        The forecasts have `points` (n, K, d) and `masses` (n, K). `fairness` is 0 for the empirical
+        estimator and 1 for the fair one. If evaluation raises, and the score has a custom part or a
+        restricted domain, all the scores are NaN.
+        """
         n, count = obs.shape[:2]
         stacked = np.concatenate([points.repeat(count, 0), obs.reshape(n * count, 1, -1)], axis=1)
         block = _Discrete(self.widened(stacked), masses.repeat(count, 0), np.ones((1, 1)), fairness)
@@ -193,11 +222,15 @@ class ScoreUnderTest:
         except Exception:
             if not (self.custom or self.limits):
                 raise
-            return np.full((n, count), np.nan)  # outside the domain of a function
+            return np.full((n, count), np.nan)  # A point was outside some function's domain.
         return values.reshape(n, count)
 
     def regrets(self, points: Array, p: Array, q: Array) -> tuple[Array, Array]:
-        """S(P, Q) − S(Q, Q) for pairs of distributions on shared points, and its rounding error."""
+        """Return how much worse forecasts `p` score than the truths `q`, with an error bound.
+
+        `p` and `q` (n, K) are masses on the same `points` (n, K, d). The results, both (n,), are
+        the differences of expected scores S(P, Q) − S(Q, Q) and bounds on their rounding errors.
+        """
         both = self.scores(
             np.tile(points, (2, 1, 1)), np.vstack([p, q]), np.tile(points, (2, 1, 1))
         )
@@ -206,12 +239,18 @@ class ScoreUnderTest:
             return ((scores[0] - scores[1]) * q).sum(axis=1), self.rounding(scores, points)
 
     def rounding(self, scores: Array, points: Array) -> Array:
-        """A generous bound on the rounding error of scores (..., n, J) at points (n, K, d)."""
+        """Return a generous bound on the rounding error of the scores in each of n trials.
+
+        `scores` has shape (m, n, J), `points` has shape (n, K, d), and the result has shape (n,).
+        """
         unit = self.term.unit() * (1e-12 + 1e-15 * np.abs(points).max(axis=(1, 2)))
         return np.asarray(1e-12 * np.abs(scores).max(axis=(0, 2)) + unit)
 
     def counterexample(self, points: Any, p: Any, q: Any, shows: str, obs: Any = None) -> Any:
-        """Two distributions on shared points, laid out as users call the score."""
+        """Return a `Counterexample` with the masses `p` and `q` (K,) on shared `points` (K, dim).
+
+        The points and `obs` get the shapes with which a user would call the score.
+        """
         first, second = (DiscreteDistribution._of(points, masses, self.scalar) for masses in (p, q))
         if self.repeats:
             first, second = (

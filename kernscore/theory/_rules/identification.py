@@ -1,4 +1,8 @@
-"""What a score identifies: what P and Q must share if P scores as well as the truth Q does."""
+"""A record of what a score identifies, and the rules that draw further conclusions from it.
+
+A forecast P *ties* the truth Q if it has the same expected score. A score *identifies* whatever P
+and Q must then have in common. A proper score that identifies the whole distribution is strict.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any, Self
@@ -15,40 +19,51 @@ from kernscore.theory.verdict import Rule, Verdict, holds
 
 @attrs.frozen
 class MeasureAssumptions:
-    """What a term may assume of the signed measure that reaches it."""
+    """What a term may assume about the signed measure that it receives.
 
+    The measure starts as P − Q, forecast minus truth. Each enclosing chain or weight changes it.
+    """
+
+    #: The number of components of each point.
     dim: int
-    #: Whether it may have mass in a region.
+    #: A test of whether the measure may have mass in a given region.
     reaches: Callable[[Region], bool] = lambda region: not is_empty(region)
-    #: Whether its total mass is zero.
+    #: Whether the total mass of the measure is zero.
     balanced: bool = True
-    #: Whether the kernel is raised to a power below 1.
+    #: Whether an enclosing term raises the kernel to a power below 1.
     powered: bool = False
 
     def through(self, change: Callable[[Region], Region], **changes: Any) -> Self:
-        """The view further in, where mass in a region comes from `change(region)`."""
+        """Return the assumptions that hold after a chain or weight has changed the measure.
+
+        The new measure may have mass in a region only if this one may in `change(region)`. The
+        keyword arguments replace other fields.
+        """
         return attrs.evolve(self, reaches=lambda region: self.reaches(change(region)), **changes)
 
 
 @attrs.frozen
 class Identified:
-    """Three kinds of agreement between P and Q, and the steps that prove them."""
+    """What a forecast P and the truth Q must share if they tie, with the proof of it."""
 
-    #: P = Q on this set.
+    #: The set on which P = Q.
     points: Region = NOWHERE
-    #: On each of these, P = cQ for some c > 0.
+    #: Sets on each of which P is proportional to Q: P = cQ for some c > 0.
     shapes: tuple[Region, ...] = ()
-    #: For each of these, E f is the same for some f that is positive on it and 0 off it.
+    #: Sets whose weighted total mass is known. For each set, P and Q have the same mean of some
+    #: function that is positive on the set and 0 elsewhere.
     masses: tuple[Region, ...] = ()
+    #: The steps of the proof. There are none if nothing is identified.
     why: tuple[Verdict, ...] = ()
     #: Points on which P and Q are assumed to have no mass.
     atoms: tuple[Point, ...] = ()
-    #: Under a power, linear views each of which has the same law.
+    #: Linear maps A such that AX has the same distribution under P and Q. They are recorded only
+    #: for a kernel that is raised to a power below 1.
     laws: tuple[Affine, ...] = ()
 
     @classmethod
     def joined(cls, parts: Iterable["Identified"]) -> Self:
-        """All that several terms know."""
+        """Return the union of what several terms identify, with all their proofs."""
         items = list(parts)
         return cls(
             any_of(item.points for item in items),
@@ -59,51 +74,68 @@ class Identified:
         )
 
     def because(self, reason: str, rule: Rule, *premises: Verdict) -> Self:
-        """Add a step to the proof, if there is anything to prove."""
+        """Return a copy whose proof ends in a new step, which cites `rule` and gives `reason`.
+
+        The step rests on `premises` and the proof so far. If nothing is identified, return self.
+        """
         if not self.why:
             return self
         return attrs.evolve(self, why=(holds(reason, rule, *premises, *self.why),))
 
     def closed(
-        self, view: MeasureAssumptions, universe: Region = EVERYWHERE, provisos: bool = False
+        self, measure: MeasureAssumptions, universe: Region = EVERYWHERE, provisos: bool = False
     ) -> Self:
-        """Draw the consequences, for P and Q of equal mass on the universe.
+        """Return this record with the set on which P = Q enlarged as far as the rules allow.
 
-        With `provisos`, finitely many points that stand in the way are excluded as atoms.
+        P and Q are taken to have equal total mass on `universe`. With `provisos`, finitely many
+        points that block a deduction are assumed to have no mass, and are recorded in `atoms`.
         """
         if not self.why or self.points == EVERYWHERE:
             return self
         known, masses = self, dict.fromkeys((*self.masses, universe))
-        for _ in range(len(masses)):  # each round that goes on has used up a mass
+        # A round that makes progress uses up one known total, so this many rounds are enough.
+        for _ in range(len(masses)):
             before = known
             for mass in masses:
-                known = known._step(mass, view, provisos) or known
+                known = known._deduce_from_total(mass, measure, provisos) or known
             if known is before:
                 break
         return known
 
     def covering(self, region: Region, part: Region, dim: int) -> Self | None:
-        """Exclude the points of a region that lie outside a part of it, if they are few."""
+        """Return a copy that assumes no mass on the points of `region` outside `part`.
+
+        Those points are added to `atoms` and to the set on which P = Q. Return None unless they
+        are provably few.
+        """
         if (left := finite_points(region - part, dim)) is None:
             return None
         atoms = tuple(dict.fromkeys((*self.atoms, *left)))
         return attrs.evolve(self, points=self.points | any_of(map(only, left)), atoms=atoms)
 
-    def _step(self, mass: Region, view: MeasureAssumptions, provisos: bool) -> Self | None:
+    def _deduce_from_total(
+        self, mass: Region, measure: MeasureAssumptions, provisos: bool
+    ) -> Self | None:
+        """Try to deduce that P = Q on the region `mass`, whose weighted total mass is known.
+
+        This succeeds if P is proportional to Q on the part not yet identified, or if that part is
+        one point. Return the enlarged record, or None if nothing new follows. With `provisos`,
+        finitely many points that block the deduction may be excluded as atoms.
+        """
         rest = mass - self.points
-        if not view.reaches(rest):
+        if not measure.reaches(rest):
             return None
         for shape in self.shapes:
             mismatch = (rest - shape) | (shape - mass - self.points)
-            known = self if not view.reaches(mismatch) else None
-            if known is None and provisos and view.reaches(rest & shape):
-                known = self.covering(mismatch, NOWHERE, view.dim)
+            known = self if not measure.reaches(mismatch) else None
+            if known is None and provisos and measure.reaches(rest & shape):
+                known = self.covering(mismatch, NOWHERE, measure.dim)
             if known is not None:
                 reason = "The shape on the region and its total mass are both identified."
                 return attrs.evolve(known, points=known.points | shape | mass).because(
                     reason, theorems.COMPLEMENT
                 )
-        if len(finite_points(rest, view.dim) or ()) == 1:
+        if len(finite_points(rest, measure.dim) or ()) == 1:
             reason = "One point is left, and a known total fixes its mass."
             return attrs.evolve(self, points=self.points | mass).because(
                 reason, theorems.TOTAL_MASS

@@ -1,4 +1,8 @@
-"""What a weight or a chain tells the rules about itself, for one case and one dimension."""
+"""The descriptions of weights and chains that proofs use, for fixed parameters and dimension.
+
+A weight is described by the regions where it is positive and where it is 1. A step of a chain is
+described by an exact map. Each description also records the facts that are assumed or missing.
+"""
 
 from collections.abc import Callable, Iterable
 from fractions import Fraction
@@ -17,14 +21,18 @@ from kernscore.theory.verdict import Status, Verdict, holds, point_text, unknown
 
 
 def under_weight(weight: Any, inner: list[Any]) -> list[Any]:
-    """The weights of something that is weighted again. An unweighted base adds none."""
+    """Return the list of a weighted object's weights: `weight`, then those of its base, `inner`.
+
+    Entries of None in `inner` stand for unweighted parts, and are dropped.
+    """
     return [weight, *(other for other in inner if other is not None)]
 
 
 def stated(source: Any, claim: str, attribute: str = "") -> Verdict:
-    """A local fact: proved for a built-in part, and an assumption for the user's own.
+    """Return a verdict that `claim` holds of the kernel, weight, chain or score `source`.
 
-    It is an assumption too if it is an attribute that a subclass of a built-in part overrides.
+    The claim counts as proved for a built-in part. It counts as an assumption if the part is the
+    user's own, or if the user's subclass of a built-in part overrides `attribute`.
     """
     owner = next((cls for cls in type(source).__mro__ if attribute in vars(cls)), Part)
     if source._custom or not owner.__module__.startswith("kernscore."):
@@ -33,23 +41,26 @@ def stated(source: Any, claim: str, attribute: str = "") -> Verdict:
 
 
 def undeclared(source: object, claim: str, keyword: str) -> Verdict:
-    """A local fact that is missing, and how to supply it."""
+    """Return an "unknown" verdict on `claim` that tells the user to declare ``keyword=True``."""
     return unknown(f"{source} is not known to {claim}: if it is so, declare {keyword}=True.")
 
 
 def exact_text(point: Point) -> str:
-    """An exact point, briefly."""
+    """Format an exact point for a message, as a scalar if it has only one component."""
     return point_text(float(point[0]) if len(point) == 1 else [*map(float, point)])
 
 
 def at_point(function: Callable[[Array], Any]) -> Callable[[Point], Any]:
-    """Evaluate a weight or a chain at one exact point."""
+    """Wrap a weight or chain that takes an (n, d) array, so that it takes one exact point.
+
+    The wrapper returns a float or a list, and raises `Undecided` if `function` raises any error.
+    """
 
     def evaluate(point: Point) -> Any:
         try:
             with np.errstate(all="ignore"):
                 return function(np.array([point], np.float64))[0].tolist()
-        except Exception as error:  # the point may be outside the domain of a user's function
+        except Exception as error:  # The point may be outside the domain of a user's function.
             raise Undecided from error
 
     return evaluate
@@ -57,16 +68,20 @@ def at_point(function: Callable[[Array], Any]) -> Callable[[Point], Any]:
 
 @attrs.frozen(eq=False, slots=False)
 class Part:
-    """The user's object, with the declarations that it brings and those that it lacks."""
+    """The base class for the description of a weight or a chain in a proof."""
 
+    #: The weight or chain that is described.
     source: Any
+    #: The facts that the user has declared about the part.
     assumed: tuple[Verdict, ...] = attrs.field(default=(), kw_only=True)
+    #: An "unknown" verdict for each fact that a proof may need but does not have.
     missing_facts: tuple[Verdict, ...] = attrs.field(default=(), kw_only=True)
-    #: Where a smooth part changes, and so where counterexamples are large enough to see.
+    #: The regions where a smooth part varies appreciably. A counterexample placed there is large
+    #: enough to survive rounding.
     active: tuple[Region, ...] = attrs.field(default=(), kw_only=True)
-    #: Whether its edges are parameters themselves, with no arithmetic done on them.
+    #: Whether the part's boundaries are its parameters themselves, with no arithmetic done on them.
     plain: bool = attrs.field(default=True, kw_only=True)
-    #: The points that it takes.
+    #: The points on which the part is defined.
     domain: Region = attrs.field(default=EVERYWHERE, kw_only=True)
 
     def __str__(self) -> str:
@@ -74,7 +89,11 @@ class Part:
 
     @classmethod
     def of(cls, source: Any, *fields_and_parts: Any) -> Self:
-        """A part with these fields, which inherits from the parts that follow them."""
+        """Build the description of a composite `source` from its own fields and then its parts.
+
+        The result collects the parts' assumptions, missing facts and active regions. Its domain is
+        the intersection of theirs, and it is plain if they all are.
+        """
         fields = [item for item in fields_and_parts if not isinstance(item, Part)]
         parts = fields_and_parts[len(fields) :]
         names = ("assumed", "missing_facts", "active")
@@ -85,28 +104,34 @@ class Part:
 
 @attrs.frozen(eq=False, slots=False)
 class WeightModel(Part):
-    """A weight, by the sets where it is positive and where it is 1."""
+    """The description of a weight, by the regions where it is positive and where it is 1."""
 
+    #: The region where the weight is positive.
     support: Region
+    #: The region where the weight is 1.
     certain: Region
 
     @property
     def regions(self) -> list[Region]:
-        """Sets on whose edges something happens."""
+        """The regions where the weight is positive, where it is 1, and where it varies smoothly."""
         return [self.support, self.certain, *self.active]
 
     @cached_property
     def _name(self) -> str:
+        """The repr of the weight, which tells its approximated values from other weights'."""
         return repr(self.source)
 
     @classmethod
     def one(cls) -> Self:
-        """w ≡ 1."""
+        """Return the description of the weight that is 1 everywhere."""
         return cls("The weight", EVERYWHERE, EVERYWHERE)
 
     @classmethod
     def unseen(cls, source: Any) -> Self:
-        """A user's weight. Its zeros count only if it is an indicator: others may be underflow."""
+        """Describe a user's weight, which can only be evaluated, using the facts declared of it.
+
+        A computed 0 counts as a true zero only for an indicator, as otherwise it may be underflow.
+        """
         value, indicator = at_point(source._evaluate_points), source.indicator
         support: Region = Opaque(source, lambda z: value(z) > 0 or (False if indicator else None))
         certain = support & Opaque((source, 1), lambda z: None if value(z) == 1 else False)
@@ -134,7 +159,10 @@ class WeightModel(Part):
         )
 
     def value(self, point: Point) -> Fraction:
-        """w at a point: exact where a rule gives it, and otherwise a stand-in."""
+        """Return the weight at a point as a fraction: exact if known to be 0 or 1.
+
+        Any other value is approximated, in a way that keeps the values at distinct points apart.
+        """
         if self.support.contains(point) is False:
             return Fraction(0)
         if self.certain.contains(point):
@@ -144,35 +172,39 @@ class WeightModel(Part):
 
 @attrs.frozen(eq=False, slots=False)
 class ChainModel(Part):
-    """One step of a chain."""
+    """The description of one step of a chain, as an exact `map` of points and regions."""
 
     map: Map
 
     def before(self, edges: Callable[[], Iterable[Region]]) -> Self:
-        """The step, as far as it can be trusted to keep points on their sides of these sets."""
+        """Return this step, weakened if it maps points onto the boundary of a later region.
+
+        `edges()` gives the regions of the terms that follow. If rounding would decide on which side
+        points land, return a copy that claims less and records why. Otherwise return self.
+        """
         if (blurred := self.map.before(edges)) is self.map:
             return self
         reason = (
             f"{self} sends points onto an edge of a part further in, and rounding decides on which "
             "side they land: move one threshold, or use Collapse with a centre off that edge."
         )
-        doubt = Verdict(Status.UNKNOWN, reason, theorems.ROUNDING)
-        return attrs.evolve(self, map=blurred, missing_facts=(doubt, *self.missing_facts))
+        missing = Verdict(Status.UNKNOWN, reason, theorems.ROUNDING)
+        return attrs.evolve(self, map=blurred, missing_facts=(missing, *self.missing_facts))
 
     def domain_given(self, inner: Region) -> Region:
-        """The points that it takes, and sends into a region."""
+        """Return the points on which this step is defined and that it maps into `inner`."""
         return all_of([self.domain, self.map.domain, self.map.pull(inner)])
 
     @classmethod
     def unseen(cls, source: Any) -> Self:
-        """A chain that we can only evaluate."""
+        """Describe a chain that can only be evaluated, and that may be declared injective."""
         box = BlackBox(
             source, bool(source.injective), at_point(source._evaluate_points), source._components
         )
         if source.injective:
             return cls(source, box, plain=False, assumed=(stated(source, "is injective"),))
-        doubt = unknown(
+        missing = unknown(
             f"What {source} merges is not known: declare injective=True if it merges nothing, or "
             "build it from the built-in chains, such as Collapse."
         )
-        return cls(source, box, plain=False, missing_facts=(doubt,))
+        return cls(source, box, plain=False, missing_facts=(missing,))

@@ -12,31 +12,44 @@ from kernscore.theory.verdict import Verdict, unknown
 
 @attrs.frozen(eq=False, slots=False)
 class BySpread(Edit):
-    """Its divergence is the base's over a spread, plus a term that is 0 only for equal spreads."""
+    """The term of `Scaled`: a kernel score that is scaled by the forecast's own spread.
 
+    Its divergence is that of the base divided by the forecast's spread, plus a non-negative amount
+    that is 0 only if the forecast and the truth have equal spreads.
+    """
+
+    #: The name of the base score, for messages.
     base: str
 
-    def proper(self, view: MeasureAssumptions) -> Verdict:
-        alike = self.inner.alike_sets([(0.0,) * view.dim])
-        if not all(view.reaches(~region) for region in alike):
+    def proper(self, measure: MeasureAssumptions) -> Verdict:
+        """Return a verdict that the scaled score is proper if its base is.
+
+        The verdict is unknown if the base tells no two outcomes apart, as the spread is then 0.
+        """
+        alike = self.inner.alike_sets([(0.0,) * measure.dim])
+        if not all(measure.reaches(~region) for region in alike):
             return unknown(
                 f"No forecast has a scaled score, as {self.base} tells no two outcomes apart and "
                 "so sees no spread: check its chains and weights, and the number of components."
             )
         reason = "Scaling a kernel score by its spread keeps it proper."
-        return granted(reason, theorems.SCALING, self.inner.proper(view))
+        return granted(reason, theorems.SCALING, self.inner.proper(measure))
 
-    def knowledge(self, view: MeasureAssumptions) -> Identified:
+    def knowledge(self, measure: MeasureAssumptions) -> Identified:
+        """Return what the scaled score identifies, which is all that its base identifies."""
         reason = "The scaled score identifies all that its base does."
-        return self.inner.knowledge(view).because(reason, theorems.SCALING)
+        return self.inner.knowledge(measure).because(reason, theorems.SCALING)
 
     def alike(self, point: Point | None) -> Region:
+        """Return the outcomes that the base score cannot tell from `point`."""
         return self.inner.alike(point)
 
     def embedding(self, truth: Masses | None) -> Embedding:
+        """Return a feature map whose mean determines both the base score and the spread."""
         return self.inner.with_squares().embedding(None)
 
     def blind_spots(self, points: list[Point]) -> tuple[Verdict, ...]:
+        """Return the base's reasons for a tie on `points`, reworded to mention the spread."""
         return tuple(
             attrs.evolve(spot, reason=f"{spot.reason[:-1]}, and Scaled adds only its spread.")
             if " only " in spot.reason
@@ -45,10 +58,13 @@ class BySpread(Edit):
         )
 
     def scope(self) -> list[str]:
+        """Return the base's conditions on distributions, and the condition of positive spread."""
         return [*self.inner.scope(), f"E ρ(X, X′) > 0 under {self.base}"]
 
     def unit(self) -> float:
+        """Return 1 as the scale of the values, since dividing by the spread cancels any factor."""
         return 1.0
 
     def needs_spread(self) -> bool:
+        """Return True, because a point mass has no spread to divide by and so has no score."""
         return True

@@ -1,4 +1,7 @@
-"""The results that verdicts cite. Those marked as ours are proved in the manual's theory page."""
+"""The mathematical results that verdicts cite, each with its name, source and statement.
+
+The results marked as ours are not in the paper, and are proved on the theory page of the manual.
+"""
 
 from kernscore.theory.verdict import Rule
 
