@@ -1,16 +1,24 @@
-"""Name the axes of a call on DataArrays, and of whatever comes beside them without names."""
+"""Identify the axes of cases, members and components in a call whose data are DataArrays.
+
+The call names them with `member_dim` and `variable_dim`. A pandas object or a plain array that is
+passed with the DataArrays is given dimension names too, if that can be done without guessing.
+"""
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
 
-from kernscore._inputs.align.by_position import check_constant
+from kernscore._inputs.align.by_position import check_shared_ensemble
 from kernscore._inputs.align.input import Input, LabelSource, Members, Role, Variables
 from kernscore._inputs.containers.predicates import is_plain_index
 
 
 def by_name(inputs: list[Input], variables: Variables) -> tuple[list[Input], list[Hashable]]:
-    """Return the inputs with their axes named, and the names of the variable dimensions."""
+    """Name the axes of every input in an xarray call, and check them against its role.
+
+    Return the inputs, with each member dimension renamed to a `Members` key, and the list of the
+    variable dimensions, which hold the components of vector outcomes.
+    """
     inputs = with_shared_indexes(inputs)
     data = [item for item in inputs if item.source is LabelSource.XARRAY and item.is_operand]
     ensembles = [item for item in inputs if item.role is Role.ENSEMBLE]
@@ -23,7 +31,7 @@ def by_name(inputs: list[Input], variables: Variables) -> tuple[list[Input], lis
     for item in inputs:
         own = members[item.side] if item.has_members else []
         if item.source is not LabelSource.XARRAY:
-            item = given_names(item, data, own, field if item.has_components else [])
+            item = infer_dim_names(item, data, own, field if item.has_components else [])
         _check_dims(item, own, every_member, field)
         core = {dim: Members(item.side, at) for at, dim in enumerate(own)}
         named.append(item.renamed([core.get(dim, dim) for dim in item.dims]))
@@ -37,7 +45,11 @@ def by_name(inputs: list[Input], variables: Variables) -> tuple[list[Input], lis
 
 
 def dim_names(given: Any, argument: str, known: Collection[Hashable]) -> list[Hashable]:
-    """The dimensions that an argument names. A tuple is one name if some dimension has it."""
+    """Return the list of dimension names in `given`, the value of an argument like `member_dim`.
+
+    None and ``...`` give an empty list. A tuple counts as a single name if it is among the `known`
+    dimensions. `argument` is the argument's name, for the error that an unordered set raises.
+    """
     if isinstance(given, tuple | frozenset) and given in known:
         return [given]
     if isinstance(given, set | frozenset):
@@ -49,6 +61,10 @@ def dim_names(given: Any, argument: str, known: Collection[Hashable]) -> list[Ha
 
 
 def _member_dims(item: Input) -> list[Hashable]:
+    """Return the names of an ensemble's member dimensions, which default to ``["member"]``.
+
+    Raise TypeError if `member_axis` was given for a DataArray.
+    """
     if item.member_axis is not ... and item.source is LabelSource.XARRAY:
         raise _axis_error("member", item.member_axis)
     given = "member" if item.member_dim is ... else item.member_dim
@@ -58,6 +74,11 @@ def _member_dims(item: Input) -> list[Hashable]:
 def _variable_dims(
     variables: Variables, data: list[Input], members: list[Hashable]
 ) -> list[Hashable]:
+    """Return the names of the dimensions that hold the components, or [] for scalar outcomes.
+
+    Raise if `variable_dim` is needed but missing, conflicts with `variable_axis`, repeats a name,
+    or names one of the member dimensions in `members`.
+    """
     dims = list(dict.fromkeys(dim for item in data for dim in item.dims))
     field = dim_names(variables.dim, "variable_dim", dims)
     if variables.axis not in (..., None):
@@ -81,16 +102,22 @@ def _variable_dims(
 
 
 def _axis_error(role: str, axis: Any) -> TypeError:
+    """Return the TypeError for passing `member_axis` or `variable_axis` with xarray input."""
     return TypeError(
         f"{role}_axis={axis!r} is for arrays without named dimensions. For xarray input, name the "
         f"dimension with {role}_dim."
     )
 
 
-def given_names(
+def infer_dim_names(
     item: Input, data: list[Input], members: Sequence[Hashable], field: Sequence[Hashable]
 ) -> Input:
-    """Name the dimensions of an input that has no names, where that takes no guess."""
+    """Return a pandas or plain input with its axes named to match the DataArrays in `data`.
+
+    `members` and `field` are the member and variable dimensions that the input may have. A pandas
+    axis is identified by its index. A plain array must be a single value, or must have only axes
+    of members and components. Raise TypeError if naming the axes would take a guess.
+    """
     shape, role = item.values.shape, item.role
     if item.source is LabelSource.PANDAS:
         if role is Role.WEIGHTS and len(shape) == len(members) == 1:
@@ -112,7 +139,7 @@ def given_names(
         and item.member_axis in (..., 0, -len(core))
     ):
         for obs in (other for other in data if other.role is Role.OBS):
-            check_constant(item, obs)
+            check_shared_ensemble(item, obs)
         return item.renamed(core)
     if role is Role.PLACES:
         raise TypeError(
@@ -128,14 +155,20 @@ def given_names(
 
 
 def _dim_of(index: Any, item: Input, data: list[Input], members: Sequence[Hashable]) -> Hashable:
-    """The dimension that a pandas index stands for: that of its name, or else of its labels."""
+    """Return the xarray dimension that corresponds to one pandas index of `item`.
+
+    The index is matched to a dimension of `data` by its name or, failing that, by its labels.
+    Raise TypeError if neither identifies a single dimension.
+    """
     dims = list(dict.fromkeys(dim for other in data for dim in other.dims))
-    if index is None and len(members) == 1:  # the entries of a column of lists
+    # The unlabelled axis of a column of lists holds the members.
+    if index is None and len(members) == 1:
         return members[0]
     if index is not None:
         if index.name in (*dims, *members):
             return index.name
         known, own = [pair for other in data for pair in other.labels.items()], set(index)
+        # Try equal labels, then levels of a MultiIndex, then a superset of a dimension's labels.
         for found in (
             {dim for dim, labels in known if set(labels) == own},
             {dim for dim, labels in known if set(index.names) <= set(labels.names) - {None}},
@@ -152,7 +185,11 @@ def _dim_of(index: Any, item: Input, data: list[Input], members: Sequence[Hashab
 def _check_dims(
     item: Input, own: list[Hashable], members: list[Hashable], field: list[Hashable]
 ) -> None:
-    """Raise unless an input has the core dimensions that its role needs, and no others."""
+    """Raise ValueError unless an input's member and variable dimensions suit its role.
+
+    `own` lists the member dimensions that this input should have, `members` those of all the
+    ensembles, and `field` the variable dimensions.
+    """
     has = f"{item.name} has the dimensions {item.dims}"
     lacking = [dim for dim in own if dim not in item.dims]
     if len(set(own)) < len(own):
@@ -185,7 +222,11 @@ def _check_dims(
 
 
 def with_shared_indexes(inputs: list[Input]) -> list[Input]:
-    """Label each dimension by the index that most inputs have, which `set_xindex` may have made."""
+    """Return the inputs, with each dimension labelled by the index that most of them share.
+
+    `set_xindex` can index a dimension by a coordinate of another name. That coordinate replaces
+    the dimension's own labels if more inputs have it. Observations and forecasts count first.
+    """
     others = {
         (item.coords[name].dims[0], name): None
         for item in inputs
@@ -195,16 +236,23 @@ def with_shared_indexes(inputs: list[Input]) -> list[Input]:
     for dim, name in others:
         along = [item for item in inputs if dim in item.dims and item.source is LabelSource.XARRAY]
         named = [i for i in along if name in i.coords and i.coords[name].dims == (dim,)]
-        if _count(named) > _count([item for item in along if dim in item.labels]):
+        if _count_operands_and_inputs(named) > _count_operands_and_inputs(
+            [item for item in along if dim in item.labels]
+        ):
             inputs = [_labelled_by(item, dim, name) for item in inputs]
     return inputs
 
 
-def _count(inputs: list[Input]) -> tuple[int, int]:
+def _count_operands_and_inputs(inputs: list[Input]) -> tuple[int, int]:
+    """Return (number of observations and forecasts among the inputs, number of all inputs)."""
     return sum(item.is_operand for item in inputs), len(inputs)
 
 
 def _labelled_by(item: Input, dim: Hashable, name: Hashable) -> Input:
+    """Return the input with its coordinate `name` as the labels of dimension `dim`.
+
+    A DataArray without that coordinate loses its labels along `dim`. Other inputs are unchanged.
+    """
     if item.source is not LabelSource.XARRAY:
         return item
     labels = {own: index for own, index in item.labels.items() if own != dim}
@@ -214,7 +262,10 @@ def _labelled_by(item: Input, dim: Hashable, name: Hashable) -> Input:
 
 
 def require_dim(array: Any, name: str, argument: str, dim: Hashable) -> None:
-    """Raise unless a DataArray has the dimension that an argument names."""
+    """Raise ValueError unless the DataArray has the dimension `dim`.
+
+    `name` is the array's name in the message, and `argument` is the keyword that gave `dim`.
+    """
     if dim not in array.dims:
         raise ValueError(
             f"{argument}={dim!r} is not a dimension of {name}, which has {array.dims}. "

@@ -1,4 +1,8 @@
-"""Name the axes of NumPy, dask and pandas input, which are known by their positions."""
+"""Identify the axes of cases, members and components in NumPy, dask and pandas input.
+
+Such axes are known only by their positions. Each is given a name here, so that the rest of the
+alignment can treat these inputs as it treats DataArrays.
+"""
 
 import itertools
 import math
@@ -11,7 +15,7 @@ import numpy as np
 from kernscore._inputs.align.input import Input, LabelSource, Members, Role, Variables
 from kernscore.errors import warn_mismatch
 
-_EQUAL_SHAPES = (
+_EQUAL_SHAPES_ADVICE = (
     "For a single-valued forecast, pass Point(forecast); for the probability of an event, "
     "Probability(forecast). For the columns of a long table, with a row for each member, use "
     "from_table."
@@ -19,7 +23,11 @@ _EQUAL_SHAPES = (
 
 
 class PositionalAxis(NamedTuple):
-    """An axis of the cases, counted from the end; or, from 0 on, one of the components."""
+    """The name given to an axis that is known only by its position.
+
+    A negative `at` is an axis of cases, counted from the last axis of cases. An `at` of 0 or more
+    is an axis of components, counted from the first axis of components.
+    """
 
     at: int
 
@@ -28,14 +36,21 @@ class PositionalAxis(NamedTuple):
 
 
 class Axes(NamedTuple):
-    """The member and variable axes of an ensemble, counted from the end as broadcasting does."""
+    """The positions of an ensemble's member and variable axes, as negative indices.
+
+    They count from the end, as broadcasting does. The variable axes hold the components.
+    """
 
     members: tuple[int, ...]
     variables: tuple[int, ...]
 
     @classmethod
     def of(cls, shape: tuple[int, ...], member_axis: Any, variables: Variables) -> Self:
-        """Fill in the defaults, and check the axes against the ensemble's shape."""
+        """Return the member and variable axes of an ensemble of this shape, filling in defaults.
+
+        The default layout is (..., members) for scalars, and (..., members, components) for
+        vectors. Raise ValueError if an axis is out of range or is given both roles.
+        """
         given = variables.axis
         if given is None or (given is ... and variables.scalar):
             return cls(from_end(-1 if member_axis is ... else member_axis, "member", shape), ())
@@ -46,23 +61,33 @@ class Axes(NamedTuple):
             )
         members = () if member_axis is ... else from_end(member_axis, "member", shape)
         if members and variables.in_obs:
-            return cls(members, tuple(_free(members, at) for at in variables.in_obs))
-        own = (_free(members, -1),) if given is ... else from_end(given, "variable", shape)
+            return cls(
+                members, tuple(_position_after_inserting(members, at) for at in variables.in_obs)
+            )
+        own = (
+            (_position_after_inserting(members, -1),)
+            if given is ...
+            else from_end(given, "variable", shape)
+        )
         if set(members) & set(own):
             raise ValueError(
                 f"member_axis and variable_axis are the same axis of forecast {shape}. "
                 "Give two different axes, or variable_axis=None for scalars."
             )
-        return cls(members or (_free(own, -1) if -2 in own else -2,), own)
+        return cls(members or (_position_after_inserting(own, -1) if -2 in own else -2,), own)
 
     @property
     def in_obs(self) -> tuple[int, ...]:
-        """The variable axes of something that lacks the members."""
-        return _without(self.variables, self.members)
+        """The positions of the variable axes in an array without member axes, such as obs."""
+        return _positions_after_dropping(self.variables, self.members)
 
 
 def by_position(inputs: list[Input], variables: Variables) -> tuple[list[Input], list[Hashable]]:
-    """Return the inputs with their axes named, and the names of the variable axes."""
+    """Name the axes of every input in a call without DataArrays, and check that the shapes fit.
+
+    Return the inputs, with each axis named by a `PositionalAxis` or a `Members` key, and the list
+    of the names of the variable axes, which hold the components of vector outcomes.
+    """
     for role, dim in [*(("member", i.member_dim) for i in inputs), ("variable", variables.dim)]:
         if dim is not ...:
             raise TypeError(
@@ -71,7 +96,7 @@ def by_position(inputs: list[Input], variables: Variables) -> tuple[list[Input],
             )
     ensembles = [item for item in inputs if item.role is Role.ENSEMBLE]
     obs = next((item for item in inputs if item.role is Role.OBS), None)
-    layouts = {item.side: _axes(item, ensembles, obs, variables) for item in ensembles}
+    layouts = {item.side: _ensemble_axes(item, ensembles, obs, variables) for item in ensembles}
     first = layouts[ensembles[0].side] if ensembles else _axes_of_points(inputs, variables)
     lead = ensembles[0] if ensembles else obs
     assert lead is not None
@@ -85,13 +110,17 @@ def by_position(inputs: list[Input], variables: Variables) -> tuple[list[Input],
         axes = layouts.get(item.side, first)
         members = {at: Members(item.side, k) for k, at in enumerate(axes.members)}
         if item.role is Role.ENSEMBLE:
-            item = _named(item, members | dict(zip(axes.variables, field, strict=True)))
+            item = _name_axes(item, members | dict(zip(axes.variables, field, strict=True)))
         elif item.role is Role.WEIGHTS:
             own = next(each for each in named if each.side == item.side).sizes
             core: dict[int, Any] = dict(
-                zip(_without(members, axes.variables), members.values(), strict=True)
+                zip(
+                    _positions_after_dropping(members, axes.variables),
+                    members.values(),
+                    strict=True,
+                )
             )
-            item = _of_core(item, core, {dim: own[dim] for dim in members.values()})
+            item = _name_parameter_axes(item, core, {dim: own[dim] for dim in members.values()})
             lacking = [dim for dim in members.values() if dim not in item.dims and own[dim] > 1]
             if lacking or not item.dims:
                 raise ValueError(
@@ -99,17 +128,21 @@ def by_position(inputs: list[Input], variables: Variables) -> tuple[list[Input],
                     "one weight for each member, or one for each case and member."
                 )
         elif item.role is Role.BY_COMPONENT and field:
-            item = _of_core(item, dict(zip(first.in_obs, field, strict=True)), field)
+            item = _name_parameter_axes(item, dict(zip(first.in_obs, field, strict=True)), field)
         else:
             core = dict(zip(first.in_obs, field, strict=True)) if item.has_components else {}
-            item = _named(item, core)
+            item = _name_axes(item, core)
         named.append(item)
-    _check_fit(named, field, first, variables.subject)
+    _check_shapes_fit(named, field, first, variables.subject)
     return named, list(field)
 
 
 def from_end(axis: Any, role: str, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """One axis or several, checked, and counted from the end."""
+    """Return an axis, or several, as a tuple of negative indices into an array of this shape.
+
+    Raise unless the axes are distinct integers within range. `role` is "member" or "variable", and
+    names the argument in the error message.
+    """
     several = isinstance(axis, tuple | list)
     try:
         indexes = [operator.index(at) for at in (axis if several else [axis])]
@@ -129,44 +162,67 @@ def from_end(axis: Any, role: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     return axes
 
 
-def _free(taken: tuple[int, ...], at: int) -> int:
-    """Where an axis of an array is, once the taken axes are put in among its own."""
+def _position_after_inserting(taken: tuple[int, ...], at: int) -> int:
+    """Return the new position of axis `at` after the axes `taken` are inserted into an array.
+
+    All positions are negative, and `taken` counts on the enlarged array. So ``at=-1`` gives the
+    last axis that is not taken.
+    """
     for other in sorted(taken, reverse=True):
         at -= other >= at
     return at
 
 
-def _without(axes: Iterable[int], dropped: tuple[int, ...]) -> tuple[int, ...]:
+def _positions_after_dropping(axes: Iterable[int], dropped: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the new positions of `axes` after the axes `dropped` are removed from an array.
+
+    All positions are negative indices.
+    """
     return tuple(at + sum(other > at for other in dropped) for at in axes)
 
 
-def _named(item: Input, core: Mapping[int, Any]) -> Input:
-    """Name the core axes, and count the others as cases."""
+def _name_axes(item: Input, core: Mapping[int, Any]) -> Input:
+    """Return the input with its member or variable axes named, and all others named as cases.
+
+    `core` maps the negative position of each member or variable axis to its name.
+    """
     cases = map(PositionalAxis, itertools.count(-1, -1))
     dims = [core[at] if at in core else next(cases) for at in range(-1, -len(item.dims) - 1, -1)]
     return item.renamed(dims[::-1])
 
 
-def _of_core(item: Input, core: Mapping[int, Any], sizes: Mapping[Any, int]) -> Input:
-    """With no more axes than the core, an array has no cases, wherever the core's axes are."""
+def _name_parameter_axes(item: Input, core: Mapping[int, Any], sizes: Mapping[Any, int]) -> Input:
+    """Return member weights or a per-component parameter with its axes named.
+
+    `core` maps the negative positions of the member or variable axes to their names, and `sizes`
+    maps those names to lengths. An array with exactly that many axes is taken to have no cases. A
+    flat vector of the right size is reshaped to `sizes`. Otherwise, any other axes are cases.
+    """
     if len(item.dims) == len(core):
         return item.renamed([core[at] for at in sorted(core)])
     if item.values.shape == (math.prod(sizes.values()),):
         return item.reshaped(sizes)
-    return _named(item, core)
+    return _name_axes(item, core)
 
 
-def _axes(item: Input, ensembles: list[Input], obs: Input | None, variables: Variables) -> Axes:
+def _ensemble_axes(
+    item: Input, ensembles: list[Input], obs: Input | None, variables: Variables
+) -> Axes:
+    """Return the positions of the member and variable axes of the ensemble `item`.
+
+    Raise ValueError if it has too few axes for `obs`. One set of members for all cases is allowed
+    if it was declared as an ensemble, or if it is a plain array and `obs` has labels.
+    """
     alike = (other.values.shape for other in ensembles if other.member_axis == item.member_axis)
     shape, several = item.values.shape, item.member_axis
     count = len(several) if isinstance(several, tuple | list) else 1
     if obs is not None and len(shape) - count < obs.values.ndim:
         if not (item.declared or (obs.labels and item.source is LabelSource.PLAIN)):
-            raise _lacks_members(obs, item)
+            raise _missing_members_error(obs, item)
         axes = Axes.of(shape, item.member_axis, variables) if shape else None
         if axes is None or len(shape) > len(axes.members + axes.variables):
-            raise _lacks_members(obs, item)
-        check_constant(item, obs)
+            raise _missing_members_error(obs, item)
+        check_shared_ensemble(item, obs)
         return axes
     axes = Axes.of(max(alike, key=len), item.member_axis, variables)
     if len(shape) < -min(axes.members + axes.variables):
@@ -174,8 +230,12 @@ def _axes(item: Input, ensembles: list[Input], obs: Input | None, variables: Var
     return axes
 
 
-def check_constant(ensemble: Input, obs: Input) -> None:
-    """Members that serve for every case must not be mistaken for a value in each."""
+def check_shared_ensemble(ensemble: Input, obs: Input) -> None:
+    """Warn if an ensemble that is used for every case has the same shape as the observations.
+
+    Such an array is probably a point forecast for each case. An ensemble that the user has
+    declared, as with ``Ensemble(forecast)``, gives no warning.
+    """
     if ensemble.declared or ensemble.values.shape != obs.values.shape:
         return
     warn_mismatch(
@@ -186,7 +246,10 @@ def check_constant(ensemble: Input, obs: Input) -> None:
 
 
 def _axes_of_points(inputs: list[Input], variables: Variables) -> Axes:
-    """Without an ensemble, axes count on obs."""
+    """Return the `Axes` of a call without an ensemble: no member axes, and any variable axes.
+
+    `variable_axis` then counts on the observations, or on a forecast that has more axes.
+    """
     shape = max((item.values.shape for item in inputs if item.is_operand), key=len)
     if variables.axis is None or (variables.axis is ... and variables.scalar):
         return Axes((), ())
@@ -195,33 +258,40 @@ def _axes_of_points(inputs: list[Input], variables: Variables) -> Axes:
     return Axes((), from_end(variables.axis, "variable", shape))
 
 
-def _lacks_members(obs: Input, forecast: Input) -> ValueError:
+def _missing_members_error(obs: Input, forecast: Input) -> ValueError:
+    """Return the ValueError for a forecast with no axis for its members, with a likely remedy."""
     y, x = obs.values.shape, forecast.values.shape
     if y[1:] == (1,) and x != y and len(x) == 2:
-        cure = "Drop the extra axis of obs with np.squeeze, or pass its one column."
+        advice = "Drop the extra axis of obs with np.squeeze, or pass its one column."
     elif x == y or (obs.labels and forecast.labels and len(x) == len(y)):
-        cure = _EQUAL_SHAPES
+        advice = _EQUAL_SHAPES_ADVICE
     elif not x:
-        cure = "For one value in every case, pass Point(forecast) or Probability(forecast)."
+        advice = "For one value in every case, pass Point(forecast) or Probability(forecast)."
     elif len(x) < len(y):
-        cure = "The arguments may be swapped: call score(obs, forecast)."
+        advice = "The arguments may be swapped: call score(obs, forecast)."
     elif 1 in y:
-        cure = "Drop the extra axis of obs with np.squeeze."
+        advice = "Drop the extra axis of obs with np.squeeze."
     else:
-        cure = "To set one ensemble against every observation, pass Ensemble(forecast)."
+        advice = "To set one ensemble against every observation, pass Ensemble(forecast)."
     return ValueError(
         f"{obs.name} has shape {y} and {forecast.name} has shape {x}, but a forecast needs one "
-        f"more axis than obs, for its members. {cure}"
+        f"more axis than obs, for its members. {advice}"
     )
 
 
-def _check_fit(inputs: list[Input], field: dict[Hashable, int], axes: Axes, score: object) -> None:
-    """Raise, with the likely cure, unless an ensemble and what it is set against fit."""
+def _check_shapes_fit(
+    inputs: list[Input], field: dict[Hashable, int], axes: Axes, score: object
+) -> None:
+    """Raise ValueError unless an ensemble's shape fits that of the obs, or of a second ensemble.
+
+    The cases must broadcast and the components must agree. The message suggests a remedy.
+    """
     pair = [item for item in inputs if item.role in (Role.ENSEMBLE, Role.OBS)]
     if len(pair) < 2:
         return
     forecast, other = sorted(pair, key=lambda item: item.role is Role.OBS)
-    if forecast.labels and other.labels:  # which give a better account of what differs
+    # Matching the labels later gives a better message than comparing the shapes here would.
+    if forecast.labels and other.labels:
         if other.role is not Role.OBS or axes.variables != (-1,):
             return
         rows, own = (set(next(iter(item.labels.values()))) for item in (forecast, other))
@@ -247,29 +317,30 @@ def _check_fit(inputs: list[Input], field: dict[Hashable, int], axes: Axes, scor
         )
     raise ValueError(
         f"{shapes}, but obs must be forecast less its member axis, {where}. "
-        f"{_cure(theirs, ours, axes)}"
+        f"{_shape_advice(theirs, ours, axes)}"
     )
 
 
-def _cure(obs: tuple[int, ...], shape: tuple[int, ...], axes: Axes) -> str:
+def _shape_advice(obs: tuple[int, ...], shape: tuple[int, ...], axes: Axes) -> str:
+    """Return advice for an error message, when the shapes of obs and of the forecast do not fit."""
     if axes.variables and shape[:-1] == obs and len(shape) == 2:
         return "This is a score on vectors: to score scalars with it, pass variable_axis=None."
-    cures = [
+    advice = [
         f"If the members are on axis {axis}, pass member_axis={axis}."
         for axis in range(len(shape))
         if shape[:axis] + shape[axis + 1 :] == obs
     ]
     if not axes.variables and shape[:-2] + shape[-1:] == obs and len(obs) > 1:
-        cures.append(
+        advice.append(
             "If the outcomes are vectors, use a score on vectors, such as EnergyScore(), with no "
             "part that is for scalars: Orthant or HalfSpace in place of Above. To rank vectors, "
             "give a prerank."
         )
-    return " ".join(cures) or "Check member_axis and variable_axis, and that the cases match."
+    return " ".join(advice) or "Check member_axis and variable_axis, and that the cases match."
 
 
 def check_axis(axis: Any, name: str, ndim: int) -> int:
-    """Return the member axis counted from the end, or raise if there is no such axis."""
+    """Return `member_axis` as a negative index, or raise if it is not one of `ndim` axes."""
     if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
         raise TypeError(f"member_axis={axis!r} is not an integer. For a name, use member_dim.")
     if not -ndim <= axis < ndim:

@@ -1,4 +1,4 @@
-"""The grid that a call's components form, and arrays that are given on the windows of one."""
+"""Describe the grid that a call's components form, and align weights with windows on that grid."""
 
 import itertools
 import operator
@@ -17,13 +17,16 @@ from kernscore.errors import warn_mismatch
 
 
 class Grid(NamedTuple):
-    """The axes of the components, with the pandas index of those that have one."""
+    """The axes that hold the components of an outcome, such as latitude and longitude.
+
+    `sizes` gives the length of each axis, and `labels` the pandas index of each that has one.
+    """
 
     sizes: Mapping[Hashable, int]
     labels: Mapping[Hashable, Any]
 
     def reads_as(self, shape: tuple[int, ...]) -> bool:
-        """Whether a shape is this grid's, but for axes that are joined or split."""
+        """Return whether `shape` is the grid's shape, or results from merging or splitting axes."""
         ours, theirs = (
             set(itertools.accumulate(sizes, operator.mul, initial=1))
             for sizes in (self.sizes.values(), shape)
@@ -31,16 +34,24 @@ class Grid(NamedTuple):
         return max(ours) == max(theirs) and (ours <= theirs or theirs <= ours)
 
     def in_own_order(self, values: Any, spare: bool = False) -> Any:
-        """A DataArray with its labels in the grid's order. If `spare`, it may lack some of them."""
+        """Return a DataArray reordered so that its labels follow the order of the grid's labels.
+
+        If `spare`, the array may have only some of the grid's labels. A dimension whose labels do
+        not match is left as it is, and so is anything that is not a DataArray.
+        """
         shared = self.sizes.keys() & self.labels.keys()
         for dim in shared & values.indexes.keys() if is_data_array(values) else ():
-            with suppress(ValueError):  # other labels are for the caller to judge
+            with suppress(ValueError):  # The caller deals with labels that do not match.
                 at = order(self.labels[dim], "", values.indexes[dim], "", spare=spare)
                 values = values if isinstance(at, slice) else values.isel({dim: np.argsort(at)})
         return values
 
     def doubt_neighbours(self, dim: Hashable) -> None:
-        """Warn if the numbers along an axis neither rise nor fall, even round a circle."""
+        """Warn if the numeric or time labels along `dim` are neither increasing nor decreasing.
+
+        Adjacent positions would then not be neighbours. One jump is allowed, as where longitudes
+        wrap round from 359 to 0.
+        """
         if dim in self.labels and self.labels[dim].dtype.kind in "iufmM":
             values = self.labels[dim].to_numpy()
             if min((values[1:] > values[:-1]).sum(), (values[1:] < values[:-1]).sum()) > 1:
@@ -51,7 +62,11 @@ class Grid(NamedTuple):
 
 
 def fixed_weights(value: Any) -> Any:
-    """A copy of the weights of windows, which are the same in every case and are never lazy."""
+    """Return a read-only float64 copy of the window weights of `Patched`, or None for None.
+
+    These weights are the same in every case, and are never lazy. A DataArray keeps its labels.
+    Raise if the weights hold NaN or have pandas labels.
+    """
     if value is None:
         return None
     if is_pandas(value) and not all(map(is_plain_index, value.axes)):
@@ -67,11 +82,19 @@ def fixed_weights(value: Any) -> Any:
 
 
 def on_windows(value: Any, name: str, shape: tuple[int, ...], grid: Grid | None = None) -> Array:
-    """An array, with an axis for each of a grid of windows, against which it broadcasts."""
+    """Return `value` as a float64 array that broadcasts against windows on a grid of `shape`.
+
+    The dimensions of a DataArray are matched by name to `grid` or, if that is None, by their
+    lengths. Raise ValueError if the result does not broadcast.
+    """
     value = value if grid is None else grid.in_own_order(value, spare=True)
     array = as_float(value, name)
     if is_data_array(value):
-        axes = _by_length(value, name, shape) if grid is None else _by_name(value, name, grid)
+        axes = (
+            _axes_by_length(value, name, shape)
+            if grid is None
+            else _axes_by_name(value, name, grid)
+        )
         lacking = [at for at in range(len(shape)) if at not in axes]
         array = np.expand_dims(array.transpose(np.argsort(axes)), lacking)
     ends = zip(array.shape[::-1], shape[::-1], strict=False)
@@ -84,8 +107,11 @@ def on_windows(value: Any, name: str, shape: tuple[int, ...], grid: Grid | None 
     return array
 
 
-def _by_length(value: Any, name: str, shape: tuple[int, ...]) -> list[int]:
-    """Without data to name the grid's axes, only their lengths can tell which is which."""
+def _axes_by_length(value: Any, name: str, shape: tuple[int, ...]) -> list[int]:
+    """Return the axis of `shape` for each dimension of a DataArray, matching them by length.
+
+    This serves when no labelled data name the grid's axes. Raise ValueError if it is ambiguous.
+    """
     if value.shape == shape:
         return list(range(len(shape)))
     if any(shape.count(length) != 1 for length in value.shape):
@@ -96,7 +122,11 @@ def _by_length(value: Any, name: str, shape: tuple[int, ...]) -> list[int]:
     return [shape.index(length) for length in value.shape]
 
 
-def _by_name(value: Any, name: str, grid: Grid) -> list[int]:
+def _axes_by_name(value: Any, name: str, grid: Grid) -> list[int]:
+    """Return the axis of the grid for each dimension of a DataArray, matching them by name.
+
+    Raise ValueError if a dimension is not the grid's, or is sorted in the opposite direction.
+    """
     names = list(grid.sizes)
     if not set(value.dims) <= set(names):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""An array of a call: what it is for, and what it holds."""
+"""Describe one input array of a call: its role, values, labels and unit."""
 
 import enum
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -16,31 +16,32 @@ from kernscore._inputs.containers.unit_conversion import UnitKind, converted, do
 
 _NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
-#: The types of a call's keywords. An ellipsis stands for a default that depends on the input.
+#: The types of the keywords that name axes and dimensions. An ellipsis stands for a default that
+#: depends on the input.
 MemberAxis: TypeAlias = int | tuple[int, ...] | EllipsisType
 VariableAxis: TypeAlias = MemberAxis | None
 Dims: TypeAlias = Hashable | Sequence[Hashable]
 
 
 class Role(enum.Enum):
-    """What an array is to the call, which decides the axes that it has besides the cases.
+    """What an array is used for in a call, which decides the axes that it has besides the cases.
 
-    Pickles hold these numbers.
+    The numbers are stored in pickles, so they must not change.
     """
 
-    ENSEMBLE = 1  # members and components
-    OBS = 2  # components
-    WEIGHTS = 3  # members
-    DISTRIBUTION = 4  # none: a parameter of a forecast distribution
-    BY_COMPONENT = 5  # perhaps components: a parameter of the score
-    BY_CASE = 6  # none: likewise, or the weights of the cases
-    POINT = 7  # perhaps components: a forecast with no members, or its scores
-    PLACES = 8  # none: where each case is, in a forecast that hides its parameters
-    FITTED = 9  # none: what a model has learnt from other data
+    ENSEMBLE = 1  # An ensemble forecast, with axes of members and components.
+    OBS = 2  # The observations, with axes of components.
+    WEIGHTS = 3  # The weights of an ensemble's members, with axes of members.
+    DISTRIBUTION = 4  # A parameter of a forecast distribution, with cases only.
+    BY_COMPONENT = 5  # A parameter of the score, which may have axes of components.
+    BY_CASE = 6  # A parameter of the score, or the case weights, with cases only.
+    POINT = 7  # A forecast without members, or its scores. It may have axes of components.
+    PLACES = 8  # The index of each case in a distribution that hides its parameters.
+    FITTED = 9  # Values that a model has learnt from other data, with cases only.
 
 
 class LabelSource(enum.Enum):
-    """How an array came to be labelled."""
+    """The kind of container that an array's labels came from. A plain array has no labels."""
 
     PLAIN = enum.auto()
     PANDAS = enum.auto()
@@ -48,62 +49,80 @@ class LabelSource(enum.Enum):
 
 
 class Input(NamedTuple):
-    """One array. The caller gives the fields up to `source`, and `read` fills in the rest."""
+    """One input array of a call, with its role and its labels.
 
-    name: str  # as messages give it
+    The caller gives the fields before `source`, and `sees`. `read` fills in the rest.
+    """
+
+    name: str  # The name that errors and warnings use.
     values: Any
     role: Role = Role.POINT
-    #: The observations or the forecast that it belongs to, by name. A parameter has none.
+    #: The name of the observations or forecast that the array belongs to, which ties member weights
+    #: to their ensemble. It is None for a parameter of the score.
     side: str | None = None
+    # How the values depend on the unit of the data.
     measure: UnitKind = UnitKind.VALUE
     member_axis: Any = ...
     member_dim: Any = ...
-    #: Whether the user has said that it is an ensemble, so that its shape need not show it.
+    #: Whether the user has declared the array an ensemble, so that its shape need not show it.
     declared: bool = False
 
+    # The kind of container that the values came from, or None until the input has been read.
     source: LabelSource | None = None
-    dims: tuple[Hashable, ...] = ()  # positions, until they are named
-    labels: Mapping[Hashable, Any] = _NOTHING  # a pandas index, for each of the dims that has one
-    coords: Mapping[Hashable, Any] = _NOTHING  # xarray's variables
-    indexes: Mapping[Hashable, Any] = _NOTHING  # and its indexes, by the names of those
+    dims: tuple[Hashable, ...] = ()  # The name of each axis, or its position until it has a name.
+    labels: Mapping[Hashable, Any] = _NOTHING  # The pandas index of each dimension that has one.
+    # The coordinates of a DataArray, as xarray variables.
+    coords: Mapping[Hashable, Any] = _NOTHING
+    # The xarray indexes, by the names of their coordinates.
+    indexes: Mapping[Hashable, Any] = _NOTHING
+    # A pint unit, the text of a units attribute, or None.
     unit: Any = None
+    # The bits of precision in the values as they were given: 24 for float32, 53 for float64.
     digits: int = FULL_DIGITS
-    #: From the caller, for a parameter: the components that its part sees, if not the data's.
+    #: For a parameter, the shape of the components that its kernel, weight or chain receives, if
+    #: those are not the data's own components (as inside a window). Otherwise it is empty.
     sees: tuple[int, ...] = ()
 
     @property
     def is_operand(self) -> bool:
-        """Whether it is the observations or a forecast, rather than something that goes with it."""
+        """Whether the array is the observations or a forecast.
+
+        Weights, parameters of the score and fitted values are not operands.
+        """
         return self.role not in (Role.WEIGHTS, Role.BY_COMPONENT, Role.BY_CASE, Role.FITTED)
 
     @property
     def has_members(self) -> bool:
-        """Whether it has an axis of members."""
+        """Whether the array has an axis of ensemble members."""
         return self.role in (Role.ENSEMBLE, Role.WEIGHTS)
 
     @property
     def has_components(self) -> bool:
-        """Whether it may have an axis of components."""
+        """Whether the array's role allows it an axis of components."""
         return self.role in (Role.ENSEMBLE, Role.OBS, Role.POINT, Role.BY_COMPONENT)
 
     @property
     def sizes(self) -> dict[Hashable, int]:
-        """The length of each axis."""
+        """The length of each axis, by name."""
         return dict(zip(self.dims, self.values.shape, strict=True))
 
     def renamed(self, dims: Sequence[Hashable]) -> "Input":
-        """The same, with other names for its axes."""
+        """Return a copy of this input whose axes are named `dims`, in order. Labels are kept."""
         new = dict(zip(self.dims, dims, strict=True))
         return self._replace(dims=tuple(dims), labels={new[k]: v for k, v in self.labels.items()})
 
     def reshaped(self, sizes: Mapping[Hashable, int]) -> "Input":
-        """The same values on other axes, which have no labels."""
+        """Return a copy of this input reshaped to the named axes in `sizes`, without labels."""
         values = self.values.reshape(tuple(sizes.values()))
         return self._replace(values=values, dims=tuple(sizes), labels=_NOTHING)
 
 
 class Members(NamedTuple):
-    """The name of an axis of members, or of a parameter's own components. None is ever shared."""
+    """The name given to an axis of members, or to an axis of a parameter's own components.
+
+    The name includes the forecast or parameter that owns the axis, so that the axis is never
+    aligned with one of another owner. `at` numbers the axes of one owner.
+    """
 
     side: str | None
     at: int
@@ -113,15 +132,18 @@ class Members(NamedTuple):
 
 
 class Variables(NamedTuple):
-    """What a call says about the components of its outcomes."""
+    """The settings of a call that say which axes hold the components of vector outcomes.
+
+    `axis` and `dim` are the arguments `variable_axis` and `variable_dim`.
+    """
 
     axis: Any = None
     dim: Any = ...
-    scalar: bool = True  # whether, if it says nothing, there are none
-    subject: object = "This"  # what takes the outcomes, for messages
-    #: The variable axes as they lie in obs, if another forecast has settled that.
+    scalar: bool = True  # Whether the outcomes are scalars by default.
+    subject: object = "This"  # The score or function that takes the outcomes, for messages.
+    #: The positions of the variable axes in obs, if another forecast has already settled them.
     in_obs: tuple[int, ...] | None = None
-    #: What to do if a subject on scalars is given vectors, where that is not the usual thing.
+    #: Advice for the error that a scalar subject raises on vectors. None gives the usual advice.
     cure: str | None = None
 
     @property
@@ -135,18 +157,22 @@ class Variables(NamedTuple):
 
 
 def read(item: Input) -> Input:
-    """Open an input, unless that is done. Its values become a bare NumPy or dask array."""
+    """Return the input with its values unwrapped to a NumPy or dask array.
+
+    Its source, dimensions, labels, coordinates, unit and precision are filled in from the original
+    container. An input that has already been read is returned unchanged.
+    """
     if item.source is not None:
         return item
     given = item.values
-    if type(given) is np.ndarray:  # the usual case, which a small call must get through quickly
+    if type(given) is np.ndarray:  # This is the usual case, and small calls need it to be fast.
         values, _, digits = numbers_in(given, item.name)
         dims = tuple(range(values.ndim))
         return item._replace(values=values, digits=digits, source=LabelSource.PLAIN, dims=dims)
     held = given.original if isinstance(given, LabelledScalar) else collected(given)
     values, unit, digits = numbers_in(held, item.name)
     fields: dict[str, Any] = {"source": LabelSource.PLAIN, "dims": tuple(range(values.ndim))}
-    if is_pandas(held):  # a column of lists has one more axis, and no labels for it
+    if is_pandas(held):  # A column of lists gives the values one more axis, which has no labels.
         axes = held.axes[:1] if held.shape != values.shape else held.axes
         fields |= {"source": LabelSource.PANDAS, "labels": dict(enumerate(axes))}
     elif is_data_array(held):
@@ -165,14 +191,20 @@ def read(item: Input) -> Input:
 
 
 def unit_of(inputs: Iterable[Input]) -> Any:
-    """The unit of the observations or, if they have none, of the first forecast that has one."""
+    """Return the unit of the observations or, failing that, of the first forecast with a unit.
+
+    Return None if none of them has a unit.
+    """
     known = [i for i in inputs if i.unit is not None and i.measure is not UnitKind.NONE]
     known.sort(key=lambda item: item.role is not Role.OBS)
     return next((item.unit for item in known if item.is_operand), None)
 
 
 def in_unit(item: Input, unit: Any) -> Input:
-    """An input that has been read, converted to a unit if it is a quantity."""
+    """Return an input converted to `unit` if it is a pint quantity, and otherwise unchanged.
+
+    The input must already have been read.
+    """
     if not is_pint(item.unit):
         return item
     values, own = converted(item.values, item.unit, unit, item.measure, item.name)

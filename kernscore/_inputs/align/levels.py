@@ -1,4 +1,4 @@
-"""Read the levels of quantiles and the thresholds of a table, and the axis that they label."""
+"""Read and compare quantile levels, and find the axis that holds levels or CDF thresholds."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -12,24 +12,33 @@ from kernscore._optional import is_instance
 from kernscore._typing import Array
 from kernscore.errors import warn_mismatch
 
-#: A cumulative probability that falls short of a level by this share has reached it.
+#: A cumulative probability that falls short of a level by at most this relative amount counts as
+#: having reached the level.
 ROUNDING = 1e-12
-_SINGLE = 2.0**-22  # the same for a level that was once a float32
+# The relative tolerance for a level that may once have been stored as a float32.
+_FLOAT32_ROUNDING = 2.0**-22
 
 
 def tidy_levels(values: Any) -> Array:
-    """Levels, with any that is a short decimal but for rounding made exactly that."""
+    """Return levels in float64, with those within rounding error of a short decimal set to it.
+
+    For example, 0.30000000000000004 and ``np.float32(0.3)`` both become 0.3.
+    """
     levels = np.array(values, np.float64)
     for at, level in np.ndenumerate(levels):
         stored = abs(level) <= 1 and float(np.float32(level)) == level
         short = float(f"{level:.6g}" if stored else f"{level:.12f}")
         if np.float32(short) == level if stored else abs(short - level) <= 1e-15:
+            # Adding 0.0 turns -0.0 into 0.0. A tiny positive level is kept, and not rounded to 0.
             levels[at] = short + 0.0 if short or level < 0 or level > 1e-17 else level
     return levels
 
 
 def as_levels(values: Any, name: str) -> Array:
-    """Distinct levels in [0, 1], in the order given."""
+    """Return quantile levels as a read-only 1-D float64 array, in the order given.
+
+    Raise ValueError unless there is at least one level, and all are distinct and in [0, 1].
+    """
     levels = np.atleast_1d(as_float(values, name))
     if levels.ndim != 1 or not levels.size:
         raise ValueError(
@@ -50,24 +59,28 @@ def as_levels(values: Any, name: str) -> Array:
 
 
 def same_level(a: Any, b: Any) -> Any:
-    """Whether levels agree to rounding."""
-    return np.abs(a - b) <= _SINGLE * np.minimum(a, 1 - a) + 1e-15 * a
+    """Return whether quantile levels are equal up to float32 rounding, element by element."""
+    return np.abs(a - b) <= _FLOAT32_ROUNDING * np.minimum(a, 1 - a) + 1e-15 * a
 
 
 def merged_levels(each: list[Array]) -> list[float]:
-    """All the levels of several lists, once each, from the lowest."""
+    """Return the sorted union of several arrays of levels, merging those equal up to rounding."""
     levels = np.unique(np.concatenate(each))
     return list(levels[np.append(True, ~same_level(levels[1:], levels[:-1]))].tolist())
 
 
 def positions(levels: Array, wanted: Array) -> NDArray[np.intp]:
-    """Where each wanted level is among some others, or −1."""
+    """Return the index in `levels` of each `wanted` level, or −1 for a level that is absent."""
     same = same_level(wanted[:, None], levels)
     return np.where(same.any(axis=1), same.argmax(axis=1), -1)
 
 
 def with_dimension(values: Any, dim: Hashable, name: str, argument: str) -> Any:
-    """Values that have a dimension, if they are xarray's. One that was selected away comes back."""
+    """Return `values`, making sure that an xarray object has the dimension `dim`.
+
+    A scalar coordinate of that name, as `sel` leaves behind, becomes a dimension of length 1. If
+    there is none, raise ValueError. Input that is not from xarray is returned unchanged.
+    """
     if not is_xarray(values) or dim in values.dims:
         return values
     if dim in values.coords and not values[dim].ndim:
@@ -79,7 +92,11 @@ def with_dimension(values: Any, dim: Hashable, name: str, argument: str) -> Any:
 
 
 def numbers_along(values: Any, dim: Hashable) -> Array | None:
-    """The labels of a dimension, or of the last axis, if they are numbers or spell them."""
+    """Return the labels of dimension `dim`, or of a table's last axis, as a 1-D float64 array.
+
+    Strings such as "0.5" are converted. Return None if there are no labels, if they are not
+    numbers, or if they are a pandas RangeIndex.
+    """
     if is_xarray(values):
         labels = values[dim].to_numpy() if dim in list(values.coords) else None
     elif is_pandas(values):
@@ -89,7 +106,7 @@ def numbers_along(values: Any, dim: Hashable) -> Array | None:
         )
         lists = values.ndim == 1 and values.dtype == object
         labels = None if counted or lists else index.to_numpy()
-    else:  # polars or Arrow
+    else:  # A polars or Arrow table. A plain array has neither attribute.
         labels = getattr(values, "column_names", None) or getattr(values, "columns", None)
     try:
         numbers = None if labels is None else np.asarray(labels).astype(np.float64)
@@ -99,7 +116,7 @@ def numbers_along(values: Any, dim: Hashable) -> Array | None:
 
 
 def length_along(values: Any, dim: Hashable, name: str = "values") -> int:
-    """The length of that dimension or axis."""
+    """Return the length of dimension `dim` of an xarray object, or of any other's last axis."""
     if is_xarray(values):
         return int(values.sizes[dim])
     shape = values.shape if is_pandas(values) and values.ndim == 2 and values.shape[1] > 1 else None
@@ -110,7 +127,11 @@ def length_along(values: Any, dim: Hashable, name: str = "values") -> int:
 
 
 def doubt_other_labels(given: Array, labels: Array | None, name: str) -> None:
-    """Doubt levels or thresholds that are paired by position with labels that say otherwise."""
+    """Warn if the `given` levels or thresholds contradict the labels of the values they go with.
+
+    The two are paired by position. The warning is given if the labels are the same numbers in
+    another order, or are different numbers that look like levels.
+    """
     if labels is None or len(labels) != len(given) or np.allclose(labels, given, rtol=1e-6, atol=0):
         return
     shuffled = np.allclose(np.sort(labels), np.sort(given), rtol=1e-6, atol=0)
@@ -122,7 +143,11 @@ def doubt_other_labels(given: Array, labels: Array | None, name: str) -> None:
 
 
 def doubt_members(values: Any, dim: Hashable, levels: tuple[float, ...], name: str) -> None:
-    """Doubt members that are labelled with the levels at which their quantiles are to be taken."""
+    """Warn if a forecast that is being read as an ensemble looks like a set of quantiles.
+
+    That is so if its members along `dim` are labelled with numbers in [0, 1] that include all the
+    quantile `levels` that the score asks for.
+    """
     labels = numbers_along(values, dim)
     if labels is None or not (((labels >= 0) & (labels <= 1)).all() and (labels % 1).any()):
         return
@@ -134,7 +159,12 @@ def doubt_members(values: Any, dim: Hashable, levels: tuple[float, ...], name: s
 
 
 def threshold_dim(values: Any, thresholds: Any) -> Hashable:
-    """The dimension of xarray values that some thresholds run along."""
+    """Return the name of the dimension of the DataArray `values` that holds the thresholds.
+
+    `thresholds` is that name, a DataArray along that dimension, or plain numbers. For plain
+    numbers, a dimension called "threshold" is preferred, and then one with matching labels or
+    length. Raise ValueError if no single dimension fits.
+    """
     if isinstance(thresholds, str):
         return thresholds
     dims = list(thresholds.dims if is_data_array(thresholds) else values.dims)

@@ -1,4 +1,8 @@
-"""Match labels. Nothing is dropped, filled in or guessed."""
+"""Reorder inputs so that their labels match.
+
+Labels that cannot be matched raise an error. No data are dropped or filled in, and nothing is
+guessed.
+"""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -10,23 +14,26 @@ from kernscore._inputs.align.input import Input, LabelSource, Members, Role, in_
 from kernscore._inputs.containers.calendars import check_calendars
 from kernscore.errors import warn_mismatch
 
+# The number of labels that an error message lists.
 _SHOWN = 3
 
 
 class Matched(NamedTuple):
-    """Inputs in which equal positions have equal labels, and equal numbers have equal units."""
+    """The result of `match`: inputs with their labels in one order and values in one unit."""
 
     inputs: list[Input]
     sizes: dict[Hashable, int]
-    #: For each dimension that has labels, the input whose order all the others now have.
+    #: For each labelled dimension, the input whose order all the other inputs now follow.
     leaders: dict[Hashable, Input]
     unit: Any
 
 
 def match(inputs: list[Input], sure: bool = True) -> Matched:
-    """Put named inputs in the order of the first operand, which is thus never copied.
+    """Reorder inputs with named axes so that their labels agree, and convert them to one unit.
 
-    If not `sure`, values whose order is ambiguous are taken as they lie, with a warning.
+    Each dimension follows the first observation or forecast that labels it, which therefore need
+    not be copied. If labelled inputs come in different orders, the order of an unlabelled input is
+    ambiguous. That raises ValueError if `sure`. Otherwise it warns, and the input is left as it is.
     """
     leaders: dict[Hashable, Input] = {}
     for item in sorted(inputs, key=lambda item: not item.is_operand):
@@ -43,31 +50,38 @@ def match(inputs: list[Input], sure: bool = True) -> Matched:
             spare = leader.is_operand and not item.is_operand
             positions = order(index, item.name, leader.labels[dim], leader.name, dim, spare)
             if not isinstance(positions, slice):
-                # Unlabelled values go with the data, whatever order a parameter came in.
+                # Unlabelled values follow the order of the data, so a reordered parameter does not
+                # make them ambiguous.
                 if not spare and len(positions) == len(index):
                     reordered[dim] = f"{leader.name} and {item.name}"
-                item = taken(item, dim, positions)
+                item = take_along(item, dim, positions)
         matched.append(in_unit(item, unit))
     sizes = _common_sizes(matched)
     for item in matched if reordered else ():
         for dim in reordered.keys() & set(item.dims) - item.labels.keys():
-            _check_order_is_idle(item, dim, reordered[dim], sure)
+            _check_order_is_irrelevant(item, dim, reordered[dim], sure)
     return Matched(matched, sizes, leaders, unit)
 
 
-def taken(item: Input, dim: Hashable, positions: Any) -> Input:
-    """An input's values and coordinates at some positions. Its `labels` stay as they were given."""
+def take_along(item: Input, dim: Hashable, positions: Any) -> Input:
+    """Return an input with its values and coordinates indexed by `positions` along `dim`.
+
+    Its `labels` are not reordered, and stay as they were given.
+    """
     values = item.values[(slice(None),) * item.dims.index(dim) + (positions,)]
     return item._replace(values=values, coords=coords_at(item.coords, {dim: positions}))
 
 
 def coords_at(coords: Mapping[Hashable, Any], positions: Mapping[Hashable, Any]) -> Any:
-    """xarray's variables, at some positions along those dimensions that they have."""
+    """Return xarray coordinates indexed by `positions`, which maps dimensions to indices.
+
+    Each coordinate is indexed only along the dimensions that it has.
+    """
     return {name: coord.isel(positions, missing_dims="ignore") for name, coord in coords.items()}
 
 
 def has_more_levels(index: Any, other: Any) -> bool:
-    """Whether a MultiIndex has every level of another index, by name, and more."""
+    """Return whether `index` is a MultiIndex with all the named levels of `other`, and more."""
     names = set(index.names)
     return None not in other.names and len(names) == index.nlevels and set(other.names) < names
 
@@ -80,10 +94,12 @@ def order(
     along: Hashable = None,
     spare: bool = False,
 ) -> Any:
-    """Return what to index by to put one pandas index in the order of another, or raise.
+    """Return the positions that put the pandas `index` in the order of `reference`.
 
-    That is ``slice(None)`` if they are equal, in which case labels may repeat. An index with fewer
-    levels is repeated over the others. If `spare`, it may have labels that are not used.
+    Return ``slice(None)`` if the two are equal, in which case labels may repeat. An index with
+    fewer levels than `reference` is repeated over the other levels. If `spare`, `index` may have
+    labels that `reference` lacks. Raise ValueError if the labels cannot be matched. The two names,
+    and the dimension `along`, are for that message.
     """
     if index is reference:
         return slice(None)
@@ -110,14 +126,15 @@ def order(
     if index.nlevels == reference.nlevels:
         positions = index.get_indexer(reference)
         used = np.unique(positions)
-        distinct = len(used) == len(reference.unique())  # an interval would match all its points
+        # An IntervalIndex would match several different points to one interval.
+        distinct = len(used) == len(reference.unique())
         if distinct and (positions >= 0).all() and (spare or len(used) == len(index)):
             return positions
     surplus = [
         f"only {owner} has {some(own)}"
         for own, owner in (
-            ([] if spare else _lacking(index, reference), name),
-            (_lacking(reference.unique(), index), reference_name),
+            ([] if spare else _labels_not_in(index, reference), name),
+            (_labels_not_in(reference.unique(), index), reference_name),
         )
         if own
     ]
@@ -131,43 +148,54 @@ def order(
 
 
 def some(labels: Any) -> str:
-    """A few of many labels, for a message."""
+    """Return the first few labels as text for a message, with a count of the rest."""
     shown = ", ".join(map(repr, list(labels[:_SHOWN])))
     return shown if len(labels) <= _SHOWN else f"{shown} and {len(labels) - _SHOWN:,} more"
 
 
-def _lacking(labels: Any, others: Any) -> list[Any]:
-    # By Python's equality, since pandas raises on comparing some kinds of index.
+def _labels_not_in(labels: Any, others: Any) -> list[Any]:
+    """Return a list of the entries of the pandas index `labels` that are not in `others`."""
+    # Compare as Python objects, since pandas raises an error on comparing some kinds of index.
     known = set(others.tolist())
     return [label for label in labels.tolist() if label not in known]
 
 
 def _common_sizes(inputs: list[Input]) -> dict[Hashable, int]:
-    """The length of each dimension. Where axes are known by position, a length of 1 broadcasts."""
+    """Return the length of each dimension, or raise ValueError if the inputs disagree on one.
+
+    An unlabelled axis that is known only by position may broadcast from length 1.
+    """
     first: dict[Hashable, tuple[int, Input]] = {}
     sizes = {dim: 1 for item in inputs for dim in item.dims}
     for item in inputs:
         for dim, size in zip(item.dims, item.values.shape, strict=True):
-            if size == 1 and _stretches(item, dim):
+            if size == 1 and _may_broadcast(item, dim):
                 continue
             sizes[dim], owner = first.setdefault(dim, (size, item))
             if size != sizes[dim]:
                 raise ValueError(
                     f"{item.name} has length {size} along {dim!r}, but {owner.name} has length "
-                    f"{sizes[dim]}, and those do not broadcast. {_cure(item, dim, sizes[dim])}"
+                    f"{sizes[dim]}, and those do not broadcast. {_advice(item, dim, sizes[dim])}"
                 )
     return sizes
 
 
-def _stretches(item: Input, dim: Hashable) -> bool:
-    if isinstance(dim, Members):  # one weight for each chain, say, but not one for all members
+def _may_broadcast(item: Input, dim: Hashable) -> bool:
+    """Return whether an input's axis `dim` may be broadcast if it has length 1.
+
+    Named or labelled axes may not, nor may the components of an ensemble or of the observations.
+    """
+    # Weights may broadcast along one of several member axes, as with a weight for each MCMC chain.
+    # A single weight for all members is refused.
+    if isinstance(dim, Members):
         own = [size for name, size in item.sizes.items() if isinstance(name, Members)]
         return item.role is Role.WEIGHTS and item.source is LabelSource.PLAIN and max(own) > 1
     whole = item.role in (Role.ENSEMBLE, Role.OBS)
     return isinstance(dim, PositionalAxis) and dim not in item.labels and (dim.at < 0 or not whole)
 
 
-def _cure(item: Input, dim: Hashable, size: int) -> str:
+def _advice(item: Input, dim: Hashable, size: int) -> str:
+    """Return advice for an error message, when an input's length along `dim` is not `size`."""
     shape = f"{item.name} has shape {item.values.shape}"
     if item.role is Role.WEIGHTS and isinstance(dim, Members):
         return (
@@ -182,7 +210,7 @@ def _cure(item: Input, dim: Hashable, size: int) -> str:
 
 
 def components_cure(name: str, length: int, dim: int) -> str:
-    """What to do about a parameter that does not have one value for each component."""
+    """Return the error message for a parameter with `length` values but `dim` components."""
     return (
         f"{name} has {length} values along the variable axis, but the points have {dim} "
         f"components. Give one value or {dim}; for a value per case, give it the shape of obs, "
@@ -190,8 +218,12 @@ def components_cure(name: str, length: int, dim: int) -> str:
     )
 
 
-def _check_order_is_idle(item: Input, dim: Hashable, others: str, sure: bool) -> None:
-    """Raise unless an input without labels is the same in any order."""
+def _check_order_is_irrelevant(item: Input, dim: Hashable, others: str, sure: bool) -> None:
+    """Check that an input with no labels along `dim` is constant there, so order cannot matter.
+
+    If it is not, raise ValueError when `sure`, and warn otherwise. `others` names the two inputs
+    whose labels are in different orders.
+    """
     values = item.values
     if item.sizes[dim] == 1 or (
         isinstance(values, np.ndarray) and (values == values.take([0], item.dims.index(dim))).all()

@@ -1,4 +1,4 @@
-"""Doubt inputs that can be paired, but probably were not meant to be."""
+"""Warn about inputs that can be aligned, but that were probably not meant to be paired."""
 
 import itertools
 import re
@@ -15,22 +15,26 @@ from kernscore._inputs.containers.predicates import is_lazy
 from kernscore._inputs.containers.unit_conversion import UnitKind, check_units
 from kernscore.errors import warn_mismatch
 
-# A level of columns that holds nothing but members.
-_DRAWS = {"chain", "draw", "member", "number", "realization", "realisation", "sample"}
+# Names of MultiIndex levels that only number the members, so that pooling over them is safe.
+_MEMBER_LEVELS = {"chain", "draw", "member", "number", "realization", "realisation", "sample"}
 
 
 def check_inputs(inputs: list[Input], cases: Mapping[Hashable, int]) -> list[Input]:
-    """Doubt matched inputs. Lazy coordinates are compared when the returned ones are computed."""
-    _check_sides(inputs, cases)
+    """Warn about suspicious dimensions, units and coordinates in aligned inputs, and return them.
+
+    `cases` gives the length of each dimension of cases. Checks of lazy coordinates are attached to
+    the first lazy input, if there is one, and are made when the returned values are computed.
+    """
+    _check_outer_product(inputs, cases)
     for item in inputs:
-        _check_levels(item)
+        _check_member_levels(item)
         if (
             item.source is LabelSource.XARRAY
             and not item.is_operand
             and item.role is not Role.FITTED
         ):
-            _check_own_dims(item, inputs)
-    later = check_notes(inputs)
+            _check_extra_dims(item, inputs)
+    later = check_units_and_coords(inputs)
     if not later:
         return inputs
     at = next((at for at, item in enumerate(inputs) if is_lazy(item.values)), None)
@@ -47,32 +51,43 @@ def check_inputs(inputs: list[Input], cases: Mapping[Hashable, int]) -> list[Inp
 
 
 def _after(block: Any, checks: object) -> Any:
+    """Return a dask block unchanged. Taking `checks` makes dask compute those checks first."""
     return block
 
 
-def check_notes(inputs: list[Input]) -> list["partial[bool]"]:
-    """Compare each operand's units and coordinates with the others'. Return the lazy checks."""
-    noted = [item for item in inputs if item.coords or item.unit is not None]
-    noted.sort(key=lambda item: not item.is_operand)
+def check_units_and_coords(inputs: list[Input]) -> list["partial[bool]"]:
+    """Warn if the observations or a forecast disagree with another input in units or coordinates.
+
+    Checks that would compute a lazy coordinate are not made. Return those, for the caller to call.
+    """
+    with_metadata = [item for item in inputs if item.coords or item.unit is not None]
+    with_metadata.sort(key=lambda item: not item.is_operand)
     later = []
-    for at, b in enumerate(noted):
-        said: set[Hashable] = set()  # each cause once, though two operands may show it
-        for a in (item for item in noted[:at] if item.is_operand):
+    for at, b in enumerate(with_metadata):
+        # Report each cause once, even if two operands both disagree with this input.
+        warned: set[Hashable] = set()
+        for a in (item for item in with_metadata[:at] if item.is_operand):
             measure = max(a.measure, b.measure, key=lambda measure: measure.value)
-            if not b.is_operand and b.unit == "1":  # as a threshold is behind Standardise
+            # A dimensionless parameter is plausible with any data, as for a threshold after
+            # Standardise.
+            if not b.is_operand and b.unit == "1":
                 measure = UnitKind.NONE
-            if UnitKind not in said and check_units(b.name, b.unit, a.name, a.unit, measure):
-                said.add(UnitKind)
+            if UnitKind not in warned and check_units(b.name, b.unit, a.name, a.unit, measure):
+                warned.add(UnitKind)
             for name, check in coordinate_checks(a, b):
                 if any(getattr(argument, "chunks", None) for argument in check.args):
                     later.append(check)
-                elif name not in said and check():
-                    said.add(name)
+                elif name not in warned and check():
+                    warned.add(name)
     return later
 
 
-def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
-    """Doubt operands that each have a dimension of cases that the other lacks."""
+def _check_outer_product(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
+    """Warn if two operands each have a dimension of cases that the other lacks.
+
+    Broadcasting then pairs every case of one with every case of the other, which is rarely meant.
+    The operands are the observations and the forecasts.
+    """
     if len(cases) < 2:
         return
     operands = [item for item in inputs if item.is_operand and item.side is not None]
@@ -89,7 +104,8 @@ def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
             [dim for dim in dict.fromkeys(one) if dim not in other]
             for one, other in ((ours, theirs), (theirs, ours))
         )
-        # By position, axes of different lengths can only have been meant to cross.
+        # For positional axes, only those of equal length are suspect. If the lengths differ, the
+        # user must have meant an outer product.
         alike = [{i, j} for i in only_a for j in only_b if cases[i] == cases[j]]
         if not by_position and only_a and only_b:
             warn_mismatch(
@@ -98,7 +114,7 @@ def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
                 "one. For a forecast by start and lead, use at_valid_time(obs, forecast). If every "
                 "pair is meant, broadcast one against the other first."
             )
-        elif any(_crosses(pair, sides, observed) for pair in alike):
+        elif any(_is_accidental_product(pair, sides, observed) for pair in alike):
             shapes = {item.name: item.values.shape for item in operands}
             warn_mismatch(
                 f"{a} has shape {shapes[a]} and {b} has shape {shapes[b]}, so every case of the "
@@ -109,16 +125,25 @@ def _check_sides(inputs: list[Input], cases: Mapping[Hashable, int]) -> None:
             return
 
 
-def _crosses(
+def _is_accidental_product(
     pair: set[Hashable], sides: dict[str, list[Hashable]], observed: set[Hashable]
 ) -> bool:
-    """Whether no operand has both axes. A distribution's own parameters may make a grid."""
+    """Return whether two axes of cases seem to form an outer product by accident.
+
+    `sides` lists the axes of each operand, and `observed` those of obs. The product is taken as
+    intended if one operand has both axes. It is also taken as intended if obs is given and has
+    neither axis, since a distribution's parameters may form a grid among themselves.
+    """
     grid = "obs" in sides and not pair & observed
     return not grid and not any(pair <= set(own) for own in sides.values())
 
 
-def _check_own_dims(item: Input, inputs: list[Input]) -> None:
-    """A parameter may add a dimension, but not one that is the data's under another name."""
+def _check_extra_dims(item: Input, inputs: list[Input]) -> None:
+    """Warn if a parameter's extra dimension looks like one of the data's under another name.
+
+    It does if the names are alike and the lengths equal, as with "lat" and "latitude", or if it
+    has all the non-numeric labels of the data's dimension.
+    """
     data = [other for other in inputs if other.is_operand]
     sizes = {dim: size for other in data for dim, size in other.sizes.items()}
     labels = {dim: index for other in data for dim, index in other.labels.items()}
@@ -138,12 +163,15 @@ def _check_own_dims(item: Input, inputs: list[Input]) -> None:
             )
 
 
-def _check_levels(item: Input) -> None:
-    """Doubt members that are in several levels of a pandas index."""
+def _check_member_levels(item: Input) -> None:
+    """Warn if a pandas ensemble's members span several MultiIndex levels, which will be pooled.
+
+    Levels that only number the members, such as "chain" and "draw", give no warning.
+    """
     for dim, index in item.labels.items() if item.source is LabelSource.PANDAS else ():
         if item.role is Role.ENSEMBLE and isinstance(dim, Members) and index.nlevels > 1:
             names = [n for at, n in enumerate(index.names) if len(index.unique(level=at)) > 1]
-            if len(names) > 1 and not set(names) <= _DRAWS:
+            if len(names) > 1 and not set(names) <= _MEMBER_LEVELS:
                 warn_mismatch(
                     f"The members of {item.name} are labelled in the levels {names}, which are "
                     "pooled into one ensemble. Select one variable, as in forecast[name] or with "
@@ -152,16 +180,22 @@ def _check_levels(item: Input) -> None:
 
 
 def check_rivals(inputs: list[Input]) -> None:
-    """Doubt forecasts that were each matched to the observations, but not to one another."""
+    """Warn if forecasts that are being compared disagree with each other in units or coordinates.
 
-    def unmatched(item: Input) -> Input:
+    Each forecast has been aligned with the observations, but not with the other forecasts. So only
+    scalar coordinates and dimension coordinates are considered.
+    """
+
+    def with_comparable_coords(item: Input) -> Input:
         coords = {k: v for k, v in item.coords.items() if not v.ndim or v.dims == (k,)}
         return item._replace(coords=coords)
 
-    for check in check_notes([unmatched(item) for item in inputs if item.is_operand]):
+    for check in check_units_and_coords(
+        [with_comparable_coords(item) for item in inputs if item.is_operand]
+    ):
         check()
 
 
 def without_scalars(item: Input) -> Input:
-    """An input without its scalar coordinates."""
+    """Return the input without its scalar coordinates."""
     return item._replace(coords={k: v for k, v in item.coords.items() if v.ndim})

@@ -1,4 +1,4 @@
-"""The labels of a result, and how to put them on it."""
+"""Collect the labels of the inputs, and put them on a result as a pandas or xarray object."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,19 +11,22 @@ from kernscore._inputs.containers.calendars import as_times
 from kernscore._inputs.containers.predicates import is_lazy, is_plain_index
 from kernscore._typing import Mask
 
+# The number of entries that `Labels.places` lists in a message.
 _PLACES_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """The names of an array's axes, and what is known along them."""
+    """The dimension names, indexes, coordinates and unit that belong on a result array."""
 
     source: LabelSource = LabelSource.PLAIN
-    dims: tuple[Hashable, ...] = ()  # none for a plain array
-    along: Mapping[Hashable, Any] = field(default_factory=dict)  # a pandas index for some dims
+    dims: tuple[Hashable, ...] = ()  # This is empty for a plain array.
+    # The pandas index of each dimension that has one.
+    along: Mapping[Hashable, Any] = field(default_factory=dict)
     coords: Mapping[Hashable, Any] = field(default_factory=dict)
-    indexes: Mapping[Hashable, Any] = field(default_factory=dict)  # None for one to build afresh
-    unit: Any = None  # of the data
+    # The xarray index of each indexed coordinate. None means that the index must be rebuilt.
+    indexes: Mapping[Hashable, Any] = field(default_factory=dict)
+    unit: Any = None  # The unit of the data.
 
     @classmethod
     def of(
@@ -33,9 +36,10 @@ class Labels:
         owners: Mapping[Hashable, Input],
         unit: Any,
     ) -> Self:
-        """Gather the labels of matched inputs. The first coordinate of a name wins.
+        """Return the labels of a result with the dimensions `dims`, collected from the inputs.
 
-        Each dimension has the indexes of its owner, and the inputs must be in that order.
+        `owners` maps each labelled dimension to the input that supplies its index, and the inputs
+        must already be in that order. If several have a coordinate of one name, the first is used.
         """
         sources = (item.source for item in inputs if item.source)
         source = max(sources, key=lambda source: source.value, default=LabelSource.PLAIN)
@@ -47,14 +51,15 @@ class Labels:
         for item in [*(owners[dim] for dim in along), *inputs]:
             for name, index in item.indexes.items():
                 own = item.coords[name].dims
-                # An index holds only where no other input has set the order.
+                # An input's index is valid only if no other input has set the order of its
+                # dimensions.
                 kept = all(d in dims and owners.get(d, item).name == item.name for d in own)
                 if kept and name not in coords and (name not in dims or own == (name,)):
                     coords[name], indexes[name] = item.coords[name], index
         for item in (item for item in inputs if item.source is LabelSource.XARRAY):
             for name, coord in item.coords.items():
                 wanted = coord.ndim or item.is_operand or item.role is Role.FITTED
-                # A dimension outranks any other coordinate of its name.
+                # A coordinate named after a dimension is kept only if it lies along that dimension.
                 free = name not in coords and (name not in dims or coord.dims == (name,))
                 if wanted and free and set(coord.dims) <= set(dims):
                     coords[name] = coord.to_base_variable()
@@ -64,16 +69,19 @@ class Labels:
 
     @property
     def is_xarray(self) -> bool:
-        """Whether the axes have names that the user knows."""
+        """Whether the result is a DataArray, so that the user knows its axes by name."""
         return self.source is LabelSource.XARRAY
 
     @property
     def is_pandas(self) -> bool:
-        """Whether the axes are rows and columns."""
+        """Whether the labels came from pandas, so that the axes are rows and columns."""
         return self.source is LabelSource.PANDAS
 
     def over(self, dims: Sequence[Hashable]) -> Self:
-        """The labels of an array with other axes: fewer, more or in another order."""
+        """Return the labels for an array with the dimensions `dims`.
+
+        Dimensions may be dropped, added or reordered. Coordinates along a dropped one are removed.
+        """
         if self.source is LabelSource.PLAIN:
             return self
         coords = {
@@ -86,15 +94,16 @@ class Labels:
         return replace(self, dims=tuple(dims), along=along, coords=coords, indexes=indexes)
 
     def with_scalars_of(self, item: Input) -> Self:
-        """The same, with one input's scalar coordinates in place of any others of their names."""
+        """Return these labels plus an input's scalar coordinates, which replace any namesakes."""
         own = {k: v for k, v in item.coords.items() if not v.ndim and k not in self.dims}
         return replace(self, coords={**self.coords, **own})
 
     def __getitem__(self, axes: slice) -> Self:
+        """Return the labels of a slice of the dimensions."""
         return self.over(self.dims[axes])
 
     def inserted(self, axis: int, dim: Hashable) -> Self:
-        """The labels of an array with a new axis, at a position that counts on that array."""
+        """Return these labels with a new dimension `dim` at position `axis` of the result."""
         dims = list(self.dims)
         if dim in dims:
             raise ValueError(f"There is a dimension {dim!r} already. Pass another member_dim.")
@@ -102,7 +111,11 @@ class Labels:
         return self.over(dims)
 
     def on(self, values: Any, measured: bool = False) -> Any:
-        """Return values with these labels; if `measured`, with the data's unit as an attribute."""
+        """Return `values` with these labels attached, as a DataArray, Series or DataFrame.
+
+        If the labels are plain, or pandas cannot hold the values, return a bare array, or a Python
+        number for a single value. If `measured`, a DataArray gets the data's unit as an attribute.
+        """
         values = values if is_lazy(values) else np.asarray(values)
         if self.is_xarray:
             array = self._data_array(values)
@@ -118,13 +131,15 @@ class Labels:
         return values.item() if values.ndim == 0 else values
 
     def _data_array(self, values: Any) -> Any:
+        """Return `values` as an unnamed DataArray with these dimensions and coordinates."""
         import xarray as xr
 
         ready = {name: index for name, index in self.indexes.items() if index is not None}
         array = xr.DataArray(values, xr.Coordinates(self.coords, ready), self.dims)
-        array.name = None  # or it would be that of a dask array
+        array.name = None  # xarray would otherwise take the name of a dask array.
         for dim in self.along.keys() - {dim for name in ready for dim in self.coords[name].dims}:
-            index = self.along[dim]  # from pandas, or from a coordinate that was no index
+            # This index came from pandas, or from a coordinate that was not an xarray index.
+            index = self.along[dim]
             if index.nlevels > 1:
                 array = array.assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
             elif index.name not in self.coords or index.name == dim:
@@ -134,7 +149,11 @@ class Labels:
         return array
 
     def times_along(self, dim: Hashable) -> tuple[Any, Hashable]:
-        """The labels of a dimension of time, if any, and their name, if they have one."""
+        """Return (index, name) for the times along `dim`. Either is None if it is unknown.
+
+        If the dimension's own labels are not times, a "time" or "valid_time" coordinate along it
+        is used. Failing that, its own labels are returned, whatever they are.
+        """
         index = self.along.get(dim)
         for name in ("time", "valid_time") if as_times(index) is None else ():
             if name in self.coords and self.coords[name].dims == (dim,):
@@ -142,13 +161,17 @@ class Labels:
         return index, dim if self.is_xarray else getattr(index, "name", None)
 
     def places(self, where: Mask) -> str:
-        """Name the entries at which a mask is true, by label or else by position."""
+        """Return text for a message that lists the first few entries at which a mask is true.
+
+        The entries are given by their labels, or by their positions if there are no labels.
+        """
         found = np.argwhere(where)
         names = [self._place(position) for position in found[:_PLACES_SHOWN].tolist()]
         rest = len(found) - len(names)
         return ", ".join(names) + (f" and {rest:,} more" if rest else "")
 
     def _place(self, position: list[int]) -> str:
+        """Return text that identifies one entry by its labels, or by position if it has none."""
         if not self.dims:
             return str(position)
         parts = (
