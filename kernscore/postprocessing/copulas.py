@@ -28,10 +28,10 @@ def independence_copula(
     Parameters
     ----------
     margins : distribution or array_like
-        A distribution with a ``ppf`` and parameters ``(..., d)``, such as the prediction of EMOS;
-        or its quantiles, in increasing order and laid out as the result is.
+        A distribution with a ``ppf`` and parameters ``(..., d)``, such as the prediction of EMOS.
+        Alternatively, an array of its quantiles in increasing order, laid out like the result.
     m : int, optional
-        The number of members. Quantiles need none.
+        The number of members. It is required if `margins` is a distribution.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
     member_axis, member_dim : optional
@@ -65,8 +65,8 @@ def comonotonic_copula(
 ) -> Any:
     """Give member i the quantile at level i/(m + 1) of every margin: perfect dependence.
 
-    The arguments and the result are those of :func:`independence_copula`. `rng` has no effect, and
-    is there so that one copula can stand in for another.
+    The arguments and the result are those of :func:`independence_copula`. `rng` has no effect. It
+    is accepted so that the two functions can be called in the same way.
 
     Examples
     --------
@@ -99,16 +99,16 @@ def ensemble_copula_coupling(
     raw : array_like, DataArray, DataFrame or Ensemble
         The raw ensemble, ``(..., M, d)``. Labelled data are matched by label.
     rng : int or numpy.random.Generator, optional
-        Breaks ties, such as those between dry members.
+        The source of randomness for breaking ties, such as those between dry members.
     member_axis, member_dim : optional
-        As for :func:`independence_copula`. If `raw` has several, quantiles have their members
-        last, or along ``"member"``.
+        As for :func:`independence_copula`. If `raw` has several member axes, margins given as
+        quantiles must have their members on the last axis, or along the dimension ``"member"``.
 
     Returns
     -------
     ndarray, DataArray or DataFrame
-        An ensemble laid out as `raw` is. Where a raw member is missing there is no order, so that
-        variable of that case is NaN.
+        An ensemble laid out as `raw` is. If a raw member is missing, the ranks are undefined, so
+        all members are NaN for that variable of that case.
 
     Examples
     --------
@@ -122,19 +122,20 @@ def ensemble_copula_coupling(
     if ensemble.member_axis is None:
         flat = ensemble.source is LabelSource.PANDAS or ensemble.values.ndim < 2
         ensemble = ensemble._replace(member_axis=-1 if flat else -2)
-    lined = align_ensembles([ensemble], Variables())
-    members = lined.arrays[0].whole()[..., 0]
+    data = align_ensembles([ensemble], Variables())
+    members = data.arrays[0].whole()[..., 0]
 
-    # Quantiles lie as raw does; or, if that has several axes of members, along one of their own.
-    own = [at for at, dim in enumerate(lined.inputs[0].dims) if isinstance(dim, Members)]
+    # Margins given as quantiles have their members where `raw` does. If `raw` has several member
+    # axes, the quantiles have a single one instead: the last axis, or "member".
+    own = [at for at, dim in enumerate(data.inputs[0].dims) if isinstance(dim, Members)]
     axis, dim = own[0] - len(ensemble.dims), ensemble.dims[own[0]]
     named = ensemble.source is LabelSource.XARRAY
     axis, dim = (-1, "member") if len(own) > 1 else (axis, dim if named else member_dim)
     given = read_margins(margins, members.shape[-1], None if named else axis, dim)
-    quantiles = _beside(lined, given)
+    quantiles = _aligned_quantiles(data, given)
     if quantiles.shape != members.shape:
         raise ValueError(
-            f"raw has shape {ensemble.values.shape}, or {lined.shape} without its members, but the "
+            f"raw has shape {ensemble.values.shape}, or {data.shape} without its members, but the "
             f"margins have shape {given.shape}. Set member_axis to the position of the members, "
             "which is -2 by default."
         )
@@ -143,11 +144,15 @@ def ensemble_copula_coupling(
     coupled = np.empty(members.shape)
     np.put_along_axis(coupled, order, quantiles, axis=-1)
     coupled[np.isnan(members).any(axis=-1)] = np.nan
-    return as_given(coupled, ensemble, lined, given.labels.unit)
+    return as_given(coupled, ensemble, data, given.labels.unit)
 
 
-def _beside(raw: AlignedInputs, margins: AlignedMargins) -> Array:
-    """The quantiles, with the cases in the order of the raw ensemble's. Units play no part."""
+def _aligned_quantiles(raw: AlignedInputs, margins: AlignedMargins) -> Array:
+    """Return the margins' quantiles (..., m), with their cases aligned to the raw ensemble's.
+
+    Labelled cases are matched by label, and others are left in place. Units are ignored, because
+    only the ranks of the raw members matter.
+    """
     ours, theirs = raw.labels, margins.labels
     if not (ours.is_xarray or theirs.is_xarray or (ours.along and theirs.along)):
         return margins.quantiles()

@@ -26,7 +26,7 @@ from kernscore.forecasts.censored import Censored
 
 
 def levels(m: Any) -> Array:
-    """The m equidistant levels i/(m + 1)."""
+    """Return the m equally spaced levels i/(m + 1). Raise unless m is a positive integer."""
     if isinstance(m, bool) or not isinstance(m, int | np.integer):
         raise TypeError(f"m={m!r} is not an integer. Pass the number of members that you want.")
     if m < 1:
@@ -35,6 +35,7 @@ def levels(m: Any) -> Array:
 
 
 def _parameter(name: str) -> Any:
+    """Return an attrs field that stores a read-only copy of a parameter, and compares by value."""
     return attrs.field(converter=partial(frozen_copy, name=name), eq=key)
 
 
@@ -83,6 +84,7 @@ class CensoredShiftedGamma(Censored):
     shift: Any = _parameter("shift")  # noqa: RUF009
 
     def __attrs_post_init__(self) -> None:
+        """Raise ValueError if a parameter is negative or infinite, or if the scale is 0."""
         (shape, scale, shift), _ = self._plain()
         _check_sign("shape", shape)
         _check_sign("shift", shift, " The distribution moves to the left by it.")
@@ -91,9 +93,10 @@ class CensoredShiftedGamma(Censored):
 
     @classmethod
     def from_moments(cls, mean: Any, sd: Any, shift: Any) -> Self:
-        """Build it from μ = κθ and σ = θ√κ, the moments before the shift and the censoring.
+        """Return the distribution whose gamma has mean μ = κθ and standard deviation σ = θ√κ.
 
-        A mean of 0 gives a forecast of no rain.
+        These are the moments before the shift and the censoring. A mean of 0 gives a forecast of no
+        rain.
 
         Examples
         --------
@@ -113,30 +116,30 @@ class CensoredShiftedGamma(Censored):
 
     @property
     def dist(self) -> Any:
-        """The shifted gamma distribution before it is censored, frozen in SciPy, without labels."""
+        """The shifted gamma before censoring, as a frozen SciPy distribution without labels."""
         (shape, scale, shift), _ = self._plain()
         return scipy.stats.gamma(**_gamma(shape, scale, shift))
 
     @property
     def lower(self) -> float:
-        """0."""
+        """The lower censoring bound, which is always 0."""
         return 0.0
 
     @property
     def upper(self) -> float:
-        """Infinity."""
+        """The upper censoring bound, which is always infinity."""
         return math.inf
 
     def logsf(self, x: Any) -> Any:
-        """log P(Y > x), also where that probability underflows."""
+        """Return log P(Y > x), accurately even where the probability itself underflows."""
         return self._at("x", x, lambda law, x: law.call("logsf", x, ALL))
 
     def log_likelihood(self, obs: Any) -> Any:
-        """The logarithm of P(Y = 0) where `obs` is 0, and of the density elsewhere."""
+        """Return log P(Y = 0) where `obs` is 0, and the log density at `obs` elsewhere."""
         return self._at("obs", obs, lambda law, y: np.where(y < np.inf, law.likelihood(y)[0], -y))
 
     def mean(self) -> Any:
-        """E Y, after the shift and the censoring."""
+        """Return the mean of the distribution, after the shift and the censoring."""
         (shape, scale, shift), labels = self._plain()
         wet, tilted = (gamma_tail(shape + i, shift / scale, right=True) for i in (0, 1))
         wet = np.where(shape == 0, 0, wet)
@@ -145,8 +148,8 @@ class CensoredShiftedGamma(Censored):
     def quantiles(self, m: int, *, member_axis: int = -1, member_dim: Hashable = "member") -> Any:
         """Return an ensemble of the m quantiles at the levels i/(m + 1), in increasing order.
 
-        The members lie along a new axis, `member_axis`, which `member_dim` names if there are
-        labels. Series give a DataFrame.
+        The members lie along a new axis at position `member_axis`. If the parameters have labels,
+        that axis is named `member_dim`. Parameters that are Series give a DataFrame.
         """
         at = levels(m)
         return self._ensemble(lambda *p: CensoredShiftedGamma(*p).ppf(at), member_axis, member_dim)
@@ -172,19 +175,31 @@ class CensoredShiftedGamma(Censored):
 
     @staticmethod
     def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        """Return the internal `Law` of a block of cases: a shifted gamma, censored below at 0.
+
+        `parameters` holds their shape, scale and shift, and `places` holds the cases' indices.
+        """
         gamma = frozen_law(scipy.stats.gamma, _gamma(**parameters), places)
         return CensoredLaw(places, gamma, 0.0, math.inf)
 
     def _parts(self) -> dict[str, Any]:
+        """Return no nested distributions, since the three parameters define this one completely."""
         return {}
 
     def _rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any]) -> Self:
+        """Return a copy with the given parameters replaced. `parts` is empty and is ignored."""
         return attrs.evolve(self, **parameters)
 
     def _plain(self) -> tuple[list[Array], Labels]:
+        """Return [shape, scale, shift] as plain arrays broadcast together, and their labels."""
         return broadcast_together(_inputs(**self._parameters()))
 
     def _ensemble(self, members: Callable[..., Array], axis: int, dim: Hashable) -> Any:
+        """Return the labelled ensemble that ``members(shape, scale, shift)`` computes.
+
+        `members` takes plain arrays (..., 1) and returns (..., m). The member axis is then moved to
+        position `axis`, and is named `dim` if there are labels.
+        """
         parameters, labels = self._plain()
         axis = check_axis(axis, "the ensemble", parameters[0].ndim + 1)
         values = members(*(parameter[..., None] for parameter in parameters))
@@ -192,7 +207,10 @@ class CensoredShiftedGamma(Censored):
 
 
 def _inputs(**named: Any) -> list[Input]:
-    """Parameters, for the reader. Amounts of rain count from zero."""
+    """Return the named parameters as `Input` objects for alignment, each with its kind of unit.
+
+    The shape has no unit. The others are amounts of rain, which count from their unit's zero.
+    """
     return [
         Input(name, value, measure=UnitKind.NONE if name == "shape" else UnitKind.TOTAL)
         for name, value in named.items()
@@ -200,10 +218,14 @@ def _inputs(**named: Any) -> list[Input]:
 
 
 def _check_sign(name: str, values: Array, note: str = "") -> None:
+    """Raise ValueError if any value is negative or infinite. `note` is added to the message."""
     if (bad := (values < 0) | np.isinf(values)).any():
         raise ValueError(f"{name} holds {values[bad][0]:g}, but must be finite and ≥ 0.{note}")
 
 
 def _gamma(shape: Any, scale: Any, shift: Any) -> dict[str, Any]:
-    """SciPy's parameters. A shape of 0 is a point mass, which is a scale of 0 there."""
+    """Return the keywords `a`, `loc` and `scale` of `scipy.stats.gamma` for the shifted gamma.
+
+    A shape of 0 is a point mass. SciPy does not allow that shape, so it becomes a = 1, scale = 0.
+    """
     return {"a": shape + (shape == 0), "loc": -shift, "scale": scale * (shape != 0)}

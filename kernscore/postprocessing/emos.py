@@ -28,18 +28,20 @@ class CensoredGammaEMOS:
         Y \mid x \sim \Gamma_0(\kappa, \theta, \xi), \qquad
         \kappa\theta = \alpha + \beta \bar x, \qquad \theta\sqrt\kappa = \gamma + \delta s
 
-    Here :math:`s` is the standard deviation of the m members, with m − 1. All five coefficients are
-    non-negative, and are estimated by maximum likelihood, as in the case study of Allen,
-    Ginsbourger and Ziegel.
+    Here :math:`\bar x` is the mean of the m members, and :math:`s` is their standard deviation,
+    with divisor m − 1. :math:`\Gamma_0` is a :class:`CensoredShiftedGamma` with shape κ, scale θ
+    and shift ξ. The five coefficients α, β, γ, δ and ξ are non-negative. They are estimated by
+    maximum likelihood, as in the case study of Allen, Ginsbourger and Ziegel.
 
     Parameters
     ----------
     nan_policy : {"propagate", "omit", "raise"}
-        What a missing member does. ``"propagate"`` makes its case missing, and ``"omit"`` uses the
-        other members, if there are two. A missing case is left out of the fit and counted, and
-        its prediction is NaN. ``"raise"`` refuses any missing member or observation.
+        How to treat missing members. ``"propagate"`` makes the whole case missing. ``"omit"`` uses
+        the other members, if at least two remain. A missing case is left out of the fit, is counted
+        in ``FittedEMOS.omitted``, and has a NaN prediction. ``"raise"`` raises ValueError for any
+        missing member or observation.
     max_iterations : int
-        The most steps that the search may take from each starting point.
+        The largest number of steps that the optimiser may take from each starting point.
 
     Examples
     --------
@@ -76,7 +78,9 @@ class CensoredGammaEMOS:
         case_dim: Hashable | None = None,
         progress: bool = False,
     ) -> FittedEMOS:
-        """Estimate the coefficients, separately for each station, lead time or other further axis.
+        """Estimate the coefficients from past observations and ensemble forecasts.
+
+        Each station, lead time or other position along the further axes gets a separate fit.
 
         Parameters
         ----------
@@ -84,7 +88,8 @@ class CensoredGammaEMOS:
             Amounts of rain in any unit, ``(cases, ...)`` and ``(cases, ..., M)``. Labelled data are
             matched by label.
         member_axis, member_dim
-            Where `forecast` has its members: positions, or for a DataArray names.
+            The axis or axes of `forecast` that hold the members. A DataArray uses the names in
+            `member_dim`, and other data use the positions in `member_axis`.
         case_dim : optional
             For DataArrays, the dimension of the cases; by default the first of `obs`.
         progress : bool
@@ -93,17 +98,19 @@ class CensoredGammaEMOS:
         Returns
         -------
         FittedEMOS
+            The coefficients and status of each fit. Call its ``predict`` on new forecasts.
 
         Warns
         -----
         ConvergenceWarning
-            Once, saying which fits did not converge and why.
+            If any fit does not converge. A single warning says which fits failed, and why.
         """
         ensemble = read_ensemble(forecast, "forecast", member_axis, member_dim, "EMOS")
-        lined = _line_up(read(open_observations(obs)), ensemble)
-        arrays = lined.arrays[0].whole()[..., 0, 0], *predictors(lined.arrays[1], self.nan_policy)
-        # Later forecasts are checked against the lead or level of these, not that of obs.
-        labels = lined.labels.with_scalars_of(ensemble)
+        data = _align_training_data(read(open_observations(obs)), ensemble)
+        arrays = data.arrays[0].whole()[..., 0, 0], *predictors(data.arrays[1], self.nan_policy)
+        # Keep the forecast's scalar coordinates, such as its lead time, and not those of obs.
+        # `predict` checks later forecasts against them.
+        labels = data.labels.with_scalars_of(ensemble)
         (obs, mean, sd), labels = cases_first(list(np.broadcast_arrays(*arrays)), labels, case_dim)
         labels = labels[1:]
         check_amounts(obs, "obs", self.nan_policy)
@@ -132,38 +139,46 @@ class CensoredGammaEMOS:
             cases=labels.on(complete.sum(axis=0)),
             omitted=labels.on((~complete).sum(axis=0)),
             nan_policy=self.nan_policy,
-            member_axis=_from_end(ensemble, member_axis),
+            member_axis=_negative_member_axis(ensemble, member_axis),
             member_dim=member_dim if ensemble.member_dim is ... else ensemble.member_dim,
             obs_unit=labels.unit,
-            forecast_unit=lined.inputs[1].unit,
+            forecast_unit=data.inputs[1].unit,
         )
 
 
-def _line_up(obs: Input, forecast: Input) -> AlignedInputs:
-    """One observation may serve several lead times, but not several cases."""
+def _align_training_data(obs: Input, forecast: Input) -> AlignedInputs:
+    """Return the training observations and ensemble aligned with each other, in that order.
+
+    Their shapes must be (cases, ...) and (cases, ..., members), or ValueError is raised. An
+    observation may be broadcast along further axes, such as lead times, but not along the cases.
+    """
     y, x = obs.values.shape, forecast.values.shape
-    misfit = ValueError(
+    shape_error = ValueError(
         f"obs has shape {y} and forecast {x}, but they must be (cases, ...) and "
         "(cases, ..., members), with at least one case. Pass obs first, and set member_axis if "
         "the members are not last."
     )
     if not y or 0 in y or len(x) <= len(y):
-        raise misfit
-    lined = align_ensembles([obs, forecast], Variables())
-    observed, issued = lined.inputs
-    if lined.labels.is_xarray and not set(observed.dims) <= set(issued.dims):
+        raise shape_error
+    data = align_ensembles([obs, forecast], Variables())
+    observed, issued = data.inputs
+    if data.labels.is_xarray and not set(observed.dims) <= set(issued.dims):
         raise ValueError(
             f"obs has dimensions {obs.dims}, but forecast has {forecast.dims}. Give them the same "
             "names, and pass obs first."
         )
-    first = next(iter(lined.cases))
-    if lined.arrays[1].cases != lined.shape or observed.sizes.get(first) != lined.shape[0]:
-        raise misfit
-    return lined
+    first = next(iter(data.cases))
+    if data.arrays[1].cases != data.shape or observed.sizes.get(first) != data.shape[0]:
+        raise shape_error
+    return data
 
 
-def _from_end(forecast: Input, member_axis: Any) -> Any:
-    """The member axes, so that they hold for a forecast with fewer axes of cases."""
+def _negative_member_axis(forecast: Input, member_axis: Any) -> Any:
+    """Return the forecast's member axis as a negative index, or a tuple of them if it has several.
+
+    Counted from the end, the axes stay valid for a later forecast with fewer leading axes.
+    `member_axis` is used only if the forecast does not state its own.
+    """
     given = member_axis if forecast.member_axis is ... else forecast.member_axis
     axes = from_end(given, "member", forecast.values.shape)
     return axes if len(axes) > 1 else axes[0]

@@ -1,4 +1,4 @@
-"""A fitted EMOS model: its coefficients, how each fit ended, and its predictions."""
+"""A fitted EMOS model, which holds the coefficients and the status of each fit, and predicts."""
 
 from typing import Any
 
@@ -20,7 +20,8 @@ from kernscore.postprocessing._emos.predictors import predictors, read_ensemble
 from kernscore.postprocessing.distribution import CensoredShiftedGamma
 
 _COEFFICIENTS = ("alpha", "beta", "gamma", "delta", "xi")
-_CURES = {
+# The explanation and advice that the ConvergenceWarning gives for each kind of failure.
+_ADVICE = {
     fit.TOO_FEW: (
         f"There are fewer than {fit.LEAST_CASES} complete cases, so the coefficients and "
         'predictions are NaN. Add cases, or pass nan_policy="omit" if members are missing.'
@@ -41,39 +42,43 @@ class ConvergenceWarning(UserWarning):
 
 
 def describe_failures(status: NDArray[np.str_], labels: Labels) -> str:
-    """Say where fits did not converge, and what to do; or nothing, if all did."""
+    """Return a warning text that says which fits failed and what to do, or "" if none failed.
+
+    `status` holds the status of each fit, and `labels` is used to name the failed ones.
+    """
     lines = [
-        f"{kind.capitalize()}{f' at {labels.places(where)}' if status.ndim else ''}. {cure}"
-        for kind, cure in _CURES.items()
+        f"{kind.capitalize()}{f' at {labels.places(where)}' if status.ndim else ''}. {advice}"
+        for kind, advice in _ADVICE.items()
         if (where := status == kind).any()
     ]
-    count = f"{np.isin(status, list(_CURES)).sum():,} of {status.size:,} fits"
+    count = f"{np.isin(status, list(_ADVICE)).sum():,} of {status.size:,} fits"
     heading = f"{count if status.ndim else 'The fit'} did not converge."
     return "\n".join([heading, *lines]) if lines else ""
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class FittedEMOS:
-    """What :meth:`CensoredGammaEMOS.fit` returns.
+    """A fitted EMOS model, as returned by :meth:`CensoredGammaEMOS.fit`.
 
-    Up to `omitted`, each attribute has a value for each fit: one number, or an array over the
-    further axes, with their labels.
+    The attributes from `alpha` to `omitted` have one value for each fit. That is a scalar for a
+    single fit. Otherwise it is an array over the further axes, such as stations, with their labels.
 
     Attributes
     ----------
     alpha, beta, gamma, delta, xi
         The coefficients of μ = α + β·mean and σ = γ + δ·sd, and the shift ξ.
     negative_log_likelihood
-        Its mean over the training cases.
+        The mean negative log-likelihood of the training cases.
     status
-        ``"converged"``; ``"dry"``, where it never rained, so that the coefficients are 0 and no
-        rain is forecast; or a failure: ``"too few cases"``, ``"no maximum"``, ``"stopped early"``.
+        How the fit ended. Success is ``"converged"``, or ``"dry"`` if it never rained, in which
+        case the coefficients are 0 and no rain is forecast. The failures are ``"too few cases"``,
+        ``"no maximum"`` and ``"stopped early"``.
     cases, omitted
         The number of training cases used, and the number left out as missing.
     nan_policy, member_axis, member_dim
-        How :meth:`predict` reads a forecast: as the fit did.
+        The settings used in the fit, which :meth:`predict` applies to new forecasts.
     obs_unit, forecast_unit
-        The units of the training data, as pint's or as text; None if they had none.
+        The units of the training data, as pint units or strings, or None if the data had no units.
     """
 
     alpha: Any
@@ -92,14 +97,16 @@ class FittedEMOS:
     forecast_unit: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the attributes as a dictionary, for pickling."""
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        FittedEMOS.__init__(self, **state)  # the first release stored no units
+        """Restore the attributes from a pickle, using the defaults for any that it lacks."""
+        FittedEMOS.__init__(self, **state)  # Pickles from the first release have no units.
 
     @property
     def converged(self) -> Any:
-        """For each fit, whether it reached a maximum of the likelihood, as a dry one has."""
+        """Whether each fit reached a maximum of the likelihood. A ``"dry"`` fit counts as one."""
         return (self.status == fit.CONVERGED) | (self.status == fit.DRY)
 
     @one_warning()
@@ -110,7 +117,7 @@ class FittedEMOS:
         member_axis: int | tuple[int, ...] | None = None,
         member_dim: Dims = None,
     ) -> CensoredShiftedGamma:
-        """Return the calibrated distribution for each ensemble.
+        """Return the calibrated distribution for each case of a raw ensemble forecast.
 
         Parameters
         ----------
@@ -118,12 +125,18 @@ class FittedEMOS:
             Laid out as in the fit, with any number of cases and members. A DataArray may hold any
             of the fitted stations, in any order.
         member_axis, member_dim : optional
-            Where it has its members, if not where they were in the fit.
+            The axis or dimension of the members. The default is the one used in the fit.
+
+        Returns
+        -------
+        CensoredShiftedGamma
+            One distribution for each case, with the labels of `forecast`.
 
         Warns
         -----
         MismatchWarning
-            If its units, or a scalar coordinate such as its lead, are not those of the fit.
+            If the forecast's units, or a scalar coordinate such as its lead time, differ from those
+            of the training forecast.
         """
         ensemble = read_ensemble(
             forecast,
@@ -136,8 +149,8 @@ class FittedEMOS:
         check_units(
             "forecast", ensemble.unit, "the training forecast", self.forecast_unit, UnitKind.VALUE
         )
-        lined = align_ensembles([ensemble], Variables())
-        mean, sd = map(lined.labels.on, predictors(lined.arrays[0], self.nan_policy))
+        data = align_ensembles([ensemble], Variables())
+        mean, sd = map(data.labels.on, predictors(data.arrays[0], self.nan_policy))
         fitted = {name: getattr(self, name) for name in _COEFFICIENTS}
         if is_data_array(mean) and is_data_array(self.alpha):
             fitted = {name: select(value, mean, "forecast") for name, value in fitted.items()}
@@ -147,7 +160,9 @@ class FittedEMOS:
         inputs = [Input("forecast", each, Role.DISTRIBUTION) for each in (mean, sd)]
         inputs += [Input("the fit", each, Role.FITTED) for each in fitted.values()]
         (mean, sd, alpha, beta, gamma, delta, xi), labels = aligned(inputs)
-        if labels.is_xarray:  # one shift for each fit, with the coordinates of the forecast
+        # Keep one shift for each fit, and not one for each case, but give it the forecast's
+        # coordinates.
+        if labels.is_xarray:
             own = [dim for dim in labels.dims if dim in getattr(fitted["xi"], "dims", ())]
             xi = labels.over(own).on(xi[tuple(slice(None) if d in own else 0 for d in labels.dims)])
             xi = xi.transpose(*getattr(fitted["xi"], "dims", ()))
@@ -155,6 +170,7 @@ class FittedEMOS:
         return CensoredShiftedGamma.from_moments(*(with_unit(m, self.obs_unit) for m in moments))
 
     def __repr__(self) -> str:
+        """Show a single fit's coefficients and status, or count several fits by their status."""
         status = np.asarray(self.status)
         if status.ndim:
             kinds = zip(*np.unique(status, return_counts=True), strict=True)

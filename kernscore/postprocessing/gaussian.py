@@ -26,13 +26,14 @@ from kernscore.postprocessing.fitted import ConvergenceWarning
 
 
 class WeightedEnsemble(NamedTuple):
-    """Members, and the weights to pass to a score as ``member_weights``."""
+    """An ensemble's members, and their weights to pass to a score as ``member_weights``."""
 
     members: Any
     member_weights: Any
 
 
 def _frozen(correlation: Any) -> Any:
+    """Return a read-only copy of the correlation matrices, with any labels kept."""
     return frozen_copy(correlation, "correlation")
 
 
@@ -45,8 +46,9 @@ class GaussianCopula:
     Parameters
     ----------
     correlation : array_like, DataArray or DataFrame
-        Positive definite: ``(d, d)``, or ``(..., d, d)`` for one at each station. The last two
-        dimensions of a DataArray are the variables' own and a second, with the same labels.
+        A positive definite correlation matrix ``(d, d)``, or ``(..., d, d)`` for one matrix at each
+        station. In a DataArray, the next to last dimension is that of the variables. The last has
+        a different name, but the same labels.
 
     Examples
     --------
@@ -76,28 +78,31 @@ class GaussianCopula:
         variable_dim: Hashable | None = None,
         case_dim: Hashable | None = None,
     ) -> Self:
-        r"""Estimate the correlations of the normal scores :math:`z = \Phi^{-1}(F(y))`.
+        r"""Return a copula with the estimated correlations of :math:`z = \Phi^{-1}(F(y))`.
 
-        A dry day tells only that :math:`z \le \Phi^{-1}(F(0))`, and enters the likelihood so. Each
-        pair of variables is fitted by maximum likelihood, on the cases that have both, and the
-        matrix is then made positive definite if it is not.
+        Here :math:`F` is the forecast for the observation :math:`y`, and :math:`z` is its normal
+        score. A dry day shows only that :math:`z \le \Phi^{-1}(F(0))`, so it enters the likelihood
+        as a censored value. Each pair of variables is fitted by maximum likelihood, on the cases
+        that have both. The matrix is then made positive definite if necessary.
 
         Parameters
         ----------
         obs : array_like, DataArray or DataFrame
             The training observations, ``(cases, ..., d)``. Further axes each get their own fit.
         margins : distribution
-            The forecasts for them, with a ``cdf`` that is continuous except at a lower limit of 0.
+            The forecasts for those observations. Their ``cdf`` must be continuous, except for an
+            atom at a lower limit of 0.
         pool : bool
             Fit one matrix to all stations together.
         variable_dim, case_dim : optional
-            For DataArrays: the dimension of the variables, which must be named, and that of the
-            cases, by default the first of the others.
+            For DataArrays, the dimensions of the variables and of the cases. `variable_dim` is
+            required. `case_dim` defaults to the first of the other dimensions.
 
         Warns
         -----
         ConvergenceWarning
-            Where a variable is never wet or a pair has under three cases. Its correlation is 0.
+            If a variable is never wet, or a pair has fewer than three complete cases. The affected
+            correlations are set to 0.
         """
         scores, censored, labels = normal_scores(obs, margins, variable_dim, case_dim)
         d = scores.shape[-1]
@@ -139,22 +144,25 @@ class GaussianCopula:
             As for :func:`independence_copula`.
         method : {"sequential", "random", "weighted"}
             ``"sequential"``
-                The paper's: m times, draw a combination of the levels i/(m + 1) with probability
-                proportional to the density, and strike out all that share a level with it. Each
-                quantile is used once.
+                The paper's method. Draw a combination of the levels i/(m + 1), with probability
+                proportional to the copula's density. Remove all combinations that share a level
+                with it, and repeat until there are m members. Each quantile is used once.
             ``"random"``
-                m independent draws, in any dimension. `margins` must be a distribution.
+                Make m independent draws. This needs no grid, so it suits any number of variables.
+                `margins` must be a distribution.
             ``"weighted"``
-                All m^d combinations, weighted by the density. Nothing is random.
+                Return all m^d combinations, weighted by the density. Nothing is random.
         variable_dim : optional
             For labelled margins, the dimension of the variables; by default that of the fit.
         max_bytes : int
-            A grid that needs more memory than this is refused before any work is done.
+            The memory limit for the grid of m^d combinations. If the grid needs more, ValueError
+            is raised before any work is done.
 
         Returns
         -------
         ndarray or DataArray, or WeightedEnsemble
-            The last for ``"weighted"``: the pair ``(members, member_weights)``.
+            The ensemble. With ``method="weighted"`` it is a WeightedEnsemble, which is the pair
+            ``(members, member_weights)``.
         """
         check_choice("method", method, ("sequential", "random", "weighted"))
         if variable_dim is None and is_data_array(self.correlation):
@@ -162,14 +170,18 @@ class GaussianCopula:
         read = read_margins(margins, m, member_axis, member_dim, variable_dim)
         correlation = matrices_for(self.correlation, read, variable_dim)
         if method == "random":
-            return _at_random(correlation, read, np.random.default_rng(rng))
+            return _sample_random(correlation, read, np.random.default_rng(rng))
         _check_size(method, correlation, read, max_bytes)
         if method == "weighted":
-            return _weighted(correlation, read)
-        return _in_sequence(correlation, read, np.random.default_rng(rng))
+            return _sample_weighted(correlation, read)
+        return _sample_sequential(correlation, read, np.random.default_rng(rng))
 
 
-def _at_random(correlation: Array, margins: AlignedMargins, rng: np.random.Generator) -> Any:
+def _sample_random(correlation: Array, margins: AlignedMargins, rng: np.random.Generator) -> Any:
+    """Return an ensemble of m independent draws from the Gaussian copula with these margins.
+
+    The result is in the caller's layout. Raise TypeError if the margins are only quantiles.
+    """
     if margins.distribution is None:
         raise TypeError(
             'method="random" needs margins to be a distribution, not its quantiles. Pass the '
@@ -179,7 +191,14 @@ def _at_random(correlation: Array, margins: AlignedMargins, rng: np.random.Gener
     return margins.restore(margins.ppf(scipy.special.ndtr(z)))
 
 
-def _in_sequence(correlation: Array, margins: AlignedMargins, rng: np.random.Generator) -> Any:
+def _sample_sequential(
+    correlation: Array, margins: AlignedMargins, rng: np.random.Generator
+) -> Any:
+    """Return an ensemble that reorders each margin's m quantiles to follow the Gaussian copula.
+
+    The order comes from the paper's sequential draw, which uses every quantile exactly once.
+    `correlation` is (..., d, d). The result is in the caller's layout.
+    """
     groups = correlation.shape[:-2]
     drawn = np.empty((*margins.shape, margins.m), dtype=np.intp)
     for at in np.ndindex(groups):
@@ -191,14 +210,19 @@ def _in_sequence(correlation: Array, margins: AlignedMargins, rng: np.random.Gen
     return margins.restore(np.take_along_axis(margins.quantiles(), drawn, axis=-1))
 
 
-def _weighted(correlation: Array, margins: AlignedMargins) -> WeightedEnsemble:
+def _sample_weighted(correlation: Array, margins: AlignedMargins) -> WeightedEnsemble:
+    """Return all m^d combinations of the margins' quantiles, weighted by the copula's density.
+
+    Each case's weights sum to 1. With a single correlation matrix they have shape (m^d,), and all
+    cases share them. The members are in the caller's layout.
+    """
     (*cases, d), m = margins.shape, margins.m
     weights = np.empty((*correlation.shape[:-2], m**d))
     for at in np.ndindex(weights.shape[:-1]):
         weights[at] = np.exp(grid.log_density_on_grid(correlation[at], m)).ravel()
     weights /= weights.sum(axis=-1, keepdims=True)
 
-    # Built in the default layout, so that there is no second copy.
+    # Build the members in the default layout, so that `restore` need not copy them.
     quantiles, members = margins.quantiles(), np.empty((*cases, m**d, d))
     for variable in range(d):
         blocks = members.reshape(*cases, m**variable, m, m ** (d - variable - 1), d)
@@ -210,12 +234,13 @@ def _weighted(correlation: Array, margins: AlignedMargins) -> WeightedEnsemble:
     else:
         weights = np.broadcast_to(weights, (*cases, m**d))
         labels = margins.labels.over(dims[:-2] + dims[-1:])
-        if not dims:  # the members keep their place among the cases' axes
+        if not dims:  # Without labels, put the weights' member axis where the ensemble has it.
             weights = np.moveaxis(weights, -1, min(margins.member_axis + 1, -1))
     return WeightedEnsemble(margins.restore(members.swapaxes(-1, -2)), labels.on(weights))
 
 
 def _check_size(method: str, correlation: Array, margins: AlignedMargins, max_bytes: float) -> None:
+    """Raise ValueError if sampling on the m^d grid by `method` needs more than `max_bytes`."""
     (*cases, d), m = margins.shape, margins.m
     grids = 3
     if method == "weighted":
@@ -223,11 +248,11 @@ def _check_size(method: str, correlation: Array, margins: AlignedMargins, max_by
     if 8 * grids * m**d <= max_bytes:
         return
     if 8 * 3 * m**d > max_bytes:
-        what, cure = "", 'method="random" or ensemble_copula_coupling, which need no grid'
+        what, advice = "", 'method="random" or ensemble_copula_coupling, which need no grid'
     else:
         what = f" for each of {math.prod(cases):,} cases"
-        cure = 'method="sequential", or pass fewer cases at a time'
+        advice = 'method="sequential", or pass fewer cases at a time'
     raise ValueError(
         f"A grid of {m}^{d} combinations{what} is too large to hold: method={method!r} would need "
-        f"more than max_bytes={max_bytes:,}. Use {cure}; or lower m."
+        f"more than max_bytes={max_bytes:,}. Use {advice}; or lower m."
     )

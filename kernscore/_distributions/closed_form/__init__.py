@@ -1,8 +1,12 @@
-"""The CRPS in closed form, written once for each family and once for all edits by intervals.
+"""Closed forms for the CRPS of distributions, including censored, truncated and weighted ones.
 
-A `standard` family gives the integrals of its tails. Censoring, truncation and the weightings cut
-it into `pieces`, as `edits` directs, and `areas` adds up their score from the integrals. These
-four, and the normal and logistic in `portable`, run on any array library, and never branch on a
-value. `narrow` does for tensors what the quadrature does for NumPy, where those integrals cancel.
-The families in `continuous` and `unweighted` use SciPy.
+Each family of distributions only supplies the integrals of its tail probabilities, through the
+interface in `family`. Censoring, truncation and weights on intervals cut a distribution into pieces
+(`pieces` and `weighting`), and `crps` adds up the score of the pieces from the tail integrals.
+These four modules and `normal_logistic` run on any array library, and never branch on an array's
+values.
+
+The tail integrals cancel when a piece is very narrow. NumPy inputs then fall back on the adaptive
+quadrature, and tensors on the fixed rule in `narrow_intervals`. The families in `continuous` and
+`crps_only` use SciPy, so they do not accept tensors.
 """

@@ -1,4 +1,8 @@
-"""Families whose CRPS alone has a closed form. Jordan, Krüger and Lerch (2019) list them."""
+"""Families with a closed form for the plain CRPS, but not for the integrals of their tails.
+
+Their censored, truncated and weighted scores need quadrature. Jordan, Krüger and Lerch (2019) list
+the formulas.
+"""
 
 import itertools
 import math
@@ -12,15 +16,17 @@ from kernscore._distributions.closed_form.normal_logistic import StandardNormal
 from kernscore._distributions.special.incomplete_gamma import gamma_tail
 from kernscore._typing import Array
 
+# The step size and the largest number of steps of the trapezoidal rule in `_hypergeometric`.
 _STEP, _MOST_STEPS = 0.15, 300
 
 
 class Lognormal(Standard, of="lognorm"):
-    """Baran and Lerch (2015)."""
+    """The lognormal distribution with shape σ. The formula is from Baran and Lerch (2015)."""
 
     fuses = True
 
     def crps(self, z: Array) -> ValueWithError:
+        """Return the CRPS of the lognormal at standardised observations z, with its error size."""
         (sigma,), xp, ndtr = self.shapes, self.xp, self.xp.ndtr
         w, twice_mean = xp.log(xp.clip(z, 0.0, None)) / sigma, 2 * xp.exp(sigma * sigma / 2)
         below, spread = ndtr(w - sigma), ndtr(sigma * -math.sqrt(0.5))
@@ -29,41 +35,44 @@ class Lognormal(Standard, of="lognorm"):
 
 
 class Beta(Standard, of="beta"):
-    """On [0, 1], with ratios of gamma functions that cannot overflow."""
+    """The beta distribution on [0, 1]. The formula uses gamma function ratios to avoid overflow."""
 
     def crps(self, z: Array) -> ValueWithError:
+        """Return the CRPS of the beta at standardised observations z, with its error size."""
         (a, b), x, special = self.shapes, np.clip(z, 0, 1), scipy.special
         mean, ratios = a / (a + b), [special.poch(each, 0.5) for each in (a, b, a + b)]
         spread = ratios[0] * ratios[1] / (ratios[2] * (a + b) * math.sqrt(math.pi))
         error = z * (2 * special.betainc(a, b, x) - 1)
         value = error + mean * (1 - 2 * special.betainc(a + 1, b, x)) - spread
-        blur = 4 + np.sqrt(a + b)
+        ulps = 4 + np.sqrt(a + b)
         return ValueWithError(
-            value, blur * (np.abs(z) + mean) + 16 * np.minimum(a + b, 1e4) * spread
+            value, ulps * (np.abs(z) + mean) + 16 * np.minimum(a + b, 1e4) * spread
         )
 
 
 class Poisson(Standard, of="poisson"):
-    """Wei and Held (2014)."""
+    """The Poisson distribution. The formula is from Wei and Held (2014)."""
 
     def crps(self, z: Array) -> ValueWithError:
+        """Return the CRPS of the Poisson distribution at observations z, with its error size."""
         (mean,), count, special = self.shapes, np.maximum(np.floor(z) + 1, 0), scipy.special
-        log, blur = total(1.0, special.xlogy(count, mean), -mean, -special.gammaln(count))
+        log, ulps = total(1.0, special.xlogy(count, mean), -mean, -special.gammaln(count))
         cdf = np.where(count > 0, gamma_tail(count, mean, True), 0)
-        held, spread = np.exp(log), mean * (special.i0e(2 * mean) + special.i1e(2 * mean))
-        value = (z - mean) * (2 * cdf - 1) + 2 * held - spread
-        size = 4 * (np.abs(z - mean) + spread) + 2 * held * np.where(count > 0, 1 + blur, 0)
+        partial, spread = np.exp(log), mean * (special.i0e(2 * mean) + special.i1e(2 * mean))
+        value = (z - mean) * (2 * cdf - 1) + 2 * partial - spread
+        size = 4 * (np.abs(z - mean) + spread) + 2 * partial * np.where(count > 0, 1 + ulps, 0)
         return ValueWithError(value, size)
 
 
 class NegativeBinomial(Standard, of="nbinom"):
-    """Wei and Held (2014)."""
+    """The negative binomial distribution. The formula is from Wei and Held (2014)."""
 
     def crps(self, z: Array) -> ValueWithError:
+        """Return the CRPS of the negative binomial at observations z, with its error size."""
         (n, p), k = self.shapes, np.floor(z)
 
         def signed(n: Any, count: Array) -> Array:
-            """P(X < count) − P(X ≥ count)."""
+            """Return P(X < count) − P(X ≥ count) for a negative binomial X with shapes n and p."""
             return np.where(count > 0, 2 * scipy.special.betainc(n, count, p) - 1, -1)
 
         mean = n * (1 - p) / p
@@ -73,10 +82,11 @@ class NegativeBinomial(Standard, of="nbinom"):
 
 
 def _hypergeometric(n: Any, c: Any) -> Any:
-    """₂F₁(n + 1, ½; 2; −c), for which SciPy's function often loses its digits.
+    """Return the hypergeometric function ₂F₁(n + 1, ½; 2; −c), elementwise.
 
-    It is (4/π)∫(1 + x²)⁻²(1 + cx²/(1 + x²))^(−n − 1) dx over x > 0. With x a multiple of sinh v,
-    the trapezoidal rule gives every digit of that.
+    SciPy's `hyp2f1` is often inaccurate for these arguments. The function equals
+    (4/π)∫(1 + x²)⁻²(1 + cx²/(1 + x²))^(−n − 1) dx over x > 0. After substituting a multiple of
+    sinh v for x, the trapezoidal rule gives this integral to full precision.
     """
     width, area = 1 / np.sqrt(1 + c * (n + 1)), 0.5
     for v in _STEP * np.arange(1, _MOST_STEPS):
@@ -90,11 +100,16 @@ def _hypergeometric(n: Any, c: Any) -> Any:
 
 
 class NormalMixture(Standard):
-    """Grimit et al. (2006). The shapes are each component's weight, mean and standard deviation."""
+    """A mixture of normal distributions. The formula is from Grimit et al. (2006).
+
+    `shapes` holds one (weight, mean, standard deviation) triple for each component.
+    """
 
     def crps(self, z: Array) -> ValueWithError:
+        """Return the CRPS of the normal mixture at observations z, with its error size."""
+
         def distance(mean: Any, sd: Any) -> Any:
-            """E|X|, for a normal X."""
+            """Return E|X| for a normal X with this mean and standard deviation."""
             return sd * (StandardNormal(self.xp).crps(mean / sd).value + 1 / math.sqrt(math.pi))
 
         error = sum(w * distance(z - mean, sd) for w, mean, sd in self.shapes)

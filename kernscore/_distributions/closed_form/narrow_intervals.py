@@ -1,6 +1,8 @@
-"""The CRPS of pieces so narrow that the integrals of their tails cancel.
+"""The CRPS of a distribution that is truncated to very narrow intervals.
 
-Across such a piece the density is all but a polynomial, and a fixed rule integrates it exactly.
+The closed form subtracts nearly equal tail integrals there, and loses its digits. But the density
+is almost a polynomial on a narrow interval, so a fixed Gauss-Legendre rule integrates it to full
+precision. This module serves tensors, which cannot fall back on the adaptive quadrature.
 """
 
 import math
@@ -14,17 +16,21 @@ from numpy.polynomial import legendre
 
 from kernscore._distributions.closed_form.pieces import Pieces
 
-#: The most that a piece spans, in units of the scale, and that its log density changes.
+#: A piece is narrow if its width, in units of the scale, and the change in its log density from end
+#: to end are both below this limit.
 _NARROW = 1.5
 _NODES, _WEIGHTS = legendre.leggauss(12)
-#: From a function's values at the nodes, its integrals from −1 up to each, in the rows.
+#: Row i of this matrix maps a function's values at the nodes to its integral from −1 to node i.
 _UP_TO = legendre.legval(
     _NODES, legendre.legint(np.linalg.inv(legendre.legvander(_NODES, 11)), lbnd=-1)
 ).T
 
 
 def where_narrow(forecast: Pieces, y: Any, otherwise: Any) -> Any:
-    """The score at observations (n, 1), in the cases where every piece is narrow."""
+    """Return the CRPS (n, 1) by Gauss-Legendre quadrature in cases whose pieces are all narrow.
+
+    `y` holds the observations, (n, 1). All other cases keep their score from `otherwise`, (n, 1).
+    """
     xp, pieces, zeros = forecast.xp, forecast.pieces, forecast.xp.zeros_like(y)
     if any(isinstance(end, float) and math.isinf(end) for piece in pieces for end in piece[:2]):
         return otherwise
@@ -42,7 +48,7 @@ def where_narrow(forecast: Pieces, y: Any, otherwise: Any) -> Any:
     peaks = (xp.where(a < b, xp.stop_gradient(log_density(a)), -math.inf) for a, b in ends)
     narrow = narrow & xp.isfinite(peak := reduce(xp.maximum, peaks))
 
-    # Each piece has four stretches, which end at its lower bound, y, its upper bound and its stop.
+    # Split each piece into four intervals, at its lower bound, at y and at its upper bound.
     halves, densities = [], []
     for piece, (start, stop) in zip(pieces, ends, strict=True):
         inner = piece.lower, forecast.clip(y, piece.lower, piece.upper), piece.upper
@@ -50,9 +56,11 @@ def where_narrow(forecast: Pieces, y: Any, otherwise: Any) -> Any:
             halves.append(half := (b - a) / 2)
             logs = log_density(a + half * xp.constant(_NODES + 1)) - xp.where(narrow, peak, 0.0)
             densities.append(half * xp.exp(xp.clip(logs, None, 2 * _NARROW)))
-    masses = [_total(xp, each) for each in densities]
+    masses = [_gauss_sum(xp, each) for each in densities]
     total = xp.where(narrow, sum(masses), 1.0)
 
+    # Integrate F² before y and (1 − F)² after y: first within the pieces, then across the gaps
+    # between them, where F is constant.
     score = abs(y - forecast.clip(y, pieces[0].lower, pieces[-1].upper))
     for k in range(1, len(masses), 4):
         for at, rest, rule in (
@@ -60,7 +68,7 @@ def where_narrow(forecast: Pieces, y: Any, otherwise: Any) -> Any:
             (k + 1, masses[k + 2 :], _UP_TO[::-1, ::-1]),
         ):
             heights = sum(rest) + xp.sum(densities[at][:, None] * xp.constant(rule), axis=2)
-            score = score + halves[at] * _total(xp, (heights / total) ** 2)
+            score = score + halves[at] * _gauss_sum(xp, (heights / total) ** 2)
     for k, (before, after) in enumerate(pairwise(pieces), start=1):
         at = forecast.clip(y, before.upper, after.lower)
         for some, length in (
@@ -71,5 +79,6 @@ def where_narrow(forecast: Pieces, y: Any, otherwise: Any) -> Any:
     return xp.where(narrow, score, otherwise)
 
 
-def _total(xp: Any, values: Any) -> Any:
+def _gauss_sum(xp: Any, values: Any) -> Any:
+    """Return the Gauss-Legendre integral over [−1, 1], (n, 1), of values (n, 12) at the nodes."""
     return xp.sum(values * xp.constant(_WEIGHTS), axis=1, keepdims=True)

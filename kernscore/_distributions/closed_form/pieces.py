@@ -1,7 +1,7 @@
-"""A family, cut into pieces by intervals.
+"""Represent a censored or truncated distribution as pieces of a standard family.
 
-Points are in the unit of the data. One that is a plain float is known before any array is seen, so
-work that an infinite bound makes idle is skipped.
+Points are in the units of the data. Each is a plain float, or an array with a row for each case.
+Floats can be compared without reading any array, so the work for an infinite bound is skipped.
 """
 
 import math
@@ -11,12 +11,15 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 from kernscore._distributions.closed_form.family import Standard
 
-#: Open intervals, from the lowest. An empty one has equal ends.
+#: Open intervals (lower, upper), in increasing order. An empty interval has equal ends.
 Intervals: TypeAlias = Sequence[tuple[Any, Any]]
 
 
 class ClippedPiece(NamedTuple):
-    """The family's mass between `start` and `stop`, clipped to [lower, upper]."""
+    """The family's mass between `start` and `stop`, with its values clipped to [lower, upper].
+
+    If `lower` and `upper` are the same object, all of that mass forms one atom there.
+    """
 
     start: Any
     stop: Any
@@ -26,7 +29,10 @@ class ClippedPiece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """The distribution that some pieces make, once their mass is normalised. They lie in order."""
+    """A distribution made of pieces of a location-scale family, normalised to total mass 1.
+
+    The pieces are in increasing order. The default is one piece that holds the whole family.
+    """
 
     family: Standard
     loc: Any
@@ -35,21 +41,21 @@ class Pieces:
 
     @property
     def xp(self) -> Any:
-        """The array library."""
+        """The array namespace that the family computes with."""
         return self.family.xp
 
     @property
     def is_whole(self) -> bool:
-        """Whether it is the family as it stands."""
+        """Whether the distribution is known to be neither censored nor truncated."""
         return [(is_line(*p[:2]), is_line(*p[2:])) for p in self.pieces] == [(True, True)]
 
     @property
     def is_only_clipped(self) -> bool:
-        """Whether it has all of the family's mass, in one piece."""
+        """Whether one piece holds all the family's mass: it may be censored, but not truncated."""
         return len(self.pieces) == 1 and is_line(*self.pieces[0][:2])
 
     def clipped(self, lower: Any, upper: Any) -> Self:
-        """With the mass outside two bounds moved onto them."""
+        """Return the distribution censored to [lower, upper]: mass outside moves to the bounds."""
 
         def clip_piece(piece: ClippedPiece) -> ClippedPiece:
             low = self.clip(piece.lower, lower, upper)
@@ -59,9 +65,14 @@ class Pieces:
         return replace(self, pieces=tuple(map(clip_piece, self.pieces)))
 
     def restricted(self, intervals: Intervals, holds: Callable[[Any], Any]) -> Self:
-        """With only its mass in some intervals, and its atoms where `holds` is true."""
+        """Return the distribution truncated to the intervals.
+
+        An atom, such as one made by censoring, is kept where ``holds(position)`` is true, whatever
+        the intervals. That lets the caller decide whether the ends of the intervals are included.
+        """
 
         def atom(start: Any, stop: Any, at: Any) -> list[ClippedPiece]:
+            """Return a list of at most one piece, which puts the mass in (start, stop) at `at`."""
             if same(start, stop):
                 return []
             return [ClippedPiece(start, self.xp.where(holds(at), stop, start), at, at)]
@@ -79,7 +90,7 @@ class Pieces:
         return replace(self, pieces=tuple(kept))
 
     def joined(self, others: Sequence[ClippedPiece], centre: Any) -> Self:
-        """With the mass of some other pieces put at a point."""
+        """Return the distribution with the mass of the `others` added as an atom at `centre`."""
         below = self.restricted([(-math.inf, centre)], lambda at: at <= centre)
         above = self.restricted([(centre, math.inf)], lambda at: at > centre)
         pieces = (
@@ -90,7 +101,11 @@ class Pieces:
         return replace(self, pieces=pieces)
 
     def clip(self, x: Any, lower: Any, upper: Any) -> Any:
-        """x, within two bounds; and the very same object, if the floats among them show which."""
+        """Return x clipped to [lower, upper], where each argument is a float or an array.
+
+        If the result is known without reading an array, return that argument itself and not a copy.
+        Callers rely on this, because they compare points by identity.
+        """
         if x is lower or x is upper or is_line(lower, upper):
             return x
         if not isinstance(x, float):
@@ -106,10 +121,10 @@ class Pieces:
 
 
 def same(a: Any, b: Any) -> bool:
-    """Whether two points are known to be one, without a look at any array."""
+    """Return whether a and b are one object or equal floats. Arrays' values are never compared."""
     return a is b or (isinstance(a, float) and isinstance(b, float) and a == b)
 
 
 def is_line(lower: Any, upper: Any) -> bool:
-    """Whether two ends are known to be those of the whole line."""
+    """Return whether the bounds are the plain floats −∞ and ∞, and so span the whole real line."""
     return same(lower, -math.inf) and same(upper, math.inf)

@@ -1,1 +1,1 @@
-"""The machinery of the copulas: margins, correlation matrices and quadrature grids."""
+"""The internals of the copulas: margins, correlation matrices and grids of quantile levels."""

@@ -7,18 +7,21 @@ import scipy
 
 from kernscore._typing import Array, Mask
 
-_MOST = 0.9999
+# The largest absolute correlation that is fitted. At ±1 the copula has no density.
+_MAX_CORRELATION = 0.9999
 _LEAST_EIGENVALUE = 1e-4
 _LEAST_CASES = 3
-# The bivariate distribution function is accurate to about 1e-16, but not relative to its value.
+# A floor for the bivariate normal cdf. Its absolute error is about 1e-16, so smaller values than
+# this are unreliable.
 _LEAST_PROBABILITY = 1e-14
 
 
 def estimate_correlation(scores: Array, censored: Mask) -> tuple[Array, bool]:
-    """Maximise each pair's likelihood, for scores ``(cases, d)``, with NaN where missing.
+    """Return a correlation matrix (d, d) fitted to normal scores, and whether all pairs had data.
 
-    A censored score is an upper bound. Also return whether every pair had data to go on; one that
-    has none gets a correlation of 0.
+    `scores` is (cases, d), with NaN where missing. Where `censored` is true, the score is only an
+    upper bound. Each pair is fitted by maximum likelihood, and the matrix is then made positive
+    definite. A pair gets 0 if it has under three complete cases or one variable is always censored.
     """
     correlation, informed = np.eye(scores.shape[1]), True
     for pair in map(list, itertools.combinations(range(scores.shape[1]), 2)):
@@ -32,7 +35,7 @@ def estimate_correlation(scores: Array, censored: Mask) -> tuple[Array, bool]:
 
 
 def bivariate_normal_cdf(h: Array, k: Array, rho: float) -> Array:
-    """P(Z₁ ≤ h, Z₂ ≤ k) for standard normals of correlation ρ, by Owen's T function."""
+    """Return P(Z₁ ≤ h, Z₂ ≤ k) for standard normals with correlation ρ, by Owen's T function."""
     h, k = (np.where(z == 0, 1e-100, z) for z in (h, k))
     root = np.sqrt(1 - rho**2)
     halves = (
@@ -43,11 +46,16 @@ def bivariate_normal_cdf(h: Array, k: Array, rho: float) -> Array:
 
 
 def _pair_correlation(z: Array, censored: Mask) -> float:
+    """Return the maximum likelihood correlation of pairs of standard normal scores z, (cases, 2).
+
+    Where `censored`, (cases, 2), is true, the score is only an upper bound on the true value.
+    """
     wet, dry = z[~censored.any(axis=1)], z[censored.all(axis=1)]
     mixed = censored[:, 0] != censored[:, 1]
     bound, seen = z[mixed][censored[mixed]], z[mixed][~censored[mixed]]
 
     def loss(rho: float) -> float:
+        """Return the negative log-likelihood of the correlation, up to a constant."""
         variance = 1 - rho**2
         residual = wet[:, 1] - rho * wet[:, 0]
         both_wet = -(residual**2) / (2 * variance) - np.log(variance) / 2
@@ -55,16 +63,20 @@ def _pair_correlation(z: Array, censored: Mask) -> float:
         both_dry = np.maximum(bivariate_normal_cdf(dry[:, 0], dry[:, 1], rho), _LEAST_PROBABILITY)
         return -(both_wet.sum() + one_dry.sum() + np.log(both_dry).sum())
 
-    # A small sample's likelihood can have a peak on each side of 0.
+    # In a small sample the likelihood can have a maximum on each side of 0, so search both sides.
     peaks = (
         scipy.optimize.minimize_scalar(loss, bounds=side, method="bounded")
-        for side in ((0, _MOST), (-_MOST, 0))
+        for side in ((0, _MAX_CORRELATION), (-_MAX_CORRELATION, 0))
     )
     return min(peaks, key=lambda peak: peak.fun).x
 
 
 def _positive_definite(correlation: Array) -> Array:
-    """Correlations estimated in pairs need not agree: raise the eigenvalues that show it."""
+    """Return the correlation matrix (d, d), adjusted if necessary to be positive definite.
+
+    Correlations that were estimated pair by pair can be inconsistent. Eigenvalues that are too
+    small are raised, and the matrix is then rescaled to have ones on its diagonal.
+    """
     values, vectors = np.linalg.eigh(correlation)
     if values[0] >= _LEAST_EIGENVALUE:
         return correlation

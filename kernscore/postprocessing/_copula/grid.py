@@ -1,4 +1,8 @@
-"""The Gaussian copula's density on the grid of levels, and the paper's sequential draw from it."""
+"""Evaluate the Gaussian copula's density on a grid of quantile levels, and sample from the grid.
+
+The grid holds all m^d combinations of the levels i/(m + 1) for d variables. The sampler is the
+sequential one from the paper's appendix.
+"""
 
 import numpy as np
 import scipy
@@ -7,12 +11,18 @@ from numpy.typing import NDArray
 from kernscore._typing import Array
 from kernscore.postprocessing.distribution import levels
 
+# Cases are drawn in blocks whose working arrays hold about this many values.
 _BLOCK_VALUES = 2**17
+# If the remaining combinations have a total density below this, the draw is redone in logarithms.
 _UNDERFLOW = 1e-250
 
 
 def log_density_on_grid(correlation: Array, m: int) -> Array:
-    """−½ zᵀ(R⁻¹ − I)z at the m^d combinations of levels, less its largest value."""
+    """Return the Gaussian copula's log density at all combinations of the m levels i/(m + 1).
+
+    For a correlation matrix R, (d, d), the result has shape (m,) * d. It is −½ zᵀ(R⁻¹ − I)z at the
+    normal quantiles z of the levels, shifted so that its largest value is 0.
+    """
     d = len(correlation)
     z = np.meshgrid(*[scipy.special.ndtri(levels(m))] * d, indexing="ij", sparse=True)
     form = np.linalg.inv(correlation) - np.eye(d)
@@ -24,7 +34,11 @@ def log_density_on_grid(correlation: Array, m: int) -> Array:
 
 
 def draw_in_sequence(log_density: Array, cases: int, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Draw m combinations for each case, none sharing a level with another: ``(cases, d, m)``."""
+    """Draw m grid points for each case, so that each variable uses each of its m levels once.
+
+    `log_density` has shape (m,) * d. The points are drawn one by one, in proportion to the density,
+    from the levels not yet used. Return the indices of the levels, (cases, d, m).
+    """
     m, d = len(log_density), log_density.ndim
     density = np.exp(log_density)
     drawn = np.empty((cases, d, m), dtype=np.intp)
@@ -32,7 +46,8 @@ def draw_in_sequence(log_density: Array, cases: int, rng: np.random.Generator) -
     for start in range(0, cases, size):
         block = drawn[start : start + size]
         free = np.ones(block.shape)
-        # The last draws are the leftovers, so no member is always given those.
+        # The last draws must take whatever levels are left. Fill the members in random order, so
+        # that those draws do not always go to the same members.
         for member in rng.permutation(m):
             block[..., member] = _draw(density, log_density, free, rng)
             np.put_along_axis(free, block[..., member, None], 0, axis=-1)
@@ -42,10 +57,11 @@ def draw_in_sequence(log_density: Array, cases: int, rng: np.random.Generator) -
 def _draw(
     density: Array, log_density: Array, free: Array, rng: np.random.Generator
 ) -> NDArray[np.intp]:
-    """Draw one free combination for each case, with probability proportional to the density.
+    """Draw one grid point for each case, in proportion to the density, among the unused levels.
 
-    No case has a grid of its own. Summing over the free levels of one variable after another is a
-    matrix product, and each variable is then drawn given those before it.
+    `free`, (cases, d, m), is 1 for an unused level and 0 otherwise. Return the indices of the drawn
+    levels, (cases, d). All cases share the grid `density`, (m,) * d. Matrix products sum it over
+    the free levels of one variable after another, and each is drawn given those before it.
     """
     cases, d, m = free.shape
     sums = [np.broadcast_to(density.ravel(), (cases, m**d))]
@@ -64,7 +80,8 @@ def _draw(
         chosen[:, variable] = (running < target).sum(axis=1)
         prefix = prefix * m + chosen[:, variable]
 
-    # Under a correlation near ±1, every combination left may be too unlikely for a float.
+    # With a correlation near ±1, the density of every remaining combination may underflow. Redraw
+    # those cases from the log density, by the Gumbel-max trick.
     for case in np.flatnonzero(lost):
         left = [np.flatnonzero(levels_free) for levels_free in free[case]]
         noisy = log_density[np.ix_(*left)]

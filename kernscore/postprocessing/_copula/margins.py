@@ -1,4 +1,4 @@
-"""Read the margins that a copula joins: a distribution, or an ensemble of its quantiles."""
+"""Read the margins that a copula joins, given as a distribution or as an ensemble of quantiles."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -22,30 +22,36 @@ from kernscore.postprocessing.distribution import levels
 
 @attrs.frozen(eq=False)
 class AlignedMargins:
-    """Margins with the members last, and the way back to the caller's layout.
+    """A copula's margins as plain arrays with the members last, and the caller's layout.
 
-    Variables that have a named dimension are next to last.
+    If the variables have a named dimension, it is moved next to last, just before the members.
     """
 
-    distribution: Any  # None for an ensemble
+    distribution: Any  # The distribution without labels, or None if quantiles were given.
+    # The quantiles (..., m) if they were given, and otherwise None.
     members: Array | None
-    shape: tuple[int, ...]  # of the margins, without members
+    shape: tuple[int, ...]  # The shape of the margins, without the member axis.
+    # The number of members.
     m: int
-    labels: Labels  # with the members last
+    labels: Labels  # The labels of an array (..., m), with the members last.
+    # The position that the caller wants for the members in the result.
     member_axis: int
 
     def quantiles(self) -> Array:
-        """The members in increasing order, ``(..., m)``."""
+        """Return each margin's m quantiles in increasing order, (..., m).
+
+        These are the quantiles that were given, or the distribution's at the levels i/(m + 1).
+        """
         if self.members is not None:
             return self.members
         return self.ppf(levels(self.m).reshape(*[1] * len(self.shape), -1))
 
     def ppf(self, at: Array) -> Array:
-        """The quantiles at levels ``(..., m)``."""
+        """Return the distribution's quantiles at the levels `at`. Both have shape (..., m)."""
         return np.moveaxis(_ppf(self.distribution, np.moveaxis(at, -1, 0)), 0, -1)
 
     def restore(self, members: Array) -> Any:
-        """Lay out members ``(..., m)`` as the caller asked."""
+        """Return members (..., m) in the caller's layout, with the member axis moved and labels."""
         members = np.ascontiguousarray(np.moveaxis(members, -1, self.member_axis))
         dims = list(self.labels.dims)
         if dims:
@@ -60,7 +66,11 @@ def read_margins(
     member_dim: Hashable,
     variable_dim: Hashable | None = None,
 ) -> AlignedMargins:
-    """Check the margins and the number of members, but compute no quantile yet."""
+    """Validate a copula's margins and the number of members m, and return `AlignedMargins`.
+
+    `margins` is a distribution, which needs m, or an ensemble of quantiles in increasing order. The
+    m quantiles of a distribution are not computed yet. A margin with any NaN quantile becomes NaN.
+    """
     last = [member_dim] if variable_dim is None else [variable_dim, member_dim]
     if has_quantiles(margins):
         if m is None:
@@ -97,23 +107,26 @@ def read_margins(
             "many, or the distribution itself."
         )
     members = np.where(np.isnan(members).any(axis=-1, keepdims=True), np.nan, members)
-    # The result's members are new ones, so they do not inherit the quantiles' labels.
+    # The result's members are reordered, so they must not inherit the labels of the quantiles.
     labels = labels[:-1].inserted(-1, member_dim)
     return AlignedMargins(None, members, members.shape[:-1], members.shape[-1], labels, axis)
 
 
 def has_quantiles(value: object) -> bool:
-    """Whether a value has a quantile function, which SciPy's newer classes call icdf."""
+    """Return whether a value has a quantile function: `ppf`, or `icdf` in SciPy's newer classes."""
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
 def parameters_of(margins: Any) -> list[Input]:
-    """The parameters that a distribution has for each case."""
+    """Return a distribution's per-case parameters as `Input` objects, or [] if it has no `cdf`."""
     return parameter_inputs(margins, "margins") if hasattr(margins, "cdf") else []
 
 
 def _plain_distribution(margins: Any, last: list[Hashable]) -> tuple[Any, tuple[int, ...], Labels]:
-    """Return a distribution without labels, the shape of its cases, and their labels."""
+    """Return the distribution with unlabelled parameters, the shape of its cases and their labels.
+
+    The parameters are aligned with each other, and the dimensions named in `last` are moved last.
+    """
     parameters, labels = aligned(parameters_of(margins), last)
     if not parameters:
         return margins, _ppf(margins, 0.5).shape, labels
@@ -122,11 +135,16 @@ def _plain_distribution(margins: Any, last: list[Hashable]) -> tuple[Any, tuple[
 
 
 def _ppf(distribution: Any, at: Any) -> Array:
+    """Return a distribution's quantiles at the levels `at` as floats, from its `ppf` or `icdf`."""
     ppf = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
     return as_float(ppf(at), "margins")
 
 
 def _member_axis(axis: int | None, labels: Labels, ndim: int) -> int:
+    """Return the member axis as a validated negative index, for an ensemble with `ndim` axes.
+
+    If `axis` is None, the default is −2, or −1 for pandas data and one-dimensional ensembles.
+    """
     if axis is None:
         axis = -1 if labels.is_pandas or ndim < 2 else -2
     return check_axis(axis, "the ensemble", ndim)

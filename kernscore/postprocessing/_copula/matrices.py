@@ -14,11 +14,12 @@ from kernscore._inputs.fitted_labels import check_fitted_axes, select
 from kernscore._typing import Array
 from kernscore.postprocessing._copula.margins import AlignedMargins
 
+# How far a correlation matrix may be from symmetric, and its diagonal from 1.
 _ROUNDING = 1e-6
 
 
 def check_correlation(correlation: Any) -> None:
-    """Raise unless the last two axes hold positive definite correlation matrices."""
+    """Raise ValueError unless the last two axes hold positive definite correlation matrices."""
     matrix = np.asarray(correlation)
     if matrix.ndim < 2 or not matrix.shape[-1] == matrix.shape[-2] > 0:
         raise ValueError(
@@ -43,7 +44,11 @@ def check_correlation(correlation: Any) -> None:
 
 
 def label_matrices(correlation: Array, labels: Labels) -> Any:
-    """Label matrices ``(..., d, d)``, given the labels of ``(..., d)``."""
+    """Return correlation matrices (..., d, d) with labels, given the labels of an array (..., d).
+
+    The result is a DataFrame, a DataArray whose last dimension is named ``other_<variable>``, or
+    the plain array if there are no labels.
+    """
     if not labels.dims:
         return correlation
     variable = labels.dims[-1]
@@ -57,7 +62,11 @@ def label_matrices(correlation: Array, labels: Labels) -> Any:
 
 
 def matrices_for(correlation: Any, margins: AlignedMargins, variable_dim: Hashable | None) -> Array:
-    """Return plain matrices, whose leading axes broadcast against the margins' cases."""
+    """Return the correlation matrices as a plain array (..., d, d), aligned with the margins.
+
+    Labelled variables and stations are selected and reordered to match the margins, so that the
+    leading axes broadcast against the margins' cases. Raise ValueError if the two do not match.
+    """
     template = margins.labels[:-1].on(np.broadcast_to(0.0, margins.shape))
     if is_data_array(template) and variable_dim not in template.dims:
         raise ValueError(
@@ -66,7 +75,7 @@ def matrices_for(correlation: Any, margins: AlignedMargins, variable_dim: Hashab
         )
     if is_data_array(template) and is_data_array(correlation):
         *_, variable, other = correlation.dims
-        # Rows and columns follow the margins' variables together.
+        # Reorder both the rows and the columns to match the margins' variables.
         rows = correlation[variable].copy(data=np.arange(correlation.sizes[variable]))
         at = select(rows, template, "margins").to_numpy()
         chosen = select(correlation, template, "margins", own=(variable, other))

@@ -16,14 +16,19 @@ from kernscore._typing import Array, Mask
 from kernscore.forecasts import open_observations
 from kernscore.postprocessing._copula.margins import parameters_of
 
-# An observation that its margin all but rules out must not decide the correlation alone.
+# Normal scores are clipped to ± this value, so that one observation that its forecast almost rules
+# out cannot dominate the estimated correlation.
 _FURTHEST = 6.0
 
 
 def normal_scores(
     obs: Any, margins: Any, variable_dim: Hashable | None, case_dim: Hashable | None
 ) -> tuple[Array, Mask, Labels]:
-    """Return Φ⁻¹(F(y)) as ``(cases, ..., d)``, where it is only an upper bound, and its labels."""
+    """Return the observations' normal scores Φ⁻¹(F(y)), a mask of censored ones, and their labels.
+
+    F is the cdf of `margins`. Both arrays are (cases, ..., d), and the scores are clipped to ±6. A
+    score is censored, and so is only an upper bound, where y is 0 and F has no mass below 0.
+    """
     if not hasattr(margins, "cdf"):
         raise TypeError(
             f"margins must be a distribution with a cdf, not {type(margins).__name__}. Pass obs "
@@ -36,7 +41,7 @@ def normal_scores(
     (y,), labels = aligned([observed])
     if any(item.source is not LabelSource.PLAIN for item in parameters):
         (_, *matched), _ = aligned([observed._replace(values=y), *parameters])
-    else:  # they lie as obs does, whatever its labels
+    else:  # Unlabelled parameters are matched to obs by position, even if obs has labels.
         matched, _ = aligned([in_unit(item, observed.unit) for item in parameters])
     margins = with_parameters(margins, matched)
     below = margins.cdf(-np.finfo(float).tiny)
@@ -66,7 +71,10 @@ def normal_scores(
 
 
 def _check_continuous(margins: Any, y: Array, below: Any) -> None:
-    """Raise if an observation is on an atom, other than that of the dry days."""
+    """Raise ValueError if any observation y falls on an atom of its forecast distribution.
+
+    An atom at 0, for dry days, is allowed where `below`, the probability of a negative value, is 0.
+    """
     y = np.where(np.isfinite(y), y, np.nan)
     step = 4 * np.spacing(np.maximum(np.abs(y), 1))
     top, near, far = (np.asarray(margins.cdf(y - k * step)) for k in (0, 1, 2))

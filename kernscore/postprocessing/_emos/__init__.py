@@ -1,1 +1,1 @@
-"""The machinery of EMOS: its predictors, and the maximum likelihood fit."""
+"""The internals of EMOS: the predictors, and the maximum likelihood fit."""

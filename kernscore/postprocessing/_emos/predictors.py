@@ -1,4 +1,4 @@
-"""The predictors of EMOS: each ensemble's mean and standard deviation."""
+"""Read an ensemble, and compute the predictors of EMOS: its mean and standard deviation."""
 
 from typing import Any
 
@@ -14,7 +14,12 @@ from kernscore.forecasts import open_members
 def read_ensemble(
     forecast: Any, name: str, member_axis: Any, member_dim: Any, purpose: str
 ) -> Input:
-    """Read an ensemble, by its own layout or else by the keyword that suits its labels."""
+    """Return an unweighted ensemble forecast as an `Input` that records where its members are.
+
+    An `Ensemble` that states its own member axis or dimension keeps it. Otherwise `member_dim`
+    applies to xarray data, and `member_axis` to the rest. Raise TypeError if the forecast has no
+    members. `name` (the argument) and `purpose` (such as "EMOS") are used in error messages.
+    """
     (item,) = map(
         read, open_members(forecast, ForecastKeywords(name), purpose, weighted=False).inputs
     )
@@ -28,7 +33,11 @@ def read_ensemble(
 
 
 def predictors(ensemble: AlignedArray, nan_policy: str) -> tuple[Array, Array]:
-    """Return the mean and the standard deviation (with m − 1) of each case."""
+    """Return the mean and the sample standard deviation (ddof=1) of each case's members.
+
+    Both have the shape of the cases. A missing member makes both NaN, unless `nan_policy` is "omit"
+    and two members remain. Raise ValueError for a one-member ensemble or invalid rainfall amounts.
+    """
     members = ensemble.whole()[..., 0]
     if members.shape[-1] < 2:
         raise ValueError(
@@ -40,8 +49,8 @@ def predictors(ensemble: AlignedArray, nan_policy: str) -> tuple[Array, Array]:
     used = ~np.isnan(members) if nan_policy == "omit" else np.broadcast_to(True, members.shape)
     count = used.sum(axis=-1, keepdims=True)
     count = np.where(count < 2, np.nan, count)
-    # Measured from the largest member, equal members have no spread at all, rather than rounding
-    # error; and in its units, no square overflows.
+    # Subtract the largest member, so that equal members have a spread of exactly 0. Divide by it
+    # too, so that the squares cannot overflow.
     top = np.fmax.reduce(members, axis=-1, keepdims=True)
     gaps = np.where(used, members - top, 0) / np.where(top > 0, top, 1)
     centre = gaps.sum(axis=-1, keepdims=True) / count
@@ -51,7 +60,10 @@ def predictors(ensemble: AlignedArray, nan_policy: str) -> tuple[Array, Array]:
 
 
 def check_amounts(values: Array, name: str, nan_policy: str) -> None:
-    """Raise unless every value is an amount of rain, or is missing and may be."""
+    """Raise ValueError if any amount of rain is negative or infinite.
+
+    If `nan_policy` is "raise", NaN is refused too. `name` is the argument to name in the message.
+    """
     if (bad := (values < 0) | np.isinf(values)).any():
         raise ValueError(
             f"{name} holds {bad.sum():,} negative or infinite value(s), such as "
