@@ -1,4 +1,9 @@
-"""Squared distances from matrix products, ‖a‖² + ‖b‖² − 2 a·b, without their loss of digits."""
+"""The quadratic form for points with many components, with distances from matrix products.
+
+The identity ‖a − b‖² = ‖a‖² + ‖b‖² − 2 a·b lets BLAS do the work, but loses digits when a and b are
+close. So the points are centred first, and pairs that are still too close are computed again from
+their differences.
+"""
 
 import math
 
@@ -10,51 +15,68 @@ from kernscore._forms.profiles import Profile
 from kernscore._threads import checkpoint
 from kernscore._typing import Array, Mask
 
-# OpenBLAS keeps a product of fewer multiplications, or a square of 2/5 as many, on the calling
-# thread. Its own threads would fight ours, and make the rounding depend on their number.
-_PRODUCT = 2**19 - 1
-# A pair with r² below this share of ‖a‖² has lost 8 bits, and is computed again from differences.
+# OpenBLAS stays on the calling thread for a product of at most this many multiplications, or 2/5 as
+# many for a matrix times its own transpose. Its own threads would compete with ours, and would make
+# the rounding depend on their number.
+_MOST_MULTIPLICATIONS = 2**19 - 1
+# If a squared distance is below this fraction of ‖a‖², it has lost 8 bits to cancellation, and is
+# computed again from differences.
 _CLOSE = 2.0**-8
 
 
 def blas_form(mu: SignedMeasure, profile: Profile) -> Array:
-    """Return the form for ρ = profile(r²), for points with many components."""
+    """Return the quadratic form of each case, (n,), for ρ = profile(‖x − x′‖²), using BLAS."""
     _, count, d = mu.points.shape
-    side = min(count, max(96, min(256, math.isqrt(_PRODUCT // d))))
+    side = min(count, max(96, min(256, math.isqrt(_MOST_MULTIPLICATIONS // d))))
 
     def form(some: SignedMeasure) -> Array:
         points = np.ascontiguousarray(some.points)
         centre = _central_point(points)
-        return tiled_form(some, lambda i, j: profile(_tile(points, i, j, centre)), side)
+        return tiled_form(some, lambda i, j: profile(_distance_tile(points, i, j, centre)), side)
 
     return by_runs(form, mu, 4 * TILE // (side * max(side, d)))
 
 
 def _central_point(points: Array) -> Array:
-    """The median point along one direction: if most points nearly coincide, it is among them."""
+    """Return a central point of each case, (n, 1, d), chosen from its points (n, K, d).
+
+    It is the point with the median sum of a few components. If most of the points nearly coincide,
+    it is one of those.
+    """
     n, count, d = points.shape
     along = np.einsum("nkd->nk", points[..., :: max(1, d // 4)])
     return points[np.arange(n), along.argpartition(count // 2, axis=1)[:, count // 2], None]
 
 
-def _tile(points: Array, rows: slice, columns: slice, centre: Array) -> Array:
+def _distance_tile(points: Array, rows: slice, columns: slice, centre: Array) -> Array:
+    """Return the squared distances between points[:, rows] and points[:, columns], as (n, I, J).
+
+    They come from matrix products of the points minus `centre`. Any distance that has lost too many
+    digits is computed again from differences.
+    """
     a = points[:, rows]
     b = a if rows == columns else points[:, columns]
-    depth = max(1, _PRODUCT // (a.shape[1] * b.shape[1]))
+    depth = max(1, _MOST_MULTIPLICATIONS // (a.shape[1] * b.shape[1]))
     r2, norms = (
-        _at_once(a, b, centre) if a.shape[2] + 2 <= depth else _by_slabs(a, b, centre, depth)
+        _distances_by_one_product(a, b, centre)
+        if a.shape[2] + 2 <= depth
+        else _distances_by_slices(a, b, centre, depth)
     )
     diagonal = np.einsum("nii->ni", r2) if a is b else np.empty(0)
     diagonal[...] = np.inf
-    # Both comparisons are false for NaN, from overflow.
+    # Overflow gives NaN, for which both comparisons are false, so those entries are recomputed too.
     if not (r2.min(axis=(1, 2)) >= _CLOSE * norms.max(axis=1)).all():
         _recompute(r2, ~(r2 >= _CLOSE * norms[:, :, None]), a, b)
     diagonal[...] = 0
     return r2
 
 
-def _at_once(a: Array, b: Array, centre: Array) -> tuple[Array, Array]:
-    """r² and ‖u‖², from one product: (u, ‖u‖², 1)·(−2v, 1, ‖v‖²), for u and v about the centre."""
+def _distances_by_one_product(a: Array, b: Array, centre: Array) -> tuple[Array, Array]:
+    """Return the squared distances between a (n, I, d) and b (n, J, d), from one matrix product.
+
+    The result is a pair: the distances, (n, I, J), and ‖a − centre‖², (n, I). With u = a − centre
+    and v = b − centre, each distance is the dot product (u, ‖u‖², 1)·(−2v, 1, ‖v‖²).
+    """
     n, height, d = a.shape
     left, right = np.empty((n, height, d + 2)), np.empty((n, d + 2, b.shape[1]))
     u = np.subtract(a, centre, out=left[..., :d])
@@ -65,8 +87,12 @@ def _at_once(a: Array, b: Array, centre: Array) -> tuple[Array, Array]:
     return left @ right, norms
 
 
-def _by_slabs(a: Array, b: Array, centre: Array, depth: int) -> tuple[Array, Array]:
-    """The same, summed over slabs of the components."""
+def _distances_by_slices(a: Array, b: Array, centre: Array, depth: int) -> tuple[Array, Array]:
+    """Return the squared distances between a (n, I, d) and b (n, J, d), for a very large d.
+
+    The result is a pair: the distances, (n, I, J), and ‖a − centre‖², (n, I). They are summed over
+    slices of the components, and no matrix product covers more than `depth` components.
+    """
     n, height, d = a.shape
     slab = depth * max(1, TILE // (n * height * depth))
     sums = None
@@ -90,21 +116,27 @@ def _by_slabs(a: Array, b: Array, centre: Array, depth: int) -> tuple[Array, Arr
 
 
 def _squares(u: Array) -> Array:
+    """Return the squared norm of each point of u (n, K, d), with shape (n, K)."""
     return np.asarray(np.einsum("nkd,nkd->nk", u, u))
 
 
 def _products(u: Array, v: Array, depth: int) -> Array:
-    """u vᵀ for each case, as a sum of products over at most `depth` components."""
+    """Return u vᵀ for each case, (n, I, J), for u (n, I, d) and v (n, J, d).
+
+    It is summed from products over at most `depth` components, so that BLAS stays on one thread.
+    """
     if u.shape[2] <= depth:
-        return u @ v.mT.copy()  # the quickest of BLAS's small products
+        # The copy gives the memory layout for which small products are quickest.
+        return u @ v.mT.copy()
     whole, rest = divmod(u.shape[2], part := max(1, depth * 2 // 5) if u is v else depth)
     a, b = (w[..., rest:].reshape(*w.shape[:2], whole, part).swapaxes(1, 2) for w in (u, v))
     total = (a @ b.mT).sum(axis=1)
     return np.asarray(total + _products(u[..., :rest], v[..., :rest], depth) if rest else total)
 
 
-def _recompute(r2: Array, doubtful: Mask, a: Array, b: Array) -> None:
-    case, i, j = np.unravel_index(np.flatnonzero(doubtful), doubtful.shape)
+def _recompute(r2: Array, inaccurate: Mask, a: Array, b: Array) -> None:
+    """Overwrite the masked entries of r2 (n, I, J) with ‖aᵢ − bⱼ‖², computed from differences."""
+    case, i, j = np.unravel_index(np.flatnonzero(inaccurate), inaccurate.shape)
     step = max(1, TILE // a.shape[2])
     for start in range(0, len(case), step):
         checkpoint()

@@ -1,7 +1,9 @@
-"""Run a formula that never branches on a value in one compiled pass over its arrays.
+"""Evaluate an elementwise formula in one compiled pass over its arrays.
 
-The formula is written once, for any array library. Given a `RecordingNamespace` namespace and `DeferredArray`s for
-its arrays, it only records its steps, and `evaluated` then runs them on a few values at a time.
+The formula is written once, for any array library, and must not branch on a value. When it is
+called with a `RecordingNamespace` and with `DeferredArray` arguments, it only builds an expression
+graph. `evaluated` translates that graph into instructions, which the interpreter in
+`compiled.expression_vm` runs on a few cases at a time.
 """
 
 import math
@@ -17,13 +19,20 @@ from kernscore._typing import Array
 
 
 def _operator(op: Op, swapped: bool = False) -> Callable[[Any, Any], Any]:
+    """Return a binary operator method for DeferredArray, which records `op` instead of running it.
+
+    If `swapped`, the operands are recorded in reverse order, as for `__rsub__`.
+    """
     return lambda a, b: DeferredArray(op, a.shape, *((b, a) if swapped else (a, b)))
 
 
 class DeferredArray:
-    """An array (n, 1) that is yet to be computed. Its operands are terms, arrays or numbers."""
+    """A node of an expression graph, which stands for an array (n, 1) that is not yet computed.
 
-    __array_ufunc__ = None  # so that an array on the left gives way
+    Its operands are other DeferredArrays, NumPy arrays or numbers.
+    """
+
+    __array_ufunc__ = None  # This makes a NumPy array on the left defer to our operators.
     dtype = np.dtype(np.float64)
 
     def __init__(self, op: Op, shape: tuple[int, ...], *operands: Any) -> None:
@@ -49,7 +58,7 @@ class DeferredArray:
 
 
 class RecordingNamespace:
-    """The namespace, for n cases."""
+    """An array namespace for n cases, whose functions record operations as DeferredArrays."""
 
     finfo = np.finfo
 
@@ -57,63 +66,85 @@ class RecordingNamespace:
         self._shape = n, 1
 
     def lifted(self, values: Any) -> Any:
-        """An array as a term, so that the arithmetic on it waits too."""
+        """Wrap an array in a DeferredArray, so that arithmetic on it is recorded too.
+
+        A scalar is returned unchanged.
+        """
         return DeferredArray(Op.INPUT, self._shape, values) if np.ndim(values) else values
 
     def full_like(self, like: Any, value: float) -> DeferredArray:
+        """Return a deferred array (n, 1) that is filled with `value`. `like` is ignored."""
         return DeferredArray(Op.INPUT, self._shape, value)
 
     def zeros_like(self, like: Any) -> DeferredArray:
+        """Return a deferred array (n, 1) of zeros. `like` is ignored."""
         return self.full_like(like, 0.0)
 
     def astype(self, values: Any, dtype: Any) -> Any:
+        """Return the values unchanged, since everything, even a mask, is computed in float64."""
         return values
 
     def where(self, mask: Any, a: Any, b: Any) -> DeferredArray:
+        """Return a deferred array that is `a` where the mask is true, and `b` elsewhere."""
         return DeferredArray(Op.WHERE, self._shape, mask, a, b)
 
     def only_where(self, mask: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Return function(*arguments) for every case. The mask is only a hint, and is ignored."""
         return function(*arguments)
 
     def clip(self, values: Any, lower: Any, upper: Any) -> Any:
+        """Return a deferred array of the values clipped to the bounds. None means no bound."""
         for op, bound in (Op.RAISE, lower), (Op.LOWER, upper):
             values = values if bound is None else DeferredArray(op, self._shape, values, bound)
         return values
 
     def isnan(self, values: Any) -> Any:
+        """Return a deferred mask that is 1 where the values are NaN, and 0 elsewhere."""
         return 1.0 - DeferredArray(Op.EQUAL, self._shape, values, values)
 
     def isfinite(self, values: Any) -> Any:
+        """Return a deferred mask that is 1 where the values are finite, and 0 elsewhere."""
         return DeferredArray(Op.ABSOLUTE, self._shape, values) < math.inf
 
     def exp(self, values: Any) -> DeferredArray:
+        """Return the exponential of the values, as a deferred array."""
         return DeferredArray(Op.EXP, self._shape, values)
 
     def log(self, values: Any) -> DeferredArray:
+        """Return the natural logarithm of the values, as a deferred array."""
         return DeferredArray(Op.LOG, self._shape, values)
 
     def erfcx(self, values: Any) -> DeferredArray:
-        """For values of 0 or more."""
+        """Return exp(x²) erfc(x) as a deferred array. The values x must not be negative."""
         return DeferredArray(Op.ERFCX, self._shape, values)
 
     def ndtr(self, values: Any) -> Any:
+        """Return the standard normal cdf of the values, as a deferred array."""
         return DeferredArray(Op.NDTR, self._shape, values)
 
     def erf(self, values: Any) -> Any:
-        """To an absolute error near 2⁻⁵²."""
+        """Return the error function as a deferred array, with an absolute error near 2⁻⁵²."""
         return 2.0 * self.ndtr(values * math.sqrt(2)) - 1.0
 
 
 class _Program:
-    """Steps (op, result, a, b, c), whose places are registers or, if negative, constants."""
+    """The instructions that compute some DeferredArrays, with the inputs and constants they need.
+
+    Each instruction in `steps` is a tuple (op, result, a, b, c). An arithmetic instruction writes
+    to the register `result`. Each operand is a register or, if it is negative, a constant. INPUT
+    reads column b of source array a, and OUTPUT writes operand a to output number `result`.
+    """
 
     def __init__(self, results: Sequence[DeferredArray]) -> None:
         self.steps: list[tuple[int, ...]] = []
         self.inputs: list[Any] = []
         self.constants: list[float] = []
         self.registers = 0
+        # The register or constant that holds each term, keyed by the id of the term.
         self._places: dict[int, int] = {}
+        # The registers whose values are no longer needed, and which can be used again.
         self._free: list[int] = []
+        # The number of uses that each term has left, keyed by the id of the term.
         self._uses: Counter[int] = Counter()
         waiting: list[Any] = list(results)
         while waiting:
@@ -124,25 +155,35 @@ class _Program:
             self.steps.append((Op.OUTPUT, at, self._place(term), 0, 0))
 
     def _place(self, term: Any) -> int:
+        """Return the register that holds a term, or a negative index if the term is a constant.
+
+        The first time that a term is seen, this adds the instructions that compute it.
+        """
         if id(term) not in self._places:
-            self._places[id(term)] = self._computed(term)
+            self._places[id(term)] = self._emit_term(term)
         return self._places[id(term)]
 
-    def _computed(self, term: Any) -> int:
+    def _emit_term(self, term: Any) -> int:
+        """Add the instructions that compute or load a new term, and return its register.
+
+        A single number is stored as a constant instead, and its negative index is returned. The
+        register of an operand is freed after its last use.
+        """
         if isinstance(term, DeferredArray) and term.op is not Op.INPUT:
             places = list(map(self._place, term.operands))
             for operand, place in zip(term.operands, places, strict=True):
                 self._uses[id(operand)] -= 1
                 self._free += [place] * (place >= 0 and not self._uses[id(operand)])
-            return self._step(term.op, *places)
+            return self._emit(term.op, *places)
         if np.size(value := term.operands[0] if isinstance(term, DeferredArray) else term) == 1:
             self.constants.append(float(np.ravel(value)[0]))
             return -len(self.constants)
         self.inputs.append(value)
         source = min(len(self.inputs), SOURCES) - 1
-        return self._step(Op.INPUT, source, len(self.inputs) - 1 - source)
+        return self._emit(Op.INPUT, source, len(self.inputs) - 1 - source)
 
-    def _step(self, op: Op, *places: int) -> int:
+    def _emit(self, op: Op, *places: int) -> int:
+        """Append one instruction with the given operands, and return the register for its result."""
         result = self._free.pop() if self._free else self.registers
         self.registers = max(self.registers, result + 1)
         self.steps.append((op, result, *places, 0, 0)[:5])
@@ -150,7 +191,10 @@ class _Program:
 
 
 def evaluated(results: Sequence[DeferredArray], loops: Any) -> list[Array]:
-    """The values of some terms, (n, 1) each."""
+    """Compute some DeferredArrays in one compiled pass. Return a NumPy array (n, 1) for each.
+
+    `loops` is the module `compiled.expression_vm`.
+    """
     program, n = _Program(results), results[0].shape[0]
     given = [np.require(values, np.float64, "A") for values in program.inputs]
     sources = [np.broadcast_to(values, (n, 1)) for values in given]

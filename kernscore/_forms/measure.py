@@ -1,4 +1,8 @@
-"""The signed measure μ = P − Q, and the three edits from which every weighting is made."""
+"""The signed measure μ = P − Q, whose quadratic form is a kernel score when Q is the observation.
+
+Every weighting is built from three operations on the measure: moving its points, rescaling its
+masses, and adding a point at a centre.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,45 +15,47 @@ from kernscore._array_api import backend
 from kernscore._forms.windows import WindowChunk
 from kernscore._typing import Array, Mask
 
-#: A weight, from points (..., d) to (...), or a chain, from points (..., d) to (..., d′).
+#: A function of points (..., d): either a weight, which returns (...), or a chain, which returns
+#: (..., d′).
 PointFunction: TypeAlias = Callable[[Array], Array]
 
+# A total mass below this fraction of the sum of the absolute masses is treated as rounding error.
 _ROUNDING = 4 * np.finfo(np.float64).eps
 
 
 class Editable(Protocol):
-    """What a composed kernel may do to a signed measure before its leaf sees it."""
+    """The operations that a weighted kernel may apply to a measure before the base kernel runs."""
 
     def pushforward(self, chain: PointFunction) -> Self:
-        """Move each point z to v(z)."""
+        """Return the measure with each point z moved to chain(z)."""
 
     def reweighted(self, weight: PointFunction) -> Self:
-        """Multiply the mass at each point z by w(z)."""
+        """Return the measure with the mass at each point z multiplied by weight(z)."""
 
     def centred(self, centre: Array) -> Self:
-        """Put at the centre the mass that brings the total to zero."""
+        """Return the measure with a point added at `centre`, whose mass makes the total zero."""
 
 
 @dataclass(frozen=True, eq=False)
 class SignedMeasure:
-    """A block of n signed measures, each on K points of d components.
+    """A block of n discrete signed measures, one for each case, on K points of d components.
 
-    Every value is finite. The arrays may have any strides, and nothing writes to them.
+    Every value is finite. The arrays may have any strides, and are never modified.
     """
 
     points: Array  # (n, K, d)
     masses: Array  # (n, K), or (1, K) when the cases share them
 
     def pushforward(self, chain: PointFunction) -> Self:
-        """Move each point z to v(z)."""
+        """Return the measures with each point z moved to chain(z)."""
         return replace(self, points=chain(self.points))
 
     def reweighted(self, weight: PointFunction) -> Self:
-        """Multiply the mass at each point z by w(z)."""
+        """Return the measures with the mass at each point z multiplied by weight(z)."""
         return replace(self, masses=self.masses * weight(self.points))
 
     def centred(self, centre: Array) -> Self:
-        """Put at the centre the mass that brings the total to zero."""
+        """Return the measures with a point added at `centre`, whose mass makes each total zero."""
         n, count, d = self.points.shape
         if (xp := backend(self.points)).is_autodiff:
             points = xp.concat(
@@ -61,23 +67,27 @@ class SignedMeasure:
         points[:, :count], points[:, count:] = self.points, centre
         masses = np.empty_like(self.masses, shape=(len(self.masses), count + 1))
         left = row_sums(self.masses)
-        # What rounding leaves over is no mass: at a distant centre it would swamp the score.
+        # A total that is only rounding error is set to zero. At a distant centre, even so small a
+        # mass would swamp the score.
         if ((left != 0) & (np.abs(left) < 1e-14)).any():
             left[np.abs(left) < _ROUNDING * row_sums(np.abs(self.masses))] = 0
         masses[:, :count], masses[:, count] = self.masses, -left
         return replace(self, points=points, masses=masses)
 
     def cases(self, which: slice | Mask) -> Self:
-        """Some of the measures."""
+        """Return the measures of the cases that a slice or a Boolean mask selects."""
         masses = self.masses if len(self.masses) == 1 else self.masses[which]
         return type(self)(self.points[which], masses)
 
     def windowed(self, chunk: WindowChunk) -> Self:
-        """The measures on some windows of some cases, each as a case of its own."""
+        """Return the measures restricted to a chunk's windows, with one case for each window."""
         return type(self)(chunk.take(self.points), chunk.repeat(self.masses))
 
     def trimmed(self) -> Self:
-        """The same measures on fewer points, if every case has many points without mass."""
+        """Return equivalent measures with fewer points, by dropping points that have zero mass.
+
+        All cases keep the same number of points. Return self unless at least a quarter can go.
+        """
         count = self.points.shape[1]
         empty = self.masses == 0
         if not empty.any():
@@ -94,9 +104,10 @@ class SignedMeasure:
         return type(self)(_select(self.points, kept), _select(self.masses, kept))
 
     def anchored(self) -> tuple[Self, Array]:
-        """Move the points without mass onto the heaviest point, (n, 1, d), and return that too.
+        """Return equivalent measures, and each case's point of largest absolute mass, (n, 1, d).
 
-        Tensors stay where they are, as a mass of 0 may yet have a gradient.
+        In the returned measures, the points with zero mass are moved onto that anchor point.
+        Tensors are not moved, because a mass of zero may still have a gradient.
         """
         if (xp := backend(self.points)).is_autodiff:
             heaviest = xp.argmax(abs(xp.stop_gradient(self.masses)), axis=1)[:, None, None]
@@ -107,12 +118,18 @@ class SignedMeasure:
 
 
 def row_sums(values: Array) -> Array:
-    """Sum (n, K) over K. np.sum is slow along short rows, but rounds less along long ones."""
+    """Return the sum of each row of values (n, K), with shape (n,).
+
+    Short rows use einsum, which is quicker there. Long rows use np.sum, which rounds less.
+    """
     return np.asarray(np.einsum("nk->n", values) if values.shape[1] <= 128 else values.sum(axis=1))
 
 
 def _select(values: NDArray[Any], atoms: NDArray[np.intp]) -> Array:
-    """values[case, atoms[case]] for each case. One flat index is quicker than two."""
+    """Return values[case, atoms[case]] for each case: from (n, K, ...) and (n, J), (n, J, ...).
+
+    It uses a single flat index, which is quicker than indexing two axes.
+    """
     n, count, *rest = values.shape
     cases = np.arange(n)[:, None]
     if values.flags.f_contiguous:
@@ -121,7 +138,7 @@ def _select(values: NDArray[Any], atoms: NDArray[np.intp]) -> Array:
 
 
 def row_means(values: Array, p: Array) -> Array:
-    """The mean of each row of values (n, M), under probabilities (n, M) or (1, M)."""
+    """Return the mean of each row of values (n, M), weighted by probabilities (n, M) or (1, M)."""
     if (xp := backend(values)).is_autodiff:
         return xp.sum(values * xp.constant(p), axis=1)
     return np.einsum("nm,nm->n", values, np.broadcast_to(p, values.shape))

@@ -1,4 +1,4 @@
-"""Kernels' distances between arrays of points (..., d) that broadcast, in bounded memory."""
+"""Kernel values between two arrays of points (..., d) that broadcast, in bounded memory."""
 
 from collections.abc import Callable
 
@@ -16,31 +16,37 @@ from kernscore._typing import Array
 
 
 def squared_distances(x: Array, y: Array) -> Array:
-    """Return ‖x − y‖²."""
+    """Return ‖x − y‖², with shape (...), for points (..., d) that broadcast."""
     if backend(x).is_autodiff:
         return autodiff.squared_distances(x, y)
     return _in_pieces(lambda a, b: _squares(a - b), x, y)
 
 
 def powered_distances(x: Array, y: Array, degree: float) -> Array:
-    """Return ‖x − y‖^degree, even where its square would overflow or underflow in NumPy."""
+    """Return ‖x − y‖^degree, with shape (...), for points (..., d) that broadcast.
+
+    For NumPy arrays, the result is accurate even where ‖x − y‖² would overflow or underflow.
+    """
     if backend(x).is_autodiff:
         return power(squared_distances(x, y), degree / 2)
 
     def piece(a: Array, b: Array) -> Array:
         gaps = a - b
         r2 = _squares(gaps)
-        doubtful = (r2 < 1e-280) | (r2 == np.inf)
+        out_of_range = (r2 < 1e-280) | (r2 == np.inf)
         result = power(r2, degree / 2)
-        if doubtful.any() and (doubtful := doubtful & gaps.any(axis=-1)).any():
-            result[doubtful] = np.hypot.reduce(gaps[doubtful], axis=-1, initial=0) ** degree
+        if out_of_range.any() and (out_of_range := out_of_range & gaps.any(axis=-1)).any():
+            result[out_of_range] = np.hypot.reduce(gaps[out_of_range], axis=-1, initial=0) ** degree
         return result
 
     return _in_pieces(piece, x, y)
 
 
 def variogram_distances(x: Array, y: Array, order: float, pairs: VariogramPairs | None) -> Array:
-    """Return the variogram kernel, which is the form of δ_x − δ_y."""
+    """Return the variogram kernel ρ(x, y), with shape (...), for points (..., d) that broadcast.
+
+    It is computed as the quadratic form of the measure with mass 1 at x and mass −1 at y.
+    """
     if backend(x).is_autodiff:
         return autodiff.variogram_distances(x, y, order, pairs)
 
@@ -55,10 +61,15 @@ def variogram_distances(x: Array, y: Array, order: float, pairs: VariogramPairs 
 
 
 def _squares(gaps: Array) -> Array:
+    """Return the sum of squares over the last axis of `gaps`."""
     return np.asarray(np.einsum("...d,...d->...", gaps, gaps))
 
 
 def _in_pieces(func: Callable[[Array, Array], Array], x: Array, y: Array) -> Array:
+    """Return func(x, y), with shape (...), computed in slices so that temporaries stay small.
+
+    x and y are points (..., d), and are broadcast against each other first.
+    """
     x, y = np.broadcast_arrays(x, y)
     if not x.size:
         return np.zeros(x.shape[:-1])

@@ -1,4 +1,4 @@
-"""The pairs of components that a variogram weighs, listed a part at a time."""
+"""The pairs of components in a variogram score and their weights, in batches of bounded size."""
 
 import functools
 from dataclasses import dataclass
@@ -9,40 +9,52 @@ from numpy.typing import NDArray
 
 from kernscore._typing import Array
 
-#: Components i < j, with the weights hᵢⱼ + hⱼᵢ.
+#: Three vectors with one entry for each pair: the component i, the component j > i, and the weight
+#: hᵢⱼ + hⱼᵢ.
 PairList: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], Array]
 
+# The approximate limit on the number of pairs in one batch.
 _PART = 2**16
+# With at most this many non-zero weights, the pairs are listed in advance.
 _MOST_LISTED = 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class VariogramPairs:
-    """Few pairs are listed once. Many are read from the matrix as needed, to bound the memory."""
+    """The weighted pairs among `dim` components, which are read in batches called parts.
+
+    If there are few pairs, or the weights are sparse, they are stored in `listed`. Otherwise each
+    part is read from the matrix of weights when it is needed, to bound the memory.
+    """
 
     dim: int
     listed: PairList | None = None
-    matrix: Array | None = None  # with neither, every hᵢⱼ is 1
+    matrix: Array | None = None  # If this and `listed` are both None, every hᵢⱼ is 1.
 
     def parts(self) -> range:
-        """Where each part starts: in the list, or among the rows of the matrix."""
+        """Return the start of each batch of pairs, to be passed to `part`.
+
+        A start is a position in the list of pairs or, if there is no list, a row of the matrix.
+        """
         if self.listed is not None:
             return range(0, max(1, len(self.listed[0])), _PART)
         return range(0, self.dim, max(1, _PART // self.dim))
 
     def part(self, start: int) -> PairList:
-        """The pairs of one part."""
-        run = slice(start, start + self.parts().step)
+        """Return the batch of pairs that begins at `start`, as vectors (i, j, hᵢⱼ + hⱼᵢ), i < j."""
+        batch = slice(start, start + self.parts().step)
         if self.listed is not None:
             first, second, weights = self.listed
-            return first[run], second[run], weights[run]
+            return first[batch], second[batch], weights[batch]
         indices = np.arange(start, self.dim, dtype=np.int32)
-        rows = indices[: run.stop - start, None]
+        rows = indices[: batch.stop - start, None]
         wanted = rows < indices
         if self.matrix is None:
             weights = np.broadcast_to(2.0, int(np.count_nonzero(wanted)))
         else:
-            both = np.add(self.matrix[run, start:], self.matrix[start:, run].T, dtype=np.float64)
+            both = np.add(
+                self.matrix[batch, start:], self.matrix[start:, batch].T, dtype=np.float64
+            )
             wanted &= both > 0
             weights = both[wanted]
         first, second = (np.broadcast_to(at, wanted.shape)[wanted] for at in (rows, indices))
@@ -50,7 +62,7 @@ class VariogramPairs:
 
 
 def variogram_pairs(h: Any) -> VariogramPairs:
-    """Prepare non-negative pair weights (d, d), dense or sparse, for the forms."""
+    """Return the VariogramPairs for a dense or sparse matrix (d, d) of non-negative weights."""
     if isinstance(h, np.ndarray):
         pairs = VariogramPairs(len(h), matrix=h)
         return _listed(pairs) if np.count_nonzero(h) <= _MOST_LISTED else pairs
@@ -62,12 +74,13 @@ def variogram_pairs(h: Any) -> VariogramPairs:
 
 @functools.lru_cache(maxsize=4)
 def all_pairs(dim: int) -> VariogramPairs:
-    """Every ordered pair, with weight 1."""
+    """Return the VariogramPairs in which every ordered pair of `dim` components has weight 1."""
     pairs = VariogramPairs(dim)
     return _listed(pairs) if dim * dim <= _MOST_LISTED else pairs
 
 
 def _listed(pairs: VariogramPairs) -> VariogramPairs:
+    """Return an equivalent VariogramPairs that stores all its pairs in an explicit list."""
     parts = zip(*map(pairs.part, pairs.parts()), strict=True)
     first, second, weights = map(np.concatenate, parts)
     return VariogramPairs(pairs.dim, (first, second, weights))

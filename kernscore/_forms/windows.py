@@ -1,4 +1,4 @@
-"""The windows of a grid of components, taken a chunk at a time so that few are ever in memory."""
+"""Sliding windows over a grid of components, extracted in chunks to bound the memory."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,16 +10,20 @@ from numpy.typing import NDArray
 
 from kernscore._array_api import backend
 
-#: A summary of each window, written in terms of ``reduce(ufunc)`` and the number of components.
+#: A function that summarises each window by one number, such as its mean. Its arguments are
+#: ``reduce``, where ``reduce(ufunc)`` reduces every window, and the number of components in a
+#: window.
 Pool = Callable[[Callable[[np.ufunc], Any], int], Any]
 
-# Large enough to hide the cost of each NumPy call, and to keep the overlap of two chunks small.
+# The number of values in one chunk. It is large enough to hide the cost of each NumPy call, and to
+# keep the overlap between two chunks small.
 _CHUNK_VALUES = 2**19
+# A chunk with at least this many rows is stored with its rows innermost in memory.
 _LANES_FROM = 32
 
 
 class GridAxis(NamedTuple):
-    """One axis of a grid, and the windows along it."""
+    """One axis of a grid: its length, the size and stride of its windows, and whether it wraps."""
 
     length: int
     size: int = 1
@@ -28,42 +32,48 @@ class GridAxis(NamedTuple):
 
     @property
     def windows(self) -> int:
-        """How many there are."""
+        """The number of windows along this axis."""
         return (self.length - (1 if self.periodic else self.size)) // self.stride + 1
 
     def positions(self, windows: range) -> range:
-        """From the first point of some windows to the last. It may run on past the end."""
+        """Return the range of grid positions that a range of consecutive windows spans.
+
+        On a periodic axis, the range may extend past the end of the axis.
+        """
         return range(windows[0] * self.stride, windows[-1] * self.stride + self.size)
 
 
 class Windows(NamedTuple):
-    """All the windows of a grid, numbered as its components are: the last axis varies fastest."""
+    """All the sliding windows of a grid. Windows, like components, are numbered in C order."""
 
     axes: tuple[GridAxis, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The grid of windows."""
+        """The number of windows along each axis."""
         return tuple(axis.windows for axis in self.axes)
 
     @property
     def width(self) -> int:
-        """The components in one window."""
+        """The number of components in one window."""
         return math.prod(axis.size for axis in self.axes)
 
     def components(self) -> NDArray[np.intp]:
-        """The positions of each window's components, (windows, width)."""
+        """Return the flat indices of the components in each window, as (windows, width)."""
         everything = np.arange(math.prod(axis.length for axis in self.axes))
         return self.whole().take(everything[None, None])[:, 0]
 
     def whole(self, pool: Pool | None = None) -> "WindowChunk":
-        """Every window of every case."""
+        """Return a single chunk that holds every window of every case."""
         return WindowChunk(self, slice(None), tuple(map(range, self.shape)), pool)
 
     def chunks(
         self, cases: int, atoms: int, pool: Pool | None = None, values: int | None = None
     ) -> list["WindowChunk"]:
-        """Cover every window of some cases, each of so many points, so many values at a time."""
+        """Split all the windows of `cases` cases into chunks of about `values` values or fewer.
+
+        `atoms` is the number of points in each case. If `values` is None, a default size is used.
+        """
         apart = math.prod(axis.stride for axis in self.axes)
         each = atoms * (self.width if pool is None else apart)
         room = max(1, (values or _CHUNK_VALUES) // each)
@@ -74,7 +84,11 @@ class Windows(NamedTuple):
 
 
 def _boxes(shape: tuple[int, ...], room: int) -> Iterator[tuple[range, ...]]:
-    """Cut an array into consecutive boxes of nearly one size, with at most `room` elements."""
+    """Yield blocks of at most `room` elements that partition an array of the given shape.
+
+    Each block is a tuple with a range for each axis. The blocks are consecutive in C order, and
+    nearly equal in size.
+    """
     length, *rest = shape
     if (fit := room // math.prod(rest)) == 0:
         for at in range(length):
@@ -86,24 +100,29 @@ def _boxes(shape: tuple[int, ...], room: int) -> Iterator[tuple[range, ...]]:
 
 
 class WindowChunk(NamedTuple):
-    """A run of windows in a run of cases. Each window of each case becomes a row."""
+    """Some consecutive windows in a slice of cases. Each window of each case becomes one row."""
 
     of: Windows
     cases: slice
+    # The range of windows along each axis of the grid.
     box: tuple[range, ...]
-    #: If given, a window is taken as this summary of it, which needs no copy of the window.
+    #: If given, each window is reduced to this summary, which avoids copying its components.
     pool: Pool | None = None
-    #: For tensors, the rows that count, if some do not. No gradient comes back from the others.
+    #: For tensors, a mask of the rows that count, or None if all do. The gradient is stopped in the
+    #: other rows.
     live: Any = None
 
     @property
     def windows(self) -> slice:
-        """The numbers of its windows."""
+        """The slice of this chunk's windows, in the flat numbering of all the windows."""
         first = int(np.ravel_multi_index([span[0] for span in self.box], self.of.shape))
         return slice(first, first + math.prod(map(len, self.box)))
 
     def repeat(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From a row for each case, one for each of ours. One that all cases share stays so."""
+        """Select this chunk's cases from values (n, ...), and repeat each once for each window.
+
+        The result is (rows, ...). A single row that all the cases share is not repeated.
+        """
         xp, each = backend(values), math.prod(map(len, self.box))
         if not xp.is_autodiff:
             return values if len(values) == 1 else values[self.cases].repeat(each, axis=0)
@@ -111,10 +130,13 @@ class WindowChunk(NamedTuple):
             some, rest = values[self.cases], values.shape[1:]
             values = xp.broadcast_to(some[:, None], (len(some), each, *rest))
             values = xp.reshape(values, (len(some) * each, *rest))
-        return self._guarded(values)
+        return self._stop_unused_gradients(values)
 
     def take(self, points: NDArray[Any]) -> NDArray[Any]:
-        """From points (n, K, d), those of its rows: (rows, K, width), or pooled, (rows, K, 1)."""
+        """Extract this chunk's windows from points (n, K, d), and return them as (rows, K, width).
+
+        There is one row for each window of each case. With a `pool`, the shape is (rows, K, 1).
+        """
         slab, rank, xp = self.slab(points), len(self.box), backend(points)
         if self.pool is not None:
             windows = self.pool(lambda ufunc: self._reduced(slab, ufunc), self.of.width)
@@ -130,14 +152,18 @@ class WindowChunk(NamedTuple):
         count = math.prod(windows.shape[at] for at in rows)
         if count < _LANES_FROM:
             taken = xp.permute_dims(windows, (*rows, atoms, *inside))
-            return self._guarded(xp.reshape(taken, (count, points.shape[1], width)))
-        # With the rows innermost, the copy runs along the grid, and the forms along vector lanes.
+            return self._stop_unused_gradients(xp.reshape(taken, (count, points.shape[1], width)))
+        # Put the rows innermost in memory. The copy then reads along the grid, and the compiled
+        # loops can load several rows into one SIMD vector.
         lanes = xp.compact(xp.permute_dims(windows, (*inside, atoms, *rows)))
         lanes = xp.reshape(lanes, (width, points.shape[1], count))
-        return self._guarded(xp.permute_dims(lanes, (2, 1, 0)))
+        return self._stop_unused_gradients(xp.permute_dims(lanes, (2, 1, 0)))
 
     def slab(self, points: NDArray[Any]) -> NDArray[Any]:
-        """The part of the grid that its windows cover, (cases, K, *lengths)."""
+        """Return the part of the grid that this chunk's windows cover, as (cases, K, *lengths).
+
+        `points` is (n, K, d). A periodic axis is extended where the windows wrap round its end.
+        """
         some = points[self.cases]
         slab = some.reshape(*some.shape[:2], *(axis.length for axis in self.of.axes))
         spans = [axis.positions(span) for axis, span in zip(self.of.axes, self.box, strict=True)]
@@ -154,13 +180,20 @@ class WindowChunk(NamedTuple):
         return slab
 
     def _reduced(self, slab: NDArray[Any], ufunc: np.ufunc) -> NDArray[Any]:
+        """Reduce each window of the grid `slab` with a ufunc such as np.add or np.maximum.
+
+        The slab is (cases, K, *lengths), and the result is (cases, K, *windows).
+        """
         combine = getattr(backend(slab), ufunc.__name__)
         for at, axis in enumerate(self.of.axes, start=2):
-            slab = _along(slab.swapaxes(0, at), axis, combine).swapaxes(0, at)
+            slab = _reduce_windows(slab.swapaxes(0, at), axis, combine).swapaxes(0, at)
         return slab
 
     def _gathered(self, slab: Any) -> Any:
-        """(cases, K, *windows, *sizes), for a library that has no sliding view."""
+        """Return the sliding windows of `slab` as a copy with shape (cases, K, *windows, *sizes).
+
+        This replaces NumPy's `sliding_window_view` for tensors.
+        """
         xp, rank = backend(slab), len(self.box)
         for back, axis in enumerate(reversed(self.of.axes)):
             starts, after = slab.shape[-1 - back] - axis.size + 1, (slice(None),) * back
@@ -168,18 +201,21 @@ class WindowChunk(NamedTuple):
             slab = xp.stack(shifted) if shifted[1:] else shifted[0][None]
         return xp.permute_dims(slab, (*range(rank, slab.ndim), *range(rank)))
 
-    def _guarded(self, values: Any) -> Any:
+    def _stop_unused_gradients(self, values: Any) -> Any:
+        """Return values (rows, ...) unchanged, but with the gradient stopped in rows not `live`."""
         if self.live is None:
             return values
         xp, live = backend(values), self.live[:, *(None,) * (values.ndim - 1)]
         return xp.where(live, values, xp.stop_gradient(values))
 
 
-def _along(values: NDArray[Any], axis: GridAxis, ufunc: Callable[[Any, Any], Any]) -> NDArray[Any]:
-    """Reduce each window along the first axis, from runs of 1, 2, 4, … values.
+def _reduce_windows(
+    values: NDArray[Any], axis: GridAxis, ufunc: Callable[[Any, Any], Any]
+) -> NDArray[Any]:
+    """Reduce each sliding window along the first axis with `ufunc`, giving (windows, ...).
 
-    That takes log(size) passes. A running sum would take one, but would lose small values to a
-    large one that has left the window.
+    Each window is combined from blocks of 1, 2, 4, … values, in log(size) passes. A running sum
+    would take one pass, but would lose small values to a large one that has left the window.
     """
     starts, result, done = len(values) - axis.size + 1, None, 0
     for span in (2**power for power in range(axis.size.bit_length())):

@@ -1,4 +1,8 @@
-"""The form for the variogram kernel, a few pairs of components at a time."""
+"""The quadratic form on tensors, for the variogram kernel.
+
+A pair of components (i, j) has the weight hᵢⱼ, and gives each point the feature |xᵢ − xⱼ|^order.
+The pairs are taken a few at a time, to bound the memory.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,7 +17,11 @@ from kernscore._forms.variogram_pairs import VariogramPairs
 
 
 def variogram_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None) -> Any:
-    """Return Σ h (Σₖ mₖ fₖ)², for a total mass of zero."""
+    """Return the quadratic form for the variogram kernel, (n,), for masses that sum to zero.
+
+    It is Σ h (Σₖ mₖ fₖ)² over the pairs of components (i, j), where h is the pair's weight and fₖ
+    is |xᵢ − xⱼ|^order at point k. If `pairs` is None, every ordered pair has weight 1.
+    """
     xp = backend(mu.points)
 
     def mean(features: Callable[[Any], Any], points: Any, masses: Any) -> Any:
@@ -23,7 +31,10 @@ def variogram_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None
 
 
 def variogram_distances(x: Any, y: Any, order: float, pairs: VariogramPairs | None) -> Any:
-    """Return the variogram kernel, between points (..., d) of one rank that broadcast."""
+    """Return the variogram kernel ρ(x, y), with shape (...), between points (..., d).
+
+    x and y must broadcast, and have the same number of axes.
+    """
 
     def change(features: Callable[[Any], Any], x: Any, y: Any) -> Any:
         return features(x) - features(y)
@@ -32,6 +43,7 @@ def variogram_distances(x: Any, y: Any, order: float, pairs: VariogramPairs | No
 
 
 def _components_first(points: Any) -> Any:
+    """Return points (..., d) as a contiguous array (d, ...), with the components first."""
     xp = backend(points)
     return xp.compact(xp.moveaxis(points, -1, 0))
 
@@ -39,9 +51,17 @@ def _components_first(points: Any) -> Any:
 def _over_pairs(
     combine: Callable[..., Any], order: float, pairs: VariogramPairs | None, *arrays: Any
 ) -> Any:
-    """Σ h·combine(features, *arrays)², where features maps points (d, ...) to (pairs, ...)."""
+    """Return the sum over pairs of components of h·combine(features, *arrays)².
+
+    h is the pair's weight. `features` maps points (d, ...) to |xᵢ − xⱼ|^order for one batch of
+    pairs, (pairs, ...). If `pairs` is None, every ordered pair has weight 1.
+    """
     xp, largest = backend(*arrays), max(arrays, key=lambda array: math.prod(array.shape))
-    steps, step = _all(arrays[0], largest) if pairs is None else _listed(pairs, largest)
+    steps, step = (
+        _batch_all_pairs(arrays[0], largest)
+        if pairs is None
+        else _batch_listed_pairs(pairs, largest)
+    )
 
     def term(k: Any, *given: Any) -> Any:
         first, second, h = step(k)
@@ -56,8 +76,12 @@ def _over_pairs(
     return xp.scan_sum(term, steps, *arrays)
 
 
-def _all(points: Any, largest: Any) -> tuple[int, Callable[[Any], Any]]:
-    """The number of steps, and for each its components i and j, and hᵢⱼ + hⱼᵢ."""
+def _batch_all_pairs(points: Any, largest: Any) -> tuple[int, Callable[[Any], Any]]:
+    """Split all pairs of components into batches. Return their number, and a function `step`.
+
+    `step(k)` returns three vectors for batch k: the components i and j of each pair, and its weight
+    hᵢⱼ + hⱼᵢ, with every h equal to 1. `points` is (d, ...), and `largest` sets the batch size.
+    """
     xp, ring = backend(points), Ring.of(largest if largest.ndim == points.ndim else points, 0)
 
     def step(k: Any) -> Any:
@@ -68,8 +92,12 @@ def _all(points: Any, largest: Any) -> tuple[int, Callable[[Any], Any]]:
     return ring.steps, step
 
 
-def _listed(pairs: VariogramPairs, largest: Any) -> tuple[int, Callable[[Any], Any]]:
-    """The same for the pairs that have weight. The last step is filled up with pairs of none."""
+def _batch_listed_pairs(pairs: VariogramPairs, largest: Any) -> tuple[int, Callable[[Any], Any]]:
+    """Split the weighted pairs into equal batches. Return their number, and a function `step`.
+
+    `step(k)` returns three vectors for batch k: the components i and j of each pair, and its
+    weight. The last batch is padded with pairs of weight 0. The array `largest` sets the size.
+    """
     xp = backend(largest)
     columns = [np.concatenate(each) for each in zip(*map(pairs.part, pairs.parts()), strict=True)]
     total = max(1, len(columns[0]))

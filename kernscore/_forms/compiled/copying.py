@@ -1,4 +1,4 @@
-"""Copy a block of cases into float64, and see on the way whether every value is finite."""
+"""Compiled loops that copy a block of cases into float64, and detect non-finite values."""
 
 import functools
 
@@ -15,10 +15,13 @@ from kernscore._typing import Array
 
 @functools.cache
 def copy_rows(kind: str) -> Loop:
-    """The loop that loads scalars of one dtype into a block whose points are innermost."""
+    """Return a compiled loop that copies scalar points (n, K) into a C-ordered float64 block.
+
+    `kind` names the dtype of the source. The loop also flags any value that is not finite.
+    """
 
     def loop(source: Array, offset: int, block: Array, fault: Array) -> None:
-        """Copy into the points from `offset` on. `fault` becomes NaN if a value is not finite."""
+        """Copy `source` into block[:, offset:]. Set fault[0] to NaN if any value is not finite."""
         total = 0.0
         for case in range(len(source)):
             row, into = source[case], block[case, offset:]
@@ -33,9 +36,14 @@ def copy_rows(kind: str) -> Loop:
 
 @functools.cache
 def copy_lanes(kind: str) -> Loop:
-    """The same for a block whose cases are innermost, and are at least LANES."""
+    """Return a compiled loop that copies points (n, K, d) into a Fortran-ordered float64 block.
+
+    `kind` names the dtype of the source, and there must be at least LANES cases. The loop also
+    flags any value that is not finite.
+    """
 
     def loop(source: Array, offset: int, block: Array, fault: Array) -> None:
+        """Copy `source` into block[:, offset:]. Put NaN in `fault` if any value is not finite."""
         (n, count, d), total = source.shape, splat(0.0)
         for group in range(0, n, LANES):
             case = min(group, n - LANES)

@@ -1,15 +1,23 @@
-"""What the recorder of a formula and the loop that runs it agree on. It needs no numba."""
+"""The instruction set that `expression_jit` writes and `expression_vm` runs.
+
+This module does not import numba, so a formula can be recorded without it.
+"""
 
 import enum
 
-#: The rows of lanes in a register. A formula's registers should fit the first-level cache.
+#: The number of SIMD vectors in one register of the interpreter. All the registers of a formula
+#: should fit the first-level cache.
 ROWS = 32
-#: The arrays that the loop takes. The last holds any further inputs as its columns.
+#: The number of input arrays that the interpreter takes. If a formula has more inputs, they become
+#: the columns of the last array.
 SOURCES = 6
 
 
 class Op(enum.IntEnum):
-    """A step. Truth is 1, and falsehood 0."""
+    """The operation that one instruction performs. Comparisons give 1 for true, and 0 for false.
+
+    RAISE clips its first operand from below, and LOWER clips it from above.
+    """
 
     INPUT, OUTPUT, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, EQUAL = range(9)
     RAISE, LOWER, WHERE, ABSOLUTE, EXP, LOG, ERFCX, NDTR = range(9, 17)

@@ -1,4 +1,8 @@
-"""Move lanes between memory and registers."""
+"""Numba intrinsics that load SIMD vectors from arrays, and store them.
+
+A vector holds LANES float64 values, usually one for each of LANES consecutive cases. Each docstring
+describes the call in compiled code, which omits the first argument, `typing`.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,24 +16,26 @@ from kernscore._forms.compiled.simd_vector import LANE_NUMBERS, VECTOR, intrinsi
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
+    """Emit LLVM code that picks the elements at `order` from the vectors a and b, joined."""
     order = list(order)
     return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(order))(order))
 
 
-def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit LLVM code for a pointer to row args[1] of the buffer args[0], (rows, LANES)."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.gep(builder.bitcast(data, VECTOR.as_pointer()), [args[1]])
 
 
 @intrinsic
 def load(typing: Any, buffer: Any, row: Any) -> Any:
-    """A row of a contiguous buffer (rows, LANES)."""
-    return lanes(buffer, types.intp), lambda *call: call[1].load(_row(*call), align=8)
+    """Return one row of a contiguous buffer (rows, LANES), as a SIMD vector."""
+    return lanes(buffer, types.intp), lambda *call: call[1].load(_row_pointer(*call), align=8)
 
 
 @intrinsic
 def load_from(typing: Any, buffer: Any, start: Any) -> Any:
-    """As many values of a contiguous buffer as there are lanes, from any position in it."""
+    """Return the values buffer[start : start + LANES] of a contiguous buffer, as a SIMD vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(buffer)(context, builder, args[0]).data
@@ -41,19 +47,23 @@ def load_from(typing: Any, buffer: Any, start: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, buffer: Any, row: Any, value: Any) -> Any:
-    """Write a row of a contiguous buffer (rows, LANES)."""
+    """Write a SIMD vector to one row of a contiguous buffer (rows, LANES)."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        # If it saw that the value was chosen, LLVM might store it under a mask, which is slow.
+        # The fence hides where the value came from. If LLVM saw that it came from a select, it
+        # might use a masked store, which is slow.
         value = llvm_call(builder, "arithmetic.fence", args[2])
-        builder.store(value, _row(context, builder, signature, args), align=8)
+        builder.store(value, _row_pointer(context, builder, signature, args), align=8)
 
     return types.none(buffer, types.intp, lanes), emit
 
 
 @intrinsic
 def write(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set ``array[index]`` and the cases after it on axis 0, which must be next in memory."""
+    """Write a SIMD vector to ``array[index]`` and the next LANES − 1 positions along axis 0.
+
+    Axis 0 must be contiguous in memory.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         target = context.make_array(array)(context, builder, args[0])
@@ -65,11 +75,15 @@ def write(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _widened(builder: Any, values: Any) -> Any:
+    """Emit LLVM code that converts a vector to float64, or return it as it is if it is float64."""
     return values if values.type == VECTOR else builder.fpext(values, VECTOR)
 
 
-def _places(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
-    """Where each lane's value is. Past the last case, that is the last case again."""
+def _lane_pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
+    """Emit LLVM code for LANES pointers: to ``array[index]``, and the next cases along axis 0.
+
+    A pointer that would pass the end of that axis points to the last case instead.
+    """
     case, *rest = cgutils.unpack_tuple(builder, index)
     last = builder.sub(builder.extract_value(array.shape, 0), case.type(1))
     wanted = (builder.add(case, case.type(lane)) for lane in range(LANES))
@@ -79,7 +93,10 @@ def _places(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> li
 
 @intrinsic
 def read(typing: Any, array: Any, index: Any) -> Any:
-    """``array[index]`` and the cases after it on axis 0; past the end, the last case again."""
+    """Return ``array[index]`` and the next LANES − 1 cases along axis 0, as a float64 SIMD vector.
+
+    The array may have any strides. Lanes past the end of the axis repeat the last case.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
@@ -98,12 +115,12 @@ def read(typing: Any, array: Any, index: Any) -> Any:
         )
         with builder.if_else(adjacent) as (together, apart):
             with together:
-                first = _places(context, builder, array, source, args[1])[0]
+                first = _lane_pointers(context, builder, array, source, args[1])[0]
                 values = builder.load(builder.bitcast(first, row.as_pointer()), align=1)
                 builder.store(_widened(builder, values), result)
             with apart:
                 values = row(ir.Undefined)
-                for lane, at in enumerate(_places(context, builder, array, source, args[1])):
+                for lane, at in enumerate(_lane_pointers(context, builder, array, source, args[1])):
                     values = builder.insert_element(
                         values, builder.load(at, align=1), LANE_NUMBERS[lane]
                     )
@@ -115,12 +132,16 @@ def read(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def read_four(typing: Any, array: Any, index: Any) -> Any:
-    """The same for four values that are next in memory along the last axis."""
+    """Return four float64 SIMD vectors, for ``array[index]`` and the next three on the last axis.
+
+    Each vector holds LANES consecutive cases along axis 0, and lanes past the end repeat the last
+    case. The last axis must be contiguous in memory.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
         two = ir.VectorType(context.get_value_type(array.dtype), 2).as_pointer()
-        places = _places(context, builder, array, source, args[1])
+        places = _lane_pointers(context, builder, array, source, args[1])
         columns = []
         for at in LANE_NUMBERS[:2]:
             twos = [
@@ -138,7 +159,10 @@ def read_four(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, offset: Any) -> Any:
-    """Ask for the memory so many bytes from an array's start. It need not exist."""
+    """Ask the CPU to cache the memory `offset` bytes after the start of an array.
+
+    This is only a hint, so the address need not be valid.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = context.make_array(array)(context, builder, args[0]).data

@@ -1,4 +1,8 @@
-"""The compiled loop for the variogram kernel."""
+"""Compiled loops for the variogram kernel.
+
+A pair of components (i, j) has a weight h, and gives each point x the feature |xᵢ − xⱼ|^order. The
+loops take the pairs as three vectors: `first`, `second` and `weights`.
+"""
 
 from typing import Any
 
@@ -33,12 +37,14 @@ from kernscore._forms.compiled.simd_vector import (
 )
 from kernscore._typing import Array
 
-#: The variogram orders that need no general power.
+#: The orders that these loops support. They need only square roots and products, and no general
+#: power.
 ORDERS = (0.25, 0.5, 1.0, 1.5, 2.0)
 
 
 @inlined
 def _power(gap: Any, order: float) -> Any:
+    """Return gap**order for a non-negative SIMD vector. The order must be one of ORDERS."""
     if order == 0.5:
         return sqrt(gap)
     if order == 1:
@@ -60,9 +66,11 @@ def feature_sums(
     net: Array,
     gross: Array,
 ) -> None:
-    """Σ h (Σₖ mₖ fₖ)² and Σ h (Σₖ |mₖ| fₖ)², over pairs, for the feature f = |xᵢ − xⱼ|ᵖ.
+    """Write each case's variogram quadratic form, Σ h (Σₖ mₖ fₖ)², to `net`.
 
-    If `pooled`, the lanes hold parts of one case.
+    The outer sum is over the pairs of components (i, j), with weights h, and fₖ is |xᵢ − xⱼ|^order
+    at point k. `gross` receives Σ h (Σₖ |mₖ| fₖ)², which shows how many digits have cancelled. If
+    `pooled`, each group of LANES rows holds parts of one case, and their inner sums are added.
     """
     n, room, d = points.shape
     x, m = buffer(room * d), buffer(room)
@@ -92,14 +100,19 @@ def feature_sums(
 
 @by_dtype
 def gap_sums(points: Any) -> Loop:
-    """The loop for equal members, in terms of g = f(x) − f(y)."""
+    """Return a compiled loop for the sums that give the variogram score of equally likely members.
+
+    The sums are over differences between each member's features |xᵢ − xⱼ|^order and those of the
+    observation. `points` is the members' array type, for which callers pass a dtype.
+    """
 
     def loop(
         rows: Array, obs: Array, order: float, first: Any, second: Any, weights: Array, out: Array
     ) -> None:
-        """Σ h (Σₖ gₖ)², Σ h Σₖ gₖ² and Σ h f(y)², and the number of members that are not NaN.
+        """Write Σ h (Σₖ gₖ)², Σ h Σₖ gₖ², Σ h f(y)² and a count to the four rows of out (4, n).
 
-        That number is ∞ if a member is.
+        Here f is a pair's feature, and gₖ = f(xₖ) − f(y) for member xₖ and observation y. The count
+        is the number of members that have no NaN, or ∞ if any of those is infinite.
         """
         d, zero = obs.shape[2], splat(0.0)
         members = rows.shape[1] * rows.shape[2] // d
@@ -113,7 +126,7 @@ def gap_sums(points: Any) -> Loop:
                 size, ahead = zero, fetch(rows, ahead, min(d, 8))
                 for c in range(d):
                     size = size + absolute(load(taken, k * d + c))
-                for c in range(d):  # in a missing member's place, y adds nothing
+                for c in range(d):  # A missing member is replaced by y, so that it adds nothing.
                     store(
                         x, c * members + k, if_equal(size, size, load(taken, k * d + c), load(y, c))
                     )

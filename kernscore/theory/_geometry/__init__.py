@@ -1,1 +1,1 @@
-"""Exact reasoning about regions of outcomes, and about the maps that move them."""
+"""Exact geometry for the prover: sets of outcomes, and the maps that chains apply to them."""

@@ -1,8 +1,9 @@
-"""Exact numbers for reasoning about thresholds.
+"""Exact arithmetic, and cautious comparisons, for reasoning about thresholds.
 
-A float is a value that the user wrote, and is compared as it is. A Fraction came from arithmetic,
-or stands in for an irrational value. Where one nearly ties with another number we do not trust the
-order, for a score's own rounding might reverse it.
+A float is an exact value, such as one that the user wrote, and two floats are compared as they are.
+A Fraction is a result that no float can hold, or an approximation to an irrational value. If a
+Fraction nearly equals another number, their order is not trusted, because rounding in the score's
+own floating-point code might reverse it.
 """
 
 import zlib
@@ -14,15 +15,22 @@ import numpy as np
 Number: TypeAlias = float | Fraction
 Point: TypeAlias = tuple[Number, ...]
 
+# The tolerance, both absolute and relative, within which a Fraction nearly equals another number.
 _NEAR = 1e-11
 
 
 class Undecided(Exception):
-    """A question is too close to call, or too large. It leads to "unknown", never to a guess."""
+    """Raised when a question is too close to call, or needs too much work.
+
+    The prover then answers "unknown", and never guesses.
+    """
 
 
 def tidy(value: Fraction) -> Number:
-    """A float if that is exact."""
+    """Return a Fraction as a float if the conversion is exact, and otherwise unchanged.
+
+    Raise Undecided if the value is too large for a float.
+    """
     try:
         return float(value) if Fraction(float(value)) == value else value
     except OverflowError as error:
@@ -30,14 +38,18 @@ def tidy(value: Fraction) -> Number:
 
 
 def affine(x: Number, slope: Number, intercept: Number) -> Number:
-    """slope·x + intercept, exactly."""
+    """Return slope·x + intercept, computed without rounding."""
     if slope == 1 and intercept == 0:
         return x
     return tidy(Fraction(slope) * Fraction(x) + Fraction(intercept)) if slope else intercept
 
 
 def nearly(a: Number, b: Number, size: float = 0.0) -> bool:
-    """Whether two different numbers are too close for their order to be trusted."""
+    """Return whether a and b differ, but by so little that rounding might reverse their order.
+
+    Two floats are always trusted, and give False. `size` widens the tolerance: it is the magnitude
+    of the terms from which the numbers were computed.
+    """
     if isinstance(a, float) and isinstance(b, float):
         return False
     x, y = float(a), float(b)
@@ -45,16 +57,18 @@ def nearly(a: Number, b: Number, size: float = 0.0) -> bool:
 
 
 def compare(a: Number, b: Number) -> int:
-    """The sign of a − b."""
+    """Return the sign of a − b (−1, 0 or 1). Raise Undecided if they are too close to order."""
     if nearly(a, b):
         raise Undecided
     return (a > b) - (a < b)
 
 
 def stand_in(value: float, *origin: object) -> Fraction:
-    """A rational for an irrational value, equal to another only if it has the same origin.
+    """Return a Fraction that represents an irrational number, given its rounded value.
 
-    So two far Gaussian tails that round to one float stay apart, as they truly are.
+    A tiny offset, hashed from `origin` (the function and its argument), is added to the value. So
+    numbers of different origin stay unequal even if they round to one float, as two far Gaussian
+    tails may. Raise Undecided if the value is not finite.
     """
     if not np.isfinite(value):
         raise Undecided
@@ -62,5 +76,5 @@ def stand_in(value: float, *origin: object) -> Fraction:
 
 
 def by_component(value: Any, dim: int) -> tuple[float, ...]:
-    """One case's parameter, as a float for each component."""
+    """Broadcast one case's parameter, a scalar or a vector, to a tuple of `dim` floats."""
     return (value,) * dim if isinstance(value, float) else tuple((np.zeros(dim) + value).tolist())

@@ -1,4 +1,7 @@
-"""Whether linear inequalities have a solution, and which: Fourier–Motzkin elimination, exactly."""
+"""Exact solution of systems of linear inequalities, by Fourier–Motzkin elimination.
+
+A `Polytope` says whether its inequalities have a solution, and can pick one.
+"""
 
 import math
 from collections.abc import Iterable
@@ -8,13 +11,15 @@ from typing import NamedTuple
 
 from kernscore.theory._geometry.numbers import Number, Point, Undecided, nearly, tidy
 
+# Elimination gives up when it holds more inequalities than this, as their number can grow quickly.
 _MOST_INEQUALITIES = 150
-#: Beyond so many, the components of a point share their values, which is much quicker for a field.
+#: Only this many components of a picked point get independent random values. Later components with
+#: the same range share one value, which is much quicker for a large field.
 _MOST_VARIED = 32
 
 
 class Span(NamedTuple):
-    """The values that one component may take."""
+    """An interval of values for one component. Each end may be open or closed."""
 
     lower: Number = -math.inf
     upper: Number = math.inf
@@ -22,7 +27,10 @@ class Span(NamedTuple):
     open_above: bool = False
 
     def cut(self, bound: Number, strict: bool, from_below: bool) -> "Span":
-        """The part above a bound, or below it."""
+        """Return the part of the interval above `bound` if `from_below`, or else below `bound`.
+
+        If `strict`, the bound itself is excluded.
+        """
         if from_below and (bound, strict) > (self.lower, self.open_below):
             return Span(bound, self.upper, strict, self.open_above)
         if not from_below and (bound, not strict) < (self.upper, not self.open_above):
@@ -31,13 +39,16 @@ class Span(NamedTuple):
 
     @property
     def is_empty(self) -> bool:
-        """Whether it is surely empty."""
+        """Whether the interval is surely empty. Ends that cross by a tiny amount do not count."""
         if self.lower == self.upper:
             return self.open_below or self.open_above
         return self.lower > self.upper and not nearly(self.lower, self.upper)
 
     def pick(self, rng: Random) -> Number:
-        """A round value, inside if there is an inside."""
+        """Return a random value from the interior of the interval, with few binary digits.
+
+        If the interval is a single point, return that point.
+        """
         if self.lower == self.upper:
             return self.lower
         low, high = float(self.lower), float(self.upper)
@@ -50,13 +61,14 @@ class Span(NamedTuple):
 
 
 class Inequality(NamedTuple):
-    """Σ bᵢ zᵢ ≥ bound, or > if strict."""
+    """The linear inequality Σ bᵢ zᵢ ≥ bound, or > if `strict`, with coefficients {i: bᵢ}."""
 
     coefficients: dict[int, Fraction]
     bound: Fraction
     strict: bool
 
     def solved_for(self, axis: int) -> "Inequality":
+        """Return the equivalent inequality that is scaled so that `axis` has coefficient ±1."""
         size = abs(self.coefficients[axis])
         if size == 1:
             return self
@@ -64,6 +76,7 @@ class Inequality(NamedTuple):
         return Inequality(scaled, self.bound / size, self.strict)
 
     def plus(self, other: "Inequality") -> "Inequality":
+        """Return the sum of two inequalities, without the terms that cancel."""
         total = dict(self.coefficients)
         for axis, b in other.coefficients.items():
             total[axis] = total.get(axis, 0) + b
@@ -72,14 +85,24 @@ class Inequality(NamedTuple):
 
 
 class Polytope:
-    """A convex set: a span for each component, cut by oblique inequalities."""
+    """A convex set, given by intervals for single components and by general linear inequalities.
+
+    `spans` maps an axis to its interval. Construction sets `is_empty`, and raises Undecided if
+    that takes too much work.
+    """
 
     def __init__(self, spans: dict[int, Span], inequalities: Iterable[Inequality]) -> None:
         self.spans = spans
+        # For each eliminated axis, the inequalities that bound it in terms of later axes.
         self._stages: dict[int, list[Inequality]] = {}
         self.is_empty = not self._eliminate(list(inequalities))
 
     def _eliminate(self, remaining: list[Inequality]) -> bool:
+        """Eliminate each variable in turn, and return False if the inequalities have no solution.
+
+        The inequalities that bound each variable are stored in `_stages`, for `pick` to use. Raise
+        Undecided if the elimination produces too many inequalities.
+        """
         for axis in sorted({axis for item in remaining for axis in item.coefficients}):
             stage = [item.solved_for(axis) for item in remaining if axis in item.coefficients]
             remaining = [item for item in remaining if axis not in item.coefficients]
@@ -102,15 +125,16 @@ class Polytope:
         return True
 
     def has_free_axis(self, dim: int) -> bool:
-        """Whether nothing bounds some component."""
+        """Return whether any of the `dim` components appears in no constraint at all."""
         return len(self.spans.keys() | self._stages.keys()) < dim
 
     def pick(self, dim: int, rng: Random) -> tuple[Point, bool]:
-        """A point of the set, and whether it is the only one."""
+        """Return a random point of the set, and whether that is the only point in the set."""
         point: dict[int, Number] = {}
         alone, free = True, Span()
         alike: dict[Span, Number] = {}
-        # Most components of a field are free, and share the value of the last.
+        # In a large field, most components are unconstrained. If the last component is one of them,
+        # the others copy its value, and need not be visited.
         plain = dim > _MOST_VARIED and dim - 1 not in self.spans and dim - 1 not in self._stages
         axes = {*range(_MOST_VARIED), dim - 1, *self.spans, *self._stages} if plain else range(dim)
         for axis in sorted(axes, reverse=True):

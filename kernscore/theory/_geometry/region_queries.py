@@ -1,7 +1,8 @@
-"""Questions about regions: is one empty, inside another, or finite, and what is a point of it?
+"""Tests of whether a region is empty, inside another, or finite, and ways to sample its points.
 
-A region is split into convex cells. An opaque set may hold or not at will, so "empty" and "inside"
-are proofs, whereas a sampled point is checked before it is returned.
+A backtracking search splits a region into convex cells. The search lets a point be either inside or
+outside each Opaque set, so the cells may cover more than the region. An answer of "empty" or
+"inside" is therefore a proof, whereas a sampled point must be checked before it is returned.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,19 +16,25 @@ from kernscore.theory._geometry.numbers import Number, Point, Undecided
 from kernscore.theory._geometry.polytopes import Inequality, Polytope, Span
 from kernscore.theory._geometry.regions import All, Not, Oblique, Ray, Region
 
+# The search raises Undecided after visiting this many branches.
 _MOST_BRANCHES = 3_000
+# `finite_points` gives up on a region with more than about this many points.
 _MOST_POINTS = 64
 
-Claim = tuple[Region, bool]  # the point is, or is not, in the region
+# A region, and whether the point that is sought lies inside it (True) or outside it (False).
+Claim = tuple[Region, bool]
 
 
 def cells(region: Region) -> Iterator[Polytope]:
-    """Convex sets that cover the region. They may overlap."""
+    """Return an iterator of convex polytopes that together cover the region, and may overlap.
+
+    The iterator raises Undecided if the search takes too much work.
+    """
     return _Branch({}, {}, [], [], count()).explore((region, True))
 
 
 def is_empty(region: Region) -> bool:
-    """Whether the region is provably empty."""
+    """Return True if the region is provably empty. False means not empty, or unknown."""
     try:
         return next(cells(region), None) is None
     except Undecided:
@@ -35,17 +42,20 @@ def is_empty(region: Region) -> bool:
 
 
 def is_within(inner: Region, outer: Region) -> bool:
-    """Whether one region is provably inside another."""
+    """Return whether `inner` is provably a subset of `outer`."""
     return inner == outer or is_empty(inner - outer)
 
 
 def is_same(a: Region, b: Region) -> bool:
-    """Whether two regions are provably equal."""
+    """Return whether two regions are provably the same set."""
     return is_within(a, b) and is_within(b, a)
 
 
 def finite_points(region: Region, dim: int) -> list[Point] | None:
-    """The region's points, if it is provably finite."""
+    """Return a list of the region's points if it provably has only a few, and otherwise None.
+
+    A point whose membership cannot be decided is included.
+    """
     points: dict[Point, None] = {}
     try:
         for cell in cells(region):
@@ -62,10 +72,11 @@ def finite_points(region: Region, dim: int) -> list[Point] | None:
 
 
 def sample(region: Region, dim: int, rng: Random, size: int = 1) -> list[Point]:
-    """Up to so many points, of floats, that are surely in the region."""
+    """Return up to `size` distinct random points (of floats) that are surely in the region."""
     found: dict[Point, None] = {}
     some: list[Polytope] = []
-    with suppress(Undecided):  # the cells found before the search gave up still serve
+    # If the search gives up, the cells that it has found so far are still usable.
+    with suppress(Undecided):
         some.extend(islice(cells(region), size))
     with suppress(Undecided):
         for attempt in range(size + 8 if some else 0):
@@ -78,22 +89,33 @@ def sample(region: Region, dim: int, rng: Random, size: int = 1) -> list[Point]:
 
 
 def intervals(region: Region) -> list[Span] | None:
-    """For scalars, the region's intervals that have length, in order, joined where they touch."""
+    """Return a region of scalars as a sorted list of disjoint intervals.
+
+    Single points are ignored, and intervals that touch are joined. Return None unless the region is
+    built only from half-lines.
+    """
     if not all(isinstance(atom, Ray) for atom in region.atoms()):
         return None
-    return [Span(*ends) for ends in _stretches(region)]
+    return [Span(*ends) for ends in _as_intervals(region)]
 
 
-def _stretches(region: Any) -> list[tuple[Number, Number]]:
+def _as_intervals(region: Any) -> list[tuple[Number, Number]]:
+    """Return a region built from half-lines as a sorted list of disjoint (lower, upper) intervals.
+
+    Single points are ignored, as is whether each end is open or closed.
+    """
     if isinstance(region, Ray):
         return [(region.bound, inf)]
     if isinstance(region, Not):
-        return _gaps(_stretches(region.part))
-    return _gaps(sorted(gap for part in region.parts for gap in _gaps(_stretches(part))))
+        return _gaps(_as_intervals(region.part))
+    return _gaps(sorted(gap for part in region.parts for gap in _gaps(_as_intervals(part))))
 
 
 def _gaps(stretches: list[tuple[Number, Number]]) -> list[tuple[Number, Number]]:
-    """What some intervals, in order of their lower ends, leave of the line."""
+    """Return the intervals of the real line that the given (lower, upper) intervals do not cover.
+
+    The given intervals must be sorted by their lower ends, and may overlap.
+    """
     gaps: list[tuple[Number, Number]] = []
     reached: Number = -inf
     for lower, upper in [*stretches, (inf, inf)]:
@@ -104,7 +126,7 @@ def _gaps(stretches: list[tuple[Number, Number]]) -> list[tuple[Number, Number]]
 
 
 class _Branch:
-    """What has been assumed so far on one branch of the search for a point."""
+    """One branch of the backtracking search for a point, with the constraints assumed so far."""
 
     def __init__(
         self,
@@ -115,22 +137,30 @@ class _Branch:
         counter: Iterator[int],
     ) -> None:
         self.assumed, self.spans, self.inequalities = assumed, spans, inequalities
-        self.choices = choices  # of each of these, at least one region must miss the point
+        # The choices that are still open. For each tuple, the point must lie outside at least one
+        # of its regions.
+        self.choices = choices
         self.counter = counter
 
     def explore(self, *claims: Claim) -> Iterator[Polytope]:
+        """Add the claims to this branch, and yield convex cells that cover its remaining points.
+
+        A claim is a pair (region, whether the point is inside it). Raise Undecided if the search
+        visits too many branches.
+        """
         if next(self.counter) > _MOST_BRANCHES:
             raise Undecided
         if (
-            not self._settle(claims)
+            not self._propagate(claims)
             or (polytope := Polytope(self.spans, self.inequalities)).is_empty
         ):
             return
         if not self.choices:
             yield polytope
             return
-        # An option that leads nowhere is ruled out for the others too. Otherwise each of them would
-        # meet the same dead ends again, and the work would multiply at every level.
+        # If an option yields no cell, it is ruled out while the later options are explored.
+        # Otherwise each of them would meet the same dead ends again, and the work would multiply at
+        # every level.
         ruled_out: list[Claim] = []
         for option in self.choices[0]:
             state = dict(self.assumed), dict(self.spans), list(self.inequalities), self.choices[1:]
@@ -140,8 +170,11 @@ class _Branch:
             if cell is None:
                 ruled_out.append((option, True))
 
-    def _settle(self, claims: Sequence[Claim]) -> bool:
-        """Add some claims and all that they force, and return whether they are consistent."""
+    def _propagate(self, claims: Sequence[Claim]) -> bool:
+        """Assume the claims and all that follows from them. Return False on a contradiction.
+
+        This is unit propagation: a choice with only one option left becomes a new claim.
+        """
         while claims:
             if not all(self._assume(*claim) for claim in claims):
                 return False
@@ -163,7 +196,10 @@ class _Branch:
         return True
 
     def _assume(self, region: Region, inside: bool) -> bool:
-        """Add a claim, and return whether it is consistent so far."""
+        """Record that the point is inside a region, or outside it if `inside` is False.
+
+        Return False if that directly contradicts what has been assumed already.
+        """
         if isinstance(region, Not):
             return self._assume(region.part, not inside)
         if region in self.assumed:
@@ -185,7 +221,10 @@ class _Branch:
         return True
 
     def _known(self, region: Region, seen: dict[Region, bool | None]) -> bool | None:
-        """Whether the claims so far plainly put the point in a region, or out of it."""
+        """Return whether the assumptions so far put the point inside a region (True) or outside.
+
+        None means that they do not directly decide it. `seen` caches the answers.
+        """
         if isinstance(region, Not):
             inside = self._known(region.part, seen)
             return None if inside is None else not inside
@@ -206,4 +245,8 @@ class _Branch:
         return inside
 
     def _cut(self, ray: Ray, inside: bool) -> Span:
+        """Return the interval left for the ray's axis if the point is inside (or outside) `ray`.
+
+        The branch itself is not changed.
+        """
         return self.spans.get(ray.axis, Span()).cut(ray.bound, ray.strict == inside, inside)

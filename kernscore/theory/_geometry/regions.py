@@ -1,4 +1,8 @@
-"""Sets of outcomes: half-spaces, sets that we cannot see into, and their Boolean combinations."""
+"""Symbolic sets of outcomes, built by complement, intersection and union.
+
+The basic sets, called atoms, are half-spaces (`Ray` and `Oblique`) and sets whose shape is unknown
+(`Opaque`).
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from fractions import Fraction
@@ -10,18 +14,20 @@ from kernscore.theory._geometry.numbers import Number, Point, Undecided, compare
 
 
 class Region:
-    """A set of points. `contains` gives None where it cannot tell."""
+    """A set of points. Regions are combined with the operators &, |, ~ and -."""
 
     __slots__ = ()
 
     def contains(self, point: Point) -> bool | None:
+        """Return whether the point is in the region, or None if that cannot be decided."""
         raise NotImplementedError
 
     def replace(self, change: Callable[["Region"], "Region"]) -> "Region":
-        """Put another region in place of each atom."""
+        """Return the region with each of its atoms (basic sets) replaced by `change(atom)`."""
         return change(self)
 
     def atoms(self) -> Iterator["Region"]:
+        """Yield the basic sets from which the region is built. A basic set yields itself."""
         yield self
 
     def __and__(self, other: "Region") -> "Region":
@@ -39,13 +45,14 @@ class Region:
 
 @attrs.frozen(cache_hash=True)
 class Ray(Region):
-    """zᵢ ≥ bound, or > if strict."""
+    """The set of points with z[axis] ≥ bound, or > bound if `strict`."""
 
     axis: int
     bound: Number
     strict: bool
 
     def contains(self, point: Point) -> bool | None:
+        """Return whether the point meets the bound, or None if it is too close to tell."""
         try:
             return compare(point[self.axis], self.bound) >= self.strict
         except Undecided:
@@ -54,15 +61,17 @@ class Ray(Region):
 
 @attrs.frozen(cache_hash=True)
 class Oblique(Region):
-    """Σ bᵢ zᵢ ≥ bound, or > if strict, for two or more components."""
+    """The half-space Σ bᵢ zᵢ ≥ bound, or > if `strict`, that involves two or more components."""
 
     coefficients: tuple[tuple[int, Fraction], ...]
     bound: Fraction
     strict: bool
-    #: The numbers from which a weight computes it, where that is known. Its rounding is theirs.
+    #: The numbers from which a weight or chain computes this set in floating point, or None if they
+    #: are unknown. Sets with the same formula are rounded in the same way.
     formula: Hashable = attrs.field(default=None, eq=False)
 
     def contains(self, point: Point) -> bool | None:
+        """Return whether the point is in the half-space, or None if it is too near the boundary."""
         terms = [b * Fraction(point[axis]) for axis, b in self.coefficients]
         total = sum(terms, Fraction())
         if nearly(total, self.bound, float(max(map(abs, terms)))):
@@ -72,12 +81,16 @@ class Oblique(Region):
 
 @attrs.frozen(cache_hash=True)
 class Opaque(Region):
-    """A set known only by name, and perhaps by a test. Equal names mean equal sets."""
+    """A set whose shape is unknown. It has a name, and perhaps a function that tests one point.
+
+    Two opaque sets with equal names are taken to be the same set.
+    """
 
     name: Hashable
     test: Callable[[Point], bool | None] = attrs.field(eq=False, default=lambda point: None)
 
     def contains(self, point: Point) -> bool | None:
+        """Return the result of the set's own test of the point, or None if it cannot tell."""
         try:
             return self.test(point)
         except Undecided:
@@ -86,18 +99,21 @@ class Opaque(Region):
 
 @attrs.frozen(cache_hash=True)
 class Not(Region):
-    """The complement."""
+    """The complement of a region."""
 
     part: Region
 
     def contains(self, point: Point) -> bool | None:
+        """Return whether the point is outside `part`, or None if that cannot be decided."""
         inside = self.part.contains(point)
         return None if inside is None else not inside
 
     def replace(self, change: Callable[[Region], Region]) -> Region:
+        """Return the complement of `part`, with each of its atoms replaced by `change(atom)`."""
         return ~self.part.replace(change)
 
     def atoms(self) -> Iterator[Region]:
+        """Return an iterator over the basic sets from which `part` is built."""
         return self.part.atoms()
 
     def __invert__(self) -> Region:
@@ -106,11 +122,12 @@ class Not(Region):
 
 @attrs.frozen(cache_hash=True)
 class All(Region):
-    """The intersection."""
+    """The intersection of some regions. With no parts, it is the whole space."""
 
     parts: tuple[Region, ...]
 
     def contains(self, point: Point) -> bool | None:
+        """Return whether the point is in every part, or None if that cannot be decided."""
         result: bool | None = True
         for part in self.parts:
             if (inside := part.contains(point)) is False:
@@ -119,9 +136,11 @@ class All(Region):
         return result
 
     def replace(self, change: Callable[[Region], Region]) -> Region:
+        """Return the intersection of the parts, with each atom replaced by `change(atom)`."""
         return all_of(part.replace(change) for part in self.parts)
 
     def atoms(self) -> Iterator[Region]:
+        """Yield the basic sets from which each of the parts is built."""
         for part in self.parts:
             yield from part.atoms()
 
@@ -131,7 +150,7 @@ NOWHERE: Region = ~EVERYWHERE
 
 
 def all_of(regions: Iterable[Region]) -> Region:
-    """The intersection."""
+    """Return the intersection of some regions, with repeated and trivial parts simplified away."""
     parts = dict.fromkeys(regions)
     parts.pop(EVERYWHERE, None)
     if NOWHERE in parts:
@@ -140,30 +159,30 @@ def all_of(regions: Iterable[Region]) -> Region:
 
 
 def any_of(regions: Iterable[Region]) -> Region:
-    """The union."""
+    """Return the union of some regions."""
     return ~all_of(~region for region in regions)
 
 
 def ray(axis: int, bound: Number, strict: bool = False) -> Region:
-    """zᵢ ≥ bound, which may be infinite."""
+    """Return the region z[axis] ≥ bound, or > bound if `strict`. The bound may be infinite."""
     if isinstance(bound, float) and abs(bound) == inf:
         return EVERYWHERE if bound < 0 else NOWHERE
     return Ray(axis, bound, strict)
 
 
 def interval(axis: int, lower: Number, upper: Number, strict: bool = False) -> Region:
-    """lower ≤ zᵢ ≤ upper."""
+    """Return the region lower ≤ z[axis] ≤ upper. If `strict`, both ends are excluded."""
     return ray(axis, lower, strict) - ray(axis, upper, not strict)
 
 
 def box(lower: Point, upper: Point, strict: bool = False) -> Region:
-    """Every component between its bounds."""
+    """Return the region where each component is between its bounds, exclusive if `strict`."""
     ends = enumerate(zip(lower, upper, strict=True))
     return all_of(interval(axis, low, high, strict) for axis, (low, high) in ends)
 
 
 def only(point: Point) -> Region:
-    """One point."""
+    """Return the region that contains only the given point."""
     return box(point, point)
 
 
@@ -173,7 +192,11 @@ def half_space(
     strict: bool = False,
     formula: Hashable = None,
 ) -> Region:
-    """Σ bᵢ zᵢ ≥ bound, scaled so that equal sets are equal objects."""
+    """Return the region Σ bᵢ zᵢ ≥ bound, or > bound if `strict`, for coefficients {i: bᵢ}.
+
+    The first coefficient is scaled to 1, so that equal sets compare equal. `formula` records how
+    the set is computed in floating point (see `Oblique`).
+    """
     terms = [(axis, Fraction(b)) for axis, b in sorted(coefficients.items()) if b]
     if not terms or bound == -inf:
         return EVERYWHERE if compare(0.0, bound) >= strict else NOWHERE
@@ -187,5 +210,5 @@ def half_space(
 
 
 def hyperplane(coefficients: Mapping[int, Number], level: Number) -> Region:
-    """Σ bᵢ zᵢ = level."""
+    """Return the region Σ bᵢ zᵢ = level, for coefficients {i: bᵢ}."""
     return half_space(coefficients, level) - half_space(coefficients, level, strict=True)
