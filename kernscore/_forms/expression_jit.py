@@ -183,7 +183,7 @@ class _Program:
         return self._emit(Op.INPUT, source, len(self.inputs) - 1 - source)
 
     def _emit(self, op: Op, *places: int) -> int:
-        """Append one instruction with the given operands, and return the register for its result."""
+        """Append an instruction with the given operands, and return the register of its result."""
         result = self._free.pop() if self._free else self.registers
         self.registers = max(self.registers, result + 1)
         self.steps.append((op, result, *places, 0, 0)[:5])
