@@ -1,4 +1,7 @@
-"""Take a distribution apart into arrays for the reader, and put it together again from them."""
+"""Split a distribution into parameter arrays and a recipe that rebuilds it from them.
+
+The arrays can then be aligned with the observations and sliced into blocks, like any other input.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,25 +21,30 @@ from kernscore._typing import Array
 
 
 class Recipe(NamedTuple):
-    """How to make a law from a row for each case of each input. It holds none of the arrays."""
+    """The instructions for building a `Law` from slices of a distribution's parameter arrays.
+
+    A recipe holds none of those arrays itself, so it is cheap to pickle.
+    """
 
     build: Build
-    names: tuple[str, ...]  # of the parameters that are inputs
-    numbers: dict[str, float]  # the others, and a place for each of those
+    names: tuple[str, ...]  # the names of the array parameters, in the order of the inputs
+    numbers: dict[str, float]  # the scalar parameters, and a NaN placeholder for each array
+    # The recipes of the distributions inside this one, such as the components of a mixture.
     parts: tuple["Recipe", ...]
-    #: The most cases that any object in it works out at each call, since it hides its parameters.
+    #: An object that hides its array parameters evaluates all its cases at every call. This is the
+    #: largest such number of cases in the distribution or its parts, or 1 if nothing is hidden.
     hidden: int
     is_thread_safe: bool
-    digits: int  # the least bits of precision among its plain numbers
+    digits: int  # the lowest precision, in bits, among the scalar parameters
 
     def law(self, arrays: Iterator[Array]) -> Law:
-        """From arrays (n, 1), in the order of the inputs."""
+        """Build the law of n cases from arrays (n, 1), given in the order of `flatten`'s inputs."""
         parts = [part.law(arrays) for part in self.parts]
         given = {name: next(arrays).astype(np.float64, copy=False) for name in self.names}
         return self.build(self.numbers | given, next(arrays)[:, 0], *parts)
 
     def blocks(self, batch: AlignedCall) -> BlockLoader:
-        """Those of a call."""
+        """Return a loader that scores the distributions of an aligned call, block by block."""
         readers = [array.rows(batch.cases) for array in batch.forecast]
 
         def law(run: slice) -> Law:
@@ -48,7 +56,12 @@ class Recipe(NamedTuple):
 
 
 def flatten(dist: Any, name: str, side: str | None) -> tuple[list[Input], Recipe]:
-    """The inputs of a distribution's parts, its array parameters, and the places of its cases."""
+    """Split a distribution into a list of input arrays and the recipe that rebuilds it.
+
+    The list holds the inputs of any inner distributions, then the array parameters, then an array
+    that numbers the cases of an object with hidden parameters (a single 0 for any other object).
+    `name` is used in messages, and `side` says which forecast the inputs belong to.
+    """
     family, inputs, parts = adapter_for(dist, name), list[Input](), list[Recipe]()
     for key, part in family.parts().items():
         own, recipe = flatten(part, f"{name}'s {key}", side)
@@ -68,7 +81,7 @@ def flatten(dist: Any, name: str, side: str | None) -> tuple[list[Input], Recipe
 
 
 def parameter_inputs(dist: Any, name: str) -> list[Input]:
-    """The array parameters alone."""
+    """Return the array parameters of a distribution as inputs, with those of its parts first."""
     family = adapter_for(dist, name)
     inner = (parameter_inputs(part, f"{name}'s {key}") for key, part in family.parts().items())
     own = [_input(family, key, value, name, name) for key, value in family.arrays().items()]
@@ -76,7 +89,10 @@ def parameter_inputs(dist: Any, name: str) -> list[Input]:
 
 
 def with_parameters(dist: Any, values: Sequence[Any]) -> Any:
-    """A copy with one new value for each of its `parameter_inputs`."""
+    """Return a copy of a distribution whose array parameters are replaced by `values`.
+
+    The values are in the order of `parameter_inputs`. If there are none, return `dist` itself.
+    """
     rest = iter(values)
 
     def rebuilt(dist: Any) -> Any:
@@ -90,4 +106,8 @@ def with_parameters(dist: Any, values: Sequence[Any]) -> Any:
 
 
 def _input(family: Any, key: str, value: Any, name: str, side: str | None) -> Input:
+    """Wrap the array parameter `key` of the distribution `name` as an `Input` for alignment.
+
+    `family` is the distribution's adapter, which says how the parameter depends on the data's unit.
+    """
     return Input(f"{name}'s {key}", value, Role.DISTRIBUTION, side, family.measure(key))

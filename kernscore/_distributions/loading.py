@@ -1,7 +1,8 @@
-"""Make blocks of distributions, and tell of the cases that the quadrature could not score.
+"""Score distributions block by block, and warn of the cases that could not be scored accurately.
 
-A long block is scored by formulas alone. The cases that they leave over go to the quadrature,
-which needs short blocks.
+Closed forms are fastest on long blocks, while the quadrature needs short ones to limit its memory.
+So a long block is first scored by closed forms alone. The cases that remain then go to the
+quadrature in short blocks.
 """
 
 import math
@@ -23,53 +24,68 @@ from kernscore._threads import at_most, get_num_threads
 from kernscore._typing import Array, Mask
 from kernscore.errors import warn
 
+# The number of cases in a block for the quadrature, and the most in a block for closed forms.
 _SHORT, _LONG = 2**10, 2**17
-_TRIAL = 8
-# A call with fewer cases is over long before numba has loaded.
-_LARGE = 2**19
-# A distribution that hides its parameters works out every case at each call, so it gets few blocks.
+# The number of cases that are tried first, to learn whether the score has a closed form.
+_TRIAL_CASES = 8
+# A call with fewer cases than this finishes before numba would have loaded.
+_CASES_TO_COMPILE = 2**19
+# A distribution that hides its parameters evaluates all its cases at every call, so it is split
+# into at most this many blocks.
 _HIDDEN_BLOCKS = 4
-# The values that a long block may hold at once, and the blocks that may be held together.
+# The number of values that a long block may hold at once, and the number of long blocks that may be
+# in memory together.
 _BLOCK_VALUES, _AT_ONCE = 3 * 2**19, 4
 
 
 class LawSource(NamedTuple):
-    """Where the distributions of a call come from."""
+    """A function that builds the laws of a call, with the facts needed to plan its blocks."""
 
-    law: Callable[[slice], Law]  # for a run of the cases
+    law: Callable[[slice], Law]  # builds the law of a slice of cases
     width: int  # about how many values a law holds for each case
-    hidden: int = 1  # the cases that it works out at each call
+    hidden: int = 1  # the cases evaluated at every call, if the parameters are hidden
     is_thread_safe: bool = True
-    digits: int = FULL_DIGITS  # the least bits of precision in a parameter that is no array
+    digits: int = FULL_DIGITS  # the lowest precision, in bits, among the scalar parameters
 
 
 class DistributionLoader:
-    """Distributions, set against the observations."""
+    """The `BlockLoader` for distributions, which scores a call one slice of cases at a time."""
 
     def __init__(self, source: LawSource, batch: AlignedCall) -> None:
         self._source, self._batch, self._obs = source, batch, batch.against[0].rows(batch.cases)
+        # For each block, the numbers of cases that were flagged as lost and as tiny in `Notes`.
         self._misses: list[Any] = [(0, 0)]
         self.at_once: int | None = None
         self.size = self._short = max(_SHORT, -(-source.hidden // _HIDDEN_BLOCKS))
 
     @contextmanager
     def context(self) -> Iterator[None]:
+        """Set up threads, compilation and the block size while the call's blocks are scored.
+
+        On exit, warn of any cases that missed the promised accuracy.
+        """
         threads = get_num_threads() if self._source.is_thread_safe else 1
-        compiled = worth_compiling((total := math.prod(self._batch.cases)) >= _LARGE)
-        # Infinities and NaN mark empty panels and far tails throughout, and are dealt with there.
+        compiled = worth_compiling((total := math.prod(self._batch.cases)) >= _CASES_TO_COMPILE)
+        # Infinities and NaN are expected in empty panels and far tails. They are handled where they
+        # arise, so NumPy's warnings are silenced.
         with np.errstate(all="ignore"), at_most(threads), compiling(compiled):
             if not total:
-                self.score(slice(0, 0))  # a score that cannot take a distribution must say so
+                self.score(slice(0, 0))  # an unsuitable score must raise even without cases
             elif total > self._short and self._source.hidden == 1:
-                self._lengthen()
+                self._enlarge_blocks()
             yield
         lost, tiny = map(int, np.sum(self._misses, axis=0))
         _warn_inaccurate(lost, tiny, total)
 
     def score(self, run: slice) -> tuple[Sequence[Array], Kept]:
+        """Score a slice of cases. Return the score's outputs, and which cases they belong to.
+
+        A long slice is scored by closed forms first, and only the remaining cases by quadrature.
+        Cases that are missing, or that cannot be scored accurately, are left out of the outputs.
+        """
         if run.stop - run.start <= self._short:
-            return self._integrated(run, None)
-        outputs, keep, notes = self._attempt(run, None, integrating=False)
+            return self._score_with_quadrature(run, None)
+        outputs, keep, notes = self._score_once(run, None, integrating=False)
         if not (left := notes.lost | notes.tiny).any():
             return outputs, slice(None) if keep.all() else keep
         whole = np.empty((len(outputs), len(keep)))
@@ -78,38 +94,53 @@ class DistributionLoader:
         for some in np.array_split(cases, -(-len(cases) // self._short)):
             wanted = np.zeros(len(keep), bool)
             wanted[some], keep[some] = True, False
-            values, found = self._integrated(run, wanted)
+            values, found = self._score_with_quadrature(run, wanted)
             whole[:, found], keep[found] = values, True
         return list(whole[:, keep]), keep
 
-    def _lengthen(self) -> None:
-        """Take long blocks, if a few cases show that the score has formulas."""
-        trial, scorer = slice(0, _TRIAL), self._batch.scorer
-        notes = self._attempt(trial, None, integrating=False)[2]
+    def _enlarge_blocks(self) -> None:
+        """Raise the block size, `self.size`, if a trial on a few cases finds a closed form."""
+        trial, scorer = slice(0, _TRIAL_CASES), self._batch.scorer
+        notes = self._score_once(trial, None, integrating=False)[2]
         if len(notes.lost) and notes.lost.all():
             return
         width = self._source.width + 4 * len(scorer.jumps(trial)) * scorer.has_arrays
         size = min(_LONG, _BLOCK_VALUES // (width + max([8, *notes.footprints])))
         total = math.prod(self._batch.cases)
-        blocks = _AT_ONCE * -(-total // (_AT_ONCE * max(size, self._short)))  # to share evenly
+        # Use a multiple of `_AT_ONCE` blocks, so that the threads share the work evenly.
+        blocks = _AT_ONCE * -(-total // (_AT_ONCE * max(size, self._short)))
         self.size, self.at_once = max(-(-total // blocks), self._short + 1), _AT_ONCE
         keep_freed_memory()
 
-    def _integrated(self, run: slice, wanted: Mask | None) -> tuple[Sequence[Array], Mask]:
+    def _score_with_quadrature(
+        self, run: slice, wanted: Mask | None
+    ) -> tuple[Sequence[Array], Mask]:
+        """Score a slice of cases, using quadrature where needed. Return the outputs and a mask.
+
+        The mask marks the cases that the outputs belong to. `wanted` selects some cases, or all if
+        None. If the quadrature needs too much memory, the cases are split in four and tried again.
+        """
         try:
-            return self._attempt(run, wanted, integrating=True)[:2]
+            return self._score_once(run, wanted, integrating=True)[:2]
         except TooManyPanels:
-            pass  # leave the handler first, as the traceback holds the block's panels
+            pass  # retry outside the handler, as the traceback keeps the panels in memory
         cases = np.arange(run.stop - run.start)
         parts = np.array_split(cases if wanted is None else cases[wanted], 4)
-        each = (self._integrated(run, np.isin(cases, part)) for part in parts if len(part))
+        each = (
+            self._score_with_quadrature(run, np.isin(cases, part)) for part in parts if len(part)
+        )
         scores, kept = zip(*each, strict=True)
         return list(np.hstack(scores)), np.any(kept, axis=0)
 
-    def _attempt(
+    def _score_once(
         self, run: slice, wanted: Mask | None, integrating: bool
     ) -> tuple[Sequence[Array], Mask, Notes]:
-        """The outputs, the cases that they are for, and the notes on those that were tried."""
+        """Score once the non-missing cases of a slice that `wanted` selects (all, if None).
+
+        Return the outputs, a mask of the cases that they belong to, and the `Notes` on the cases
+        tried. If `integrating`, quadrature is allowed, and cases that remain inaccurate are dropped
+        and counted for the warning. Otherwise, cases that need it are only flagged in the notes.
+        """
         batch, law = self._batch, self._source.law(run)
         y = self._obs(run)[..., 0].astype(np.float64, copy=False)
         finite = np.isfinite(y[:, 0])
@@ -137,6 +168,11 @@ class DistributionLoader:
 
 
 def _warn_inaccurate(lost: int, tiny: int, cases: int) -> None:
+    """Warn that some of the call's `cases` missed the promised relative accuracy, if any did.
+
+    `lost` counts those that score NaN. `tiny` counts those that keep their score, because its
+    absolute error is negligible.
+    """
     if lost:
         warn(
             f"The score is NaN in {lost} of {cases} cases, because it did not reach a relative "

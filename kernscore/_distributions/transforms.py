@@ -1,4 +1,4 @@
-"""The chains and weights that a score has applied to a distribution, in their order."""
+"""Record the chains and weights that a score has applied to a distribution, in their order."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,21 +15,28 @@ from kernscore._typing import Array, Mask
 
 @dataclass(frozen=True, eq=False)
 class TransformPath:
-    """It carries the mass at x to V(x), and multiplies it by m(x)."""
+    """A sequence of chains and weights, which are applied to a distribution one after another.
 
-    #: A point in each case that the steps accept, (n, 1); None if all cases share their parameters.
+    Together the steps move the probability at x to V(x), and multiply it by m(x). V is the
+    composition of the chains. m is the product of the weights, each evaluated at the point that the
+    chains before it have produced.
+    """
+
+    #: A valid point for each case, (n, 1), to pad the input when only some cases are evaluated.
+    #: None if the steps have the same parameters in all cases, so that no padding is needed.
     filler: Array | None
     steps: tuple[ChainSpec | WeightSpec, ...] = ()
-    #: Centres, (n, 1), each with the number of steps that came before it.
+    #: The centres at which a point mass has been added. Each is a pair of the number of steps that
+    #: came before the centre, and its position, (n, 1).
     centres: tuple[tuple[int, Array], ...] = ()
 
     def then(self, step: ChainSpec | WeightSpec) -> Self:
-        """The path with one more step."""
+        """Return a copy of the path with `step` appended."""
         return replace(self, steps=(*self.steps, step))
 
     @cached_property
     def chains(self) -> list[ChainSpec]:
-        """The steps that move."""
+        """The steps that are chaining functions and not weights, in order."""
         return [step for step in self.steps if isinstance(step, ChainSpec)]
 
     @property
@@ -39,25 +46,30 @@ class TransformPath:
 
     @property
     def ordered(self) -> bool:
-        """Whether everything is known to stay in the order of x."""
+        """Whether the path has no centres, and all its chains are known to be non-decreasing."""
         return not self.centres and all(chain.increasing for chain in self.chains)
 
     @property
     def built_in(self) -> bool:
-        """Whether every chain has a slope, and accepts any finite point."""
+        """Whether all chains are built-in ones that have a slope and accept any finite point."""
         return all(chain.slope for chain in self.chains)
 
     @property
     def charted(self) -> bool:
-        """Whether we know where every step changes, as we do not for a user's function."""
+        """Whether the breakpoints of every step are known. Those of a user's function are not."""
         weights = (step for step in self.steps if isinstance(step, WeightSpec))
         return self.built_in and all(weight.breakpoints() for weight in weights)
 
     def trace(self, x: Array, rows: Rows, slopes: bool = False) -> tuple[Array, Array, Array]:
-        """V, log m and, if asked for, V′, at points (L, K). The last two may be (1, 1)."""
+        """Return the chained points V(x), the log weight log m(x) and the slope V′(x).
+
+        `x` is (L, K), and `rows` gives the case of each row. The slope is left at 1 unless `slopes`
+        is true. The results are (L, K), but the last two are (1, 1) if no step affects them.
+        """
         log, slope, filler = np.zeros((1, 1)), np.ones((1, 1)), self.filler
 
         def at(function: Callable[..., Array]) -> Array:
+            """Evaluate a step's function at the current points, with each case's parameters."""
             if filler is None:
                 return function(x.reshape(-1, x.shape[1], 1)).reshape(x.shape)
             return on_rows(lambda points: function(points[..., None]), x, rows, filler)
@@ -73,10 +85,11 @@ class TransformPath:
         return x, log, slope
 
     def breakpoints(self, lower: Array, upper: Array, twice: bool = False) -> list[Array]:
-        """Values of x, (n, k) each, at which some step changes fast or a centre lies.
+        """Return the values of x, (n, k) each, where a step changes abruptly or a centre lies.
 
-        Behind a chain they are sought between `lower` and `upper`, and are NaN if not found. With
-        `twice`, each is sought both where the chains reach it and where they pass it.
+        A breakpoint that comes after chains is mapped back to x by a search between `lower` and
+        `upper`, and is NaN if it is not found. With `twice`, the search finds both where the chains
+        reach the breakpoint and where they pass it. The two differ if a chain is flat there.
         """
         marks = [(i, mark) for i, step in enumerate(self.steps) for mark in step.breakpoints()]
         marks += self.centres
@@ -91,7 +104,10 @@ class TransformPath:
 
 
 def _preimages(chains: list[ChainSpec], targets: Array, lower: Array, upper: Array) -> Array:
-    """The first float at which the chains cross each target."""
+    """Return the first x in [lower, upper] at which the composed chains cross each target, (n, k).
+
+    The result is NaN for a target that is not crossed, and has no columns if no target is.
+    """
 
     def reached(x: Array) -> Mask:
         points = x[..., None]

@@ -1,4 +1,9 @@
-"""A block of distributions, seen through their quantiles and the probabilities of their tails."""
+"""Define `Law`, the interface to a block of n univariate distributions.
+
+A subclass supplies the cdf, the quantile function and a few facts about itself. The base class
+derives the probabilities of tails and intervals from them, with estimates of their errors. It works
+in logarithms where a probability would underflow.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -14,26 +19,36 @@ from kernscore._distributions.closed_form.pieces import Pieces, same
 from kernscore._distributions.laws.row_indexing import ALL, Rows, pick
 from kernscore._typing import Array, Mask
 
-_RULES = laggauss(6), laggauss(10)
+# Pairs of a coarse and a fine Gauss rule. A result is accepted only if the two rules agree.
+_TAIL_RULES = laggauss(6), laggauss(10)
 _SHORT_RULES = leggauss(3), leggauss(6)
+# The terms of a discrete tail are summed in batches of the first size, up to the second in all.
 _TERMS_AT_ONCE, _MOST_TERMS = 16, 4096
 
 
 def log_integral(log_density: Callable[[Array], Array], x: Array, step: Array) -> Array:
-    """log ∫f from x onwards, in the direction of a small `step`; NaN if unsure. All are (L, 1)."""
+    """Return the log of the integral of a density over the far tail beyond x, or NaN if unsure.
+
+    The sign of the small offset `step` says which tail: positive for the right one. The density's
+    rate of decay is measured over that offset. `x`, `step` and the result are (L, 1).
+    """
     start = log_density(x)
-    # So far out, the density is nearly an exponential, for which Laguerre's rules are exact.
+    # So far out the density is nearly exponential, and for that Gauss–Laguerre rules are exact.
     scale = step / (start - log_density(x + step))
     coarse, fine = (
         (weights * np.exp(log_density(x + scale * nodes) - start + nodes)).sum(1, keepdims=True)
-        for nodes, weights in _RULES
+        for nodes, weights in _TAIL_RULES
     )
     sure = (scale / step > 0) & (np.abs(coarse - fine) < (1e-9 + 1e-14 * np.abs(start)) * fine)
     return np.where(sure, start + np.log(np.abs(scale) * fine), np.nan)
 
 
 def log_short_integral(log_density: Callable[[Array], Array], a: Array, b: Array) -> Array:
-    """log ∫f from a to b, where f hardly changes; NaN if unsure. All are (L, 1)."""
+    """Return the log of the integral of a density over a short interval from a to b.
+
+    The result is NaN where the density varies too much for a fixed Gauss–Legendre rule. `a`, `b`
+    and the result are (L, 1).
+    """
     half = (b - a) / 2
     start = log_density(a + half)
     coarse, fine = (
@@ -44,7 +59,10 @@ def log_short_integral(log_density: Callable[[Array], Array], a: Array, b: Array
 
 
 def log_sum(log_mass: Callable[[Array], Array], x: Array, sign: int) -> Array:
-    """log Σp over x, x + sign, x + 2·sign and so on; NaN if unsure. Both are (L, 1)."""
+    """Return the log of the total mass at x, x + sign, x + 2·sign and so on, for `sign` ±1.
+
+    The result is NaN where the terms do not die out soon enough. `x` and the result are (L, 1).
+    """
     start, total = log_mass(x), np.zeros(x.shape)
     for steps in np.arange(_MOST_TERMS).reshape(-1, _TERMS_AT_ONCE):
         terms = np.exp(log_mass(x + sign * steps) - start)
@@ -54,18 +72,21 @@ def log_sum(log_mass: Callable[[Array], Array], x: Array, sign: int) -> Array:
     return np.where(unfinished, np.nan, start + np.log(total))
 
 
-#: The spacing of floats just below 1.
+#: The spacing of floats just below 1, and so the absolute error of a tail computed as 1 − cdf.
 GRAIN = 2.0**-53
-#: Below this a probability is about to underflow, and we turn to logarithms.
-FAINT = 1e-280
-# The logarithms of the probabilities at which floats begin to lose digits, and have none left.
+#: A probability below this is close to underflow, so we work with its logarithm instead.
+NEAR_UNDERFLOW = 1e-280
+# Between these two log probabilities, a float is close to underflow and may have lost digits. Below
+# the second, it is zero.
 _SUBNORMAL, _ZERO = -690, -746
-_LEAST = math.log(1e-322)  # the error of a float that has underflowed
+_LEAST = math.log(1e-322)  # the log of the absolute error of a float that underflowed
+# The logs of two relative errors. The first is assumed for any tail probability. Above the second,
+# a difference of two tails has cancelled too much, and we integrate the density instead.
 _ROUNDING, _CANCELLED = math.log(1e-14), math.log(1e-9)
 
 
 class LogMass(NamedTuple):
-    """The logarithms of a probability, and of a bound on its error."""
+    """The logarithm of a probability, and the logarithm of a bound on its absolute error."""
 
     value: Array
     error: Array
@@ -73,104 +94,120 @@ class LogMass(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """n distributions. A method takes points (L, K), and the case of each of the L rows.
+    """The base class for a block of n univariate distributions, one for each case.
 
-    A field is a float, an array with a row for each case, another law, or a collection of those.
+    Methods that take points of shape (L, K) also take `rows`, which gives the case of each of the L
+    rows. `ALL` means one row for each case, in order.
+
+    So that `cases` can slice it, each field of a subclass must be a value that all cases share, an
+    array with a row for each case, another law, or a tuple or dict of those.
     """
 
-    places: Rows  # (n,): where each case is, in a distribution that hides its parameters
+    places: Rows  # (n,): each case's flat index in an object that hides its parameters
 
     def call(self, method: str, x: Array, rows: Rows | slice) -> Array:
-        """A method of the distributions, by the name that SciPy's frozen ones use."""
+        """Evaluate the method with this SciPy name, such as "cdf" or "ppf", at x, (L, K).
+
+        `rows` gives the case of each row. The result has the shape of x.
+        """
         raise NotImplementedError
 
     def has(self, method: str) -> bool:
-        """Whether it has such a method that is worth calling."""
+        """Return whether `call` has a useful version of this optional method, such as "logsf"."""
         return method in ("sf", "isf", "logcdf", "logsf")
 
     @property
     def inner(self) -> tuple["Law", ...]:
-        """Those that it is made of."""
+        """The laws that this law is built from, such as the components of a mixture."""
         return ()
 
     @property
     def trusted(self) -> bool:
-        """Whether its formulas are SciPy's or ours, and so hold on the whole line."""
+        """Whether the formulas are SciPy's or ours, and so are valid outside the support too."""
         return all(law.trusted for law in self.inner)
 
     @property
     def has_plateaus(self) -> bool:
-        """Whether its cdf may all but stand still between two modes, and lose its digits there."""
+        """Whether the cdf may be almost flat between two modes, so that its differences cancel."""
         return any(law.has_plateaus for law in self.inner)
 
     @property
     def atomless(self) -> bool:
-        """Whether it is known to have no atom."""
+        """Whether the distributions are known to give no single point a positive probability."""
         return False
 
     @property
     def discrete(self) -> Mask | bool:
-        """The cases, (n, 1), that are known to have nothing but atoms."""
+        """Which cases are known to be purely discrete: a mask (n, 1), or one bool for all."""
         return self.origin is not None
 
     @property
     def origin(self) -> Array | None:
-        """(n, 1), for a distribution on whole steps from it."""
+        """The offset, (n, 1), such that all the mass is on offset + integers; None if not so."""
         return None
 
     @property
     def hides(self) -> bool:
-        """Whether it works out every case at each call, as its parameters cannot be sliced."""
+        """Whether the parameters cannot be sliced, so that every call evaluates all the cases."""
         return any(law.hides for law in self.inner)
 
     @property
     def is_shared(self) -> bool:
-        """Whether all cases are known to have one distribution."""
+        """Whether all cases are known to have the same distribution."""
         return False
 
     def knots(self) -> list[Any]:
-        """Points at which its cdf is known to jump or bend. Each broadcasts against (n, 1)."""
+        """Return the points at which the cdf is known to jump or bend.
+
+        Each item of the list is a float, or an array with one row or n rows.
+        """
         return [knot for law in self.inner for knot in law.knots()]
 
     def atoms(self) -> Array:
-        """Unless it is `discrete`, the points (n, k) where it may have an atom."""
+        """Return the points, (n, k), that may have positive probability. NaN is padding.
+
+        The list need not be complete for a `discrete` law.
+        """
         return np.empty((len(self), 0))
 
     def present(self) -> Mask:
-        """The cases that have a distribution, (n,). It raises for parameters that allow none."""
+        """Return a mask, (n,), of the non-missing cases. Raise for invalid parameters."""
         raise NotImplementedError
 
     def doubtful(self) -> Mask:
-        """The cases, (n,), whose probabilities have too few digits for any score."""
+        """Return a mask, (n,), of the cases whose probabilities are too inaccurate to score."""
         return reduce(
             np.logical_or, (law.doubtful() for law in self.inner), np.zeros(len(self), bool)
         )
 
     def likelihood(self, y: Array) -> tuple[Array, Mask | bool]:
-        """At points (n, 1), the logarithm of its mass or density, and where that is a mass."""
+        """Return the log density or log mass at points y, (n, 1), and where it is a mass."""
         raise NotImplementedError
 
     def nearest(self, y: Array) -> Array:
-        """Points (n, 1), each put on any shifted atom that it equals but for rounding."""
+        """Return points y, (n, 1), snapped to any shifted atom that they miss only by rounding."""
         return reduce(lambda at, law: law.nearest(at), self.inner, y)
 
     def moments(self) -> tuple[Array, Array] | None:
-        """Its mean and standard deviation, (n, 1) each, if it has formulas for them."""
+        """Return the mean and the standard deviation, (n, 1) each, or None without formulas."""
         return None
 
     def pieces(self) -> Pieces | None:
-        """Itself as pieces of a family that has closed forms, if it is such."""
+        """Return the law as `Pieces` of a family with a closed-form CRPS, or None if it is not."""
         return None
 
     def unshifted(self) -> tuple["Law", Any]:
-        """The distributions with their location taken out, if it is known, and that location."""
+        """Return the law with its location parameter subtracted, and that location.
+
+        A law with no known location returns itself and 0.
+        """
         return self, 0.0
 
     def __len__(self) -> int:
         return len(self.places)
 
     def cases(self, which: Mask) -> Self:
-        """Some of the distributions."""
+        """Return the law of only those cases that the mask `which`, (n,), selects."""
 
         def some(value: Any) -> Any:
             if isinstance(value, dict):
@@ -182,25 +219,29 @@ class Law:
         return replace(self, **{f.name: some(getattr(self, f.name)) for f in fields(self)})
 
     def quantiles(self, *levels: float) -> Array:
-        """The same quantiles of every case, (n, len(levels))."""
+        """Return the quantiles of every case at the given levels, (n, len(levels))."""
         if len(self) > 1 and self.is_shared:
             return np.tile(self.call("ppf", np.array([levels]), slice(1)), (len(self), 1))
         return self.call("ppf", np.tile(levels, (len(self), 1)), ALL)
 
     @cached_property
     def median(self) -> Array:
-        """(n, 1). It parts the left tail from the right."""
+        """The median of each case, (n, 1). It separates the left tail from the right."""
         return self.quantiles(0.5)
 
     @cached_property
     def support(self) -> tuple[Array, Array]:
-        """Its ends, (n, 1) each; infinite unless ppf says otherwise and cdf agrees."""
+        """The lower and upper ends of the support, (n, 1) each.
+
+        An end is infinite unless ppf gives a finite value there. For a user's object, the cdf must
+        also agree that no mass lies beyond that value.
+        """
         try:
             ends = self.quantiles(0.0, 1.0)
-        except (ValueError, ArithmeticError):  # a ppf for the open interval only
+        except (ValueError, ArithmeticError):  # the ppf may reject the levels 0 and 1
             ends = np.full((len(self), 2), np.nan)
         known = np.isfinite(ends)
-        if not self.trusted and known.any():  # a ppf may clip its levels, or use a table
+        if not self.trusted and known.any():  # a user's ppf may clip its levels, or use a table
             beyond = ends + 1e-9 * (ends - self.median) + 4 * np.abs(np.spacing(ends)) * [-1, 1]
             cdf = self.call("cdf", np.where(known, beyond, self.median), ALL)
             known &= ~((cdf - [0, 1]) * [1, -1] > 4 * GRAIN)
@@ -209,23 +250,26 @@ class Law:
 
     @property
     def grain(self) -> float:
-        """The absolute error of the right tail, where that has to be found as 1 − cdf."""
+        """The absolute error of the right tail if it is computed as 1 − cdf, and otherwise 0."""
         return max((law.grain for law in self.inner), default=0.0)
 
     @property
     def noise(self) -> Array:
-        """That error in each case, (n, 1), as a truncation may have magnified it."""
+        """The absolute error, (n, 1), that computing the right tail as 1 − cdf causes.
+
+        This equals `grain`, unless a truncation has magnified it.
+        """
         return reduce(
             np.maximum, (law.noise for law in self.inner), np.full((len(self), 1), self.grain)
         )
 
     def side(self, x: Array, rows: Rows | slice, right: bool) -> Array:
-        """P(X > x) if `right`, and otherwise P(X ≤ x)."""
+        """Return P(X > x) if `right`, and otherwise P(X ≤ x), at points x, (L, K)."""
         if right and self.grain:
             result = 1 - self.call("cdf", x, rows)
         else:
             result = self.call("sf" if right else "cdf", x, rows)
-        # A formula need not hold at or beyond the ends of the support.
+        # A formula may fail at or beyond the ends of the support, where the answer is 0 or 1.
         if not self.trusted or np.isnan(result).any():
             lower, upper = (end[rows] for end in self.support)
             margin = 1e-14 * (np.abs(x) + np.abs(self.median[rows]))
@@ -237,7 +281,10 @@ class Law:
         return np.clip(result, 0, 1)
 
     def tail(self, x: Array, rows: Rows, right: Mask) -> Array:
-        """The same, with a side for each row."""
+        """Return tail probabilities at points x, (L, K), with a choice of tail for each row.
+
+        A row holds P(X > x) where `right`, (L,), is true, and P(X ≤ x) elsewhere.
+        """
         result = np.empty(x.shape)
         for side, some in ((False, ~right), (True, right)):
             if some.any():
@@ -245,7 +292,10 @@ class Law:
         return result
 
     def log_between(self, a: Any, b: Any, rows: Rows | slice = ALL) -> LogMass:
-        """P(a < X ≤ b), with all its digits in either tail. An end may be one float for all."""
+        """Return log P(a < X ≤ b) and the log of its error, accurately even in the far tails.
+
+        Each end is an array (L, K) or (L, 1), or one float for all rows.
+        """
         if same(b, math.inf):
             return self._log_side(a, rows, True)
         if same(a, -math.inf):
@@ -270,17 +320,21 @@ class Law:
             error[short] = np.where(np.isnan(found), error[short], found + _CANCELLED - 2)
         return LogMass(np.where(empty, -np.inf, logs), np.where(empty, -np.inf, error))
 
-    def log_beside(self, x: Array, rows: Rows | slice, right: bool) -> Array:
-        """The logarithm of a `side`, by way of `log_between`."""
+    def log_one_tail(self, x: Array, rows: Rows | slice, right: bool) -> Array:
+        """Return log P(X > x) if `right`, and otherwise log P(X ≤ x), using `log_between`."""
         return self.log_between(x if right else -math.inf, math.inf if right else x, rows).value
 
     def _is_empty(self, a: Array, b: Array, rows: Rows | slice) -> Mask:
-        """Where (a, b] is known to have no mass."""
+        """Return a mask of the intervals (a, b] that are known to have probability zero."""
         if self.origin is not None:
             return self.floor(a, rows) >= self.floor(b, rows)
         return (np.nextafter(a, np.inf) if self.atomless else a) >= b
 
     def _log_side(self, x: Any, rows: Rows | slice, right: bool) -> LogMass:
+        """Return log P(X > x) if `right`, and otherwise log P(X ≤ x), with the log of its error.
+
+        `x` is (L, K) or a float. Where the probability nears underflow, use logsf or logcdf.
+        """
         if np.shape(x)[:1] != (count := len(self.places[rows]),):
             x = x + np.zeros((count, 1))
         tail = self.side(x, rows, right)
@@ -288,7 +342,7 @@ class Law:
         error = logs + _ROUNDING
         if right and self.grain:
             error = np.maximum(error, np.log(self.noise[rows]))
-        if not (faint := tail < FAINT).any():
+        if not (faint := tail < NEAR_UNDERFLOW).any():
             return LogMass(logs, error)
         cases, points = np.arange(len(self))[rows][np.nonzero(faint)[0]], x[faint][:, None]
         lower, upper = (end[cases] for end in self.support)
@@ -297,31 +351,40 @@ class Law:
         found, method = logs[faint], "logsf" if right else "logcdf"
         errors = np.where(outside, -np.inf, np.maximum(error[faint], _LEAST))
         if self.has(method) and not outside.all():
-            own = self._log_tail(method, points[~outside], cases[~outside])[:, 0]
+            own = self._repaired_log_tail(method, points[~outside], cases[~outside])[:, 0]
             better = np.isfinite(own) & (own != found[~outside])
             mended = np.flatnonzero(~outside)[better]
             found[mended] = own[better]
-            # The second factor keeps the two apart, however large they are.
+            # The factor keeps the error below the value, even if the logarithm is so large that
+            # adding `_ROUNDING` does not change it.
             errors[mended] = (found[mended] + _ROUNDING) * (1 + 2.0**-50)
         logs[faint], error[faint] = found, errors
         return LogMass(logs, error)
 
     def scaled_tail(self, x: Array, rows: Rows, right: Mask) -> tuple[Array, Array]:
-        """The `tail` over its largest value in the row, and the logarithm of that, (L,)."""
+        """Return tail probabilities at x, (L, K), scaled so that they do not underflow.
+
+        Each row of `tail` is divided by its largest value. The second result, (L,), is the
+        logarithm of that divisor.
+        """
         tail = self.tail(x, rows, right)
         peak = tail.max(axis=1)
         tail /= np.where(peak > 0, peak, 1)[:, None]
         log = np.log(peak)
         for method, side in (("logcdf", ~right), ("logsf", right)):
-            if (faint := side & (peak < FAINT)).any() and self.has(method):
-                logs = self._log_tail(method, x[faint], rows[faint])
+            if (faint := side & (peak < NEAR_UNDERFLOW)).any() and self.has(method):
+                logs = self._repaired_log_tail(method, x[faint], rows[faint])
                 logs[np.isnan(logs)] = -np.inf
                 log[faint] = logs.max(axis=1)
                 tail[faint] = np.nan_to_num(np.exp(logs - log[faint, None]))
         return tail, log
 
-    def _log_tail(self, method: str, x: Array, rows: Rows) -> Array:
-        """logcdf or logsf, mended where it is merely the logarithm of a number that underflows."""
+    def _repaired_log_tail(self, method: str, x: Array, rows: Rows) -> Array:
+        """Return "logcdf" or "logsf" at points x, (L, K), recomputing values that underflowed.
+
+        SciPy often just takes the logarithm of a probability. Where that has underflowed, integrate
+        the log density, or sum the log masses, over the tail instead.
+        """
         logs, (lower, upper) = self.call(method, x, rows), self.support
         lost = ~np.isfinite(logs) | ((logs < _SUBNORMAL) & (logs > _ZERO))
         lost &= (lower[rows] < x) & (x < upper[rows])
@@ -333,18 +396,21 @@ class Law:
         if self.origin is None:
             found = log_integral(function, points, 1e-4 * (points - self.median[cases]))
         else:
-            # Half way between two atoms, rounding cannot make us miss either.
+            # Evaluate half way between atoms, so that rounding cannot select the wrong atom.
             right = method == "logsf"
             first = self.origin[cases] + (self.floor(points, cases) + right + 0.5)
             found = log_sum(function, first, 1 if right else -1)
         mended = logs.copy()
-        # Anything larger would not have underflowed, so the formula has failed in another way.
-        mended[lost] = np.where(found < np.log(FAINT), found, np.nan)[:, 0]
-        # A row that is only partly mended would seem to jump.
+        # A larger value would not have underflowed, so there the formula failed for another reason.
+        mended[lost] = np.where(found < np.log(NEAR_UNDERFLOW), found, np.nan)[:, 0]
+        # Repair a row fully or not at all, since a partly repaired row would seem to jump.
         return np.where(np.isnan(mended).any(axis=1, keepdims=True), logs, mended)
 
     def inverse_tail(self, tail: Array, rows: Rows, right: Mask) -> Array:
-        """Where the `tail` takes these values."""
+        """Return the points, (L, K), at which the tail probabilities take the values in `tail`.
+
+        A row inverts P(X > x) where `right`, (L,), is true, and P(X ≤ x) elsewhere.
+        """
         direct = right & self.has("isf")
         levels = np.where((right & ~direct)[:, None], 1 - tail, tail)
         result = np.empty(tail.shape)
@@ -353,18 +419,21 @@ class Law:
         return result
 
     def floor(self, x: Array, rows: Rows | slice = ALL) -> Array:
-        """The number of steps from the `origin` to the last possible value at or below x."""
+        """Return the largest integer k with ``origin + k <= x``, for a law that has an origin."""
         assert self.origin is not None
         steps = np.rint(x - self.origin[rows])
         return steps - (self.origin[rows] + steps > x)
 
 
 def log_total(masses: Iterable[LogMass]) -> LogMass:
-    """The sum of some probabilities."""
+    """Return the sum of probabilities that are given as logarithms, adding their errors too."""
     return reduce(lambda a, b: LogMass(*map(np.logaddexp, a, b)), masses)
 
 
 def relative_error(mass: LogMass) -> Array:
-    """That of a probability, with the rounding of its logarithm; 0 if it is exactly 0."""
+    """Return the relative error of a probability, including the rounding of its logarithm.
+
+    The result is 0 where the error bound is 0, as it is for a probability of exactly 0.
+    """
     error = np.exp(mass.error - mass.value) + GRAIN * np.abs(mass.value)
     return np.where(np.isneginf(mass.error), 0, error)

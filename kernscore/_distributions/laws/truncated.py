@@ -1,4 +1,4 @@
-"""Blocks of distributions that are conditioned on some intervals."""
+"""Handle truncated distributions, which are conditioned on lying in one or more intervals."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,16 +14,18 @@ from kernscore._distributions.special.bisection import first_where
 from kernscore._inputs.align.levels import ROUNDING
 from kernscore._typing import Array, Mask
 
-#: Intervals (a, b] that do not meet, from the lowest. An end is a float, or (n, 1).
+#: Disjoint intervals (a, b], in increasing order. Each end is a float, or an array (n, 1).
 Spans = tuple[tuple[Any, Any], ...]
 
-_DOUBTFUL = 2e-8
-# Between these, a mass and its share of its tail leave the base's own inverse its digits.
+# A case cannot be scored if the probability of its intervals has a larger relative error than this.
+_MAX_RELATIVE_ERROR = 2e-8
+# The base law's quantile function is accurate enough only if the interval's probability exceeds the
+# first number, and its ratio to the base's tail probability exceeds the second.
 _LEAST_MASS, _LEAST_SHARE = 1e-200, 1e-3
 
 
 class _Inverse(NamedTuple):
-    """Quantiles, and the rows in which they can be relied on."""
+    """Quantiles, (L, K), and a mask, (L,), of the rows in which they are accurate."""
 
     points: Array
     sure: Mask
@@ -31,45 +33,55 @@ class _Inverse(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TruncatedLaw(Law):
-    """The law of X, given that it lies in one of the spans. It works in logarithms."""
+    """The law of X given that it lies in one of the intervals `spans`, where X follows `base`.
+
+    Probabilities are computed as logarithms, so the intervals may lie far out in a tail.
+    """
 
     base: Law
     spans: Spans
 
     @property
     def inner(self) -> tuple[Law, ...]:
+        """A tuple that holds the law before truncation."""
         return (self.base,)
 
     @property
     def atomless(self) -> bool:
+        """Whether the law before truncation is known to have no atoms."""
         return self.base.atomless
 
     @property
     def discrete(self) -> Mask | bool:
+        """Which cases are known to be purely discrete before truncation, and so after it too."""
         return self.base.discrete
 
     @property
     def origin(self) -> Array | None:
+        """The offset, (n, 1), of the base law's integer lattice, or None if it has no lattice."""
         return self.base.origin
 
     @cached_property
     def noise(self) -> Array:
+        """The absolute error, (n, 1), of a right tail found as 1 − cdf, after renormalising."""
         if not self.grain:
             return self.base.noise
         return np.fmax(self.base.noise, np.exp(self.total.error - self.total.value))
 
     @cached_property
     def total(self) -> LogMass:
-        """The base's mass in the spans, (n, 1)."""
+        """The log of the base law's probability of the intervals, and of its error, (n, 1) each."""
         return log_total([self.base.log_between(*span) for span in self.spans])
 
     def call(self, method: str, x: Array, rows: Rows | slice) -> Array:
+        """Evaluate the truncated cdf, sf, logcdf, logsf, ppf or isf at x, (L, K)."""
         if method in ("ppf", "isf"):
             return self._quantile(x, rows, method == "isf")
-        logs = self.log_beside(x, rows, method.endswith("sf"))
+        logs = self.log_one_tail(x, rows, method.endswith("sf"))
         return logs if method.startswith("log") else np.exp(logs)
 
     def log_between(self, a: Any, b: Any, rows: Rows | slice = ALL) -> LogMass:
+        """Return log P(a < X ≤ b) under the truncated law, and the log of its error."""
         parts = []
         for span in self.spans:
             start, stop = (pick(end, rows) for end in span)
@@ -80,13 +92,16 @@ class TruncatedLaw(Law):
         return LogMass(np.minimum(mass.value - total, 0), mass.error - total)
 
     def knots(self) -> list[Any]:
+        """Return the points where the cdf may jump or bend: the bounds, and the base's knots."""
         return [*(end for span in self.spans for end in span), *self.base.knots()]
 
     def atoms(self) -> Array:
+        """Return the base law's possible atoms, (n, k), including any outside the intervals."""
         return self.base.atoms()
 
     def present(self) -> Mask:
-        ((start, stop),) = self.spans  # the user's own truncation has one
+        """Return a mask, (n,), of the non-missing cases. Raise if an interval has no mass."""
+        ((start, stop),) = self.spans  # only a user's Truncated gets here, with one interval
         present = self.base.present() & ~np.ravel(np.isnan(start) | np.isnan(stop))
         if (empty := present & np.isneginf(self.total.value[:, 0])).any():
             low, high = (np.broadcast_to(end, (len(self), 1))[empty][0, 0] for end in (start, stop))
@@ -99,35 +114,47 @@ class TruncatedLaw(Law):
         return present
 
     def doubtful(self) -> Mask:
-        own = relative_error(self.total) > _DOUBTFUL
+        """Return a mask, (n,), of the cases whose normalising constant or base is inaccurate."""
+        own = relative_error(self.total) > _MAX_RELATIVE_ERROR
         return np.asarray(own[:, 0] | self.base.doubtful())
 
     def likelihood(self, y: Array) -> tuple[Array, Mask | bool]:
-        (logs, at_atom), inside = self.base.likelihood(y), self._holds(self.nearest(y))
+        """Return the truncated log density or log mass at y, (n, 1), and where it is a mass."""
+        (logs, at_atom), inside = self.base.likelihood(y), self._contains(self.nearest(y))
         return np.where(inside, logs - self.total.value, -np.inf), inside & at_atom
 
     def pieces(self) -> Pieces | None:
+        """Return the base's closed-form `Pieces` within the intervals, or None if it has none."""
         pieces = self.base.pieces()
-        return pieces and pieces.restricted(self.spans, self._holds)
+        return pieces and pieces.restricted(self.spans, self._contains)
 
     def unshifted(self) -> tuple[Law, Any]:
+        """Return the law with the base's location subtracted, bounds too, and that location.
+
+        A law that may have atoms returns itself and 0, as rounding could move one across a bound.
+        """
         if not self.atomless:
             return self, 0.0
         base, loc = self.base.unshifted()
         return replace(self, base=base, spans=tuple((a - loc, b - loc) for a, b in self.spans)), loc
 
-    def _holds(self, x: Any) -> Any:
+    def _contains(self, x: Any) -> Any:
+        """Return where x lies in one of the intervals. Without atoms, lower ends count too."""
         each = (((x >= a) if self.atomless else (x > a)) & (x <= b) for a, b in self.spans)
         return reduce(np.logical_or, each)
 
     def _quantile(self, levels: Array, rows: Rows | slice, right: bool) -> Array:
+        """Return the truncated law's quantiles at `levels`, (L, K): isf if `right`, else ppf.
+
+        Use the base law's quantile function where that is accurate, and bisection elsewhere.
+        """
         cases = np.arange(len(self))[rows]
         low, high = (end[rows] for end in self.base.support)
         first, last = pick(self.spans[0][0], rows), pick(self.spans[-1][1], rows)
         low, high = np.maximum(low, first), np.minimum(high, last)
-        result, sure = self._through_base(levels, cases, right)
+        result, sure = self._quantile_from_base(levels, cases, right)
         if not sure.all():
-            result[~sure] = self._searched(
+            result[~sure] = self._bisect(
                 levels[~sure], cases[~sure], right, low[~sure], high[~sure]
             )
         top, bottom = (levels == float(end != right) for end in (True, False))
@@ -137,8 +164,12 @@ class TruncatedLaw(Law):
         missing = np.isnan(levels) | ~(self.total.value[rows] > -np.inf)
         return np.where(missing, np.nan, np.clip(result, low, high))
 
-    def _through_base(self, levels: Array, rows: Rows, right: bool) -> _Inverse:
-        """Invert the base's tail, if that keeps the digits."""
+    def _quantile_from_base(self, levels: Array, rows: Rows, right: bool) -> _Inverse:
+        """Return truncated quantiles from the base's ppf or isf, and the rows that are accurate.
+
+        `levels`, (L, K), are right-tail probabilities if `right`. No row is accurate if there are
+        several intervals, or if the law may have atoms.
+        """
         if len(self.spans) > 1 or not self.atomless:
             return _Inverse(np.empty(levels.shape), np.zeros(len(rows), bool))
         zeros, mass = np.zeros((len(rows), 1)), np.exp(self.total.value[rows])
@@ -154,8 +185,12 @@ class TruncatedLaw(Law):
         sure &= (lower * upper * mass > _LEAST_SHARE**2 * tail) | (lower * upper == 0)
         return _Inverse(points.reshape(levels.shape), np.asarray(sure.all(axis=1)))
 
-    def _searched(self, levels: Array, rows: Rows, right: bool, low: Array, high: Array) -> Array:
-        # Judge each level from its nearer end.
+    def _bisect(self, levels: Array, rows: Rows, right: bool, low: Array, high: Array) -> Array:
+        """Return the truncated quantiles at `levels`, (L, K), by bisection from `low` to `high`.
+
+        The levels are right-tail probabilities if `right`, and otherwise values of the cdf.
+        """
+        # Compare each level in the tail where its probability is smaller, to keep its digits.
         lower, upper = (1 - levels, levels) if right else (levels, 1 - levels)
         slack = 0.0 if self.atomless and not self.has_plateaus else ROUNDING
 
@@ -168,7 +203,10 @@ class TruncatedLaw(Law):
 
 
 def truncated(law: Law, spans: Spans, used: Mask) -> TruncatedLaw:
-    """A law within some spans. Cases that are not used may have no mass there, and stay whole."""
+    """Return a law conditioned on the intervals `spans`, in the cases that `used`, (n,), marks.
+
+    The other cases are left untruncated, since they may have no mass in the intervals.
+    """
     if not used.all():
         idle = [(-np.inf, np.inf), *[(np.inf, np.inf)] * (len(spans) - 1)]
         spans = tuple(

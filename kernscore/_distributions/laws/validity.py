@@ -1,4 +1,4 @@
-"""Tell a missing distribution from an impossible one, and an atom from a point beside it."""
+"""Tell missing parameters from invalid ones, and recognise an atom despite rounding."""
 
 from typing import Any
 
@@ -7,8 +7,12 @@ import numpy as np
 from kernscore._typing import Array, Mask
 
 
-def with_distribution(median: Array, parameters: dict[str, Any]) -> Mask:
-    """The cases that have a median, (n,). Raise for any other, unless a parameter of it is NaN."""
+def present_cases(median: Array, parameters: dict[str, Any]) -> Mask:
+    """Return a mask, (n,), of the cases whose median, (n, 1), is finite.
+
+    Any other case is missing if one of its parameters is NaN, or if no parameters are known.
+    Otherwise its parameters are invalid, and a ValueError is raised that lists them.
+    """
     present = np.isfinite(median[:, 0])
     if present.all() or not parameters:
         return present
@@ -23,6 +27,9 @@ def with_distribution(median: Array, parameters: dict[str, Any]) -> Mask:
     return present
 
 
-def is_at(y: Array, atom: Any, shift: Any) -> Mask:
-    """Whether y is an atom, but for the rounding in shifting that: 0.14 + 1 is not quite 1.14."""
+def equals_atom(y: Array, atom: Any, shift: Any) -> Mask:
+    """Return where y equals `atom`, allowing for the rounding from adding `shift` to the atom.
+
+    For example, 0.14 + 1 is not exactly 1.14. With a shift of 0, the two must be exactly equal.
+    """
     return np.asarray(np.abs(y - atom) <= 2.0**-51 * (np.abs(atom) + np.abs(shift)) * (shift != 0))

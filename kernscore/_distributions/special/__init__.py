@@ -1,1 +1,1 @@
-"""Special functions and root finding that SciPy lacks, or computes too coarsely."""
+"""Special functions and root finding that SciPy lacks, or computes too inaccurately."""

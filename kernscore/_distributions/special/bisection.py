@@ -1,4 +1,7 @@
-"""Find the first float at which a condition holds, by halving its bits."""
+"""Find the first float at which a condition holds, by bisection on the floats' bit patterns.
+
+The search is exact, takes about 64 steps at most, and accepts infinite bounds.
+"""
 
 from collections.abc import Callable
 
@@ -7,11 +10,16 @@ from numpy.typing import NDArray
 
 from kernscore._typing import Array, Mask
 
+# The int64 in which only the sign bit is set.
 _SIGN = np.int64(-(2**63))
 
 
 def first_where(holds: Callable[[Array], Mask], lower: Array, upper: Array) -> Array:
-    """The least x in [lower, upper] from which on it holds. It is taken to hold at `upper`."""
+    """Return, for each element, the smallest float in [lower, upper] at which `holds` is true.
+
+    The condition must stay true once it has become true, and is assumed to be true at `upper`.
+    `lower`, `upper` and the result are float64 arrays of the same shape.
+    """
     low, high = (_in_order(np.ascontiguousarray(end).view(np.int64)) for end in (lower, upper))
     while (open_ := low < high).any():
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
@@ -21,5 +29,5 @@ def first_where(holds: Callable[[Array], Mask], lower: Array, upper: Array) -> A
 
 
 def _in_order(bits: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Map the bits of floats to integers in the same order, or back."""
+    """Map the bit patterns of floats to integers that sort as the floats do, or map them back."""
     return np.where(bits < 0, _SIGN - bits, bits)

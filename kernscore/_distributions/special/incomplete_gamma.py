@@ -1,4 +1,8 @@
-"""The incomplete gamma function, where SciPy's underflows or stops its series too soon."""
+"""Compute the gamma distribution's density and tails, also where SciPy's are inaccurate.
+
+SciPy's incomplete gamma function underflows in the far tails, and ends its series too soon for very
+large shapes.
+"""
 
 from typing import Any
 
@@ -7,26 +11,31 @@ import scipy
 
 from kernscore._typing import Array, Mask
 
+# The logarithm of a probability below this is computed directly, as the probability may underflow.
 _UNDERFLOW = 1e-290
-# Beyond 4.5 standard deviations SciPy sums 2,000 terms at most, too few for such a shape.
-_LARGE = 1e5
+# Shapes above this need asymptotic formulas. Beyond 4.5 standard deviations from the mean, SciPy
+# sums at most 2,000 terms, which is too few for such shapes.
+_LARGE_SHAPE = 1e5
 
 
 def log_density(shape: Any, x: Any) -> Array:
-    """The logarithm of the gamma density of unit scale."""
+    """Return the log density at x of the gamma distribution with this shape and scale 1."""
     logs = scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
-    if not np.any(shape > _LARGE):
+    if not np.any(shape > _LARGE_SHAPE):
         return np.asarray(logs)
     with np.errstate(all="ignore"):  # Stirling's series, in which no large terms cancel
         gap = (x - shape) / shape
         near = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape) - shape * (gap - np.log1p(gap))
-        return np.where((shape > _LARGE) & (np.abs(gap) < 0.5), near - np.log(x), logs)
+        return np.where((shape > _LARGE_SHAPE) & (np.abs(gap) < 0.5), near - np.log(x), logs)
 
 
 def gamma_tail(shape: Any, x: Any, right: bool) -> Array:
-    """The probability of a gamma variable above x ≥ 0 if `right`, and otherwise below it."""
+    """Return P(X > x) if `right`, and otherwise P(X ≤ x), for a gamma variable X of scale 1.
+
+    `shape` and `x` broadcast against each other, and x must not be negative.
+    """
     tail = np.asarray((scipy.special.gammaincc if right else scipy.special.gammainc)(shape, x))
-    if np.any(shape > _LARGE):
+    if np.any(shape > _LARGE_SHAPE):
         shape, x = np.broadcast_arrays(shape, x)
         far = _is_far(shape, x)
         small = np.exp(_log_far_out(shape[far], x[far]))
@@ -35,7 +44,10 @@ def gamma_tail(shape: Any, x: Any, right: bool) -> Array:
 
 
 def log_gamma_tail(shape: Any, x: Any, right: bool) -> Array:
-    """Its logarithm, also where it underflows."""
+    """Return log P(X > x) if `right`, and otherwise log P(X ≤ x), for a gamma X of scale 1.
+
+    The result is accurate even where the probability itself underflows.
+    """
     shape, x = np.broadcast_arrays(shape, x)
     tail = gamma_tail(shape, x, right)
     with np.errstate(divide="ignore"):
@@ -47,14 +59,17 @@ def log_gamma_tail(shape: Any, x: Any, right: bool) -> Array:
         found = log_density(a, at) + np.log(at * legendre_fraction(a, at, 12))
     else:  # DLMF 8.5.1
         found = log_density(a + 1, at) + np.log(scipy.special.hyp1f1(1, a + 1, at))
-    large = a > _LARGE
+    large = a > _LARGE_SHAPE
     found[large] = _log_far_out(a[large], at[large])
     logs[faint] = found
     return logs
 
 
 def legendre_fraction(a: Any, x: Array, terms: int) -> Array:
-    """Γ(a, x)·eˣ/xᵃ, for a of either sign, by Legendre's continued fraction."""
+    """Return Γ(a, x)·eˣ/xᵃ by Legendre's continued fraction, cut off after `terms` terms.
+
+    Γ(a, x) is the upper incomplete gamma function. `a` may have either sign.
+    """
     rest = np.zeros_like(x)
     for k in range(terms, 0, -1):
         rest = k * (k - a) / (x + 2 * k + 1 - a - rest)
@@ -62,11 +77,17 @@ def legendre_fraction(a: Any, x: Array, terms: int) -> Array:
 
 
 def _is_far(shape: Array, x: Array) -> Mask:
-    return (shape > _LARGE) & (np.abs(x - shape) > 4 * np.sqrt(shape)) & np.isfinite(shape + x)
+    """Return where a gamma's shape is huge and x is over 4 standard deviations from its mean."""
+    return (
+        (shape > _LARGE_SHAPE) & (np.abs(x - shape) > 4 * np.sqrt(shape)) & np.isfinite(shape + x)
+    )
 
 
 def _log_far_out(a: Array, x: Array) -> Array:
-    """The logarithm of the smaller tail, by two terms of Temme's expansion (DLMF 8.12.8)."""
+    """Return the log of the smaller tail probability at x of a gamma with a large shape `a`.
+
+    This uses two terms of Temme's expansion (DLMF 8.12.8), and needs x to be far from the mean.
+    """
     gap = (x - a) / a
     with np.errstate(divide="ignore", over="ignore"):
         half_square = gap - np.where(gap > -0.5, np.log1p(gap), np.log(x / a))
