@@ -58,7 +58,7 @@ class DistributionBlock(Measures):
         # probability then needs few correct digits if the unlikely outcome does occur.
         outcome = weight(self.obs)[:, 0]
         size = outcome * np.exp(logs[1]) + (1 - outcome) * np.exp(logs[0])
-        self._flag_inaccurate(size, np.exp(np.minimum(*logs) + np.maximum(*errors)), NEGLIGIBLE)
+        self._flag_misses(size, np.exp(np.minimum(*logs) + np.maximum(*errors)), NEGLIGIBLE)
         return np.exp(logs[0]), np.exp(logs[1])
 
     def log_event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:
@@ -68,7 +68,7 @@ class DistributionBlock(Measures):
         shares, ratio = np.array([outcome, 1 - outcome]), np.maximum(*errors)
         size = np.where(shares > 0, -shares * logs, 0).sum(axis=0)
         error = np.where(shares > 0, shares * np.exp(logs[::-1] + ratio), 0).sum(axis=0)
-        self._flag_inaccurate(np.minimum(size, 1e3), error, NEGLIGIBLE)
+        self._flag_misses(np.minimum(size, 1e3), error, NEGLIGIBLE)
         return logs[0], logs[1]
 
     def sampling_variance(self, weight: WeightSpec) -> float:
@@ -142,7 +142,7 @@ class DistributionBlock(Measures):
         if (lumped := at.lumped[:, 0] & self.wanted).any():
             some = replace(self, wanted=lumped)
             ((mass, error),) = some._log_masses(self._padded_path().then(point_weight(self.obs)))
-            some._flag_inaccurate(1.0, np.where(np.isneginf(error), 0, np.exp(error - mass)), 0.0)
+            some._flag_misses(1.0, np.where(np.isneginf(error), 0, np.exp(error - mass)), 0.0)
             logs = np.where(lumped, mass, logs)
         return self._flag_nan(logs - self.log_total)
 
@@ -166,10 +166,10 @@ class DistributionBlock(Measures):
             self.obs[..., 0] if self.path.weighted else self.path.trace(self.law.median, rows)[0]
         )
         above, below = (np.exp(expected(_power(centre, 1, sign))) for sign in (1, -1))
-        self._flag_inaccurate(above[0] + below[0], above[1] + below[1], 0.0)
+        self._flag_misses(above[0] + below[0], above[1] + below[1], 0.0)
         mean = centre + np.nan_to_num(above[0] - below[0], posinf=0, neginf=0)[:, None]
         variance, error = expected(_power(mean, 2))
-        self._flag_inaccurate(1.0, np.nan_to_num(np.exp(error - variance), posinf=np.inf), 0.0)
+        self._flag_misses(1.0, np.nan_to_num(np.exp(error - variance), posinf=np.inf), 0.0)
         return Moments(mean, np.exp(variance / 2)[:, None, None])
 
     def pit(self, region: WeightSpec | None) -> tuple[Array, Array]:

@@ -84,7 +84,7 @@ class DistributionLoader:
         Cases that are missing, or that cannot be scored accurately, are left out of the outputs.
         """
         if run.stop - run.start <= self._short:
-            return self._score_with_quadrature(run, None)
+            return self._score_fully(run, None)
         outputs, keep, notes = self._score_once(run, None, integrating=False)
         if not (left := notes.lost | notes.tiny).any():
             return outputs, slice(None) if keep.all() else keep
@@ -94,7 +94,7 @@ class DistributionLoader:
         for some in np.array_split(cases, -(-len(cases) // self._short)):
             wanted = np.zeros(len(keep), bool)
             wanted[some], keep[some] = True, False
-            values, found = self._score_with_quadrature(run, wanted)
+            values, found = self._score_fully(run, wanted)
             whole[:, found], keep[found] = values, True
         return list(whole[:, keep]), keep
 
@@ -112,9 +112,7 @@ class DistributionLoader:
         self.size, self.at_once = max(-(-total // blocks), self._short + 1), _AT_ONCE
         keep_freed_memory()
 
-    def _score_with_quadrature(
-        self, run: slice, wanted: Mask | None
-    ) -> tuple[Sequence[Array], Mask]:
+    def _score_fully(self, run: slice, wanted: Mask | None) -> tuple[Sequence[Array], Mask]:
         """Score a slice of cases, using quadrature where needed. Return the outputs and a mask.
 
         The mask marks the cases that the outputs belong to. `wanted` selects some cases, or all if
@@ -126,9 +124,7 @@ class DistributionLoader:
             pass  # retry outside the handler, as the traceback keeps the panels in memory
         cases = np.arange(run.stop - run.start)
         parts = np.array_split(cases if wanted is None else cases[wanted], 4)
-        each = (
-            self._score_with_quadrature(run, np.isin(cases, part)) for part in parts if len(part)
-        )
+        each = (self._score_fully(run, np.isin(cases, part)) for part in parts if len(part))
         scores, kept = zip(*each, strict=True)
         return list(np.hstack(scores)), np.any(kept, axis=0)
 

@@ -81,10 +81,7 @@ class Measures:
     @classmethod
     def of(cls, law: Law, obs: Array, setting: BlockContext) -> Self:
         """Build the untransformed measures from n distributions and their observations, (n, 1)."""
-        n, path = (
-            len(law),
-            TransformPath(_finite_obs(obs, law) if setting.parameters_vary else None),
-        )
+        n, path = (len(law), TransformPath(_finite(obs, law) if setting.parameters_vary else None))
         notes, pieces = Notes(np.zeros(n, bool), np.zeros(n, bool), [], []), law.pieces()
         measure = obs[..., None], np.broadcast_to(-1.0, (n, 1)), np.broadcast_to(0.0, n)
         closed = None if pieces is None else WeightedPieces(pieces, obs)
@@ -119,7 +116,7 @@ class Measures:
         centre = centre + np.zeros_like(self.obs)
         ((log_mass, error),) = self._log_masses(self.path)
         mass = np.exp(log_mass - self.log_total)
-        self._flag_inaccurate(mass, np.exp(error - self.log_total), NEGLIGIBLE)
+        self._flag_misses(mass, np.exp(error - self.log_total), NEGLIGIBLE)
         centres = (*self.path.centres, (len(self.path.steps), centre[..., 0]))
         return replace(
             self,
@@ -139,7 +136,7 @@ class Measures:
         closed = self.closed and self.closed.conditioned(weight)
         given = replace(self, path=self.path.then(weight), wanted=wanted, closed=closed)
         ((log_total, error),) = given._log_masses(given.path)
-        given._flag_inaccurate(1.0, relative_error(LogMass(log_total, error)), 0.0)
+        given._flag_misses(1.0, relative_error(LogMass(log_total, error)), 0.0)
         exists = np.isfinite(log_total) & ~self.notes.lost
         log_total = np.where(exists, log_total, 0)
         spans = self.law.has_plateaus and not self.path.steps and spans_of(self.law, given.path)
@@ -179,14 +176,14 @@ class Measures:
         law, location = (
             (self.law, 0.0) if self.path.steps or self.path.centres else self.law.unshifted()
         )
-        marks = _finite_obs(self.outcome, self.law) - location
+        marks = _finite(self.outcome, self.law) - location
         obs = self.outcome - location if self.path.ordered else None
         gap = Gap(cost, self.log_total, self.points[..., 0] - location, self.masses, obs)
         if cost.levels:
             bends = law.quantiles(*cost.levels)
             marks = np.hstack([marks, np.where(np.isfinite(bends), bends, marks)])
         integral = integrate(law, self.path, gap, marks, self.wanted)
-        self._flag_inaccurate(integral.value, integral.error, NEGLIGIBLE * integral.spread)
+        self._flag_misses(integral.value, integral.error, NEGLIGIBLE * integral.spread)
         return integral.value
 
     def _log_masses(self, *paths: TransformPath) -> list[LogMass]:
@@ -218,17 +215,15 @@ class Measures:
             self.notes.lost[self.wanted] = True
             return LogMass(*np.zeros((2, len(self.law))))
         # Cut at the observation, which may be our only clue to where a user's weight is positive.
-        marks = self.law.median if path.charted else _finite_obs(self.outcome, self.law)
+        marks = self.law.median if path.charted else _finite(self.outcome, self.law)
         value, error, log_unit, _ = integrate(self.law, path, Mass(), marks, self.wanted)
         return LogMass(np.log(value) + log_unit, np.log(error) + log_unit)
 
     def _padded_path(self) -> TransformPath:
         """Return the path with a `filler` set, so that it accepts steps that vary by case."""
-        return replace(self.path, filler=_finite_obs(self.outcome, self.law))
+        return replace(self.path, filler=_finite(self.outcome, self.law))
 
-    def _flag_inaccurate(
-        self, value: Array | float, error: Array, negligible: Array | float
-    ) -> None:
+    def _flag_misses(self, value: Array | float, error: Array, negligible: Array | float) -> None:
         """Flag in `notes` the wanted cases whose `error` exceeds `ACCURACY` times their `value`.
 
         Such a case is flagged as tiny if its error is at most `negligible`, and otherwise as lost.
@@ -252,6 +247,6 @@ def _not_a_vector(cause: str) -> TypeError:
     )
 
 
-def _finite_obs(obs: Array, law: Law) -> Array:
+def _finite(obs: Array, law: Law) -> Array:
     """Return the observations, (n, 1), with each infinite one replaced by its forecast's median."""
     return np.where(np.isinf(obs), law.median, obs) if np.isinf(obs).any() else obs

@@ -209,10 +209,7 @@ class MixedLaw(Law):
             """Return where x is at or above the quantile."""
             # Use each component's smaller tail. Between two modes, adding the tails to the
             # components' whole weights would round them away.
-            before, after = (
-                self._tails(x, rows, False),
-                self._tails(x, rows, True),
-            )
+            before, after = (self._tails(x, rows, False), self._tails(x, rows, True))
             passed = after < before
             early = (shares * passed).sum(axis=0) - (1 - levels if right else levels)
             late = (levels if right else 1 - levels) - (shares * ~passed).sum(axis=0)

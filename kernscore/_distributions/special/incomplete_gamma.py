@@ -15,18 +15,18 @@ from kernscore._typing import Array, Mask
 _UNDERFLOW = 1e-290
 # Shapes above this need asymptotic formulas. Beyond 4.5 standard deviations from the mean, SciPy
 # sums at most 2,000 terms, which is too few for such shapes.
-_LARGE_SHAPE = 1e5
+_HUGE = 1e5
 
 
 def log_density(shape: Any, x: Any) -> Array:
     """Return the log density at x of the gamma distribution with this shape and scale 1."""
     logs = scipy.special.xlogy(shape - 1, x) - x - scipy.special.gammaln(shape)
-    if not np.any(shape > _LARGE_SHAPE):
+    if not np.any(shape > _HUGE):
         return np.asarray(logs)
     with np.errstate(all="ignore"):  # Stirling's series, in which no large terms cancel
         gap = (x - shape) / shape
         near = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape) - shape * (gap - np.log1p(gap))
-        return np.where((shape > _LARGE_SHAPE) & (np.abs(gap) < 0.5), near - np.log(x), logs)
+        return np.where((shape > _HUGE) & (np.abs(gap) < 0.5), near - np.log(x), logs)
 
 
 def gamma_tail(shape: Any, x: Any, right: bool) -> Array:
@@ -35,7 +35,7 @@ def gamma_tail(shape: Any, x: Any, right: bool) -> Array:
     `shape` and `x` broadcast against each other, and x must not be negative.
     """
     tail = np.asarray((scipy.special.gammaincc if right else scipy.special.gammainc)(shape, x))
-    if np.any(shape > _LARGE_SHAPE):
+    if np.any(shape > _HUGE):
         shape, x = np.broadcast_arrays(shape, x)
         far = _is_far(shape, x)
         small = np.exp(_log_far_out(shape[far], x[far]))
@@ -59,7 +59,7 @@ def log_gamma_tail(shape: Any, x: Any, right: bool) -> Array:
         found = log_density(a, at) + np.log(at * legendre_fraction(a, at, 12))
     else:  # DLMF 8.5.1
         found = log_density(a + 1, at) + np.log(scipy.special.hyp1f1(1, a + 1, at))
-    large = a > _LARGE_SHAPE
+    large = a > _HUGE
     found[large] = _log_far_out(a[large], at[large])
     logs[faint] = found
     return logs
@@ -78,9 +78,7 @@ def legendre_fraction(a: Any, x: Array, terms: int) -> Array:
 
 def _is_far(shape: Array, x: Array) -> Mask:
     """Return where a gamma's shape is huge and x is over 4 standard deviations from its mean."""
-    return (
-        (shape > _LARGE_SHAPE) & (np.abs(x - shape) > 4 * np.sqrt(shape)) & np.isfinite(shape + x)
-    )
+    return (shape > _HUGE) & (np.abs(x - shape) > 4 * np.sqrt(shape)) & np.isfinite(shape + x)
 
 
 def _log_far_out(a: Array, x: Array) -> Array:
