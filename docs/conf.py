@@ -24,10 +24,11 @@ extensions = [
     "sphinx_copybutton",
     "sphinx_gallery.gen_gallery",
     "myst_parser",
+    "public_names",
     "score_catalogue",
 ]
 templates_path = ["_templates"]
-exclude_patterns = ["_build", "_templates"]
+exclude_patterns = ["_build", "_templates", "generated/all_names.rst"]
 default_role = "py:obj"
 
 myst_enable_extensions = ["dollarmath", "amsmath", "colon_fence"]
@@ -37,6 +38,7 @@ myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
+autosummary_generate = ["generated/all_names.rst"]  # which public_names writes
 # Some file systems cannot tell this page from that of the function `catalogue`.
 autosummary_filename_map = {"kernscore.Catalogue": "kernscore.Catalogue-class"}
 napoleon_google_docstring = False

@@ -14,6 +14,7 @@ import pytest
 import kernscore as ks
 from kernscore import registry
 from kernscore._distributions.laws import scipy_frozen
+from kernscore._exports import DEFINED_IN
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -61,7 +62,10 @@ def test_pages(page):
 
 
 @pytest.mark.parametrize("module", MODULES)
-def test_docstrings(module):
+def test_docstrings(module, monkeypatch):
+    importlib.import_module(module)
+    for value in [value for value, home in DEFINED_IN.items() if home == module]:
+        monkeypatch.setattr(value, "__module__", module)  # or doctest would take it for an import
     failed, attempted = doctest.testmod(importlib.import_module(module))
     assert attempted
     assert not failed
@@ -114,6 +118,11 @@ def test_the_table_has_every_peer():
 
 
 @pytest.mark.parametrize("package", ["kernscore", "kernscore.postprocessing"])
-def test_the_api_reference_has_every_name(package):
-    listed = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8").split()
-    assert not set(importlib.import_module(package).__all__) - set(listed)
+def test_the_api_reference_has_every_name_in_one_section(package):
+    page = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
+    sections = [text.split() for text in re.findall(r"public-names::(.*?)(?:\n\n|\Z)", page, re.S)]
+    module = importlib.import_module(package)
+    for name in module.__all__:
+        home = f"{DEFINED_IN[getattr(module, name)]}."
+        found = [s for s in sections if home.startswith(tuple(f"kernscore.{m}." for m in s))]
+        assert len(found) == 1, name

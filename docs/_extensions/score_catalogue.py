@@ -10,14 +10,8 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
 import kernscore as ks
+from kernscore.theory._prover.properties import PROPERTIES
 
-HEADINGS = {
-    "proper": "Proper",
-    "strictly_proper": "Strictly proper",
-    "localising": "Localising",
-    "strictly_locally_proper": "Strictly locally proper",
-    "proportionally_locally_proper": "Proportionally locally proper",
-}
 LEVELS = [0.25, 0.5, 0.75]
 KINDS = {
     "Ensemble": [0, 1.5, 3],
@@ -56,10 +50,23 @@ class ScoreCatalogue(SphinxDirective):
         if catalogue.skipped:
             raise self.error(f"These scores could not be built: {catalogue.skipped}")
         verdicts = [
-            [nodes.literal(text=name), *(_status(report[key]) for key in HEADINGS)]
+            [nodes.literal(text=name), *(_status(report[key]) for key in PROPERTIES)]
             for name, report in catalogue.items()
         ]
-        return [_table(["Name", *HEADINGS.values()], verdicts)]
+        headings = (name.replace("_", " ").capitalize() for name in PROPERTIES)
+        return [_table(["Name", *headings], verdicts)]
+
+
+class PropertyTable(SphinxDirective):
+    """A row for each property: what it means, and what goes wrong without it."""
+
+    def run(self) -> list[nodes.Node]:
+        self.env.note_reread()
+        rows = [
+            [nodes.literal(text=name), nodes.Text(prop.meaning), nodes.Text(prop.without_it)]
+            for name, prop in PROPERTIES.items()
+        ]
+        return [_table(["Property", "Meaning", "Without it"], rows)]
 
 
 class ScoreCompositions(SphinxDirective):
@@ -115,6 +122,7 @@ def _table(headings: list[str], rows: list[list[nodes.Node]]) -> nodes.table:
 
 def setup(app: Sphinx) -> dict[str, Any]:
     app.add_directive("score-catalogue", ScoreCatalogue)
+    app.add_directive("property-table", PropertyTable)
     app.add_directive("score-compositions", ScoreCompositions)
     app.add_directive("kinds-of-forecast", KindsOfForecast)
     return {"parallel_read_safe": True}

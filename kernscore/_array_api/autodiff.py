@@ -72,7 +72,7 @@ class Tensors:
         """Return a NumPy array or NumPy scalar as a tensor, and any other value unchanged."""
         return self.array(value) if isinstance(value, np.ndarray | np.generic) else value
 
-    def less_constant(self, values: Any, constant: Any) -> Any:
+    def subtract_constant(self, values: Any, constant: Any) -> Any:
         """Return ``values - constant``, without first rounding the constant to the working dtype.
 
         Below float64, the constant is split into a float32 and a remainder, subtracted in turn.
@@ -96,7 +96,7 @@ class Tensors:
         """Return `values` with the gradient of `near`, which equals them up to rounding."""
         return self.stop_gradient(values) + (near - self.stop_gradient(near))
 
-    def or_nan(self, points: Any, values: Any) -> Any:
+    def propagate_nan(self, points: Any, values: Any) -> Any:
         """Return `values` (...), with NaN wherever any component of `points` (..., d) is NaN."""
         # The maximum propagates NaN, and connects the result to the points for the backward pass.
         largest = self.api.max(points, axis=-1)
@@ -132,7 +132,7 @@ class Tensors:
         offsets = self.astype(points, self.widest) - self.astype(centre, self.widest)
         return self._from_products(offsets @ offsets.mT)
 
-    def in_runs(self, values: Any, size: int) -> Any:
+    def split_last_axis(self, values: Any, size: int) -> Any:
         """Return `values` as a sequence of chunks of the last axis, each of about `size`.
 
         This default returns a single chunk. A backend splits the array only if that is faster.
@@ -169,7 +169,7 @@ class Tensors:
         terms = self.take(rows, entries.col, axis=1) * self.array(entries.data)
         return self.add_at(terms, self.array(entries.row), matrix.shape[0])
 
-    def upper_of(self, matrices: Any) -> Any:
+    def qr_upper(self, matrices: Any) -> Any:
         """Return the upper triangular factor R of the QR decomposition of each matrix."""
         return self.api.linalg.qr(matrices)[1]
 

@@ -32,7 +32,7 @@ class Jax(Tensors):
         """The most precise floating dtype: float64 if JAX has 64-bit mode on, or else float32."""
         return jax.dtypes.canonicalize_dtype(np.float64)
 
-    def in_own_precision(self) -> AbstractContextManager[Any]:
+    def full_precision(self) -> AbstractContextManager[Any]:
         """Return a context manager inside which matrices are multiplied at full precision.
 
         An accelerator would otherwise multiply them with fewer bits than the dtype has.

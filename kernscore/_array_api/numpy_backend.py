@@ -31,7 +31,7 @@ class _NumPy:
         """Return a number or NumPy array unchanged. Other backends convert arrays to tensors."""
         return value
 
-    def less_constant(self, values: Any, constant: Any) -> Any:
+    def subtract_constant(self, values: Any, constant: Any) -> Any:
         """Return ``values - constant``.
 
         Backends that work in float32 take care to keep the extra precision of the constant.
@@ -57,7 +57,7 @@ class _NumPy:
         """
         return values
 
-    def or_nan(self, points: Any, values: Any) -> Any:
+    def propagate_nan(self, points: Any, values: Any) -> Any:
         """Return `values` (...), the results of a step function at `points` (..., d), unchanged.
 
         Autodiff backends put NaN wherever a point has a NaN component.
@@ -90,7 +90,7 @@ class _NumPy:
         """Return ``rows @ matrix.T``, (n, k), for a constant dense or sparse matrix (k, d)."""
         return rows @ matrix.T if isinstance(matrix, np.ndarray) else (matrix @ rows.T).T
 
-    def upper_of(self, matrices: Any) -> Any:
+    def qr_upper(self, matrices: Any) -> Any:
         """Return the upper triangular factor R of the QR decomposition of each matrix."""
         return np.linalg.qr(matrices, mode="r")
 

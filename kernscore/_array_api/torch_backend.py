@@ -66,7 +66,7 @@ class Torch(Tensors):
         """The most precise floating dtype on the device: float32 on Apple's MPS, else float64."""
         return torch.float32 if self.device.type == "mps" else torch.float64
 
-    def in_own_precision(self) -> AbstractContextManager[Any]:
+    def full_precision(self) -> AbstractContextManager[Any]:
         """Return a context manager that turns autocast off, so that no precision is lost inside."""
         return torch_autograd.without_autocast(self.device.type)
 
@@ -140,7 +140,7 @@ class Torch(Tensors):
         """
         return torch_autograd.SquaredDistances.apply(self._from_products, points, centre)
 
-    def in_runs(self, values: Any, size: int) -> Any:
+    def split_last_axis(self, values: Any, size: int) -> Any:
         """Return `values` split along the last axis into chunks of at most `size`."""
         return values.split(size, -1)
 

@@ -86,7 +86,7 @@ class DistributionBlock(Measures):
         """
         terms = []
         for factor, leaf, edited in kernel._expand(self):
-            if not leaf._is_distance:
+            if not leaf._traits.is_distance:
                 raise TypeError(
                     f"forecast is a distribution, which the kernel {leaf} cannot score: of the "
                     f"kernel scores, only the CRPS and its weighted forms can. {AS_ENSEMBLE}"
@@ -231,7 +231,7 @@ class DistributionBlock(Measures):
         Return None for any other weight, or if the law's cdf and sf may be inaccurate in the tails.
         """
         law = self.law
-        spans = law.trusted and not law.grain and spans_of(law, self.path.then(weight))
+        spans = law.trusted and not law.complement_error and spans_of(law, self.path.then(weight))
         if not (spans and (cut := threshold_between(*spans))):
             return None
         x = np.broadcast_to(cut[0], (len(law), 1))

@@ -18,7 +18,6 @@ from kernscore._distributions.quadrature import TooManyPanels
 from kernscore._distributions.signed_measure import ACCURACY, NEGLIGIBLE, BlockContext, Notes
 from kernscore._ensembles.block_size import keep_freed_memory
 from kernscore._forecast_base.protocol import AlignedCall, Kept, allowing_infinity, refuse_missing
-from kernscore._forms.compiled import compiling, worth_compiling
 from kernscore._inputs.containers.precision import FULL_DIGITS, snap
 from kernscore._threads import at_most, get_num_threads
 from kernscore._typing import Array, Mask
@@ -28,8 +27,6 @@ from kernscore.errors import warn
 _SHORT, _LONG = 2**10, 2**17
 # The number of cases that are tried first, to learn whether the score has a closed form.
 _TRIAL_CASES = 8
-# A call with fewer cases than this finishes before numba would have loaded.
-_CASES_TO_COMPILE = 2**19
 # A distribution that hides its parameters evaluates all its cases at every call, so it is split
 # into at most this many blocks.
 _HIDDEN_BLOCKS = 4
@@ -60,15 +57,15 @@ class DistributionLoader:
 
     @contextmanager
     def context(self) -> Iterator[None]:
-        """Set up threads, compilation and the block size while the call's blocks are scored.
+        """Set up threads and the block size while the call's blocks are scored.
 
         On exit, warn of any cases that missed the promised accuracy.
         """
         threads = get_num_threads() if self._source.is_thread_safe else 1
-        compiled = worth_compiling((total := math.prod(self._batch.cases)) >= _CASES_TO_COMPILE)
+        total = math.prod(self._batch.cases)
         # Infinities and NaN are expected in empty panels and far tails. They are handled where they
         # arise, so NumPy's warnings are silenced.
-        with np.errstate(all="ignore"), at_most(threads), compiling(compiled):
+        with np.errstate(all="ignore"), at_most(threads):
             if not total:
                 self.score(slice(0, 0))  # an unsuitable score must raise even without cases
             elif total > self._short and self._source.hidden == 1:

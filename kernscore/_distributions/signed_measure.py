@@ -215,7 +215,7 @@ class Measures:
             self.notes.lost[self.wanted] = True
             return LogMass(*np.zeros((2, len(self.law))))
         # Cut at the observation, which may be our only clue to where a user's weight is positive.
-        marks = self.law.median if path.charted else _finite(self.outcome, self.law)
+        marks = self.law.median if path.has_known_breakpoints else _finite(self.outcome, self.law)
         value, error, log_unit, _ = integrate(self.law, path, Mass(), marks, self.wanted)
         return LogMass(np.log(value) + log_unit, np.log(error) + log_unit)
 

@@ -55,7 +55,7 @@ class TransformPath:
         return all(chain.slope for chain in self.chains)
 
     @property
-    def charted(self) -> bool:
+    def has_known_breakpoints(self) -> bool:
         """Whether the breakpoints of every step are known. Those of a user's function are not."""
         weights = (step for step in self.steps if isinstance(step, WeightSpec))
         return self.built_in and all(weight.breakpoints() for weight in weights)

@@ -1,5 +1,6 @@
 """Runs one call of a score.
 
-`call` hands its arrays to the reader and labels the result. A `job` then scores them a block of
-cases at a time, at once or, through `lazy`, in each of dask's chunks.
+`call` aligns the user's arrays and labels the result. `plan` chooses the route, and a `job` then
+scores the arrays a block of cases at a time. For dask arrays, `dask_blocks` runs the job on each
+chunk when the result is computed.
 """

@@ -1,5 +1,6 @@
 """Bind a score's array parameters to some of the cases."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from kernscore._expression.node import Node
 from kernscore._expression.parameters import Slot, array_parameters, with_values
+from kernscore._expression.queries import has_observed, jumps, levels_asked, takes_masks, with_mask
 from kernscore._forecast_base.protocol import ForecastBlock, Kept
 from kernscore._inputs.align.aligned_array import AlignedArray
 from kernscore._inputs.align.input import Role
@@ -41,6 +43,14 @@ def with_rows(
     return with_values(score, values)
 
 
+def with_first_case(score: Node, parameters: list[AlignedArray]) -> Node:
+    """Return a score with the parameters of its first case, or of no case if there is none."""
+    if not parameters:
+        return score
+    rows = (p.rows(p.cases)(slice(0, min(1, math.prod(p.cases)))) for p in parameters)
+    return with_rows(score, array_parameters(score), (r.astype(np.float64) for r in rows))
+
+
 class Scorer:
     """A score whose array parameters can be cut to any run of the cases."""
 
@@ -58,22 +68,22 @@ class Scorer:
 
     @property
     def takes_masks(self) -> bool:
-        return self._score._takes_masks
+        return takes_masks(self._score)
 
     @property
     def levels(self) -> tuple[float, ...] | None:
-        return getattr(self._score, "_levels_asked", None)
+        return levels_asked(self._score)
 
     def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
         present = np.ones(run.stop - run.start, bool)
         for value in self._values(run, mask):
             present &= ~np.isnan(value).any(axis=(1, 2))
         if mask is not None and (present := present & mask.observed.any(axis=1)).any():
-            present[present] = self._bound(run, present, mask)._has_observed()
+            present[present] = has_observed(self._bound(run, present, mask))
         return present
 
     def jumps(self, run: slice) -> list[Any]:
-        return self._bound(run, slice(None))._jumps()
+        return jumps(self._bound(run, slice(None)))
 
     def __call__(
         self, forecasts: ForecastBlock, run: slice, keep: Kept, mask: FieldMask | None = None
@@ -89,4 +99,4 @@ class Scorer:
         if self._common is not None and mask is None:
             return self._common
         score = with_rows(self._score, self._slots, self._values(run, mask), keep)
-        return score if mask is None else score._masked(mask.observed[keep])
+        return score if mask is None else with_mask(score, mask.observed[keep])

@@ -11,7 +11,12 @@ import numpy as np
 from kernscore._engine.bind_parameters import Compute, with_whole
 from kernscore._engine.dask_blocks import defer
 from kernscore._engine.job import Job, warn_undefined
-from kernscore._expression.component_shapes import check_dimension, scalars_before_a_view
+from kernscore._engine.plan import CallOutline, choose_plan
+from kernscore._expression.component_shapes import (
+    check_dimension,
+    reshapes_components,
+    scalars_before_a_view,
+)
 from kernscore._expression.node import Node
 from kernscore._expression.parameters import (
     array_parameters,
@@ -19,6 +24,7 @@ from kernscore._expression.parameters import (
     slots_of,
     without_units,
 )
+from kernscore._expression.queries import on_grid
 from kernscore._expression.recursion_guard import within_depth
 from kernscore._forecast_base.estimators import Estimator, fairness
 from kernscore._forecast_base.protocol import (
@@ -112,7 +118,7 @@ class Call(NamedTuple):
         if cause and unsaid and math.prod(lined.shape) > 1:
             warn_mismatch(cause)
         check_dimension(score, lined.dim)
-        score = score._on_grid(lined.grid) if lined.field and score._has_view else score
+        score = on_grid(score, lined.grid) if lined.field and reshapes_components(score) else score
         lined = lined._replace(arrays=lined.arrays[: len(data) + len(arrays)])
         return cls(score, forecast, against, lined, options)
 
@@ -135,17 +141,18 @@ class Call(NamedTuple):
             self.score,
             compute,
             outputs,
-            self.forecast.blocks,
+            self.forecast._replace(inputs=[]),
             (len(self.forecast.inputs), len(self.against)),
             options.estimator,
             options.nan_policy,
             scalar=self.score.scalar or options.variable_axis is None or not plain,
             validate=not plain,
-            shortcut=self.forecast.shortcut,
         )
         if not lazy:
             results, undefined = job(lined.arrays, options.progress)
         else:
+            outline = CallOutline(math.prod(lined.shape), library="dask")
+            choose_plan(self.score, outline).log(self.score, outline.cases)
             stacked, undefined = defer(job, lined.arrays, lined.shape, options.progress), 0
             stacked = stacked.compute() if now else stacked
             results = [stacked[output, ...] for output in range(outputs)]

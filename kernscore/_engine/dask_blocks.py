@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kernscore._engine.job import Job, warn_undefined
+from kernscore._engine.dask_task import ChunkTask, score_chunk
+from kernscore._engine.job import Job
 from kernscore._inputs.align.aligned_array import AlignedArray
 from kernscore._inputs.align.input import Role
 from kernscore._inputs.containers.predicates import is_lazy
-from kernscore._threads import single_threaded
-from kernscore._typing import Array
+from kernscore._stored import storable
 from kernscore.errors import warn
 
 # A chunk may always hold this many values: 16 MiB of float64.
@@ -50,10 +50,10 @@ def defer(job: Job, arrays: list[AlignedArray], cases: tuple[int, ...], progress
     shared = any(is_lazy(array.values) and array.cases != cases for array in arrays)
     kept = () if shared else range(len(cases) + 1, next(inner))
     result = da.blockwise(
-        _score_chunk,
+        storable(score_chunk),
         (*range(len(cases) + 1), *kept),
         *arguments,
-        task=_Task(job, [array._replace(values=None) for array in arrays]),
+        task=ChunkTask(job, [array._replace(values=None) for array in arrays]),
         kept=len(kept),
         token="kernscore",
         new_axes={0: job.outputs},
@@ -63,34 +63,6 @@ def defer(job: Job, arrays: list[AlignedArray], cases: tuple[int, ...], progress
         meta=np.empty((0,) * (len(cases) + 1 + len(kept))),
     )
     return result[(..., *[0] * len(kept))]
-
-
-class _Task:
-    """A job, and how its arrays will lie. dask would look inside a tuple or a dataclass."""
-
-    def __init__(self, job: Job, layouts: list[AlignedArray]) -> None:
-        self.job, self.layouts = job, layouts
-
-
-def _score_chunk(*blocks: Any, task: _Task, kept: int = 0) -> Array:
-    pairs = zip(task.layouts, blocks, strict=True)
-    arrays = [each._replace(values=unwrapped(block)) for each, block in pairs]
-    return np.asarray(score_chunk(task.job, arrays)[(..., *[None] * kept)])
-
-
-def score_chunk(job: Job, arrays: list[AlignedArray]) -> Array:
-    """Return a chunk's outputs, stacked."""
-    with single_threaded():  # the scheduler already keeps every core busy
-        results, undefined = job(arrays)
-    warn_undefined(job.score, undefined, results[0].size, "In one chunk: ")
-    return np.stack(results)
-
-
-def unwrapped(block: Any) -> Any:
-    """dask nests a block in a list for each axis that the result lacks. Joining them would copy."""
-    while isinstance(block, list):
-        (block,) = block
-    return block
 
 
 def _rehearse(job: Job, arrays: list[AlignedArray]) -> None:

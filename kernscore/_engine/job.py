@@ -1,23 +1,30 @@
 """Score arrays that are lined up and in memory, a block of cases at a time."""
 
 import math
-import pickle
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from kernscore._engine.bind_parameters import Compute, Scorer, with_whole
+from kernscore._engine.bind_parameters import Compute, Scorer, with_first_case, with_whole
 from kernscore._engine.parameter_sweep import Sweep
+from kernscore._engine.plan import CallOutline, Route, choose_plan, logger
 from kernscore._engine.progress import ProgressBar
+from kernscore._ensembles.zero_copy import ZeroCopyLoader
 from kernscore._expression.node import Node
-from kernscore._expression.parameters import map_parameters
 from kernscore._forecast_base.estimators import Estimator
-from kernscore._forecast_base.protocol import AlignedCall, BlockLoader, NanPolicy
-from kernscore._forms.zero_copy import Unsuited
+from kernscore._forecast_base.protocol import (
+    AlignedCall,
+    ForecastBlock,
+    ForecastInputs,
+    Kept,
+    NanPolicy,
+)
+from kernscore._forms.compiled import compiling
 from kernscore._inputs.align.aligned_array import AlignedArray
+from kernscore._inputs.align.input import Role
+from kernscore._stored import stable_name
 from kernscore._threads import for_each_block
 from kernscore._typing import Array
 from kernscore.errors import UndefinedScoreWarning, warn
@@ -27,80 +34,119 @@ _UNDEFINED = "The score is {}: its own formula gave that. Dropping them may bias
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """All of a call but its arrays."""
+    """Everything about a call except its arrays."""
 
     score: Node
     compute: Compute
     outputs: int
-    blocks: Callable[[AlignedCall], BlockLoader]
-    counts: tuple[int, int]  # of the forecast's arrays, and of those it is set against
+    forecast: ForecastInputs
+    #: How many of the arrays are the forecast's, and how many it is scored against. The score's
+    #: array parameters follow those.
+    counts: tuple[int, int]
     estimator: Estimator
     nan_policy: NanPolicy
-    scalar: bool  # whether the call is plainly one on scalars
-    validate: bool  # whether parameters had to be matched or computed before they could be checked
-    shortcut: Callable[[AlignedCall], BlockLoader] | None = None
+    #: Whether the call is plainly one on scalars.
+    scalar: bool
+    #: Whether the parameters could not be validated until they were aligned or computed.
+    validate: bool
 
     def __call__(
         self, arrays: list[AlignedArray], progress: bool = False
     ) -> tuple[list[Array], int]:
-        """Return the outputs, and how many complete cases have no defined score."""
+        """Return the outputs, and the number of complete cases that have no defined score."""
+        parameters = arrays[sum(self.counts) :]
         if self.validate:
-            with_whole(self.score, arrays[sum(self.counts) :], validate=True)
-        if self.shortcut is not None:
-            with suppress(Unsuited):
-                return self._run(
-                    self.shortcut, Sweep.of(arrays, sum(self.counts)), arrays, progress
-                )
-        return self._run(self.blocks, Sweep.of(arrays, len(arrays)), arrays, progress)
+            with_whole(self.score, parameters, validate=True)
+        sweep = Sweep.of(arrays, sum(self.counts))
+        plan = choose_plan(with_first_case(self.score, parameters), self._outline(arrays, sweep))
+        if cases := math.prod(sweep.shape):  # A call on no cases only checks the arguments.
+            plan.log(self.score, cases)
+        with compiling(plan.compiled):
+            if plan.route is Route.ZERO_COPY:
+                return self._run(ZeroCopyLoader, sweep, arrays, progress)
+            return self._run(self.forecast.blocks, sweep._replace(axes=()), arrays, progress)
+
+    def _outline(self, arrays: list[AlignedArray], sweep: Sweep) -> CallOutline:
+        """Return what the plan needs to know about these arrays."""
+        kind, against = self.forecast.source, arrays[self.counts[0]]
+        members, dim = arrays[0].core
+        equal = kind._has_members and self.counts[0] == 1 and arrays[0].role is Role.ENSEMBLE
+        return CallOutline(
+            math.prod(sweep.cases),
+            kind._holds,
+            members + against.core[0] - 1,  # A divergence has a second ensemble.
+            dim,
+            equal_members=equal and self.compute is scores_of,
+            sweep=sweep.size,
+        )
 
     def _run(
         self,
-        open_blocks: Callable[[AlignedCall], BlockLoader],
+        make_loader: Callable[[AlignedCall], Any],
         sweep: Sweep,
         arrays: list[AlignedArray],
-        progress: bool,
+        progress: bool = False,
     ) -> tuple[list[Array], int]:
+        """Score all the blocks of a loader, and return what `__call__` does."""
         first, second, cases = self.counts[0], sum(self.counts), sweep.cases
-        scorer = Scorer(self.score, self.compute, list(map(sweep.folded, arrays[second:])), cases)
+        parameters = list(map(sweep.folded, arrays[second:]))
+        scorer = Scorer(self.score, self.compute, parameters, cases)
         sides, settings = (arrays[:first], arrays[first:second]), (self.estimator, self.nan_policy)
-        blocks = open_blocks(AlignedCall(*sides, cases, scorer, *settings, self.scalar, sweep.size))
+        loader = make_loader(AlignedCall(*sides, cases, scorer, *settings, self.scalar, sweep.size))
         total = math.prod(cases)
         results = [np.empty((sweep.size, total)) for _ in range(self.outputs)]
         undefined: list[int] = []
 
         def work(start: int, stop: int) -> None:
-            values, keep = blocks.score(slice(start, stop))
+            block = slice(start, stop)
+            if (scored := loader.score(block)) is None:
+                values, count = self._run_one_block(arrays[:second], parameters, cases, block)
+                keep: Kept = slice(None)
+            else:
+                values, keep = scored
+                count = int(np.count_nonzero(np.isnan(values[0]))) if len(values) else 0
+                count *= sweep.size if count and np.ndim(values[0]) == 1 else 1
             for result in () if isinstance(keep, slice) else results:
-                result[:, start:stop] = np.nan
+                result[:, block] = np.nan
             for result, value in zip(results, values, strict=False):
-                result[:, start:stop][:, keep] = value
-            if len(values) and (count := int(np.count_nonzero(np.isnan(values[0])))):
-                undefined.append(count * (sweep.size if np.ndim(values[0]) == 1 else 1))
+                result[:, block][:, keep] = value
+            undefined.append(count)
             bar.advance((stop - start) * sweep.size)
 
-        with blocks.context():
-            if progress and open_blocks is self.shortcut:  # which may give up: draw no bar for that
-                blocks.score(slice(0, 1))
-            with ProgressBar(total * sweep.size, "Scoring", progress) as bar:
-                for_each_block(work, total, blocks.size, blocks.at_once)
+        with loader.context(), ProgressBar(total * sweep.size, "Scoring", progress) as bar:
+            for_each_block(work, total, loader.size, loader.at_once)
         return list(map(sweep.unfolded, results)), sum(undefined)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from kernscore._engine.dask_pickle import pickled  # cloudpickle comes with dask
+    def _run_one_block(
+        self,
+        data: list[AlignedArray],
+        parameters: list[AlignedArray],
+        cases: tuple[int, ...],
+        block: slice,
+    ) -> tuple[list[Array], int]:
+        """Score by the general route a block of n cases whose values ruled out the zero-copy one.
 
-        # The parameters travel as chunks, and not with every copy of the job.
-        light = map_parameters(self.score, lambda slot: np.empty(0))
-        return _unpickled, (pickled(vars(self) | {"score": light}),)
+        Return what `__call__` does, with outputs of the shape (T, n) for a sweep over T values.
+        """
+        logger.debug("Cases %d to %d take the general route.", block.start, block.stop - 1)
+        arrays = [a._replace(values=a.rows(cases)(block)[None], inner=a.core) for a in data]
+        for parameter in parameters:
+            values = parameter.rows_or_shared(cases)(block).swapaxes(0, 1)[:, :, None]
+            core = 1, parameter.core[1]
+            arrays.append(parameter._replace(values=values, inner=core, core=core))
+        return self._run(self.forecast.blocks, Sweep.of(arrays, len(arrays)), arrays)
 
 
-def _unpickled(fields: bytes) -> Job:
-    return Job(**pickle.loads(fields))
+@stable_name("score")
+def scores_of(score: Any, block: ForecastBlock) -> tuple[Array]:
+    """Return the scores of a block of forecasts, as the one output of an ordinary call."""
+    return (score._traits.evaluate(block),)
 
 
 def warn_undefined(score: Node, undefined: int, cases: int, where: str = "") -> None:
     """Give the one warning for a call in which some complete cases have no score."""
     if undefined:
-        each = (getattr(part, "_undefined", None) for part in score._walk())
+        each = (part._traits.undefined_warning for part in score._walk() if part._kind == "score")
         texts = [text for text in dict.fromkeys(each) if text] or [_UNDEFINED]
         count = f"undefined (NaN) in {undefined} of {cases} cases"
         told = " Or: ".join(text.format(count) for text in texts)

@@ -5,26 +5,30 @@ from typing import Any
 import numpy as np
 
 from kernscore._engine.job import warn_undefined
+from kernscore._engine.plan import CallOutline, Route, choose_plan
 from kernscore._ensembles.loading import equal_ensembles
 from kernscore._expression.component_shapes import check_dimension
 from kernscore._expression.recursion_guard import within_depth
-from kernscore._forecast_base.estimators import Estimator
-from kernscore._forms.compiled import worth_compiling
-from kernscore._inputs.small_call import plain_points
+from kernscore._forecast_base.estimators import Estimator, check_estimator
+from kernscore._inputs.small_call import small_bare_points
 
 
 def score_small(score: Any, obs: Any, forecast: Any, estimator: Estimator) -> Any:
-    """Return what `evaluate` would, or None if the call is not that simple."""
+    """Return the scores of a call with the default options, or None if it needs another route."""
     with within_depth(score):
-        if not (plain := plain_points(obs, forecast, score.scalar)) or not score._is_plain:
+        if (bare := small_bare_points(obs, forecast, score.scalar)) is None:
             return None
-        if worth_compiling(large=False):
+        points, cases = bare
+        n, atoms, dim = points.shape
+        plan = choose_plan(score, CallOutline(n, "points", atoms - 1, dim, small_and_bare=True))
+        # The general route deals with missing and infinite values.
+        if plan.route is not Route.SMALL or np.count_nonzero(np.isfinite(points)) < points.size:
             return None
-        points, cases = plain
-        score._check_estimator(estimator)
-        if (dim := points.shape[2]) not in score._dimensions_checked:
+        plan.log(score, n)
+        check_estimator(score, estimator)
+        if (checked := ("takes dimension", dim)) not in score._memo:
             check_dimension(score, dim)
-            score._dimensions_checked.add(dim)
-        scores = np.array(score._evaluate(equal_ensembles(points, estimator)), np.float64)
-    warn_undefined(score, int(np.count_nonzero(scores != scores)), len(points))
+            score._memo[checked] = True
+        scores = np.array(score._traits.evaluate(equal_ensembles(points, estimator)), np.float64)
+    warn_undefined(score, int(np.count_nonzero(scores != scores)), n)
     return scores.reshape(cases) if cases else float(scores[0])

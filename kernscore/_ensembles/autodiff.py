@@ -7,12 +7,17 @@ from typing import Any, Self
 import numpy as np
 
 from kernscore._array_api import backend, largest
-from kernscore._ensembles.expectations import MemberAverages, bias_ratio, heaviest
+from kernscore._ensembles.expectations import MemberAverages, heaviest
 from kernscore._forecast_base.estimators import check_members, fairness
 from kernscore._forecast_base.protocol import Moments, QuantileValues, TensorInputs, given_levels
 from kernscore._forms import autodiff
-from kernscore._forms.autodiff.sorted import level_integrals, running_sums, sorted_fairly
+from kernscore._forms.autodiff.sorted import (
+    level_integrals,
+    running_sums,
+    sort_sharing_tied_gradients,
+)
 from kernscore._forms.error_term import ErrorMeasures
+from kernscore._forms.fair import spread_correction
 from kernscore._forms.measure import row_means
 from kernscore._forms.protocols import ChainSpec, ComposedKernel, LeafKernel, WeightSpec
 from kernscore._forms.windows import WindowChunk
@@ -103,7 +108,7 @@ class TensorEnsembleBlock(MemberAverages):
     def quantile_score(self, levels: WeightSpec) -> Any:
         """2 ∫ (1{xₐ ≥ y} − α)(xₐ − y) w(α) dα, over the steps of the quantile function."""
         xp, count = backend(self.p), self.p.shape[1]
-        excess, p = sorted_fairly(self.members[..., 0] - self.obs[..., 0], self.p)
+        excess, p = sort_sharing_tied_gradients(self.members[..., 0] - self.obs[..., 0], self.p)
         steps = np.arange(count + 1)[None] / count if self.equal else running_sums(p)
         below, above = (xp.constant(a[:, 1:] - a[:, :-1]) for a in level_integrals(levels, steps))
         return 2 * xp.sum(xp.abs(excess) * xp.where(excess < 0, below, above), axis=1)
@@ -111,7 +116,7 @@ class TensorEnsembleBlock(MemberAverages):
     def quantiles(self, levels: Array | None) -> QuantileValues:
         """At each level, the least member at which the cumulative probability reaches it."""
         xp, levels = backend(self.p), given_levels(levels, "an ensemble or a Point")
-        members, p = sorted_fairly(self.members[..., 0], self.p)
+        members, p = sort_sharing_tied_gradients(self.members[..., 0], self.p)
         if self.equal:
             at = (levels * (1 - ROUNDING) * members.shape[1]).astype(np.intp)
             values = xp.take(members, at, axis=1)
@@ -143,9 +148,8 @@ class TensorEnsembleBlock(MemberAverages):
     @property
     def _inflation(self) -> Any:
         """What the estimator multiplies the spread by."""
-        if not self.fairness:
-            return 1.0
-        return 1 + self.fairness * (1 / (self.p.shape[1] - 1) if self.equal else bias_ratio(self.p))
+        p = None if self.equal else self.p
+        return 1 + spread_correction(self.fairness, p, self.p.shape[1])
 
     def _error(self, kernel: ComposedKernel) -> Any:
         parts = kernel._expand(self._spokes)
@@ -154,10 +158,10 @@ class TensorEnsembleBlock(MemberAverages):
         )
 
     def _score(self, leaf: LeafKernel, spokes: ErrorMeasures) -> Any:
-        on_line = leaf._is_distance and spokes.points[0].shape[2] == 1
-        if spokes.only_moved and (on_line or leaf._radial):
+        on_line = leaf._traits.is_distance and spokes.points[0].shape[2] == 1
+        if spokes.only_moved and (on_line or leaf._traits.profile):
             return backend(self.p).as_float(self._of_differences(leaf, on_line, *spokes.points))
-        score = leaf._form(spokes.mean(self.p)) + spokes.nan_if_nonfinite()
+        score = leaf._traits.form(spokes.mean(self.p)) + spokes.nan_if_nonfinite()
         if not self.fairness:
             return score
         return score - (self._inflation - 1) * (row_means(spokes.form(leaf), self.p) - score)
@@ -171,8 +175,8 @@ class TensorEnsembleBlock(MemberAverages):
         if on_line:
             p = None if self.equal else p
             return autodiff.absolute_score(x.squeeze(2), y.squeeze(2), p, inflation)
-        assert leaf._radial is not None
-        return autodiff.radial_score(x, y, p, inflation, leaf._radial)
+        assert leaf._traits.profile is not None
+        return autodiff.radial_score(x, y, p, inflation, leaf._traits.profile)
 
 
 def _probabilities(weights: Any, least: int) -> tuple[Any, Any]:

@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from kernscore._ensembles.expectations import MemberAverages, bias_ratio, heaviest
+from kernscore._ensembles.expectations import MemberAverages, heaviest
 from kernscore._forecast_base.protocol import Moments, QuantileValues, given_levels, require_finite
 from kernscore._forms.error_term import ErrorMeasures
+from kernscore._forms.fair import spread_correction
 from kernscore._forms.measure import SignedMeasure, row_means, row_sums
 from kernscore._forms.protocols import ChainSpec, ComposedKernel, LeafKernel, WeightSpec
 from kernscore._forms.quadrature import integrate_between
@@ -79,7 +80,7 @@ class EnsembleBlock(MemberAverages):
             (self.q_fairness, self.obs, self.q),
         ):
             if share:
-                result = result - share * bias_ratio(p) * self._spread(kernel, points, p)
+                result = result - spread_correction(share, p) * self._spread(kernel, points, p)
         return result
 
     def kernel_score(self, kernel: ComposedKernel) -> Array:
@@ -87,17 +88,17 @@ class EnsembleBlock(MemberAverages):
         score = self._form(kernel)
         if not self.fairness:
             return score
-        ratio = bias_ratio(self.p)
+        correction = spread_correction(self.fairness, self.p)
         spread = self._error(kernel) - score
-        if (lopsided := ratio > _LOPSIDED / (1 - _LOPSIDED)).any():
+        if (lopsided := correction > self.fairness * _LOPSIDED / (1 - _LOPSIDED)).any():
             spread = np.where(lopsided, self._spread(kernel, self.members, self.p), spread)
-        return score - self.fairness * ratio * spread
+        return score - correction * spread
 
     def components(self, kernel: ComposedKernel) -> tuple[Array, Array]:
         """Eρ(X, y) and ½Eρ(X, X′), for the kernel's zero-diagonal form."""
         spread = self._spread(kernel, self.members, self.p)
         if self.fairness:
-            spread = spread * (1 + self.fairness * bias_ratio(self.p))
+            spread = spread * (1 + spread_correction(self.fairness, self.p))
         return self._error(kernel), spread
 
     def quantile_score(self, levels: WeightSpec) -> Array:
@@ -179,7 +180,7 @@ class EnsembleBlock(MemberAverages):
         masses[:, :count], masses[:, count:] = self.p, -self.q
         mu = SignedMeasure(self.points, masses)
         parts = self._reduced(kernel, mu)
-        return np.asarray(sum(factor * leaf._form(edited) for factor, leaf, edited in parts))
+        return np.asarray(sum(factor * leaf._traits.form(edited) for factor, leaf, edited in parts))
 
     def _error(self, kernel: ComposedKernel) -> Array:
         members = self.members

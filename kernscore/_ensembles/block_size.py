@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernscore._forms.compiled import LANES, compiling, worth_compiling
+from kernscore._forms.compiled import LANES
 from kernscore._threads import by_default_at_most
 from kernscore._typing import Array
 
@@ -23,7 +23,7 @@ _VALUES_IN_FLIGHT = 2**21
 # A call with fewer values, and fewer pairs of values, is over before numba has loaded.
 _LARGE_VALUES, _LARGE_PAIRS = 10**6, 10**7
 # The most in a block that is read in place, and the most in a case that may share a group.
-_UNREAD_VALUES, _UNREAD_RESULTS, _UNREAD_PAIRS, _GROUPED_VALUES = 2**20, 2**16, 2**25, 2**13
+_IN_PLACE_VALUES, _IN_PLACE_RESULTS, _IN_PLACE_PAIRS, _GROUPED_VALUES = 2**20, 2**16, 2**25, 2**13
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,6 @@ class BlockLayout:
     """The choices for one call. They depend on its shape alone, so its results do too."""
 
     size: int  # cases in a block
-    compiled: bool  # whether the call is large enough to repay compiled loops
     lanes: bool  # whether cases are innermost in memory, along the vector lanes
     threads: int  # the most that fit in memory, unless the user asks for more
 
@@ -48,7 +47,7 @@ class BlockLayout:
         """Apply the plan to the work done inside this block, and in the threads that it starts."""
         # Blocks so large that they go one at a time share their tiles, which are small.
         threads = self.threads if self.threads > 1 else sys.maxsize
-        with compiling(self.compiled), by_default_at_most(threads), np.errstate():
+        with by_default_at_most(threads), np.errstate():
             # NumPy copies a broadcast operand into a buffer when its rows are much shorter than
             # that, which doubles the time on our rows. np.errstate restores the size.
             np.setbufsize(1024)
@@ -69,9 +68,9 @@ def zero_copy_block_size(cases: int, members: int, dim: int, sweep: int) -> int:
     """The cases in a block that is read in place. Only its results need fit the cache."""
     values = members * dim
     most = min(
-        _UNREAD_VALUES // values,
-        _UNREAD_RESULTS // sweep,
-        _UNREAD_PAIRS // (1 + _pairs(members, dim)),
+        _IN_PLACE_VALUES // values,
+        _IN_PLACE_RESULTS // sweep,
+        _IN_PLACE_PAIRS // (1 + _pairs(members, dim)),
     )
     group = LANES if values <= _GROUPED_VALUES else 1
     blocks = 4 * math.ceil(cases / (4 * max(most, group)))  # to share evenly
@@ -81,7 +80,6 @@ def zero_copy_block_size(cases: int, members: int, dim: int, sweep: int) -> int:
 def choose_block_layout(cases: int, atoms: int, dim: int) -> BlockLayout:
     """Plan a call on `cases` measures, each of `atoms` points with `dim` components."""
     values = max(1, atoms * dim)
-    compiled = worth_compiling(is_large(cases, atoms, dim))
     light = cases * _pairs(atoms, dim) < _LIGHT_PAIRS
     size = max(1, _BLOCK_VALUES * (2 if light else 1) // values)
     if size >= LANES:
@@ -95,7 +93,7 @@ def choose_block_layout(cases: int, atoms: int, dim: int) -> BlockLayout:
     threads = max(1, _VALUES_IN_FLIGHT // (size * values))
     if light and cases > size:  # one block shares its own tiles among threads
         threads = min(threads, _LIGHT_THREADS)
-    return BlockLayout(size, compiled, lanes, threads)
+    return BlockLayout(size, lanes, threads)
 
 
 @functools.cache

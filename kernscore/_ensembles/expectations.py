@@ -6,6 +6,7 @@ import numpy as np
 
 from kernscore._array_api import backend
 from kernscore._forecast_base.protocol import Moments
+from kernscore._forms.fair import spread_correction
 from kernscore._forms.measure import row_means
 from kernscore._forms.protocols import WeightSpec
 from kernscore._typing import Array
@@ -42,7 +43,7 @@ class MemberAverages:
             return 0.0
         values = weight(self.members)
         variance = row_means((values - row_means(values, self.p)[:, None]) ** 2, self.p)
-        return self.fairness * bias_ratio(self.p) * variance
+        return spread_correction(self.fairness, self.p) * variance
 
     def concentration(self) -> Array:
         """Σp² over the members, which is 1/M for equal weights."""
@@ -72,9 +73,3 @@ def heaviest(points: Array, p: Array) -> Array:
     """Each case's most probable point, (n, 1, d)."""
     xp = backend(points)
     return xp.take_along_axis(points, xp.argmax(p, axis=1)[:, None, None], axis=1)
-
-
-def bias_ratio(p: Array) -> Array:
-    """Σp² / (1 − Σp²), with the divisor summed as 2 Σᵢ pᵢ Σⱼ₍ⱼ<ᵢ₎ pⱼ so that nothing cancels."""
-    before = backend(p).cumulative_sum(p[:, :-1], axis=1)
-    return row_means(p, p) / (2 * row_means(p[:, 1:], before))

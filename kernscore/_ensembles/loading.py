@@ -18,7 +18,7 @@ from kernscore._forms.measure import row_sums
 from kernscore._inputs.align.aligned_array import AlignedArray
 from kernscore._inputs.align.input import Role
 from kernscore._inputs.align.masks import FieldMask
-from kernscore._inputs.containers.precision import FULL_DIGITS, snap, without_rounding
+from kernscore._inputs.containers.precision import FULL_DIGITS, snap, zero_tiny_negatives
 from kernscore._typing import Array, Mask, RealArray
 
 _FLOATS = {np.dtype(name): name for name in ("float32", "float64")}
@@ -124,7 +124,7 @@ class _Side:
         """The member weights of a run of cases. A missing member needs none."""
         weights, name = self._weights(run)[..., 0], self._weights_name
         if not (least := weights.min()) >= 0:
-            weights = without_rounding(weights, axis=1)
+            weights = zero_tiny_negatives(weights, axis=1)
             if missing is not None:
                 weights = np.where(np.isnan(weights) & missing, 1.0, weights)
             least = weights.min()

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, ClassVar, NoReturn, Self
 
 from kernscore._expression.display import LatexReprMixin
 from kernscore._expression.fields import as_number
-from kernscore._expression.node import Node, Precedence
+from kernscore._expression.node import Node, Precedence, bracketed
 
 
 class SumAndScaleMixin(LatexReprMixin):
@@ -19,14 +18,11 @@ class SumAndScaleMixin(LatexReprMixin):
     def _times(self, factor: float) -> Any:
         raise NotImplementedError
 
-    def _summands(self) -> tuple[Any, ...]:
-        return (self,)
-
     def __add__(self, other: Any) -> Any:
         if isinstance(other, int) and other == 0:  # where sum() starts
             return self
         if not isinstance(other, Node) or other._kind != self._kind:
-            self._refuse(f"{self} and {other} cannot be added")
+            _refuse(self._kind, f"{self} and {other} cannot be added")
         return self._plus(other)
 
     def __radd__(self, other: int) -> Self:
@@ -34,7 +30,7 @@ class SumAndScaleMixin(LatexReprMixin):
 
     def __mul__(self, factor: float) -> Any:
         if isinstance(factor, Node):
-            self._refuse(f"{self} and {factor} cannot be multiplied")
+            _refuse(self._kind, f"{self} and {factor} cannot be multiplied")
         factor = as_number(factor, f"The factor of a {self._kind}")
         if not 0 < factor < math.inf:
             raise ValueError(
@@ -51,31 +47,17 @@ class SumAndScaleMixin(LatexReprMixin):
         return self * (1 / divisor if divisor else math.inf)
 
     def __sub__(self, other: object) -> NoReturn:
-        self._refuse(f"A difference of {self._kind}s need not be proper")
+        _refuse(self._kind, f"A difference of {self._kind}s need not be proper")
 
     def __neg__(self) -> NoReturn:
-        self._refuse(f"A negated {self._kind} is not proper")
-
-    def _refuse(self, cause: str) -> NoReturn:
-        raise TypeError(
-            f"{cause}. Add a {self._kind} to another {self._kind}, or multiply it by a positive "
-            "number. KernelScore(kernel) makes a score of a kernel, and "
-            "VerticallyRescaled(base, weight) multiplies a kernel by a weight."
-        )
+        _refuse(self._kind, f"A negated {self._kind} is not proper")
 
 
 class SumOf(SumAndScaleMixin):
     """The text and the flattening of a sum."""
 
-    _binding: ClassVar[Precedence] = Precedence.SUM
+    _precedence: ClassVar[Precedence] = Precedence.SUM
     terms: tuple[Any, ...]
-
-    def _summands(self) -> tuple[Any, ...]:
-        return self.terms
-
-    @cached_property
-    def _takes_masks(self) -> bool:
-        return all(term._takes_masks for term in self.terms)
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return " + ".join(map(write, self.terms))
@@ -84,13 +66,23 @@ class SumOf(SumAndScaleMixin):
 class MultipleOf(SumAndScaleMixin):
     """The text of a multiple."""
 
-    _binding: ClassVar[Precedence] = Precedence.PRODUCT
+    _precedence: ClassVar[Precedence] = Precedence.PRODUCT
     factor: float
     base: Any
 
-    @cached_property
-    def _takes_masks(self) -> bool:
-        return bool(self.base._takes_masks)
-
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"{write(self.factor)} * {self.base._operand(write, Precedence.PRODUCT + 1)}"
+        return f"{write(self.factor)} * {bracketed(self.base, write, Precedence.PRODUCT + 1)}"
+
+
+def summands(*parts: Any) -> tuple[Any, ...]:
+    """Return the terms of the sum of some parts, with any part that is itself a sum flattened."""
+    return tuple(term for p in parts for term in (p.terms if isinstance(p, SumOf) else (p,)))
+
+
+def _refuse(kind: str, cause: str) -> NoReturn:
+    """Raise the TypeError for arithmetic that kernels and scores do not have."""
+    raise TypeError(
+        f"{cause}. Add a {kind} to another {kind}, or multiply it by a positive number. "
+        "KernelScore(kernel) makes a score of a kernel, and VerticallyRescaled(base, weight) "
+        "multiplies a kernel by a weight."
+    )

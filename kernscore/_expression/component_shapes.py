@@ -1,12 +1,11 @@
 """What each part of an expression sees: the outcomes, or what a chain or a window makes of them."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from kernscore._expression.node import OUTCOMES, ComponentShape, Node
+from kernscore._expression.node import OUTCOMES, ComponentShape, Node, memoised, named_children
 from kernscore._expression.parameters import slots_of
 from kernscore._inputs.containers.predicates import has_quantity
 
@@ -28,7 +27,7 @@ def component_shapes(
     while waiting:
         part, sight = waiting.pop()
         yield part, sight
-        inside = part._named_children()
+        inside = named_children(part)
         waiting += reversed([(child, part._child_shape(name, sight)) for name, child in inside])
 
 
@@ -51,7 +50,7 @@ def nodes_on_outcomes(root: Node) -> list[Any]:
 
 def scalars_before_a_view(root: Node) -> str | None:
     """If a part for scalars leaves a summary or windows just one component: the cause and cure."""
-    if not (root.scalar and root._has_view):
+    if not (root.scalar and reshapes_components(root)):
         return None
     parts = nodes_on_outcomes(root)
     first = next(p for p in parts if p.scalar and not any(c.scalar for c in p._children()))
@@ -62,9 +61,23 @@ def scalars_before_a_view(root: Node) -> str | None:
     )
 
 
+@memoised
+def reshapes_components(root: Node) -> bool:
+    """Return whether an expression holds a summary, a linear map or windows."""
+    transforms = (part._transform for part in root._walk() if part._transform is not None)
+    return any(transform._output_shape(OUTCOMES) != OUTCOMES for transform in transforms)
+
+
 def least_dimension(root: Node) -> int:
-    """The fewest components that an expression can take."""
-    return max(part._least_dimension for part in nodes_on_outcomes(root))
+    """Return the fewest components that an expression can take."""
+    indices = (at for part in nodes_on_outcomes(root) for at in part._indexed_components)
+    return max((max(at + 1, -at) for at in indices), default=1)
+
+
+def transformed_children(part: Node) -> list[Any]:
+    """Return a part's children, apart from any chain or windows that transform the outcomes."""
+    skipped = None if part._transform is None else part._transform_field  # type: ignore[attr-defined]
+    return [child for name, child in named_children(part) if name != skipped]
 
 
 class Transformed(Node):
@@ -74,43 +87,24 @@ class Transformed(Node):
     _transform_field: ClassVar[str] = "chain"
 
     def __attrs_post_init__(self) -> None:
-        if (sight := self._transform._output_shape(OUTCOMES)) != OUTCOMES:
-            for part in self._parts_behind():
-                check_dimension(part, 1, sight)
-        if getattr(self._transform, "_domain", None):
-            for slot in (slot for part in self._parts_behind() for slot in slots_of(part)):
+        transform, children = self._transform, transformed_children(self)
+        if (shape := transform._output_shape(OUTCOMES)) != OUTCOMES:
+            for child in children:
+                check_dimension(child, 1, shape)
+        if transform._kind == "chain" and transform._traits.domain:
+            for slot in (slot for child in children for slot in slots_of(child)):
                 if has_quantity(slot.value):
                     raise ValueError(
-                        f"{slot.name} has a unit, but the values that it meets behind {self._transform} "
+                        f"{slot.name} has a unit, but the values that it meets behind {transform} "
                         "have none. Give a plain number, or apply its part before that chain."
                     )
-
-    @property
-    def _is_view(self) -> bool:  # type: ignore[override]
-        return bool(self._transform._output_shape(OUTCOMES) != OUTCOMES)
 
     @property
     def _transform(self) -> Any:
         return getattr(self, self._transform_field)
 
-    def _parts_behind(self) -> list[Node]:
-        return [child for name, child in self._named_children() if name != self._transform_field]
-
     def _child_shape(self, name: str, outer: ComponentShape) -> ComponentShape:
         return outer if name == self._transform_field else self._transform._output_shape(outer)
-
-    def _jumps(self) -> list[Any]:
-        inner = [jump for part in self._parts_behind() for jump in self._transform._jumps_of(part)]
-        return inner + self._transform._jumps()
-
-    def _pooled(self) -> tuple[Any, Any] | None:
-        pooled = None if self._custom else self._transform._pooled()
-        return pooled and (self._replaced({self._transform_field: pooled[0]}), pooled[1])
-
-    @cached_property
-    def _takes_masks(self) -> bool:
-        passes = self._transform._by_component and not self._custom
-        return passes and all(part._takes_masks for part in self._parts_behind())
 
 
 def for_any_component(jumps: list[Any]) -> list[Any]:

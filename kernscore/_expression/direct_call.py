@@ -8,12 +8,13 @@ import numpy as np
 from kernscore._expression.component_shapes import check_dimension
 from kernscore._expression.node import Node
 from kernscore._expression.parameters import Slot, array_parameters, map_parameters, without_units
+from kernscore._expression.queries import jumps
 from kernscore._expression.recursion_guard import within_depth
 from kernscore._expression.user_functions import being_called
 from kernscore._inputs.align.by_position import from_end
 from kernscore._inputs.align.casewise import read_points
 from kernscore._inputs.align.input import VariableAxis, unit_of
-from kernscore._inputs.align.matching import components_cure
+from kernscore._inputs.align.matching import wrong_components_message
 from kernscore._inputs.align.parameter_components import on_components
 from kernscore._inputs.containers.arrays import as_float
 from kernscore._inputs.containers.precision import FULL_DIGITS, snap
@@ -49,7 +50,7 @@ def call_on_points(
                 points[at] = np.where(missing[..., None], _any_point(points[at]), points[at])
             if item.digits < FULL_DIGITS:
                 points[at] = points[at].copy()
-                snap(points[at], item.digits, root._jumps())
+                snap(points[at], item.digits, jumps(root))
         token = being_called.set(root)
         try:
             with np.errstate(invalid="ignore" if missing.any() else None):
@@ -137,7 +138,7 @@ def _any_point(points: Array) -> Array:
 def check_components(slot: Slot, length: int, dim: int) -> None:
     """Raise unless a parameter has one value for each component, or one for all."""
     if length not in (1, dim):
-        raise ValueError(components_cure(slot.name, length, dim))
+        raise ValueError(wrong_components_message(slot.name, length, dim))
 
 
 def varies_by_case(root: Node) -> bool:

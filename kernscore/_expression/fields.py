@@ -12,7 +12,7 @@ from kernscore._expression import hash_and_repr
 from kernscore._expression.node import field_name
 from kernscore._inputs.containers.arrays import as_float, as_real
 from kernscore._inputs.containers.frozen import frozen_copy
-from kernscore._inputs.containers.precision import without_rounding
+from kernscore._inputs.containers.precision import zero_tiny_negatives
 from kernscore._inputs.containers.predicates import (
     has_quantity,
     is_dataset,
@@ -136,7 +136,7 @@ def some_weight(owner: Any, field: Any, value: Parameter) -> None:
 
 def shares(weights: Array, name: str) -> Array:
     """The weights of a mean, checked, and scaled to a sum of 1 along the last axis."""
-    weights = without_rounding(weights, axis=-1)
+    weights = zero_tiny_negatives(weights, axis=-1)
     if (wrong := (weights < 0) | np.isinf(weights)).any():
         raise ValueError(
             f"{name} must be non-negative and finite, but hold {weights[wrong][0]:g}. "

@@ -71,13 +71,15 @@ class Formula:
             letter, *names = _SYMBOLS[part._kind]
             symbol = self._symbols[part] = self.fresh(letter)
             self.define(symbol, "")  # holds its place before the parts that it uses
-            self.define(symbol, f"{symbol}({', '.join(names)}) = {part._latex(self, *names)}")
+            self.define(
+                symbol, f"{symbol}({', '.join(names)}) = {part._traits.latex(self, *names)}"
+            )
         return f"{self._symbols[part]}({', '.join(arguments)})"
 
     def of(self, part: Any) -> str:
         """The whole formula of a score, a kernel, a weight or a chain."""
         if part._kind == "score":
-            return self._finish(f"S(P, y) = {part._latex(ScoreContext(self))}")
+            return self._finish(f"S(P, y) = {part._traits.latex(ScoreContext(self))}")
         self.call(part)
         return self._finish()
 

@@ -1,21 +1,35 @@
-"""What kernels, weights, chains and scores share: each is an immutable node of an expression."""
+"""The base class of kernels, weights, chains and scores: an immutable node of an expression."""
 
 import enum
+import functools
 import math
-import operator
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property, lru_cache, reduce
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import attrs
 
 from kernscore._expression import hash_and_repr
 from kernscore._expression.recursion_guard import TOO_DEEP, descend, within_depth
-from kernscore._inputs.align.grids import Grid
+from kernscore._expression.traits import (
+    Traits,
+    describing_class,
+    facts_of,
+    forget_declared_facts,
+    kind_class,
+    per_class,
+)
 from kernscore._inputs.containers.frozen import lock
-from kernscore._typing import Mask
 
 C = TypeVar("C", bound=type)
+T = TypeVar("T")
+
+#: For each kind of part, some that an error message can suggest.
+_EXAMPLES = {
+    "kernel": "Absolute(), Energy() or Variogram()",
+    "weight": "Above(t), Orthant(t) or GaussianCDF(mean, scale)",
+    "chain": "Clip(lower=t), OrthantProjection(t) or Collapse(weight, centre)",
+    "score": "CRPS() or EnergyScore()",
+}
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(attrs.field,))
@@ -37,91 +51,95 @@ class Precedence(enum.IntEnum):
 
 
 class ComponentShape(NamedTuple):
-    """The components that a part sees."""
+    """The components of the points that a part is given, after any chains or windows."""
 
-    #: Their shape, if they are not those of the outcomes.
+    #: Their shape, or None if they are the components of the outcomes themselves.
     shape: tuple[int, ...] | None = None
-    #: Whether it sees them one at a time.
+    #: Whether the part is given one component at a time, as it is inside `Marginal`.
     singly: bool = False
 
     def dim(self, dim: int) -> int:
-        """How many it sees at once, for outcomes of `dim` components."""
+        """Return how many components the part is given at once, if the outcomes have `dim`."""
         if self.singly:
             return 1
         return dim if self.shape is None else math.prod(self.shape)
 
 
+#: The shape for a part that is given the outcomes as they are.
 OUTCOMES = ComponentShape()
 
 
-class Node:
-    """A value that compares, hashes, pickles and prints by its fields."""
+class _UnlockedCachedProperty(functools.cached_property[T]):
+    """A cached property without the lock that Python 3.11 shares among all instances."""
 
-    #: What error messages call this kind of object, and one that would do.
-    _kind: ClassVar[str]
-    _example: ClassVar[str]
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        return vars(instance).setdefault(self.attrname, self.func(instance))
+
+
+class Node:
+    """A value that compares, hashes, pickles and prints by its fields.
+
+    The members here describe a node's place in the tree and its fields. Whatever is true only of
+    its formula belongs in the record that `_describe` returns.
+    """
+
+    #: What error messages call this kind of object.
+    _kind: ClassVar[str] = "part"
     #: How many leading fields are written without their names.
     _positional: ClassVar[int] = 0
-    _binding: ClassVar[Precedence] = Precedence.CALL
-    #: Facts and short cuts that are true of one formula, and so are not inherited by another.
-    _tied_to_formula: ClassVar[tuple[str, ...]] = ()
-    #: Whether the formula is the user's: its results are checked, and its facts are assumptions.
-    _custom: ClassVar[bool] = False
-    #: Whether a built-in formula gets points (..., d) even when it acts on scalars only.
+    _precedence: ClassVar[Precedence] = Precedence.CALL
+    #: Whether the formula gets points (..., d) even when the part acts on scalars only.
     _takes_points: ClassVar[bool] = False
-    #: Its formula in LaTeX, with $name for each field and argument.
-    _template: ClassVar[str | None] = None
-    #: Fields that older pickles lack, with the values that they then take.
-    _added_fields: ClassVar[dict[str, Any]] = {}
-    #: Whether its own parts see other components than it does.
-    _is_view: bool = False
-    #: The fewest components that it can take.
-    _least_dimension: int = 1
-    #: How many components it singles out, or passes over to reach those, from both ends.
-    _indexed_components: int = 0
+    #: The chain or windows through which the other children are given the outcomes, if any.
+    _transform: Any = None
+    #: The positions of the components that the part picks out. Negative ones count from the end.
+    _indexed_components: tuple[int, ...] = ()
 
     __array_ufunc__ = None  # so that np.float64(2) * node reaches __rmul__
 
     def __init_subclass__(cls) -> None:
-        own = vars(cls)
         if _has_default_equality(cls):  # which fails on a field that is an array
-            for name in {"__eq__", "__ne__", "__hash__"} & own.keys():
+            for name in {"__eq__", "__ne__", "__hash__"} & vars(cls).keys():
                 delattr(cls, name)
-        if cls.__module__.startswith("kernscore.") or not {"formula", "__call__"} & own.keys():
-            return
-        cls._custom, cls._template = True, None
-        kind = next(base for base in cls.__mro__ if "_tied_to_formula" in vars(base))
-        for name in vars(kind)["_tied_to_formula"]:
-            parent = next(base for base in cls.__mro__ if name in vars(base))
-            if parent is not cls and issubclass(parent, kind):
-                setattr(cls, name, vars(kind)[name])
+        forget_declared_facts(cls)
 
-    @cached_property
+    @functools.cached_property
     def scalar(self) -> bool:
         """Whether this acts on scalars only. If not, points have their components last."""
         with within_depth(self):
-            for name, child in self._named_children():  # any() would take twice the stack
+            for name, child in named_children(self):  # any() would take twice the stack
                 if self._child_shape(name, OUTCOMES) == OUTCOMES and child.scalar:
                     return True
         return False
 
-    @cached_property
-    def _dimension(self) -> int | None:
-        """The number of components that a matrix among the fields demands."""
+    def _describe(self) -> Any:
+        """Return the record of what is true of this class's formula, with these parameters."""
+        return Traits(self)
+
+    @_UnlockedCachedProperty
+    def _traits(self) -> Any:
+        """The record from the `_describe` of the class that defines the formula."""
+        return describing_class(type(self))._describe(self)
+
+    @_UnlockedCachedProperty
+    def _memo(self) -> dict[Hashable, Any]:
+        """The answers that `memoised` functions have found for this node."""
+        return {}
+
+    @_UnlockedCachedProperty
+    def _original(self) -> "Node | None":
+        """What the user wrote, if this is a copy with the parameters of one case or window."""
         return None
 
-    @cached_property
-    def _has_view(self) -> bool:
-        """Whether it holds a summary, a linear map or windows."""
-        return any(part._is_view for part in self._walk())
-
-    @cached_property
-    def _takes_masks(self) -> bool:
-        """Whether it can leave out the components of a field that were not observed."""
-        return False
+    @property
+    def _dimension(self) -> int | None:
+        """The number of components that a matrix among the fields demands, if there is one."""
+        return None
 
     def _check_dimension(self, dim: int) -> None:
-        """Raise unless it can take points of so many components, whatever its parts can."""
+        """Raise ValueError unless this node, apart from its children, takes `dim` components."""
         if self._dimension not in (None, dim):
             raise ValueError(
                 f"{self} is for {self._dimension} components, but the points have {dim}. "
@@ -129,129 +147,36 @@ class Node:
             )
 
     def _child_shape(self, name: str, outer: ComponentShape) -> ComponentShape:
-        """What the part in one of its fields sees, given what it sees itself."""
+        """Return the components given to the child in a field, if this node is given `outer`."""
         return outer
 
-    def _on_grid(self, grid: Grid) -> Self:
-        """Itself, checked against the axes of a call's components and matched with them."""
-        return self._with_children(lambda child: child._on_grid(grid))
-
-    def _masked(self, observed: Mask) -> Self:
-        """Itself, for n cases of which only some components, (n, d), were observed."""
-        return self._with_children(lambda child: child._masked(observed))
-
-    def _pooled(self) -> tuple[Any, Any] | None:
-        """If the first thing that it does is to sum the components up: the rest, and that pool."""
-        return None
-
-    def _has_observed(self) -> Mask | bool:
-        """Once masked, the cases in which it still has something to score."""
-        return reduce(operator.and_, (child._has_observed() for child in self._children()), True)
-
     def _fields(self) -> dict[str, Any]:
-        """The fields, with whatever a subclass that does not use attrs has set."""
-        declared, known = _names_of(type(self))  # type: ignore[arg-type]
+        """Return the fields by name, with any attributes that a subclass without attrs has set."""
+        declared, known = _attribute_names(type(self))
         fields = {name: getattr(self, name) for name in declared}
         if not known.issuperset(own := vars(self).copy()):
             fields |= {name: value for name, value in own.items() if name not in known}
         return fields
 
-    def _children(self) -> Iterator["Node"]:
-        return (child for _, child in self._named_children())
+    def _children(self) -> Iterator[Any]:
+        """Yield the nodes that the fields hold."""
+        return (child for _, child in named_children(self))
 
-    def _named_children(self) -> Iterator[tuple[str, "Node"]]:
-        for name, value in self._fields().items():
-            items = value if isinstance(value, tuple) else (value,)
-            yield from ((name, item) for item in items if isinstance(item, Node))
-
-    def _with_children(self, change: Callable[[Any], "Node"]) -> Self:
-        """A copy in which the children that see what it sees are changed."""
-        changes: dict[str, Any] = {}
-        for name in {name for name, _ in self._named_children()}:
-            if self._child_shape(name, OUTCOMES) == OUTCOMES:
-                old = getattr(self, name)
-                items = old if isinstance(old, tuple) else (old,)
-                new = tuple(change(item) if isinstance(item, Node) else item for item in items)
-                if not all(map(operator.is_, new, items)):
-                    changes[name] = new if isinstance(old, tuple) else new[0]
-        return self._replaced(changes) if changes else self
-
-    def _walk(self) -> Iterator["Node"]:
-        """Itself and every node inside it, each before its children."""
+    def _walk(self) -> Iterator[Any]:
+        """Yield this node and every node inside it, each before its children."""
         waiting = [self]
         while waiting:
             yield (part := waiting.pop())
             waiting += reversed(list(part._children()))
 
-    def _jumps(self) -> list[Any]:
-        """The values at which it jumps. Each broadcasts against points (n, K, d)."""
-        return [jump for child in self._children() for jump in child._jumps()]
-
-    def _parts_used(self) -> Iterator["Node"]:
-        """The children that we evaluate. A user's formula may have others, as declared facts."""
-        return iter(()) if self._custom else self._children()
-
-    def _why_not_differentiable(self) -> str | None:
-        """If it, or a part that it uses, cannot be evaluated on tensors: the cause and the cure."""
-        return next(
-            filter(None, (part._why_not_differentiable() for part in self._parts_used())), None
-        )
-
-    def _why_it_jumps(self) -> str | None:
-        """If it jumps as a member moves: the part that does so, and a smooth one."""
-        return next(filter(None, (part._why_it_jumps() for part in self._parts_used())), None)
-
     def _replaced(self, changes: dict[str, Any]) -> Self:
-        """A copy with some fields changed, without validation."""
+        """Return a copy with some fields changed. No converter or validator is run."""
         copy = object.__new__(type(self))
         Node.__setstate__(copy, self._fields() | changes)
         return copy
 
-    def __getstate__(self) -> dict[str, Any]:
-        try:
-            descend(8)  # to meet the end of the stack before pickle does, with room to say so
-            return self._fields()
-        except RecursionError:
-            raise ValueError(TOO_DEEP) from None
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in (self._added_fields | state).items():
-            if not self._custom:
-                lock(value)
-            object.__setattr__(self, name, value)
-
-    @cached_property
-    def _key(self) -> Hashable:
-        return hash_and_repr.key(self._fields())
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Node):
-            return NotImplemented
-        with within_depth(self):
-            return self is other or (type(self) is type(other) and self._key == other._key)
-
-    def __hash__(self) -> int:
-        with within_depth(self):
-            return hash((type(self), self._key))
-
-    def __repr__(self) -> str:
-        with within_depth(self):
-            return self._text(lambda value: _write(value, brief=False))
-
-    @cached_property
-    def _original(self) -> "Node | None":
-        """What the user wrote, if this is a copy with the parameters of one case or window."""
-        return None
-
-    def __str__(self) -> str:
-        if self._original is not None:
-            return str(self._original)
-        with within_depth(self):
-            facts = {name for name, value in self._fields().items() if isinstance(value, bool)}
-            undeclared = self._replaced(dict.fromkeys(facts.intersection(self._tied_to_formula)))
-            return undeclared._text(lambda value: _write(value, brief=True))
-
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the Python source of this node, using `write` for the value of each field."""
         cls = type(self)
         declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
         arguments: list[str] = []
@@ -263,44 +188,122 @@ class Node:
             arguments.append(write(value) if bare else f"{name}={write(value)}")
         return f"{cls.__name__}({', '.join(arguments)})"
 
-    def _operand(self, write: Callable[[Any], str], least: int) -> str:
-        """This node's text, in brackets unless it binds at least so tightly."""
-        return write(self) if self._binding >= least else f"({write(self)})"
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            descend(8)  # Reach the end of the stack before pickle does, with room left to say so.
+            return self._fields()
+        except RecursionError:
+            raise ValueError(TOO_DEEP) from None
 
-    def _infix(self, write: Callable[[Any], str], left: "Node", sign: str, right: "Node") -> str:
-        first, second = (
-            left._operand(write, self._binding),
-            right._operand(write, self._binding + 1),
-        )
-        return f"{first} {sign} {second}"
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A field that was added after the pickle was made takes its default.
+        defaults, parameters = _defaults_and_parameters(type(self))
+        for name, value in (defaults | state).items():
+            if name in parameters:
+                lock(value)
+            object.__setattr__(self, name, value)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Node):
+            return NotImplemented
+        with within_depth(self):
+            return self is other or (type(self) is type(other) and _key(self) == _key(other))
+
+    def __hash__(self) -> int:
+        with within_depth(self):
+            return hash((type(self), _key(self)))
+
+    def __repr__(self) -> str:
+        with within_depth(self):
+            return self._text(lambda value: _write(value, brief=False))
+
+    def __str__(self) -> str:
+        if self._original is not None:
+            return str(self._original)
+        with within_depth(self):
+            flags = {name for name, value in self._fields().items() if isinstance(value, bool)}
+            without_facts = self._replaced(dict.fromkeys(flags.intersection(facts_of(type(self)))))
+            return without_facts._text(lambda value: _write(value, brief=True))
 
 
-@lru_cache(maxsize=512)
-def _names_of(cls: Any) -> tuple[tuple[str, ...], frozenset[str]]:
-    """A class's declared fields; and those with its cached properties."""
+def memoised(question: Callable[[Any], T]) -> Callable[[Any], T]:
+    """Make a function of one node remember its answer on that node."""
+
+    @functools.wraps(question)
+    def answer(part: Any) -> T:
+        if question not in (memo := part._memo):
+            memo[question] = question(part)
+        return memo[question]
+
+    return answer
+
+
+def named_children(part: Node) -> Iterator[tuple[str, Any]]:
+    """Yield each node that a part's fields hold, after the name of its field."""
+    for name, value in part._fields().items():
+        items = value if isinstance(value, tuple) else (value,)
+        yield from ((name, item) for item in items if isinstance(item, Node))
+
+
+def bracketed(part: Node, write: Callable[[Any], str], least: int) -> str:
+    """Return the text of an operand, in brackets unless its precedence is at least `least`."""
+    return write(part) if part._precedence >= least else f"({write(part)})"
+
+
+def matmul_text(left: Node, right: Node, write: Callable[[Any], str]) -> str:
+    """Return the text ``left @ right``, with just the brackets that it needs."""
+    precedence = Precedence.PRODUCT
+    return f"{bracketed(left, write, precedence)} @ {bracketed(right, write, precedence + 1)}"
+
+
+@memoised
+def _key(part: Node) -> Hashable:
+    """Return a hashable stand-in for a node's fields, by which nodes of one class compare."""
+    return hash_and_repr.key(part._fields())
+
+
+@per_class
+def _attribute_names(cls: Any) -> tuple[tuple[str, ...], frozenset[str]]:
+    """Return the names of a class's attrs fields, and those together with its cached properties."""
     declared = tuple(attrs.fields_dict(cls) if attrs.has(cls) else ())
-    cached = (name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property))
+    members = {name: value for base in cls.__mro__[::-1] for name, value in vars(base).items()}
+    cached = (name for name in members if isinstance(members[name], functools.cached_property))
     return declared, frozenset((*declared, *cached))
 
 
+@per_class
+def _defaults_and_parameters(cls: Any) -> tuple[dict[str, Any], frozenset[str]]:
+    """Return a class's plain defaults by field, and the fields whose arrays must be read-only.
+
+    Those are the fields with a converter, in a class whose formula is built in. The converter has
+    made a private copy, whereas any other array may still belong to the user.
+    """
+    fields = attrs.fields(cls) if attrs.has(cls) else ()
+    plain = (field for field in fields if isinstance(field.default, float | bool | None))
+    copied = (field.name for field in fields if field.converter is not None)
+    is_built_in = describing_class(cls) is not kind_class(cls)
+    return {field.name: field.default for field in plain}, frozenset(copied if is_built_in else ())
+
+
 def _has_default_equality(cls: type) -> bool:
-    """Whether a plain ``@attrs.frozen`` has just made this class, with its own ``__eq__``."""
+    """Return whether a plain ``@attrs.frozen`` has just given this class its own ``__eq__``."""
     code = getattr(vars(cls).get("__eq__"), "__code__", None)
     generated = code is not None and code.co_filename.startswith("<attrs generated")
     return generated and all(field.eq and not field.eq_key for field in attrs.fields(cls))
 
 
 def _write(value: Any, brief: bool) -> str:
+    """Return the text of a field's value: as `str` shows it if `brief`, and else as `repr` does."""
     if isinstance(value, Node):
         return str(value) if brief else repr(value)
     return hash_and_repr.text(value, brief)
 
 
 def check_kind(value: object, name: str, *kinds: type[Node]) -> None:
-    """Raise unless an argument is one of these kinds of object, and say what would do."""
+    """Raise TypeError unless an argument is one of these kinds of part, and suggest one that is."""
     if isinstance(value, kinds):
         return
-    cure = f"Pass one such as {kinds[0]._example}."
+    cure = f"Pass one such as {_EXAMPLES[kinds[0]._kind]}."
     if isinstance(value, Node):
         found = f"{value} is a {value._kind}"
     elif isinstance(value, type) and issubclass(value, kinds):
@@ -314,10 +317,10 @@ def check_kind(value: object, name: str, *kinds: type[Node]) -> None:
 
 
 def kind_of(*kinds: type[Node]) -> Callable[[Any, Any, Any], None]:
-    """An attrs validator for a field that holds another node."""
+    """Return an attrs validator for a field that must hold one of these kinds of part."""
     return lambda owner, field, value: check_kind(value, field_name(owner, field), *kinds)
 
 
 def field_name(owner: object, field: Any) -> str:
-    """How an error message names an argument of a constructor."""
+    """Return the name that an error message gives a constructor's argument, as in "Above's t"."""
     return f"{type(owner).__name__}'s {field.name}"

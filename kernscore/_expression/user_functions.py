@@ -8,6 +8,7 @@ import numpy as np
 
 from kernscore._array_api import backend
 from kernscore._expression.node import Node
+from kernscore._expression.traits import kind_class
 from kernscore._inputs.containers.arrays import as_float
 from kernscore._typing import Array
 
@@ -22,7 +23,7 @@ def call_custom(
 ) -> Array:
     """Run the user's formula on points (..., d), and check what it returns."""
     # A subclass may put its formula in __call__, where our own __call__ would only get in the way.
-    overridden = not type(root).__call__.__module__.startswith("kernscore.")
+    overridden = type(root).__call__ is not kind_class(type(root)).__call__
     formula = root if overridden and root is not being_called.get() else root.formula
     plain = root.scalar and (formula is root or not root._takes_points)
     # Copies, so that a function which works in place harms nothing.

@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -72,3 +72,19 @@ def check_members(estimator: Estimator, count: int, name: str) -> None:
             'one member says nothing about the spread. Use estimator="empirical"; or, for a '
             "single-valued forecast, pass Point(forecast)."
         )
+
+
+def check_estimator(score: Any, estimator: Estimator) -> None:
+    """Raise ValueError if the estimator is not empirical, and part of the score has no fair form."""
+    for part in score._walk() if fairness(estimator) else ():
+        if part._kind == "score" and (cause := part._traits.why_not_fair):
+            raise ValueError(
+                f"{as_keyword(estimator)} does not exist for {part}: {cause}. "
+                'Use estimator="empirical", or a kernel score such as ThresholdWeighted.'
+            )
+
+
+def can_be_fair(score: Any) -> bool:
+    """Return whether a score has a fair estimator that is unbiased."""
+    records = (part._traits for part in score._walk() if part._kind == "score")
+    return not any(traits.why_not_fair or traits.stays_biased for traits in records)

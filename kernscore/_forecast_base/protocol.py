@@ -63,8 +63,8 @@ class ForecastInputs(NamedTuple):
     of_scalars: bool = False
     #: If a loss can take it: from its tensors, its `ForecastBlock` and a way to find the broken cases.
     traced: Callable[["TensorInputs"], tuple[Any, Callable[[], Any]]] | None = None
-    #: Quicker `BlockLoader` to try first, which may find the call `Unsuited` at any point.
-    shortcut: Any = None
+    #: The `Forecast` that these arrays belong to.
+    source: Any = None
 
 
 class Forecast:
@@ -77,8 +77,23 @@ class Forecast:
     #: Whether the user has said which kind it is.
     _declared: ClassVar[bool] = True
 
+    #: What it holds for each case: "points", a "distribution", or a "summary" of a few numbers.
+    _holds: ClassVar[str] = "summary"
+
     def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
         raise NotImplementedError
+
+    def _without_arrays(self) -> Any:
+        """Return a public forecast that is scored as this one is, but holds none of its data.
+
+        A dask task stores it, and gets the data a chunk at a time.
+        """
+        empty: Any = object.__new__(type(self))
+        for name in getattr(
+            self, "__match_args__", ()
+        ):  # the fields of a dataclass or an attrs class
+            object.__setattr__(empty, name, None)
+        return empty
 
 
 def is_distribution(obj: object) -> bool:

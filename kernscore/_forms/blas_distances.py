@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from kernscore._forms.measure import SignedMeasure
-from kernscore._forms.pairwise import TILE, by_runs, tiled_form
+from kernscore._forms.pairwise import TILE, map_case_slices, tiled_form
 from kernscore._forms.profiles import Profile
 from kernscore._threads import checkpoint
 from kernscore._typing import Array, Mask
@@ -34,7 +34,7 @@ def blas_form(mu: SignedMeasure, profile: Profile) -> Array:
         centre = _central_point(points)
         return tiled_form(some, lambda i, j: profile(_distance_tile(points, i, j, centre)), side)
 
-    return by_runs(form, mu, 4 * TILE // (side * max(side, d)))
+    return map_case_slices(form, mu, 4 * TILE // (side * max(side, d)))
 
 
 def _central_point(points: Array) -> Array:

@@ -10,10 +10,11 @@ from kernscore._array_api import backend
 from kernscore._forms import autodiff
 from kernscore._forms.blas_distances import blas_form
 from kernscore._forms.compiled import HUGE, LANES, loops_for, totals
+from kernscore._forms.fair import spread_correction
 from kernscore._forms.measure import SignedMeasure
-from kernscore._forms.pairwise import MANY_POINTS, TILE, by_runs
-from kernscore._forms.profiles import ROOT, OfDistance, Profile, fusible, root
-from kernscore._forms.zero_copy import Unsuited, ZeroCopyEnsemble, as_rows
+from kernscore._forms.pairwise import MANY_POINTS, TILE, map_case_slices
+from kernscore._forms.profiles import DISTANCE, Profile
+from kernscore._forms.zero_copy import ZeroCopyEnsemble, ZeroCopyRoutine, as_rows
 from kernscore._threads import checkpoint, sum_in_order
 from kernscore._typing import Array, RealArray
 
@@ -33,7 +34,7 @@ def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = No
     """
     if backend(mu.points).is_autodiff:
         return autodiff.distance_form(mu, profile)
-    degree = 1.0 if profile is root else degree
+    degree = 1.0 if profile is DISTANCE else degree
     with np.errstate(all="ignore"):
         total = _evaluate(mu, profile)
         doubtful = ~np.isfinite(total)
@@ -47,21 +48,26 @@ def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = No
 
 
 def distance_zero_copy(
-    mu: ZeroCopyEnsemble, profile: Profile | None, degree: float | None = None
-) -> Array:
-    """Return the score of unread members, for the same kernels."""
-    if profile is None or not (known := fusible(profile)):
-        raise Unsuited
+    profile: Profile | None, degree: float | None, mu: ZeroCopyEnsemble
+) -> ZeroCopyRoutine | None:
+    """Return the routine that scores these members in place under ρ = profile(r²), or None."""
+    if profile is None or profile.compiled is None or mu.is_edited:
+        return None
+    return functools.partial(_score_in_place, profile=profile, degree=degree)
+
+
+def _score_in_place(mu: ZeroCopyEnsemble, profile: Profile, degree: float | None) -> Array | None:
+    """Return each case's score, (n,), or None if some r² may have overflowed or underflowed."""
     n, ones = len(mu.members), np.ones((1, mu.members.shape[1]))
-    pairs, errors, count, reach = _sums(mu.members, mu.obs, ones, known, mu.loops("distance"))
-    if not reach.max(initial=0) < HUGE:
-        raise Unsuited
+    pairs, errors, count, squares = _sums(mu.members, mu.obs, ones, profile, loops_for("distance"))
+    if not squares.max(initial=0) < HUGE:
+        return None
     small = (errors < _TINY**degree * count) if degree else np.zeros(n, bool)
     if small.any() and (has_tiny(mu.members[small].astype(np.float64)) or has_tiny(mu.obs[small])):
-        raise Unsuited
+        return None
     mu.present[:n] = count
-    share = 1 / count if not mu.fairness else (1 - mu.fairness) / count + mu.fairness / (count - 1)
-    return np.asarray((errors - share * pairs) / count)
+    inflation = 1 + spread_correction(mu.fairness, count=count)
+    return np.asarray((errors - inflation / count * pairs) / count)
 
 
 def has_tiny(points: Array) -> bool:
@@ -88,26 +94,26 @@ def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
     n, count, d = mu.points.shape
     if count < 2:
         return np.zeros(n)
-    if (loops := loops_for("distance")) and (known := fusible(profile)):
-        return _fused(mu, known, loops)
+    if (loops := loops_for("distance")) and profile.compiled:
+        return _fused(mu, profile, loops)
     mu = mu.trimmed()
     count = mu.points.shape[1]
-    if loops and isinstance(profile, OfDistance) and n >= 2 * LANES and count <= _MOST_LISTED:
+    if loops and profile.of_distance and n >= 2 * LANES and count <= _MOST_LISTED:
         groups = max(1, 2 * TILE // (LANES * count * count))
-        return by_runs(lambda some: _listed(some, profile, loops), mu, groups * LANES)
+        return map_case_slices(lambda some: _listed(some, profile, loops), mu, groups * LANES)
     # Matrix products repay their set-up only with several components, and enough points.
     if d > (8 if count < 200 else 4) and count * d > 256:
         return blas_form(mu, profile)
-    return by_runs(functools.partial(_cyclic, profile=profile), mu, TILE // (d * count))
+    return map_case_slices(functools.partial(_cyclic, profile=profile), mu, TILE // (d * count))
 
 
-def _fused(mu: SignedMeasure, known: tuple[int, float], loops: Any) -> Array:
+def _fused(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
     sample = mu.masses[:: max(1, len(mu.points) // 16)]
     sparse = bool(np.count_nonzero(sample) < 0.7 * sample.size)
     if sparse and not _are_small(mu.points[:, 1:]):
         mu, sparse = mu.trimmed(), False
     x, y, masses = mu.points[:, :-1], mu.points[:, -1:], mu.masses
-    pairs, errors, *_ = _sums(x, y, masses[:, :-1], known, loops, sparse)
+    pairs, errors, *_ = _sums(x, y, masses[:, :-1], profile, loops, sparse)
     return np.asarray(0 - pairs - masses[:, -1] * errors)
 
 
@@ -125,18 +131,19 @@ def _sums(
     x: RealArray,
     y: Array,
     masses: Array,
-    known: tuple[int, float],
+    profile: Profile,
     loops: Any,
     sparse: bool = False,
 ) -> Array:
     """The compiled loops' four sums, (4, n), for points x and a last point y."""
-    (n, count, d), (code, rate) = x.shape, known
+    (n, count, d), formula, rate = x.shape, profile.compiled, profile.parameter
     if _are_small(x):
         sums = totals(n, 4)
-        loop = loops.by_cases(x.dtype, code, d if code == ROOT and d <= _MOST_UNROLLED else 0)
+        unrolled = d if profile is DISTANCE and d <= _MOST_UNROLLED else 0
+        loop = loops.by_cases(x.dtype, formula, unrolled)
         loop(x if sparse else as_rows(x), y, masses, rate, sparse, sums)
         return sums[:, :n]
-    loop = loops_for("tiles").by_points(x.dtype, code)
+    loop = loops_for("tiles").by_points(x.dtype, formula)
     rows = LANES * max(8, 2**22 // (max(n, 1) * count * d))
 
     def strip(start: int) -> Array:
@@ -147,14 +154,15 @@ def _sums(
     return sum_in_order(strip, range(0, count, rows), count >= MANY_POINTS)
 
 
-def _listed(mu: SignedMeasure, profile: OfDistance, loops: Any) -> Array:
+def _listed(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
     """Compiled loops before and after a function that only NumPy can apply."""
     n, count, _ = mu.points.shape
     total = totals(n)
     r = np.empty((len(total) // LANES, LANES * count * (count - 1) // 2))
     checkpoint()
     loops.pair_distances(mu.points, r)
-    loops.pair_sum(np.ascontiguousarray(profile.function(r)), mu.masses, total)
+    assert profile.of_distance is not None
+    loops.pair_sum(np.ascontiguousarray(profile.of_distance(r)), mu.masses, total)
     return np.asarray(total[:n])
 
 

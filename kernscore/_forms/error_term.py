@@ -58,10 +58,10 @@ class ErrorMeasures:
         """−½ ∬ ρ dμ dμ for each measure, (n, M)."""
         atoms = list(zip(self.points, self.masses, strict=True))
         terms: list[Any] = [
-            -mass * other_mass * leaf._semimetric(at, other)
+            -mass * other_mass * leaf._traits.semimetric(at, other)
             for index, (at, mass) in enumerate(atoms)
             for other, other_mass in atoms[index + 1 :]
         ]
         if backend(total := sum(self.masses)).is_autodiff or np.any(total):
-            terms.append(-0.5 * total * sum(mass * leaf._diagonal(at) for at, mass in atoms))
+            terms.append(-0.5 * total * sum(mass * leaf._traits.diagonal(at) for at, mass in atoms))
         return sum(terms[1:], terms[0])

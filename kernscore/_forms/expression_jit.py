@@ -2,7 +2,7 @@
 
 The formula is written once, for any array library, and must not branch on a value. When it is
 called with a `RecordingNamespace` and with `DeferredArray` arguments, it only builds an expression
-graph. `evaluated` translates that graph into instructions, which the interpreter in
+graph. `evaluate_deferred` translates that graph into instructions, which the interpreter in
 `compiled.expression_vm` runs on a few cases at a time.
 """
 
@@ -190,7 +190,7 @@ class _Program:
         return result
 
 
-def evaluated(results: Sequence[DeferredArray], loops: Any) -> list[Array]:
+def evaluate_deferred(results: Sequence[DeferredArray], loops: Any) -> list[Array]:
     """Compute some DeferredArrays in one compiled pass. Return a NumPy array (n, 1) for each.
 
     `loops` is the module `compiled.expression_vm`.

@@ -70,7 +70,7 @@ def _contract(tile: Array, left: Array, right: Array) -> Array:
     return np.asarray(total)
 
 
-def by_runs(form: Callable[[SignedMeasure], Array], mu: SignedMeasure, size: int) -> Array:
+def map_case_slices(form: Callable[[SignedMeasure], Array], mu: SignedMeasure, size: int) -> Array:
     """Apply `form` to slices of at most `size` cases, and return the joined results, (n,)."""
     n, size = len(mu.points), max(1, size)
     if n <= size:

@@ -1,83 +1,63 @@
-"""Functions of r² that the compiled loop over pairs can apply as it goes, as it does `root`.
+"""Radial profiles: the functions of squared distance r² from which most kernels are made.
 
-Any other function serves as a profile too, on the NumPy path. These keep their digits near 0, take
-r² = ∞, and overwrite their input if it is NumPy's.
+A profile is 0 at 0, keeps its digits near 0, and accepts r² = ∞. It has a formula for arrays, and
+may have a second one for the compiled loops.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore._array_api import backend, largest
+from kernscore._array_api import backend
+from kernscore._forms.compiled import simd
 from kernscore._typing import Array
 
-Profile: TypeAlias = Callable[[Array], Array]
 
-ROOT, POWER, INVERSE_ROOT, DECAY, ROOT_DECAY = range(5)
+class Profile(NamedTuple):
+    """A function of r² with one parameter. Call it on an array of r², which it may overwrite."""
+
+    #: Takes an array of r² from any library, and the parameter.
+    formula: Callable[[Array, Any], Array]
+    parameter: Any = 1.0
+    #: The same function for a SIMD vector of r² and a float, written with the functions of `simd`
+    #: at the top level of a module. Without it, the profile is applied by NumPy.
+    compiled: Callable[[Any, float], Any] | None = None
+    #: If the profile is given as a function of r itself, that function. The compiled loops can
+    #: then still compute the distances for it.
+    of_distance: Callable[[Array], Array] | None = None
+
+    def __call__(self, r2: Array) -> Array:
+        return self.formula(r2, self.parameter)
 
 
-def root(r2: Array) -> Array:
-    """r itself."""
+def _root(r2: Array, unused: float = 1.0) -> Array:
+    """Return the distance r, in place of r²."""
     return backend(r2).sqrt(r2, out=r2)
 
 
-@dataclass(frozen=True)
-class Raised:
-    """(r²)^exponent, for an exponent in (0, 1)."""
-
-    exponent: float
-
-    def __call__(self, r2: Array) -> Array:
-        return power(r2, self.exponent)
+def _compiled_root(r2: Any, unused: float) -> Any:
+    """Return the distance r, for a SIMD vector of r²."""
+    return simd.sqrt(r2)
 
 
-@dataclass(frozen=True)
-class InverseRoot:
-    """1 − (1 + rate·r²)^(−1/2)."""
-
-    rate: float
-
-    def __call__(self, r2: Array) -> Array:
-        xp = backend(r2)
-        r2 = xp.clip(xp.multiply(r2, self.rate, out=r2), 0.0, largest(r2) / 1e8, out=r2)
-        divisor = r2 + 1
-        return xp.divide(r2, xp.add(divisor, xp.sqrt(divisor), out=divisor), out=r2)
+#: The distance itself, which is the profile of the energy score.
+DISTANCE = Profile(_root, compiled=_compiled_root)
 
 
-@dataclass(frozen=True)
-class Decay:
-    """1 − exp(−rate·r²), or with `root`, 1 − exp(−rate·r)."""
-
-    rate: float
-    root: bool = False
-
-    def __call__(self, r2: Array) -> Array:
-        xp = backend(r2)
-        values = xp.multiply(root(r2) if self.root else r2, -self.rate, out=r2)
-        return xp.negative(xp.expm1(values, out=r2), out=r2)
+def profile_of_distance(function: Callable[[Array], Array]) -> Profile:
+    """Return the profile for a function of the distance r that has no compiled formula."""
+    return Profile(lambda r2, _: function(_root(r2)), of_distance=function)
 
 
-@dataclass(frozen=True)
-class OfDistance:
-    """A function of r itself, which the compiled loops can list the distances for."""
-
-    function: Callable[[Array], Array]
-
-    def __call__(self, r2: Array) -> Array:
-        return self.function(root(r2))
+def power_profile(exponent: float) -> Profile:
+    """Return the profile (r²)^exponent, for an exponent in (0, 1)."""
+    return Profile(power, exponent, _compiled_power)
 
 
-def fusible(profile: Profile) -> tuple[int, float] | None:
-    """The compiled loop's code for a profile, and its rate."""
-    if isinstance(profile, Decay):
-        return ROOT_DECAY if profile.root else DECAY, profile.rate
-    if isinstance(profile, Raised):
-        return POWER, profile.exponent
-    if isinstance(profile, InverseRoot):
-        return INVERSE_ROOT, profile.rate
-    return (ROOT, 1.0) if profile is root else None
+def _compiled_power(r2: Any, exponent: float) -> Any:
+    """Return (r²)^exponent, for a SIMD vector of r²."""
+    return simd.raised(r2, exponent)
 
 
 def power(values: Array, exponent: float) -> Array:

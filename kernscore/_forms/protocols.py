@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from kernscore._forms.measure import Editable, SignedMeasure
+from kernscore._forms.measure import Editable
 from kernscore._typing import Array
 
 E = TypeVar("E", bound=Editable)
@@ -89,24 +89,8 @@ class LeafKernel(Protocol):
     """A kernel with no weighting left in it."""
 
     @property
-    def _is_distance(self) -> bool:
-        """Whether it is |x − x′| for d = 1."""
-
-    @property
-    def _radial(self) -> Callable[[Array], Array] | None:
-        """If it is a constant plus a function of r² that is 0 at 0, that function."""
-
-    def _form(self, mu: SignedMeasure) -> Array:
-        """−½ ∬ ρ dμ dμ."""
-
-    def _zero_copy_form(self, mu: Any) -> Array:
-        """The score of `Unread` members, if it has a loop for them."""
-
-    def _semimetric(self, x: Array, y: Array) -> Array:
-        """The zero-diagonal form, ρ(x, y) − ½ρ(x, x) − ½ρ(y, y)."""
-
-    def _diagonal(self, x: Array) -> Array | float:
-        """ρ(x, x)."""
+    def _traits(self) -> Any:
+        """Its facts and its routines, as a `KernelTraits`."""
 
 
 class ComposedKernel(Protocol):

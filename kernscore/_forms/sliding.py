@@ -8,7 +8,7 @@ from kernscore._array_api import backend
 from kernscore._forms.compiled import LANES, loops_for
 from kernscore._forms.distance import has_tiny
 from kernscore._forms.measure import SignedMeasure
-from kernscore._forms.profiles import Profile, fusible
+from kernscore._forms.profiles import Profile
 from kernscore._forms.windows import WindowChunk
 from kernscore._typing import Array
 
@@ -22,7 +22,7 @@ def sliding_form(mu: SignedMeasure, chunk: WindowChunk, profile: Profile) -> Arr
     height = math.prod(axis.size for axis in leading)
     if backend(mu.points).is_autodiff or last.size == 1 or height * mu.points.shape[1] > _MOST_ROWS:
         return None
-    if not (known := fusible(profile)) or not (loops := loops_for("sliding")):
+    if profile.compiled is None or not (loops := loops_for("sliding")):
         return None
     slab = chunk.slab(mu.points)
     n, count, *lengths = slab.shape
@@ -36,7 +36,8 @@ def sliding_form(mu: SignedMeasure, chunk: WindowChunk, profile: Profile) -> Arr
     rows = np.ravel_multi_index(tuple(first_column), lengths).astype(np.int32)
     points, out = slab.reshape(n, count, -1), np.empty((n, starts))
     masses = mu.cases(chunk.cases).masses
-    loops.sliding_sum(known[0], height, last.size)(points, masses, rows, known[1], out)
+    loop = loops.sliding_sum(profile.compiled, height, last.size)
+    loop(points, masses, rows, profile.parameter, out)
 
     grid = np.pad(out, ((0, 0), (0, points.shape[2] - starts))).reshape(n, *lengths)
     kept = (slice(0, end + 1, axis.stride) for end, axis in zip(corner, axes, strict=True))

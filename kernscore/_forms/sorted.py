@@ -13,9 +13,8 @@ from kernscore._array_api import backend
 from kernscore._forms import autodiff
 from kernscore._forms.compiled import LANES, loops_for, totals
 from kernscore._forms.measure import SignedMeasure
-from kernscore._forms.pairwise import TILE, by_runs
-from kernscore._forms.protocols import WeightSpec
-from kernscore._forms.zero_copy import IntervalMap, Unsuited, ZeroCopyEnsemble, as_rows
+from kernscore._forms.pairwise import TILE, map_case_slices
+from kernscore._forms.zero_copy import IntervalMap, ZeroCopyEnsemble, ZeroCopyRoutine, as_rows
 from kernscore._typing import Array
 
 # The compiled loops take K log² K steps for equal masses, and K² very quick ones for unequal
@@ -39,28 +38,31 @@ def sorted_form(mu: SignedMeasure) -> Array:
     return total
 
 
-def sorted_zero_copy(mu: ZeroCopyEnsemble) -> Array:
-    """Return the CRPS of unread members. It is NaN in a case that has none left."""
-    if mu.members.shape[1] > _MOST_EQUAL:
-        raise Unsuited
-    if np.isinf(total := _ranked(mu, mu.loops("sorted", edited=True))).any():
-        raise Unsuited
-    return total
+def sorted_zero_copy(mu: ZeroCopyEnsemble) -> ZeroCopyRoutine | None:
+    """Return the routine that computes the CRPS of these members in place, or None."""
+    _, members, d = mu.members.shape
+    return _crps_in_place if d == 1 and members <= _MOST_EQUAL else None
 
 
-def count_zero_copy(mu: ZeroCopyEnsemble, region: WeightSpec) -> tuple[Array, Array]:
-    """Return the numbers of unread members in a region, and outside it."""
-    if mu.members.shape[1] > _MOST_COUNTED:
-        raise Unsuited
-    lower, upper = mu.interval(region)
+def _crps_in_place(mu: ZeroCopyEnsemble) -> Array | None:
+    """Return each case's CRPS, with NaN if it has no member left; or None if a sum overflowed."""
+    total = _ranked(mu, loops_for("sorted"))
+    return None if np.isinf(total).any() else total
+
+
+def can_count(mu: ZeroCopyEnsemble) -> bool:
+    """Return whether the ensembles are small enough for `count_zero_copy`."""
+    return bool(mu.members.shape[1] <= _MOST_COUNTED)
+
+
+def count_zero_copy(mu: ZeroCopyEnsemble, lower: Any, upper: Any) -> tuple[Array, Array] | None:
+    """Return the numbers of members in [lower, upper] and outside it; None if one is infinite."""
     n, ends = len(mu.members), _table([lower, np.nextafter(upper, np.inf)])
     steps, sweep = _steps(mu, mu.all_steps)
     inside, outside = totals(n, 2, max(sweep, ends.shape[-1]))
-    loop = mu.loops("sorted", edited=True).counts(mu.members.dtype)
+    loop = loops_for("sorted").counts(mu.members.dtype)
     loop(as_rows(mu.members), steps, len(mu.snaps), ends, mu.present, inside, outside)
-    if np.isinf(inside).any():
-        raise Unsuited
-    return _unswept(inside, n), _unswept(outside, n)
+    return None if np.isinf(inside).any() else (_unswept(inside, n), _unswept(outside, n))
 
 
 def _ranked(mu: ZeroCopyEnsemble, loops: Any) -> Array:
@@ -108,9 +110,9 @@ def _evaluate(mu: SignedMeasure) -> Array:
         loops.absolute_sum(mu.points, mu.masses, total)
         return np.abs(total[:n])  # which rounding may leave just below 0
     if count > 1 and (level := mass if equal else _level(mu.masses[:, :-1])) is not None:
-        return np.asarray(by_runs(_ranked_sum, mu, 2 * TILE // count) * (2 * level * level))
+        return np.asarray(map_case_slices(_ranked_sum, mu, 2 * TILE // count) * (2 * level * level))
     mu = mu.trimmed()
-    return by_runs(_cumulative_sum, mu, TILE // mu.points.shape[1])
+    return map_case_slices(_cumulative_sum, mu, TILE // mu.points.shape[1])
 
 
 def _level(masses: Array) -> Array | None:

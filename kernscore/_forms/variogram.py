@@ -6,6 +6,7 @@ how many digits have cancelled.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,11 +14,12 @@ import numpy as np
 from kernscore._array_api import backend
 from kernscore._forms import autodiff
 from kernscore._forms.compiled import LANES, loops_for, totals
+from kernscore._forms.fair import spread_correction
 from kernscore._forms.measure import SignedMeasure, row_means
 from kernscore._forms.pairwise import TILE
 from kernscore._forms.profiles import power
 from kernscore._forms.variogram_pairs import VariogramPairs, all_pairs, variogram_pairs
-from kernscore._forms.zero_copy import Unsuited, ZeroCopyEnsemble, as_rows
+from kernscore._forms.zero_copy import ZeroCopyEnsemble, ZeroCopyRoutine, as_rows
 from kernscore._threads import checkpoint, sum_in_order
 from kernscore._typing import Array
 
@@ -29,7 +31,7 @@ _CANCELLED = 1e-9
 _COMPILED_TILE = 2**24
 _MOST_DISTINCT = 256
 # The values of a case, of which a group must fit the cache twice over.
-_MOST_UNREAD = 2**13
+_MOST_IN_PLACE = 2**13
 
 
 def variogram_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None) -> Array:
@@ -58,34 +60,46 @@ def variogram_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None
     return np.asarray(net)
 
 
-def variogram_zero_copy(mu: ZeroCopyEnsemble, order: float, pairs: VariogramPairs | None) -> Array:
-    """Return the score of unread members, for the same kernel."""
-    (n, members, d), loops = mu.members.shape, mu.loops("variogram")
-    if members * d > _MOST_UNREAD or order not in loops.ORDERS:
-        raise Unsuited
-    if len((listed := pairs or all_pairs(d)).parts()) > 1:
-        raise Unsuited
-    sums = totals(n, 4)
-    loops.gap_sums(mu.members.dtype)(as_rows(mu.members), mu.obs, order, *listed.part(0), sums)
+def variogram_zero_copy(
+    order: float, pairs: VariogramPairs | None, mu: ZeroCopyEnsemble
+) -> ZeroCopyRoutine | None:
+    """Return the routine that scores these members in place under the variogram kernel, or None."""
+    _, members, d = mu.members.shape
+    if mu.is_edited or members * d > _MOST_IN_PLACE or order not in loops_for("variogram").ORDERS:
+        return None
+    if len((pairs or all_pairs(d)).parts()) > 1:
+        return None
+    return partial(_score_in_place, order=order, pairs=pairs)
+
+
+def _score_in_place(
+    mu: ZeroCopyEnsemble, order: float, pairs: VariogramPairs | None
+) -> Array | None:
+    """Return each case's score, (n,), or None if a sum overflowed or many cases lost digits."""
+    n, members, d = mu.members.shape
+    loop, sums = loops_for("variogram").gap_sums(mu.members.dtype), totals(n, 4)
+    loop(as_rows(mu.members), mu.obs, order, *(pairs or all_pairs(d)).part(0), sums)
     net, squares, own, count = sums = sums[:, :n]
-    if np.isnan(mu.obs).any():  # such a case has no score, whatever its sums
+    if np.isnan(mu.obs).any():  # Such a case has no score, whatever its sums.
         sums[:3, np.isnan(mu.obs).any(axis=(1, 2))] = 0
     if not np.isfinite(sums).all():
-        raise Unsuited
+        return None
     mu.present[:n] = count
     score, error = net / (count * count), squares / count
-    # Features near f(y) are all that can cancel and leave so little. Their gross is 4 f(y)².
-    if (doubtful := score < _CANCELLED * (4 * own + error)).any():
-        if np.count_nonzero(doubtful) > n // 16 + LANES:  # whose copies would take much memory
-            raise Unsuited
-        some = mu.measure(doubtful)
-        score[doubtful] = variogram_form(some, order, pairs)
+    # So small a score comes only from features near f(y) that cancel. Their gross is 4 f(y)².
+    if (cancelled := score < _CANCELLED * (4 * own + error)).any():
+        if np.count_nonzero(cancelled) > n // 16 + LANES:  # Their copies would take much memory.
+            return None
+        some = mu.measure(cancelled)
+        score[cancelled] = variogram_form(some, order, pairs)
         if mu.fairness:
             ends = np.stack(np.broadcast_arrays(some.points[:, :-1], some.points[:, -1:]), axis=2)
-            spokes = SignedMeasure(ends.reshape(-1, 2, d), np.array([[1.0, -1.0]]))
-            each = variogram_form(spokes, order, pairs).reshape(-1, members)
-            error[doubtful] = row_means(each, some.masses[:, :-1])
-    return np.asarray(score - mu.fairness * (error - score) / (count - 1) if mu.fairness else score)
+            member_errors = SignedMeasure(ends.reshape(-1, 2, d), np.array([[1.0, -1.0]]))
+            each = variogram_form(member_errors, order, pairs).reshape(-1, members)
+            error[cancelled] = row_means(each, some.masses[:, :-1])
+    if not mu.fairness:
+        return np.asarray(score)
+    return np.asarray(score - spread_correction(mu.fairness, count=count) * (error - score))
 
 
 def _without_repeats(mu: SignedMeasure) -> tuple[SignedMeasure, VariogramPairs]:

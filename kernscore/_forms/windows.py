@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from kernscore._array_api import backend
+from kernscore._stored import pickled_as
 
 #: A function that summarises each window by one number, such as its mean. Its arguments are
 #: ``reduce``, where ``reduce(ufunc)`` reduces every window, and the number of components in a
@@ -22,6 +23,7 @@ _CHUNK_VALUES = 2**19
 _LANES_FROM = 32
 
 
+@pickled_as("grid axis")
 class GridAxis(NamedTuple):
     """One axis of a grid: its length, the size and stride of its windows, and whether it wraps."""
 
@@ -43,6 +45,7 @@ class GridAxis(NamedTuple):
         return range(windows[0] * self.stride, windows[-1] * self.stride + self.size)
 
 
+@pickled_as("windows")
 class Windows(NamedTuple):
     """All the sliding windows of a grid. Windows, like components, are numbered in C order."""
 

@@ -26,7 +26,7 @@ def scores_by_name(scores: Any) -> dict[Hashable, Any]:
     return named
 
 
-def on_all_labels(scores: list[Any]) -> list[Any]:
+def outer_join_scores(scores: list[Any]) -> list[Any]:
     """Return the arrays of scores reindexed to the union of their labels, with NaN in the gaps.
 
     The list is returned unchanged unless all are DataArrays, all Series or all DataFrames.

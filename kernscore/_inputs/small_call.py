@@ -1,4 +1,4 @@
-"""The commonest small call: bare floats in the default layout, which need no lining up."""
+"""Recognise the commonest small call: bare float64 arrays in the default layout."""
 
 from typing import Any
 
@@ -7,14 +7,16 @@ import numpy as np
 from kernscore._typing import Array
 
 _FLOAT = np.dtype(np.float64)
-# With more, blocks that are laid out for the forms repay the lining up.
+# With more values than this, the general route's layout in memory repays the cost of alignment.
 _MOST_VALUES = 2**12
 
 
-def plain_points(obs: Any, forecast: Any, scalar: bool) -> tuple[Array, tuple[int, ...]] | None:
-    """The members and then the observation of each case, (n, M + 1, d), and the cases' shape.
+def small_bare_points(
+    obs: Any, forecast: Any, scalar: bool
+) -> tuple[Array, tuple[int, ...]] | None:
+    """Return each case's members followed by its observation, (n, M + 1, d), and the cases' shape.
 
-    It is None unless all are finite, and nothing is masked, labelled, rounded or broadcast.
+    Return None if the input is large, or is masked, labelled, broadcast or not in float64.
     """
     if type(forecast) is not np.ndarray or type(obs) not in (np.ndarray, float, np.float64):
         return None
@@ -28,4 +30,4 @@ def plain_points(obs: Any, forecast: Any, scalar: bool) -> tuple[Array, tuple[in
         return None
     dim = 1 if scalar else field[0]
     points = np.concatenate([forecast.reshape(-1, members, dim), obs.reshape(-1, 1, dim)], axis=1)
-    return (points, cases) if np.count_nonzero(np.isfinite(points)) == points.size else None
+    return points, cases

@@ -12,7 +12,12 @@ import numpy as np
 from kernscore._array_api import backend
 from kernscore._inputs.align.input import Input
 from kernscore._inputs.containers.arrays import Numbers, as_float, numbers_in
-from kernscore._inputs.containers.precision import FULL_DIGITS, digits_with, rounded, weight_error
+from kernscore._inputs.containers.precision import (
+    FULL_DIGITS,
+    digits_from_eps,
+    rounded,
+    weight_error,
+)
 from kernscore._inputs.containers.predicates import is_labelled, is_tensor
 from kernscore._optional import is_instance
 
@@ -50,7 +55,7 @@ def common_namespace(inputs: Sequence[Input]) -> Any:
                 f"{item.name} must be real, but holds {item.values.dtype}. Pass its parts."
             )
     double = any(
-        item.is_operand and digits_held(item.values) == FULL_DIGITS and _is_float(item.values)
+        item.is_operand and stored_digits(item.values) == FULL_DIGITS and _is_float(item.values)
         for item in tensors
     )
     return replace(xp, dtype=xp.float64 if double else xp.float32)
@@ -79,16 +84,16 @@ def plain_numbers(value: Any, name: str) -> Numbers:
     return numbers
 
 
-def digits_held(value: Any) -> int:
+def stored_digits(value: Any) -> int:
     """Return the bits of precision of a tensor or array: 24 for float32, 53 for float64 or ints."""
     if not is_tensor(value):
         return numbers_in(value, "An input").digits
     if not _is_float(value):
         return FULL_DIGITS
-    return digits_with(float(backend(value).finfo(value.dtype).eps))
+    return digits_from_eps(float(backend(value).finfo(value.dtype).eps))
 
 
-def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -> Any:
+def snap_tensor(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -> Any:
     """Return the tensor `points`, with values that match a threshold set exactly to it.
 
     A value matches if it equals the threshold rounded to `digits` bits, the precision in which the
@@ -96,7 +101,7 @@ def snapped(points: Any, digits: int, thresholds: Callable[[], Iterable[Any]]) -
     straight through. This is the tensor version of `precision.snap`.
     """
     xp = backend(points)
-    for threshold in thresholds() if digits < digits_held(points) else ():
+    for threshold in thresholds() if digits < stored_digits(points) else ():
         if np.any((stored := rounded(threshold, digits)) != threshold):
             exact = xp.where(points == xp.as_float(stored), threshold, points)
             points = xp.where(xp.isinf(points), points, xp.straight_through(exact, points))

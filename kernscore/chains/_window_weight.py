@@ -1,19 +1,21 @@
 """The weight that a mean over windows has of its own."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, ClassVar
 
 from kernscore._array_api import backend
 from kernscore._expression.component_shapes import Transformed
 from kernscore._expression.latex import Formula
 from kernscore._expression.node import node
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
 from kernscore.chains._windows import WindowSet
 from kernscore.theory._rules.part_models import WeightModel
 from kernscore.weights import WeightFunction
+from kernscore.weights._traits import WeightTraits
 
 
+@pickled_as("weight over windows")
 @node
 class WindowWeight(Transformed, WeightFunction):
     """The mean of a weight over windows, which is positive where that of any window is."""
@@ -22,18 +24,14 @@ class WindowWeight(Transformed, WeightFunction):
     weight: WeightFunction
     cover: WindowSet
 
-    @cached_property
-    def positive(self) -> bool | None:  # type: ignore[override]
-        return self.weight.positive or None
-
-    @cached_property
-    def _has_all_breakpoints(self) -> bool:
-        return False
-
     def formula(self, z: Array) -> Array:
         return backend(z).clip(
             self.cover.mean_at(self.weight, type(self.weight)._evaluate_points, z), 0.0, 1.0
         )
+
+    def _describe(self) -> WeightTraits:
+        positive = self.weight.positive or None
+        return WeightTraits(self, positive=positive, proof_term=self._proof_term, latex=self._latex)
 
     def _text(self, write: Callable[[Any], str]) -> str:
         score = f"{self.cover._owner}(Brier({write(self.weight)}){self.cover.arguments(write)})"

@@ -16,10 +16,12 @@ from kernscore._expression.fields import Parameter, parameter, shares, some_weig
 from kernscore._expression.latex import Formula, text
 from kernscore._expression.node import OUTCOMES, ComponentShape, Node, node
 from kernscore._expression.parameters import array_parameters, printed_as, with_values
+from kernscore._expression.queries import jumps, split_summary
 from kernscore._forms.windows import GridAxis, WindowChunk, Windows
 from kernscore._inputs.align.grids import Grid, on_windows
 from kernscore._inputs.containers.predicates import is_data_array
 from kernscore._inputs.containers.unit_conversion import UnitKind
+from kernscore._stored import pickled_as
 from kernscore._threads import for_each_block
 from kernscore._typing import Array, Mask
 from kernscore.theory._rules.windows import WindowModels
@@ -81,7 +83,7 @@ class WindowSet(Node):
         """
         (n, _, dim), atoms = points[0].shape, sum(array.shape[1] for array in points)
         windows, pool = self.windows(dim), None
-        if windows.width > 1 and (pooled := part._pooled()) is not None:
+        if windows.width > 1 and (pooled := split_summary(part)) is not None:
             part, pool = pooled
         cut = self._cutting(part, n, dim)
         if backend(*points).is_autodiff:
@@ -168,7 +170,7 @@ class WindowSet(Node):
         def model(kind: int) -> Any:
             own = iter(rows[kind].tolist())
             values = (next(own) if s.sight == _SINGLY else s.value for s in slots)
-            return printed_as(with_values(part, values), part)._proof_term(windows.width)
+            return printed_as(with_values(part, values), part)._traits.proof_term(windows.width)
 
         each = self.shares(dim)[0], kinds.ravel(), model
         return WindowModels(self._owner, (self, part), dim, windows, *each)
@@ -195,10 +197,14 @@ class WindowSet(Node):
         return cut
 
     def _jumps_of(self, part: Node) -> list[Any]:
-        return for_any_component(part._jumps())
+        return for_any_component(jumps(part))
 
     def _masked(self, observed: Mask) -> Self:
         return self._replaced({"observed": observed})
+
+    def _on_grid(self, grid: Grid) -> Self:
+        """Return the windows, checked against the grid of a call's components and aligned with it."""
+        return self
 
     def _has_observed(self) -> Mask | bool:
         return self.observed is None or self.shares(self.observed.shape[1])[:, 0] >= 0
@@ -212,6 +218,7 @@ def _3d(points: tuple[Array, ...]) -> list[Array]:
     return [array[(None,) * (3 - array.ndim)] for array in points]
 
 
+@pickled_as("single components")
 @node
 class SingleComponents(WindowSet):
     """Each component alone. The part behind it may have a parameter for each."""
@@ -239,8 +246,8 @@ class SingleComponents(WindowSet):
         slots = array_parameters(part, self._output_shape(OUTCOMES))
         n = max((len(slot.value) for slot in slots if slot.value.ndim > 1), default=1)
         dim = max((slot.value.shape[-1] for slot in slots if slot.sight == _SINGLY), default=1)
-        jumps = for_any_component(self._cutting(part, n, dim)(self.windows(dim).whole())._jumps())
-        return [j.reshape(n, 1, dim) if np.size(j) == n * dim > 1 else j for j in jumps]
+        found = for_any_component(jumps(self._cutting(part, n, dim)(self.windows(dim).whole())))
+        return [j.reshape(n, 1, dim) if np.size(j) == n * dim > 1 else j for j in found]
 
     def _latex(self, formula: Formula, term: Callable[[Callable[[str], str]], str]) -> str:
         i = formula.fresh("i")
@@ -252,6 +259,7 @@ class SingleComponents(WindowSet):
         return rf"\sum_{{{i}}} {a}({i}) {body} / \sum_{{{i}}} {a}({i})"
 
 
+@pickled_as("patches")
 @node
 class Patches(WindowSet):
     """The windows of a grid."""
@@ -306,7 +314,7 @@ class Patches(WindowSet):
 
     def _on_grid(self, grid: Grid) -> Self:
         shape = self._shape
-        if not grid.reads_as(shape):
+        if not grid.is_reshape_of(shape):
             raise ValueError(
                 f"Patched's shape={shape} does not match the components, whose axes have the "
                 f"lengths {tuple(grid.sizes.values())}. Give shape in the order of variable_axis "
@@ -315,7 +323,7 @@ class Patches(WindowSet):
         named = tuple(grid.sizes.values()) == shape and all(isinstance(d, str) for d in grid.sizes)
         for dim, axis in zip(grid.sizes, self.layout.axes, strict=True) if named else ():
             if 1 < axis.size < axis.length:
-                grid.doubt_neighbours(dim)
+                grid.warn_if_unsorted(dim)
         if self.weights is None or not named:
             return self
         weights = np.reshape(self._weights(grid), self.layout.shape)

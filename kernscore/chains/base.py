@@ -1,7 +1,7 @@
 """What every chaining function offers, and their composition."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import attrs
@@ -12,16 +12,28 @@ from kernscore._expression.component_shapes import Transformed, for_any_componen
 from kernscore._expression.direct_call import call_on_points
 from kernscore._expression.display import LatexReprMixin
 from kernscore._expression.latex import Formula
-from kernscore._expression.node import ComponentShape, Node, Precedence, check_kind, node
+from kernscore._expression.node import (
+    ComponentShape,
+    Node,
+    Precedence,
+    check_kind,
+    matmul_text,
+    node,
+)
+from kernscore._expression.queries import jumps
+from kernscore._expression.traits import fact
 from kernscore._expression.user_functions import call_custom
 from kernscore._forms.protocols import ChainSpec, WeightSpec
 from kernscore._inputs.align.input import VariableAxis
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
+from kernscore.chains._traits import ChainTraits
 from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._prover.part_facts import ChainProver
 from kernscore.theory._rules.part_models import ChainModel, WeightModel, under_weight
 from kernscore.theory.report import Facts
 from kernscore.weights import WeightFunction
+from kernscore.weights._traits import WeightTraits
 
 
 class ChainingFunction(LatexReprMixin):
@@ -48,26 +60,11 @@ class ChainingFunction(LatexReprMixin):
     """
 
     _kind: ClassVar[str] = "chain"
-    _example: ClassVar[str] = "Clip(lower=t), OrthantProjection(t) or Collapse(weight, centre)"
-    _tied_to_formula: ClassVar[tuple[str, ...]] = (
-        *("injective", "weight", "_by_component", "_domain", "_pooled"),
-        *("_increasing", "_slope", "_breakpoints", "_proof_term", "_latex"),
-    )
 
-    weight: WeightFunction | None = None
-    injective: bool | None = None
-    #: Whether, on scalars, it is known never to decrease.
-    _increasing: bool = False
-    #: Whether each component that comes out depends on the same one going in, and on no other.
-    _by_component: bool = False
-    #: Whether it computes nothing, but chooses among the components and its own parameters.
-    _only_chooses: bool = False
+    weight: WeightFunction | None = fact(computed=True)
+    injective: bool | None = fact()
     #: The number of components that it gives, if that is not the number that it takes.
     _components: int | None = None
-    #: Where it is defined, in words, if that is not everywhere.
-    _domain: str | None = None
-    #: If it sends all the points without weight to one, what gives that one for d = 1.
-    _collapse_point: Any = None
 
     def formula(self, z: Array) -> Any:
         """Return v for finite points ``(..., d)``, in the same shape."""
@@ -101,58 +98,37 @@ class ChainingFunction(LatexReprMixin):
         check_kind(weight, "The left side of @", WeightFunction, ChainingFunction)
         return ChainedWeight(weight, self)
 
+    def _describe(self) -> ChainTraits:
+        """Return the record for a user's formula, of which nothing is known."""
+        return ChainTraits(self, user_defined=True)
+
     def _evaluate_points(self, points: Array) -> Array:
-        if self._custom:
+        if self._traits.user_defined:
             return call_custom(self, points, gives_points=True, wanted="one point for each point")
         if self._takes_points or not self.scalar:
             return self.formula(points)
         return self.formula(points[..., 0])[..., None]
 
-    def _move(self, measure: Any) -> Any:
+    def _pushforward(self, measure: Any) -> Any:
         """Apply the chain to a measure, or to a block of forecasts."""
         return measure.pushforward(self._pointwise)
 
-    def _slope(self, points: Array) -> Array:
-        """For d = 1, the derivative between the landmarks."""
-        assert self.weight is not None
-        return self.weight._evaluate_points(points)
-
-    def _log_slope(self, points: Array) -> Array:
-        """Its logarithm, which is finite where the slope only underflows."""
-        if type(self)._slope is ChainingFunction._slope and self.weight is not None:
-            return self.weight._logs(points)[0]
-        return np.log(self._slope(points))
-
-    def _known_log_slope(self) -> Callable[[Array], Array] | None:
-        weight = None if self._custom else self.weight
-        charted = weight is None or weight.positive or weight._is_stepwise
-        return self._log_slope if charted and not self._custom else None
-
-    def _region(self) -> WeightSpec | None:
-        """Its weight, if that is an indicator of intervals."""
-        weight = None if self._custom else self.weight
-        return weight._pointwise if weight is not None and weight._is_stepwise else None
-
-    def _breakpoints(self) -> list[Array]:
-        return [] if self.weight is None else self.weight._breakpoints()
-
     @cached_property
     def _pointwise(self) -> ChainSpec:
-        slope = None if self._custom or self._domain else self._slope
-        reshapes = self._components is not None
-        facts = (
-            self._increasing,
-            reshapes,
-            self._known_log_slope,
-            self._region,
-            self._collapse_point,
-        )
+        """The chain in the form that blocks of forecasts take."""
+        traits = self._traits
         return ChainSpec(
-            self._evaluate_points, self._breakpoints, self, slope, *facts, self._by_component
+            self._evaluate_points,
+            traits.breakpoints,
+            self,
+            slope=None if traits.user_defined or traits.domain else partial(_slope, self),
+            increasing=traits.increasing,
+            reshapes=self._components is not None,
+            log_slope=partial(_known_log_slope, self),
+            region=partial(_stepwise_weight, self),
+            centre=traits.collapse_point,
+            by_component=traits.by_component,
         )
-
-    def _pooled(self) -> tuple[Any, Any] | None:
-        return None
 
     def _output_shape(self, outer: ComponentShape) -> ComponentShape:
         if self._components is None or (outer.singly and self._components == 1):
@@ -160,7 +136,7 @@ class ChainingFunction(LatexReprMixin):
         return ComponentShape((self._components,))
 
     def _jumps_of(self, behind: Node) -> list[Any]:
-        return for_any_component(behind._jumps()) if self._components else behind._jumps()
+        return for_any_component(jumps(behind)) if self._components else jumps(behind)
 
     def _weights_behind(self, inner: list[Any]) -> list[Any]:
         """The own weights of something that sees the outcomes through it, given that thing's."""
@@ -168,22 +144,36 @@ class ChainingFunction(LatexReprMixin):
             inner = [None if weight is None else weight @ self for weight in inner]
         return inner if self.weight is None else under_weight(self.weight, inner)
 
-    def _proof_term(self, dim: int) -> list[ChainModel]:
-        """Its steps, in the order in which they act."""
-        return [ChainModel.unseen(self)]
 
-    def _latex(self, formula: Formula, z: str) -> str:
-        return formula.fill(self, self._template, z=z)
+def _slope(chain: Any, points: Array) -> Array:
+    """Return a built-in chain's derivative at points (..., 1), as (...)."""
+    return (chain._traits.slope or chain.weight._evaluate_points)(points)
 
 
+def _known_log_slope(chain: Any) -> Callable[[Array], Array] | None:
+    """Return the function log v′ of a chain, or None unless we know every stretch where v is flat."""
+    weight = chain.weight
+    if chain._traits.user_defined or not (weight is None or weight.positive or weight._is_stepwise):
+        return None
+    if chain._traits.slope is None and weight is not None:
+        return lambda points: weight._traits.logs(points)[0]  # This is finite where w underflows.
+    return lambda points: np.log(_slope(chain, points))
+
+
+def _stepwise_weight(chain: Any) -> WeightSpec | None:
+    """Return the weight of a built-in chain if that is an indicator of intervals, or else None."""
+    weight = None if chain._traits.user_defined else chain.weight
+    return weight._pointwise if weight is not None and weight._is_stepwise else None
+
+
+@pickled_as("chain @ chain")
 @node
 class Composition(Transformed, ChainingFunction):
     """``outer @ inner``."""
 
-    _binding: ClassVar[Precedence] = Precedence.PRODUCT
+    _precedence: ClassVar[Precedence] = Precedence.PRODUCT
     _takes_points: ClassVar[bool] = True
     _transform_field: ClassVar[str] = "inner"
-    _only_chooses = True  # as its two steps answer for themselves
     outer: ChainingFunction = attrs.field()
     inner: ChainingFunction = attrs.field()
 
@@ -191,93 +181,87 @@ class Composition(Transformed, ChainingFunction):
     def _components(self) -> int | None:  # type: ignore[override]
         return self.outer._components or self.inner._components
 
-    @cached_property
-    def _by_component(self) -> bool:  # type: ignore[override]
-        return self.outer._by_component and self.inner._by_component
-
-    @cached_property
-    def _domain(self) -> str | None:  # type: ignore[override]
-        return self.inner._domain or self.outer._domain
-
     def _output_shape(self, outer: ComponentShape) -> ComponentShape:
         if self._components is None:
             return outer
         return self.outer._output_shape(self.inner._output_shape(outer))
 
     def _weights_behind(self, inner: list[Any]) -> list[Any]:
-        if self._components is None and self._domain is None:
+        if self._components is None and self._traits.domain is None:
             return super()._weights_behind(inner)
         return self.inner._weights_behind(self.outer._weights_behind(inner))
 
-    @cached_property
-    def weight(self) -> WeightFunction | None:  # type: ignore[override]
+    def _weight(self) -> WeightFunction | None:
+        """Return the weight that the composed chain stands for, if either step has one."""
         # By the chain rule, v grows only where both steps do.
         if self.outer.weight is None:
             return self.inner.weight
         pulled = self.outer.weight @ self.inner
         return pulled if self.inner.weight is None else self.inner.weight & pulled
 
-    @cached_property
-    def injective(self) -> bool | None:  # type: ignore[override]
-        return (self.outer.injective and self.inner.injective) or None
-
-    @cached_property
-    def _increasing(self) -> bool:  # type: ignore[override]
-        return self.outer._increasing and self.inner._increasing
-
     def formula(self, z: Array) -> Array:
         return self.outer._evaluate_points(self.inner._evaluate_points(z))
 
-    def _move(self, measure: Any) -> Any:
-        return self.outer._move(self.inner._move(measure))
+    def _describe(self) -> ChainTraits:
+        outer, inner = self.outer._traits, self.inner._traits
+        return ChainTraits(
+            self,
+            injective=(self.outer.injective and self.inner.injective) or None,
+            weight=self._weight,
+            increasing=outer.increasing and inner.increasing,
+            by_component=outer.by_component and inner.by_component,
+            only_chooses=True,  # Each of the two steps answers for itself.
+            domain=inner.domain or outer.domain,
+            proof_term=self._proof_term,
+            latex=self._latex,
+        )
+
+    def _pushforward(self, measure: Any) -> Any:
+        return self.outer._pushforward(self.inner._pushforward(measure))
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return self._infix(write, self.outer, "@", self.inner)
+        return matmul_text(self.outer, self.inner, write)
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
-        return self.inner._proof_term(dim) + self.outer._proof_term(self.inner._components or dim)
+        return self.inner._traits.proof_term(dim) + self.outer._traits.proof_term(
+            self.inner._components or dim
+        )
 
     def _latex(self, formula: Formula, z: str) -> str:
         return formula.call(self.outer, formula.call(self.inner, z))
 
 
+@pickled_as("weight @ chain")
 @node
 class ChainedWeight(Transformed, WeightFunction):
     """``weight @ chain``."""
 
-    _binding: ClassVar[Precedence] = Precedence.PRODUCT
+    _precedence: ClassVar[Precedence] = Precedence.PRODUCT
     _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field()
     chain: ChainingFunction = attrs.field()
 
-    @cached_property
-    def indicator(self) -> bool | None:  # type: ignore[override]
-        return self.weight.indicator or None
-
-    @cached_property
-    def positive(self) -> bool | None:  # type: ignore[override]
-        return self.weight.positive or None
-
-    @cached_property
-    def _has_all_breakpoints(self) -> bool:
-        return False
-
     def formula(self, z: Array) -> Array:
         return self.weight._evaluate_points(self.chain._evaluate_points(z))
 
-    def _logs(self, points: Array) -> tuple[Array, Array]:
-        return self.weight._logs(self.chain._evaluate_points(points))
-
-    def _breakpoints(self) -> list[Array]:
-        return self.chain._breakpoints()
+    def _describe(self) -> WeightTraits:
+        return WeightTraits(
+            self,
+            indicator=self.weight.indicator or None,
+            positive=self.weight.positive or None,
+            logs=lambda points: self.weight._traits.logs(self.chain._evaluate_points(points)),
+            breakpoints=self.chain._traits.breakpoints,
+            proof_term=self._proof_term,
+            latex=self._latex,
+        )
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return self._infix(write, self.weight, "@", self.chain)
+        return matmul_text(self.weight, self.chain, write)
 
     def _proof_term(self, dim: int) -> WeightModel:
         inner, steps = (
-            self.weight._proof_term(self.chain._components or dim),
-            self.chain._proof_term(dim),
+            self.weight._traits.proof_term(self.chain._components or dim),
+            self.chain._traits.proof_term(dim),
         )
         regions, domain = inner.regions, inner.domain
         for at in reversed(range(len(steps))):

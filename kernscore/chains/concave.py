@@ -9,6 +9,7 @@ from kernscore._expression.fields import Parameter, constant, finite, parameter,
 from kernscore._expression.node import node
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array, Mask
+from kernscore.chains._traits import ChainTraits
 from kernscore.chains.base import ChainingFunction
 from kernscore.theory._geometry.curves import Logarithm, Radical
 from kernscore.theory._geometry.maps import ByComponent
@@ -17,10 +18,6 @@ from kernscore.theory._rules.part_models import ChainModel
 
 
 class _HalfLineChain(ChainingFunction):
-    injective = True
-    _increasing = True
-    _by_component = True
-
     def _inside(self, values: Array, z: Array, outside: Mask, cure: str) -> Array:
         """Values of z, once it is seen to lie in the domain. Tensors are NaN where it does not."""
         if (xp := backend(z)).is_autodiff:
@@ -28,7 +25,7 @@ class _HalfLineChain(ChainingFunction):
         if outside.any():
             found = np.broadcast_to(z, outside.shape)[outside][0]
             raise ValueError(
-                f"{self} is defined for {self._domain} only, but the observations, the forecast or "
+                f"{self} is defined for {self._traits.domain} only, but the observations, the forecast or "
                 f"a centre of rescaling hold {found:g}. {cure}"
             )
         return values
@@ -47,9 +44,7 @@ class Log(_HalfLineChain):
     array([0.   , 2.303])
     """
 
-    _template = r"\log($z + $offset)"
     _positional: ClassVar[int] = 1
-    _domain = "z + offset > 0"
     offset: Parameter = parameter(finite, measure=UnitKind.DIFFERENCE, default=0.0)
 
     def formula(self, z: Array) -> Array:
@@ -57,8 +52,17 @@ class Log(_HalfLineChain):
         shifted = z + xp.constant(self.offset)
         return xp.log(self._inside(shifted, z, shifted <= 0, cure), out=shifted)
 
-    def _slope(self, points: Array) -> Array:
-        return 1 / (points + self.offset)[..., 0]
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template=r"\log($z + $offset)",
+            injective=True,
+            increasing=True,
+            by_component=True,
+            domain="z + offset > 0",
+            slope=lambda points: 1 / (points + self.offset)[..., 0],
+            proof_term=self._proof_term,
+        )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
         curves = tuple(map(Logarithm, by_component(self.offset, dim)))
@@ -78,9 +82,7 @@ class Root(_HalfLineChain):
     array([0., 3.])
     """
 
-    _template = r"$z^{1/$order}"
     _positional: ClassVar[int] = 1
-    _domain = "z ≥ 0"
     order: float = constant(positive, default=2.0)
 
     def formula(self, z: Array) -> Array:
@@ -88,8 +90,17 @@ class Root(_HalfLineChain):
         z = self._inside(z, z, z < 0, cure)
         return xp.cbrt(z) if self.order == 3 else xp.pow(z, 1 / self.order)
 
-    def _slope(self, points: Array) -> Array:
-        return points[..., 0] ** (1 / self.order - 1) / self.order
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template=r"$z^{1/$order}",
+            injective=True,
+            increasing=True,
+            by_component=True,
+            domain="z ≥ 0",
+            slope=lambda points: points[..., 0] ** (1 / self.order - 1) / self.order,
+            proof_term=self._proof_term,
+        )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, ByComponent((Radical(self.order),) * dim), plain=False)]

@@ -53,8 +53,6 @@ class CustomChain(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 1
-    _custom: ClassVar[bool] = True
-    _added_fields: ClassVar[dict[str, Any]] = {"components": None}
 
     func: Callable[[Array], Any] = attrs.field(validator=is_callable)
     scalar: bool = flag(False)

@@ -12,6 +12,7 @@ from kernscore._expression.latex import Formula
 from kernscore._expression.node import node
 from kernscore._inputs.containers.frozen import lock, matrix_copy
 from kernscore._typing import Array
+from kernscore.chains._traits import ChainTraits
 from kernscore.chains.base import ChainingFunction
 from kernscore.theory._geometry.linear_maps import Affine
 from kernscore.theory._rules.part_models import ChainModel
@@ -40,27 +41,18 @@ class Select(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 1
-    _only_chooses = True
     indices: Any = attrs.field(converter=_as_indices)
 
     @cached_property
-    def _positions(self) -> list[int]:
-        return list(self.indices) if isinstance(self.indices, tuple) else [self.indices]
+    def _indexed_components(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.indices if isinstance(self.indices, tuple) else (self.indices,)
 
     @cached_property
     def _components(self) -> int:  # type: ignore[override]
-        return len(self._positions)
-
-    @cached_property
-    def _least_dimension(self) -> int:  # type: ignore[override]
-        return max(max(at + 1, -at) for at in self._positions)
-
-    @cached_property
-    def _indexed_components(self) -> int:  # type: ignore[override]
-        return max(0, max(self._positions) + 1) + max(0, -min(self._positions))
+        return len(self._indexed_components)
 
     def _check_dimension(self, dim: int) -> None:
-        if wrong := [at for at in self._positions if not -dim <= at < dim]:
+        if wrong := [at for at in self._indexed_components if not -dim <= at < dim]:
             raise ValueError(
                 f"Select's indices hold {wrong[0]}, which is out of range for points with {dim} "
                 f"components. Give positions from 0 to {dim - 1}, or check which axis holds the "
@@ -68,17 +60,20 @@ class Select(ChainingFunction):
             )
 
     def formula(self, z: Array) -> Array:
-        return z[..., self._positions]
+        return z[..., list(self._indexed_components)]
+
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(self, only_chooses=True, proof_term=self._proof_term, latex=self._latex)
 
     def _text(self, write: Any) -> str:
         shown = np.array(self.indices) if isinstance(self.indices, tuple) else self.indices
         return f"{type(self).__name__}({write(shown)})"
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
-        return [ChainModel(self, Affine.choosing(self._positions, dim))]
+        return [ChainModel(self, Affine.choosing(list(self._indexed_components), dim))]
 
     def _latex(self, formula: Formula, z: str) -> str:
-        positions = formula.value("indices", np.array(self._positions, np.float64))
+        positions = formula.value("indices", np.array(self._indexed_components, np.float64))
         return rf"({z}_i)_{{i \in I}}, \quad I = {positions}"
 
 
@@ -114,7 +109,6 @@ class Linear(ChainingFunction):
     array([30., 50.])
     """
 
-    _template = r"$matrix\, $z"
     _positional: ClassVar[int] = 1
     matrix: Any = attrs.field(converter=_as_matrix)
 
@@ -142,6 +136,9 @@ class Linear(ChainingFunction):
         ):  # from ∞ − ∞ or 0·∞, which may go unreported
             raise FloatingPointError
         return xp.as_float(moved.reshape(*z.shape[:-1], self._components))
+
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(self, template=r"$matrix\, $z", proof_term=self._proof_term)
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
         return [ChainModel(self, Affine(self.matrix), plain=False)]

@@ -14,6 +14,7 @@ from kernscore._inputs.containers.arrays import as_float, as_real, numbers_in
 from kernscore._inputs.containers.frozen import frozen_copy, with_unit
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
+from kernscore.chains._traits import ChainTraits
 from kernscore.chains.base import ChainingFunction
 from kernscore.theory._geometry.curves import Curved, Polyline
 from kernscore.theory._geometry.maps import ByComponent
@@ -21,6 +22,18 @@ from kernscore.theory._geometry.numbers import by_component
 from kernscore.theory._geometry.region_queries import intervals
 from kernscore.theory._rules.part_models import ChainModel, at_point
 from kernscore.weights import GaussianCDF, WeightFunction
+from kernscore.weights._antiderivative import antiderivative
+from kernscore.weights._traits import inner_weights
+
+_INTEGRATED_NUMERICALLY = (
+    "the weight {part.weight} is integrated numerically. Use an indicator of intervals, or one "
+    "Gaussian or logistic weight; or write its antiderivative, and pass it as "
+    "chain=CustomChain(func, weight=...)"
+)
+_FLAT_BETWEEN_STEPS = (
+    "is flat between its steps. Use a smooth chain, such as Antiderivative(LogisticBell(t, scale)) "
+    "for a step at t"
+)
 
 
 @node
@@ -34,19 +47,22 @@ class Identity(ChainingFunction):
     array([1., 2.])
     """
 
-    _template = r"$z"
-    _by_component = _only_chooses = True
-    injective = True
-    _increasing = True
-
     def formula(self, z: Array) -> Array:
         return z
 
-    def _slope(self, points: Array) -> Array:
-        return np.ones(points.shape[:-1])
-
-    def _proof_term(self, dim: int) -> list[ChainModel]:
-        return [ChainModel(self, ByComponent((Polyline.line(0.0, 1.0),) * dim))]
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template="$z",
+            injective=True,
+            increasing=True,
+            by_component=True,
+            only_chooses=True,
+            slope=lambda points: np.ones(points.shape[:-1]),
+            proof_term=lambda dim: [
+                ChainModel(self, ByComponent((Polyline.line(0.0, 1.0),) * dim))
+            ],
+        )
 
 
 @node
@@ -60,19 +76,24 @@ class Standardise(ChainingFunction):
     array([ 2. , -0.5])
     """
 
-    _template = r"($z - $location)/$scale"
     _positional: ClassVar[int] = 2
-    injective = True
-    _increasing = _by_component = True
     location: Parameter = parameter(finite)
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
 
     def formula(self, z: Array) -> Array:
         xp = backend(z)
-        return xp.less_constant(z, self.location) / xp.constant(self.scale)
+        return xp.subtract_constant(z, self.location) / xp.constant(self.scale)
 
-    def _slope(self, points: Array) -> Array:
-        return (np.ones_like(points) / self.scale)[..., 0]
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template="($z - $location)/$scale",
+            injective=True,
+            increasing=True,
+            by_component=True,
+            slope=lambda points: (np.ones_like(points) / self.scale)[..., 0],
+            proof_term=self._proof_term,
+        )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
         lines = map(Polyline.line, by_component(self.location, dim), by_component(self.scale, dim))
@@ -92,16 +113,9 @@ class GaussianChain(ChainingFunction):
     array([ 0.   ,  1.995, 50.   ])
     """
 
-    _template = r"($z - $mean)\, \Phi(u) + $scale\, \varphi(u), \quad u = ($z - $mean)/$scale"
     _positional: ClassVar[int] = 2
-    injective = True
-    _increasing = _by_component = True
     mean: Parameter = parameter(finite)
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
-
-    @cached_property
-    def weight(self) -> GaussianCDF:  # type: ignore[override]
-        return self._weight
 
     @cached_property
     def _weight(self) -> GaussianCDF:  # which a subclass's formula keeps
@@ -110,9 +124,20 @@ class GaussianChain(ChainingFunction):
     def formula(self, z: Array) -> Array:
         return self._weight._integral(z)
 
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template=r"($z - $mean)\, \Phi(u) + $scale\, \varphi(u), \quad u = ($z - $mean)/$scale",
+            injective=True,
+            weight=lambda: self._weight,
+            increasing=True,
+            by_component=True,
+            proof_term=self._proof_term,
+        )
+
     def _proof_term(self, dim: int) -> list[ChainModel]:
-        curves = ByComponent(tuple(self.weight._curves(dim)))
-        return [ChainModel.of(self, curves, self.weight._proof_term(dim))]
+        curves = ByComponent(tuple(self._weight._curves(dim)))
+        return [ChainModel.of(self, curves, self._weight._traits.proof_term(dim))]
 
 
 @node
@@ -137,45 +162,36 @@ class Antiderivative(ChainingFunction):
 
     _positional: ClassVar[int] = 1
     _takes_points: ClassVar[bool] = True
-    _increasing = _by_component = True
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
     @cached_property
     def scalar(self) -> bool:
-        return not self.weight._by_component
-
-    @cached_property
-    def injective(self) -> bool | None:  # type: ignore[override]
-        return self.weight.positive or None
-
-    @cached_property
-    def _only_chooses(self) -> bool:  # type: ignore[override]
-        return self.weight._is_stepwise and not self.weight._parts()
+        return not self.weight._traits.by_component
 
     def formula(self, z: Array) -> Array:
-        return self.weight._integral(z)
+        return antiderivative(self.weight, z)
 
-    def _jumps(self) -> list[Any]:
-        return []
-
-    def _why_it_jumps(self) -> None:
-        return None
-
-    def _why_not_differentiable(self) -> str | None:
-        if not self.weight._is_integrated_numerically:
-            return super()._why_not_differentiable()
-        return (
-            f"the weight {self.weight} is integrated numerically. Use an indicator of intervals, "
-            "or one Gaussian or logistic weight; or write its antiderivative, and pass it as "
-            "chain=CustomChain(func, weight=...)"
+    def _describe(self) -> ChainTraits:
+        weight = self.weight
+        is_numerical = weight._traits.antiderivative is None and not weight._is_stepwise
+        return ChainTraits(
+            self,
+            injective=weight.positive or None,
+            increasing=True,
+            by_component=True,
+            only_chooses=weight._is_stepwise and not inner_weights(weight),
+            integrates=("weight",),
+            autodiff_obstacle=_INTEGRATED_NUMERICALLY if is_numerical else None,
+            proof_term=self._proof_term,
+            latex=self._latex,
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
-        w, at = self.weight._proof_term(dim), at_point(self._evaluate_points)
-        if self.weight._by_component:
+        w, at = self.weight._traits.proof_term(dim), at_point(self._evaluate_points)
+        if self.weight._traits.by_component:
             curves = self.weight._curves(dim)  # type: ignore[attr-defined]
         elif (rising := intervals(w.support)) is None:
-            return [attrs.evolve(ChainModel.unseen(self), missing_facts=w.missing_facts)]
+            return [attrs.evolve(ChainModel.from_black_box(self), missing_facts=w.missing_facts)]
         elif not self.weight._is_stepwise:
             flats = intervals(~w.support) or []
             curves = [Curved(self, lambda z: np.array(at(tuple(z))), flats)]
@@ -222,10 +238,7 @@ class StepChain(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 2
-    _added_fields: ClassVar[dict[str, Any]] = {"strict": False}
     scalar = True
-    injective = False
-    _increasing = True
     thresholds: Any = attrs.field(converter=_LEVELS, metadata={UnitKind: UnitKind.VALUE})
     masses: Any = attrs.field(converter=_LEVELS, metadata={UnitKind: UnitKind.NONE})
     strict: bool = flag(False)
@@ -245,22 +258,20 @@ class StepChain(ChainingFunction):
         side = "left" if self.strict else "right"
         passed = xp.searchsorted(self.thresholds[order], xp.compact(xp.stop_gradient(z)), side=side)
         values = xp.take(xp.constant(levels), xp.reshape(passed, (-1,)), axis=0)
-        return xp.or_nan(z[..., None], xp.reshape(values, z.shape))
+        return xp.propagate_nan(z[..., None], xp.reshape(values, z.shape))
 
-    def _why_it_jumps(self) -> str:
-        return (
-            f"{self} is flat between its steps. Use a smooth chain, such as "
-            "Antiderivative(LogisticBell(t, scale)) for a step at t"
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            injective=False,
+            increasing=True,
+            slope=lambda points: np.zeros(points.shape[:-1]),
+            breakpoints=lambda: list(self.thresholds),
+            thresholds=lambda: list(self.thresholds),
+            jump_advice=_FLAT_BETWEEN_STEPS,
+            proof_term=self._proof_term,
+            latex=self._latex,
         )
-
-    def _slope(self, points: Array) -> Array:
-        return np.zeros(points.shape[:-1])
-
-    def _breakpoints(self) -> list[Array]:
-        return list(self.thresholds)
-
-    def _jumps(self) -> list[Any]:
-        return list(self.thresholds)
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
         jumps = zip(self.thresholds.tolist(), self.masses.tolist(), strict=True)

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -22,6 +22,7 @@ from kernscore._expression.node import kind_of, node
 from kernscore._inputs.containers.arrays import float_if_one
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array, Mask
+from kernscore.chains._traits import ChainTraits
 from kernscore.chains.base import ChainingFunction
 from kernscore.theory._geometry.curves import Polyline
 from kernscore.theory._geometry.maps import ByComponent, OntoHalfSpace, OntoPoint
@@ -31,6 +32,11 @@ from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
 from kernscore.weights.indicators import not_all_zero, on_scalars
 
 _CORRECTIONS = 3
+_JUMPS_TO_CENTRE = (
+    "sends a member to its centre at a stroke. Use a chain with no jump, such as "
+    "GaussianChain(t, scale), Clip or HalfSpaceProjection; or VerticallyRescaled with "
+    "LogisticCDF(t, scale)"
+)
 
 
 def _clipping(source: ChainingFunction, lower: Parameter, upper: Parameter, dim: int) -> ChainModel:
@@ -49,19 +55,22 @@ class Clip(ChainingFunction):
     array([30., 45.])
     """
 
-    _increasing = _by_component = _only_chooses = True
     lower: Parameter = parameter(lower_bound, default=-math.inf)
     upper: Parameter = parameter(upper_bound, above_lower, default=math.inf)
-
-    @cached_property
-    def weight(self) -> Box:  # type: ignore[override]
-        return Box(self.lower, self.upper)
 
     def formula(self, z: Array) -> Array:
         return backend(z).clip(z, self.lower, self.upper)
 
-    def _proof_term(self, dim: int) -> list[ChainModel]:
-        return [_clipping(self, self.lower, self.upper, dim)]
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            weight=lambda: Box(self.lower, self.upper),
+            increasing=True,
+            by_component=True,
+            only_chooses=True,
+            proof_term=lambda dim: [_clipping(self, self.lower, self.upper, dim)],
+            latex=self._latex,
+        )
 
     def _latex(self, formula: Formula, z: str) -> str:
         for name, limit, bound in (("lower", "max", self.lower), ("upper", "min", self.upper)):
@@ -84,20 +93,22 @@ class OrthantProjection(ChainingFunction):
     array([30., 25., 90.])
     """
 
-    _template = r"\max($z, $t)"
     _positional: ClassVar[int] = 1
-    _increasing = _by_component = _only_chooses = True
     t: Parameter = parameter(lower_bound)
-
-    @cached_property
-    def weight(self) -> Orthant:  # type: ignore[override]
-        return Orthant(self.t)
 
     def formula(self, z: Array) -> Array:
         return backend(z).clip(z, self.t, math.inf)  # quicker than np.maximum
 
-    def _proof_term(self, dim: int) -> list[ChainModel]:
-        return [_clipping(self, self.t, math.inf, dim)]
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template=r"\max($z, $t)",
+            weight=lambda: Orthant(self.t),
+            increasing=True,
+            by_component=True,
+            only_chooses=True,
+            proof_term=lambda dim: [_clipping(self, self.t, math.inf, dim)],
+        )
 
 
 @node
@@ -115,13 +126,8 @@ class HalfSpaceProjection(ChainingFunction):
     """
 
     _positional: ClassVar[int] = 1
-    _increasing = True
     t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=UnitKind.TOTAL)
     coefficients: Parameter = parameter(finite, not_all_zero, measure=UnitKind.NONE, default=None)
-
-    @cached_property
-    def weight(self) -> HalfSpace:  # type: ignore[override]
-        return self._weight
 
     @cached_property
     def _weight(self) -> HalfSpace:  # which a subclass's formula keeps
@@ -138,6 +144,15 @@ class HalfSpaceProjection(ChainingFunction):
         moved = xp.add(step, z, out=room)
         return xp.straight_through(
             self._onto_plane(xp.stop_gradient(moved), xp.stop_gradient(short) > 0, b), moved
+        )
+
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            weight=lambda: self._weight,
+            increasing=True,
+            proof_term=self._proof_term,
+            latex=self._latex,
         )
 
     def _onto_plane(self, points: Array, moved: Mask, b: Array) -> Array:
@@ -159,11 +174,11 @@ class HalfSpaceProjection(ChainingFunction):
         return points
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
-        return [ChainModel(self, OntoHalfSpace(self.weight._normal(dim), self.t), plain=False)]
+        return [ChainModel(self, OntoHalfSpace(self._weight._normal(dim), self.t), plain=False)]
 
     def _latex(self, formula: Formula, z: str) -> str:
         short = rf"\max({formula.value('t', self.t)} - \sum_i b_i {z}_i, 0)"
-        return rf"{z} + b\, {short} / \|b\|^2, \quad b = {self.weight._latex_normal(formula)}"
+        return rf"{z} + b\, {short} / \|b\|^2, \quad b = {self._weight._latex_normal(formula)}"
 
 
 @node
@@ -187,7 +202,6 @@ class Collapse(ChainingFunction):
 
     _positional: ClassVar[int] = 1
     _takes_points: ClassVar[bool] = True
-    _only_chooses = True
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
     centre: Parameter = parameter(finite)
 
@@ -195,32 +209,27 @@ class Collapse(ChainingFunction):
         if self.weight.positive:
             return z
         if (xp := backend(z)).is_autodiff:  # where the weight is NaN, so is the point
-            log = self.weight._logs(z)[0][..., None]
+            log = self.weight._traits.logs(z)[0][..., None]
             return xp.where(log > -math.inf, z, xp.where(xp.isnan(log), math.nan, self.centre))
         moved = z.copy(order="K")
         np.copyto(moved, self.centre, where=~self.weight._is_positive_at(z)[..., None])
         return moved
 
-    def _why_it_jumps(self) -> str | None:
-        if self.weight.positive:
-            return None
-        return (
-            f"{self} sends a member to its centre at a stroke. Use a chain with no jump, such as "
-            "GaussianChain(t, scale), Clip or HalfSpaceProjection; or VerticallyRescaled with "
-            "LogisticCDF(t, scale)"
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            only_chooses=True,
+            collapse_point=lambda: float_if_one(on_scalars(self.centre)),
+            slope=lambda points: self.weight._is_positive_at(points).astype(np.float64),
+            breakpoints=lambda: [*self.weight._traits.breakpoints(), on_scalars(self.centre)],
+            jump_advice=None if self.weight.positive else _JUMPS_TO_CENTRE,
+            continuous_despite=("weight",),
+            proof_term=self._proof_term,
+            latex=self._latex,
         )
 
-    def _slope(self, points: Array) -> Array:
-        return self.weight._is_positive_at(points).astype(np.float64)
-
-    def _collapse_point(self) -> Any:
-        return float_if_one(on_scalars(self.centre))
-
-    def _breakpoints(self) -> list[Array]:
-        return [*self.weight._breakpoints(), on_scalars(self.centre)]
-
     def _proof_term(self, dim: int) -> list[ChainModel]:
-        w = self.weight._proof_term(dim)
+        w = self.weight._traits.proof_term(dim)
         return [ChainModel.of(self, OntoPoint(w.support, by_component(self.centre, dim)), w)]
 
     def _latex(self, formula: Formula, z: str) -> str:

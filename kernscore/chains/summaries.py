@@ -12,6 +12,7 @@ from kernscore._expression.node import node
 from kernscore._forms.windows import Pool
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
+from kernscore.chains._traits import ChainTraits
 from kernscore.chains.base import ChainingFunction
 from kernscore.chains.monotone import Identity
 from kernscore.theory._geometry.linear_maps import Affine, ExtremeComponent
@@ -32,7 +33,8 @@ class _Summary(ChainingFunction):
     def formula(self, z: Array) -> Array:
         return self._summary(lambda ufunc: backend(z).reduce(ufunc, z), z.shape[-1])
 
-    def _pooled(self) -> tuple[ChainingFunction, Pool] | None:
+    def _split_summary(self) -> tuple[ChainingFunction, Pool] | None:
+        """Return the identity and this chain's reduction, or None if the components' weights differ."""
         alike = all(value is None for value in self._fields().values())
         return (Identity(), self._summary) if alike else None
 
@@ -69,6 +71,11 @@ class Total(_Summary):
     def formula(self, z: Array) -> Array:
         b = self.coefficients
         return super().formula(z) if b is None else _combination(z, b)
+
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self, split_summary=self._split_summary, proof_term=self._proof_term, latex=self._latex
+        )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
         b = np.zeros((1, dim)) + (1 if self.coefficients is None else self.coefficients)
@@ -107,6 +114,11 @@ class Mean(_Summary):
             return super().formula(z)
         return _combination(z, b) / backend(z).constant(b.sum(axis=-1, keepdims=True))
 
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self, split_summary=self._split_summary, proof_term=self._proof_term, latex=self._latex
+        )
+
     def _scaled(self, dim: int) -> Array | None:
         """The weights, scaled by a power of two, so that whole numbers still give exact means."""
         if self.weights is None or isinstance(self.weights, float):
@@ -137,14 +149,17 @@ class Maximum(_Summary):
            [5.]])
     """
 
-    _template = r"\max_i ${z}_i"
-    _only_chooses = True
-
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.maximum)
 
-    def _proof_term(self, dim: int) -> list[ChainModel]:
-        return [ChainModel(self, ExtremeComponent(dim, largest=True))]
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template=r"\max_i ${z}_i",
+            only_chooses=True,
+            split_summary=self._split_summary,
+            proof_term=lambda dim: [ChainModel(self, ExtremeComponent(dim, largest=True))],
+        )
 
 
 @node
@@ -158,11 +173,14 @@ class Minimum(_Summary):
     array([3.])
     """
 
-    _template = r"\min_i ${z}_i"
-    _only_chooses = True
-
     def _summary(self, reduce: Reduce, count: int) -> Array:
         return reduce(np.minimum)
 
-    def _proof_term(self, dim: int) -> list[ChainModel]:
-        return [ChainModel(self, ExtremeComponent(dim, largest=False))]
+    def _describe(self) -> ChainTraits:
+        return ChainTraits(
+            self,
+            template=r"\min_i ${z}_i",
+            only_chooses=True,
+            split_summary=self._split_summary,
+            proof_term=lambda dim: [ChainModel(self, ExtremeComponent(dim, largest=False))],
+        )

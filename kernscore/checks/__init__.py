@@ -1,6 +1,9 @@
-"""Try to refute, by seeded sampling, what a kernel, weight, chain or score is said to satisfy."""
+"""Test, by seeded sampling, the facts that a kernel, weight, chain or score declares."""
 
-from kernscore.checks.parts import check_chain, check_kernel, check_weight
-from kernscore.checks.scores import check_score
+from kernscore import _exports
+from kernscore.checks.parts import check_chain as check_chain
+from kernscore.checks.parts import check_kernel as check_kernel
+from kernscore.checks.parts import check_weight as check_weight
+from kernscore.checks.scores import check_score as check_score
 
-__all__ = ["check_chain", "check_kernel", "check_score", "check_weight"]
+_exports.publish(__name__)

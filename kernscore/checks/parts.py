@@ -200,7 +200,11 @@ def _refute_weight(trial: Trial) -> Iterator[Counterexample]:
     a smooth tail are ignored.
     """
     weight, points = trial.subject, trial.points
-    values = call_custom(weight, points) if weight._custom else weight._evaluate_points(points)
+    values = (
+        call_custom(weight, points)
+        if weight._traits.user_defined
+        else weight._evaluate_points(points)
+    )
     wrong = {
         "it is not in [0, 1]": (values < 0) | (values > 1),
         "it is not an indicator": bool(weight.indicator) & (values > 0) & (values < 1),
@@ -217,7 +221,7 @@ def _refute_weight(trial: Trial) -> Iterator[Counterexample]:
             ):
                 continue
             yield trial.refuted(f"{claim}: it is {values[i]:g} at p", points[i], points[i])
-    if weight.indicator and weight._custom and not trial.given and np.ptp(values):
+    if weight.indicator and weight._traits.user_defined and not trial.given and np.ptp(values):
         start, end = points[values.argmin()], points[values.argmax()]
         edge = start + _first_change(weight._evaluate_points, start, end, 0.25)[0] * (end - start)
         if (

@@ -102,9 +102,9 @@ def _within_domain(subject: Any, points: Array) -> Array:
     Points outside the domain are dropped, and others inside it are added. Return `points` unchanged
     if no chain restricts the domain, or if no point inside it is found.
     """
-    if not any(part._kind == "chain" and part._domain for part in subject._walk()):
+    if not any(part._kind == "chain" and part._traits.domain for part in subject._walk()):
         return points
-    model = subject._proof_term(dim := points.shape[1])
+    model = subject._traits.proof_term(dim := points.shape[1])
     if subject._kind == "chain":
         model = moved(Term(), model)
     domain = model.domain if subject._kind == "weight" else model.defined_on()

@@ -51,7 +51,7 @@ def check_score(
     check_kind(score, "score", Score)
     dim = dimension_of(score) if dim is None and points is None else dim
     for part, shape in dict.fromkeys(
-        each for each in component_shapes(score._as_part()) if each[0]._custom
+        each for each in component_shapes(score._as_part()) if each[0]._traits.user_defined
     ):
         seen, given = (dim, points) if shape == OUTCOMES else (shape.dim(1), None)
         if shape.shape is None and shape.singly and points is not None:

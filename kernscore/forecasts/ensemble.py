@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 
 from kernscore._ensembles.autodiff import TensorEnsembleBlock
 from kernscore._ensembles.loading import EnsembleLoader
-from kernscore._ensembles.zero_copy import ZeroCopyLoader
 from kernscore._forecast_base.protocol import Forecast, ForecastInputs, ForecastKeywords
 from kernscore._inputs.align.input import Dims, Input, MemberAxis, Role
 from kernscore._inputs.containers.unit_conversion import UnitKind
@@ -42,6 +41,8 @@ class Ensemble(Forecast):
     _has_members: ClassVar[bool] = True
     _has_size: ClassVar[bool] = True
 
+    _holds: ClassVar[str] = "points"
+
     values: Any
     _: KW_ONLY
     member_axis: MemberAxis = ...
@@ -66,9 +67,11 @@ class Ensemble(Forecast):
         ):
             if weights is not None:
                 inputs.append(Input(label, weights, Role.WEIGHTS, name, UnitKind.NONE))
-        return ForecastInputs(
-            inputs, EnsembleLoader, traced=TensorEnsembleBlock.of, shortcut=ZeroCopyLoader
-        )
+        return ForecastInputs(inputs, EnsembleLoader, traced=TensorEnsembleBlock.of)
+
+    def _without_arrays(self) -> "Ensemble":
+        """Return an empty ensemble, since the arrays of a call say all that scoring needs."""
+        return Ensemble(None)
 
 
 class BareEnsemble(Ensemble):
@@ -94,6 +97,8 @@ class Point(Forecast):
     >>> ks.CRPS()([2, 5], ks.Point([3, 3]))
     array([1., 2.])
     """
+
+    _holds: ClassVar[str] = "points"
 
     values: Any
 

@@ -18,8 +18,8 @@ from kernscore._forecast_base.summary import SummaryLoader
 from kernscore._forecast_base.unsupported import PartialBlock
 from kernscore._forms.protocols import ChainSpec, WeightSpec
 from kernscore._inputs.align.input import Input, Role
-from kernscore._inputs.containers.frozen import at_hand
-from kernscore._inputs.containers.precision import slack_of
+from kernscore._inputs.containers.frozen import numbers_if_available
+from kernscore._inputs.containers.precision import probability_tolerance
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
 
@@ -45,7 +45,7 @@ class Probability(Forecast):
     p: Any
 
     def __post_init__(self) -> None:
-        if (numbers := at_hand(self.p, "Probability's p", UnitKind.NONE)) is not None:
+        if (numbers := numbers_if_available(self.p, "Probability's p", UnitKind.NONE)) is not None:
             check_probabilities(numbers.values, numbers.digits, "Probability's p")
 
     def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
@@ -57,13 +57,13 @@ class Probability(Forecast):
 
 def _tensor_block(batch: TensorInputs) -> tuple["_ProbabilityBlock", Callable[[], Any]]:
     xp, p = backend(batch.obs), batch.forecast[0][:, 0, 0]
-    sound = abs(p - 0.5) <= 0.5 + slack_of(batch.digits)
+    sound = abs(p - 0.5) <= 0.5 + probability_tolerance(batch.digits)
     return _ProbabilityBlock(batch.obs, xp.clip(p, 0.0, 1.0)), lambda: ~sound
 
 
 def check_probabilities(values: Any, digits: int, name: str) -> None:
     """Raise for any value that is further outside [0, 1] than rounding explains."""
-    slack = slack_of(digits)
+    slack = probability_tolerance(digits)
     values = np.ma.compressed(values) if np.ma.is_masked(values) else values
     for extreme in (np.fmin, np.fmax) if values.size else ():
         if abs((found := float(extreme.reduce(np.asarray(values), axis=None))) - 0.5) > 0.5 + slack:

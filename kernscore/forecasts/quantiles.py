@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -27,10 +27,10 @@ from kernscore._forms.windows import WindowChunk
 from kernscore._inputs.align.input import Input, Role
 from kernscore._inputs.align.levels import (
     as_levels,
-    doubt_other_labels,
     length_along,
     numbers_along,
     positions,
+    warn_if_labels_disagree,
     with_dimension,
 )
 from kernscore._inputs.containers.predicates import is_xarray
@@ -62,6 +62,8 @@ class Quantiles(Forecast):
     1.8333333333333333
     """
 
+    _holds: ClassVar[str] = "points"
+
     values: Any
     levels: Any = None
     _: KW_ONLY
@@ -85,7 +87,7 @@ class Quantiles(Forecast):
                 f"Quantiles has {len(levels)} levels, but its values have length {count} along "
                 f"{where}. Give one level for each; if the levels come first, transpose the values."
             )
-        doubt_other_labels(levels, labels, "Quantiles' levels")
+        warn_if_labels_disagree(levels, labels, "Quantiles' levels")
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "levels", levels)
         object.__setattr__(self, "_plain_levels", tuple(levels.tolist()))  # for torch.compile
@@ -100,6 +102,12 @@ class Quantiles(Forecast):
             partial(_QuantileLoader, self.levels),
             traced=partial(_tensor_block, self.levels),
         )
+
+    def _without_arrays(self) -> Any:
+        """Return a copy that keeps the levels, but not the values."""
+        empty = super()._without_arrays()
+        object.__setattr__(empty, "levels", self.levels)
+        return empty
 
 
 def _tensor_block(levels: Array, batch: TensorInputs) -> tuple["_QuantileBlock", Callable[[], Any]]:

@@ -1,26 +1,15 @@
-"""Kernels: how far apart two outcomes are."""
+"""Kernels, which measure how far apart two outcomes are."""
 
-from kernscore.kernels.base import Kernel
-from kernscore.kernels.circular import Circular
-from kernscore.kernels.custom import CustomKernel, RadialKernel
-from kernscore.kernels.distance import (
-    Absolute,
-    Energy,
-    GaussianKernel,
-    InverseMultiquadric,
-    LaplaceKernel,
-)
-from kernscore.kernels.variogram import Variogram
+from kernscore import _exports
+from kernscore.kernels.base import Kernel as Kernel
+from kernscore.kernels.circular import Circular as Circular
+from kernscore.kernels.custom import CustomKernel as CustomKernel
+from kernscore.kernels.custom import RadialKernel as RadialKernel
+from kernscore.kernels.distance import Absolute as Absolute
+from kernscore.kernels.distance import Energy as Energy
+from kernscore.kernels.distance import GaussianKernel as GaussianKernel
+from kernscore.kernels.distance import InverseMultiquadric as InverseMultiquadric
+from kernscore.kernels.distance import LaplaceKernel as LaplaceKernel
+from kernscore.kernels.variogram import Variogram as Variogram
 
-__all__ = [
-    "Absolute",
-    "Circular",
-    "CustomKernel",
-    "Energy",
-    "GaussianKernel",
-    "InverseMultiquadric",
-    "Kernel",
-    "LaplaceKernel",
-    "RadialKernel",
-    "Variogram",
-]
+_exports.publish(__name__)

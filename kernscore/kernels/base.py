@@ -11,22 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernscore._array_api import backend
-from kernscore._expression.algebra import MultipleOf, SumAndScaleMixin, SumOf
+from kernscore._expression.algebra import MultipleOf, SumAndScaleMixin, SumOf, summands
 from kernscore._expression.component_shapes import Transformed
 from kernscore._expression.direct_call import call_on_points
 from kernscore._expression.fields import Parameter, as_number, finite, parameter
 from kernscore._expression.latex import Formula, number
-from kernscore._expression.node import Precedence, check_kind, node
-from kernscore._expression.parameters import Slot, map_parameters
+from kernscore._expression.node import Precedence, bracketed, check_kind, matmul_text, node
+from kernscore._expression.traits import fact
 from kernscore._expression.user_functions import call_custom
-from kernscore._forms import Profile, distance_zero_copy, pairwise_form
-from kernscore._forms.measure import SignedMeasure
 from kernscore._forms.protocols import E, LeafKernel
-from kernscore._forms.zero_copy import ZeroCopyEnsemble
 from kernscore._inputs.align.input import VariableAxis
 from kernscore._inputs.containers.arrays import as_real, broadcast
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
 from kernscore.chains import ChainingFunction
+from kernscore.kernels._traits import KernelTraits
 from kernscore.theory._geometry.numbers import by_component
 from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._prover.part_facts import KernelProver
@@ -70,29 +69,12 @@ class Kernel(SumAndScaleMixin):
     """
 
     _kind: ClassVar[str] = "kernel"
-    _example: ClassVar[str] = "Absolute(), Energy() or Variogram()"
-    _tied_to_formula: ClassVar[tuple[str, ...]] = (
-        *KERNEL_FACTS,
-        *(
-            "_form",
-            "_semimetric",
-            "_diagonal",
-            "_is_distance",
-            "_tuned_power",
-            "_proof_term",
-            "_latex",
-        ),
-        *("_radial", "_zero_copy_form"),
-    )
 
-    conditionally_negative_definite: bool | None = None
-    negative_definite: bool | None = None
-    zero_diagonal: bool | None = None
-    characteristic: bool | None = None
-    integrally_strict: bool | None = None
-    _is_distance: bool = False
-    #: If it is a constant plus a function of r² that is 0 at 0, that function.
-    _radial: Profile | None = None
+    conditionally_negative_definite: bool | None = fact()
+    negative_definite: bool | None = fact()
+    zero_diagonal: bool | None = fact()
+    characteristic: bool | None = fact()
+    integrally_strict: bool | None = fact()
 
     def formula(self, x: Array, y: Array) -> Any:
         """Return ρ for finite points ``(..., d)``, as ``(...)``."""
@@ -166,90 +148,72 @@ class Kernel(SumAndScaleMixin):
             )
         return Rescaled(self, weight)
 
+    def _describe(self) -> KernelTraits:
+        """Return the record for a user's formula, of which nothing is known."""
+        return KernelTraits(self, user_defined=True)
+
     def _plus(self, other: "Kernel") -> "Kernel":
-        return KernelSum((*self._summands(), *other._summands()))
+        """Return the sum of two kernels."""
+        return KernelSum(summands(self, other))
 
     def _times(self, factor: float) -> "Kernel":
         return KernelMultiple(factor, self)
 
     def _evaluate_points(self, x: Array, y: Array) -> Array:
-        return call_custom(self, x, y) if self._custom else self.formula(x, y)
+        """Return ρ as (...), for finite points (..., d) from any array library."""
+        if self._traits.user_defined:
+            return call_custom(self, x, y)
+        if self._traits.takes_scalars:
+            return self.formula(x[..., 0], y[..., 0])
+        return self.formula(x, y)
 
     def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
         yield 1.0, self, mu
-
-    def _form(self, mu: SignedMeasure) -> Array:
-        def for_pairs(slot: Slot) -> Array:  # points come as (n, I, J, d), no longer (n, K, d)
-            return slot.value[:, None] if slot.value.ndim > 1 else slot.value
-
-        return pairwise_form(mu, map_parameters(self, for_pairs)._evaluate_points)
-
-    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
-        return distance_zero_copy(mu, self._radial)
-
-    def _semimetric(self, x: Array, y: Array) -> Array:
-        return self._evaluate_points(x, y) - self._diagonal(x) / 2 - self._diagonal(y) / 2
-
-    def _diagonal(self, x: Array) -> Array | float:
-        return self._evaluate_points(x, x)
-
-    def _tuned_power(self, alpha: float) -> "Kernel | None":
-        """A kernel equal to this one's power, with a faster form than the generic one."""
-        return None
 
     def _split(self) -> tuple["Kernel", ...]:
         """The terms of a sum, even one under a factor or a chain."""
         return (self,)
 
-    @cached_property
+    @property
     def _rescalable(self) -> bool:
-        """Whether it is negative definite, granted that it is a kernel at all."""
-        return bool(self.negative_definite or self.integrally_strict)
-
-    @cached_property
-    def _is_chained_distance(self) -> bool:
-        """Whether its score is a sum of CRPSs and twCRPSs."""
-        return self._is_distance and self.scalar
-
-    def _proof_term(self, dim: int) -> Term:
-        return KernelLeaf(self, self, f"a finite mean of {self}")
+        """Whether the kernel is negative definite, granted that it is a kernel at all."""
+        stated = self._traits.rescalable
+        return bool(self.negative_definite or self.integrally_strict) if stated is None else stated
 
     def _own_weights(self) -> list[WeightFunction | None]:
         parts = [child for child in self._children() if isinstance(child, Kernel)]
         return [weight for part in parts for weight in part._own_weights()] or [None]
 
-    def _latex(self, formula: Formula, x: str, y: str) -> str:
-        return formula.fill(self, self._template, x=x, y=y)
+
+def derived_traits(kernel: Any, **others: Any) -> KernelTraits:
+    """Return the record of a kernel that is made from others, with the facts that they all have.
+
+    The kernel must have the methods `_proof_term` and `_latex`. The `others` override any entry.
+    """
+    parts = [child for child in kernel._children() if isinstance(child, Kernel)]
+    shared: dict[str, Any] = {
+        name: all(getattr(part, name) for part in parts) or None
+        for name in ("conditionally_negative_definite", "negative_definite", "zero_diagonal")
+    }
+    shared["rescalable"] = all(part._rescalable for part in parts)
+    shared["is_chained_distance"] = all(part._traits.is_chained_distance for part in parts)
+    return KernelTraits(
+        kernel, proof_term=kernel._proof_term, latex=kernel._latex, **shared | others
+    )
 
 
-def _inherited(fact: str) -> Any:
-    """A fact that holds if it holds of every kernel inside."""
-
-    def read(self: Kernel) -> bool | None:
-        parts = (child for child in self._children() if isinstance(child, Kernel))
-        return all(getattr(part, fact) for part in parts) or None
-
-    return cached_property(read)
-
-
-class Derived(Kernel):
-    """A kernel made from others, with the facts that all of those have."""
-
-    conditionally_negative_definite = _inherited("conditionally_negative_definite")
-    negative_definite = _inherited("negative_definite")
-    zero_diagonal = _inherited("zero_diagonal")
-    _rescalable = _inherited("_rescalable")
-    _is_chained_distance = _inherited("_is_chained_distance")
-
-
+@pickled_as("kernel + kernel")
 @node
-class KernelSum(SumOf, Derived):
+class KernelSum(SumOf, Kernel):
     """``a + b``."""
 
     terms: tuple[Kernel, ...]
 
     def formula(self, x: Array, y: Array) -> Any:
         return sum(term._evaluate_points(x, y) for term in self.terms)
+
+    def _describe(self) -> KernelTraits:
+        return derived_traits(self, passes_masks=True)
 
     def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
         for term in self.terms:
@@ -259,14 +223,15 @@ class KernelSum(SumOf, Derived):
         return tuple(part for term in self.terms for part in term._split())
 
     def _proof_term(self, dim: int) -> Term:
-        return Sum(tuple(term._proof_term(dim) for term in self.terms))
+        return Sum(tuple(term._traits.proof_term(dim) for term in self.terms))
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         return " + ".join(formula.call(term, x, y) for term in self.terms)
 
 
+@pickled_as("number * kernel")
 @node
-class KernelMultiple(MultipleOf, Derived):
+class KernelMultiple(MultipleOf, Kernel):
     """``c * a``."""
 
     factor: float
@@ -275,28 +240,32 @@ class KernelMultiple(MultipleOf, Derived):
     def formula(self, x: Array, y: Array) -> Array:
         return self.factor * self.base._evaluate_points(x, y)
 
+    def _describe(self) -> KernelTraits:
+        return derived_traits(self, passes_masks=True, power=self._power)
+
     def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
         for factor, leaf, edited in self.base._expand(mu):
             yield self.factor * factor, leaf, edited
 
-    def _tuned_power(self, alpha: float) -> Kernel:
+    def _power(self, alpha: float) -> Kernel:
         return self.factor**alpha * self.base**alpha
 
     def _split(self) -> tuple[Kernel, ...]:
         return tuple(self.factor * term for term in self.base._split())
 
     def _proof_term(self, dim: int) -> Term:
-        return Sum((self.base._proof_term(dim),), self.factor)
+        return Sum((self.base._traits.proof_term(dim),), self.factor)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         return rf"{number(self.factor)}\, {formula.call(self.base, x, y)}"
 
 
+@pickled_as("kernel @ chain")
 @node
-class Chained(Transformed, Derived):
+class Chained(Transformed, Kernel):
     """``a @ chain``: threshold weighting moves the points."""
 
-    _binding: ClassVar[Precedence] = Precedence.PRODUCT
+    _precedence: ClassVar[Precedence] = Precedence.PRODUCT
     base: Kernel
     chain: ChainingFunction
 
@@ -305,21 +274,26 @@ class Chained(Transformed, Derived):
             self.chain._evaluate_points(x), self.chain._evaluate_points(y)
         )
 
-    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
-        return self.base._expand(self.chain._move(mu))
+    def _describe(self) -> KernelTraits:
+        by_component = self.chain._traits.by_component
+        return derived_traits(self, passes_masks=by_component, power=self._power)
 
-    def _tuned_power(self, alpha: float) -> Kernel:
+    def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
+        return self.base._expand(self.chain._pushforward(mu))
+
+    def _power(self, alpha: float) -> Kernel:
         return self.base**alpha @ self.chain
 
     def _split(self) -> tuple[Kernel, ...]:
         return tuple(term @ self.chain for term in self.base._split())
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return self._infix(write, self.base, "@", self.chain)
+        return matmul_text(self.base, self.chain, write)
 
     def _proof_term(self, dim: int) -> Term:
         return kernel_edits.moved(
-            self.base._proof_term(self.chain._components or dim), self.chain._proof_term(dim)
+            self.base._traits.proof_term(self.chain._components or dim),
+            self.chain._traits.proof_term(dim),
         )
 
     def _own_weights(self) -> list[WeightFunction | None]:
@@ -329,20 +303,14 @@ class Chained(Transformed, Derived):
         return formula.call(self.base, formula.call(self.chain, x), formula.call(self.chain, y))
 
 
+@pickled_as("kernel.centred")
 @node
-class Centred(Derived):
+class Centred(Kernel):
     """``a.centred(x0)``: the mass that is left over goes to the centre."""
 
     _takes_points: ClassVar[bool] = True
-    zero_diagonal = None
-    _rescalable = True
-    _is_chained_distance = False
     base: Kernel
     centre: Parameter = parameter(finite)
-
-    @cached_property
-    def negative_definite(self) -> bool | None:  # type: ignore[override]
-        return self.base.conditionally_negative_definite or self.base.negative_definite or None
 
     def formula(self, x: Array, y: Array) -> Array:
         rho, centre = self.base._evaluate_points, np.zeros(x.shape[-1]) + self.centre
@@ -351,14 +319,28 @@ class Centred(Derived):
         )
         return rho(x, y) - rho(x, centre) - rho(y, centre) + rho(centre, centre)
 
+    def _describe(self) -> KernelTraits:
+        base = self.base
+        return derived_traits(
+            self,
+            negative_definite=base.conditionally_negative_definite
+            or base.negative_definite
+            or None,
+            zero_diagonal=None,
+            rescalable=True,
+            is_chained_distance=False,
+        )
+
     def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
         return self.base._expand(mu.centred(self.centre))
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"{self.base._operand(write, Precedence.CALL)}.centred({write(self.centre)})"
+        return f"{bracketed(self.base, write, Precedence.CALL)}.centred({write(self.centre)})"
 
     def _proof_term(self, dim: int) -> Term:
-        return kernel_edits.CentredTerm(self.base._proof_term(dim), by_component(self.centre, dim))
+        return kernel_edits.CentredTerm(
+            self.base._traits.proof_term(dim), by_component(self.centre, dim)
+        )
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         c = formula.value("centre", self.centre)
@@ -366,12 +348,11 @@ class Centred(Derived):
         return terms if self.base.zero_diagonal else f"{terms} + {formula.call(self.base, c, c)}"
 
 
+@pickled_as("kernel.rescaled")
 @node
-class Rescaled(Derived):
+class Rescaled(Kernel):
     """``a.rescaled(weight)``: vertical rescaling multiplies the masses."""
 
-    zero_diagonal = None
-    _is_chained_distance = False
     base: Kernel
     weight: WeightFunction
 
@@ -382,14 +363,19 @@ class Rescaled(Derived):
             * self.weight._evaluate_points(y)
         )
 
+    def _describe(self) -> KernelTraits:
+        return derived_traits(self, zero_diagonal=None, is_chained_distance=False)
+
     def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
         return self.base._expand(mu.reweighted(self.weight._pointwise))
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"{self.base._operand(write, Precedence.CALL)}.rescaled({write(self.weight)})"
+        return f"{bracketed(self.base, write, Precedence.CALL)}.rescaled({write(self.weight)})"
 
     def _proof_term(self, dim: int) -> Term:
-        return kernel_edits.RescaledTerm(self.base._proof_term(dim), self.weight._proof_term(dim))
+        return kernel_edits.RescaledTerm(
+            self.base._traits.proof_term(dim), self.weight._traits.proof_term(dim)
+        )
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return under_weight(self.weight, self.base._own_weights())
@@ -399,14 +385,12 @@ class Rescaled(Derived):
         return r"\, ".join(factors)
 
 
+@pickled_as("kernel ** number")
 @node
-class Power(Derived):
+class Power(Kernel):
     """``a ** alpha``."""
 
-    _binding: ClassVar[Precedence] = Precedence.POWER
-    negative_definite = None
-    _rescalable = False
-    _is_chained_distance = False
+    _precedence: ClassVar[Precedence] = Precedence.POWER
     base: Kernel
     alpha: float
 
@@ -427,25 +411,41 @@ class Power(Derived):
     def formula(self, x: Array, y: Array) -> Array:
         return backend(x).pow(self.base._evaluate_points(x, y), self.alpha)
 
+    def _describe(self) -> KernelTraits:
+        return derived_traits(
+            self,
+            negative_definite=None,
+            rescalable=False,
+            is_chained_distance=False,
+            power=self._power,
+        )
+
     def _expand(self, mu: E) -> Iterator[tuple[float, LeafKernel, E]]:
-        return super()._expand(mu) if self._tuned is None else self._tuned._expand(mu)
+        return super()._expand(mu) if self._equivalent is None else self._equivalent._expand(mu)
 
     @cached_property
-    def _tuned(self) -> Kernel | None:
-        return self.base if self.alpha == 1 else self.base._tuned_power(self.alpha)
+    def _equivalent(self) -> Kernel | None:
+        if self.alpha == 1:
+            return self.base
+        power = self.base._traits.power
+        return power and power(self.alpha)
 
-    def _tuned_power(self, alpha: float) -> Kernel:
+    def _power(self, alpha: float) -> Kernel:
         return self.base ** (self.alpha * alpha)
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"{self.base._operand(write, Precedence.CALL)} ** {write(self.alpha)}"
+        return f"{bracketed(self.base, write, Precedence.CALL)} ** {write(self.alpha)}"
 
     def _proof_term(self, dim: int) -> Term:
-        if self._tuned is not None:
-            return self._tuned._proof_term(dim)
-        inner = self.base._proof_term(dim)
+        if self._equivalent is not None:
+            return self._equivalent._traits.proof_term(dim)
+        inner = self.base._traits.proof_term(dim)
         kernels = (part.kernel for part in inner.walk() if isinstance(part, KernelLeaf))
-        assumed = (kernel_fact(kernel, "zero_diagonal") for kernel in kernels if kernel._custom)
+        assumed = (
+            kernel_fact(kernel, "zero_diagonal")
+            for kernel in kernels
+            if kernel._traits.user_defined
+        )
         return kernel_edits.Powered(inner, self.alpha, tuple(assumed))
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:

@@ -5,17 +5,19 @@ from typing import ClassVar
 from kernscore._array_api import backend
 from kernscore._expression.fields import Parameter, parameter, positive
 from kernscore._expression.node import node
-from kernscore._forms import OfDistance, distance_form
+from kernscore._forms.distance import distance_form
 from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.profiles import profile_of_distance
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
-from kernscore.kernels.distance import ZeroDiagonal
+from kernscore.kernels._traits import KernelTraits, generic_form, zero_diagonal_traits
+from kernscore.kernels.base import Kernel
 from kernscore.theory._rules.features import Arcs
 from kernscore.theory._rules.leaves import KernelLeaf
 
 
 @node
-class Circular(ZeroDiagonal):
+class Circular(Kernel):
     """ρ(x, x′) = the shorter arc between two directions, on scalars (Grimit et al., 2006).
 
     Its score is the circular CRPS. That is proper, but not strictly: it cannot tell "north or
@@ -33,14 +35,22 @@ class Circular(ZeroDiagonal):
     20.0
     """
 
-    _template = r"\min_{k \in \mathbb{Z}} |$x - $y + k \cdot $period|"
     _positional: ClassVar[int] = 1
     scalar = True
-    characteristic = False
     period: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=360.0)
 
     def formula(self, x: Array, y: Array) -> Array:
         return self._shorter(backend(x).abs(self._wrapped(x) - self._wrapped(y)))
+
+    def _describe(self) -> KernelTraits:
+        return zero_diagonal_traits(
+            self,
+            template=r"\min_{k \in \mathbb{Z}} |$x - $y + k \cdot $period|",
+            characteristic=False,
+            takes_scalars=True,
+            form=self._form,
+            proof_term=self._proof_term,
+        )
 
     def _wrapped(self, x: Array) -> Array:
         """Within half a turn of 0. Both steps are exact."""
@@ -53,15 +63,10 @@ class Circular(ZeroDiagonal):
         xp = backend(arc)
         return xp.as_float(xp.minimum(arc, xp.constant(self.period) - arc))
 
-    def _evaluate_points(self, x: Array, y: Array) -> Array:
-        return (
-            super()._evaluate_points(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
-        )
-
     def _form(self, mu: SignedMeasure) -> Array:
         if not isinstance(self.period, float):
-            return super()._form(mu)
-        return distance_form(mu.pushforward(self._wrapped), OfDistance(self._shorter))
+            return generic_form(self, mu)
+        return distance_form(mu.pushforward(self._wrapped), profile_of_distance(self._shorter))
 
     def _proof_term(self, dim: int) -> KernelLeaf:
         arcs, sees = Arcs(self.period), "how much likelier a direction is than its opposite"

@@ -12,9 +12,12 @@ from kernscore._expression.fields import flag, is_callable
 from kernscore._expression.latex import Formula, text
 from kernscore._expression.node import node
 from kernscore._expression.user_functions import own_copy, own_result
-from kernscore._forms import OfDistance, distance_form, powered_distances
+from kernscore._forms.distance import distance_form
 from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.pointwise import powered_distances
+from kernscore._forms.profiles import profile_of_distance
 from kernscore._typing import Array
+from kernscore.kernels._traits import KernelTraits, generic_form
 from kernscore.kernels.base import Kernel
 
 
@@ -48,7 +51,6 @@ class CustomKernel(Kernel):
     """
 
     _positional: ClassVar[int] = 1
-    _custom: ClassVar[bool] = True
 
     func: Callable[[Array, Array], Any] = attrs.field(validator=is_callable)
     scalar: bool = flag(False)
@@ -90,7 +92,6 @@ class RadialKernel(Kernel):
     """
 
     _positional: ClassVar[int] = 1
-    _custom: ClassVar[bool] = True
     _takes_points: ClassVar[bool] = True
 
     profile: Callable[[Array], Any] = attrs.field(validator=is_callable)
@@ -103,6 +104,9 @@ class RadialKernel(Kernel):
 
     def formula(self, x: Array, y: Array) -> Array:
         return self._of_distance(powered_distances(x, y, 1))
+
+    def _describe(self) -> KernelTraits:
+        return KernelTraits(self, user_defined=True, form=self._form, latex=self._latex)
 
     def _of_distance(self, r: Array) -> Array:
         result = own_result(self, self.profile, own_copy(r) if backend(r).is_autodiff else r)
@@ -128,9 +132,11 @@ class RadialKernel(Kernel):
                 return rho - self._of_distance(xp.constant(np.zeros(1)))
             return np.subtract(rho, origin, out=r) if origin or not rho.flags.writeable else rho
 
-        total = distance_form(mu, OfDistance(rise)) - origin * mu.masses.sum(axis=1) ** 2 / 2
+        total = (
+            distance_form(mu, profile_of_distance(rise)) - origin * mu.masses.sum(axis=1) ** 2 / 2
+        )
         # The general routine copes with r² out of range, and says if the profile is at fault.
-        return total if xp.is_autodiff or np.isfinite(total).all() else super()._form(mu)
+        return total if xp.is_autodiff or np.isfinite(total).all() else generic_form(self, mu)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         return rf"{text(hash_and_repr.text(self.profile, True))}(\|{x} - {y}\|)"

@@ -1,30 +1,21 @@
 """Kernels that are functions of the distance r = ‖x − x′‖."""
 
-from dataclasses import replace
-from functools import cached_property
+from typing import Any
 
-import numpy as np
-
-from kernscore._array_api import backend
+from kernscore._array_api import backend, largest
 from kernscore._expression.fields import Parameter, constant, must_be, parameter, positive
 from kernscore._expression.node import node
-from kernscore._forms import (
-    Decay,
-    InverseRoot,
-    Profile,
-    Raised,
-    distance_form,
-    distance_zero_copy,
-    powered_distances,
-    root,
-    sorted_form,
-    sorted_zero_copy,
-    squared_distances,
-)
+from kernscore._forms.compiled import simd
+from kernscore._forms.distance import distance_form, distance_zero_copy
 from kernscore._forms.measure import SignedMeasure
-from kernscore._forms.zero_copy import ZeroCopyEnsemble
+from kernscore._forms.pointwise import powered_distances
+from kernscore._forms.profiles import DISTANCE, Profile, power_profile
+from kernscore._forms.sorted import sorted_form, sorted_zero_copy
+from kernscore._forms.zero_copy import ZeroCopyEnsemble, ZeroCopyRoutine
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
+from kernscore.kernels._bounded import BoundedRadialKernel
+from kernscore.kernels._traits import KernelTraits, zero_diagonal_traits
 from kernscore.kernels.base import Kernel
 from kernscore.theory._rules.features import mean_features
 from kernscore.theory._rules.leaves import KernelLeaf, finite_moment
@@ -32,23 +23,8 @@ from kernscore.theory._rules.leaves import KernelLeaf, finite_moment
 valid_beta = must_be("in (0, 2], or the score is improper", lambda beta: (beta > 0) & (beta <= 2))
 
 
-class ZeroDiagonal(Kernel):
-    """The facts that the unbounded built-in kernels share."""
-
-    conditionally_negative_definite = True
-    negative_definite = False
-    zero_diagonal = True
-    integrally_strict = False
-
-    def _semimetric(self, x: Array, y: Array) -> Array:
-        return self._evaluate_points(x, y)
-
-    def _diagonal(self, x: Array) -> float:
-        return 0.0
-
-
 @node
-class Absolute(ZeroDiagonal):
+class Absolute(Kernel):
     """ρ(x, x′) = ``|x − x′|``, on scalars: the kernel of the CRPS.
 
     Examples
@@ -58,34 +34,28 @@ class Absolute(ZeroDiagonal):
     3.0
     """
 
-    _template = r"|$x - $y|"
     scalar = True
-    characteristic = True
-    _is_distance = True
 
     def formula(self, x: Array, y: Array) -> Array:
         return backend(x).abs(x - y)
 
-    def _evaluate_points(self, x: Array, y: Array) -> Array:
-        return (
-            super()._evaluate_points(x, y) if self._custom else self.formula(x[..., 0], y[..., 0])
+    def _describe(self) -> KernelTraits:
+        return zero_diagonal_traits(
+            self,
+            template=r"|$x - $y|",
+            characteristic=True,
+            is_distance=True,
+            is_chained_distance=True,
+            takes_scalars=True,
+            form=sorted_form,
+            zero_copy=sorted_zero_copy,
+            power=Energy,
+            proof_term=lambda dim: KernelLeaf(self, Energy(), finite_moment(1)),
         )
-
-    def _form(self, mu: SignedMeasure) -> Array:
-        return sorted_form(mu)
-
-    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
-        return sorted_zero_copy(mu)
-
-    def _tuned_power(self, alpha: float) -> Kernel:
-        return Energy(alpha)
-
-    def _proof_term(self, dim: int) -> KernelLeaf:
-        return KernelLeaf(self, Energy(), finite_moment(1))
 
 
 @node
-class Energy(ZeroDiagonal):
+class Energy(Kernel):
     """ρ(x, x′) = ‖x − x′‖^β: the kernel of the energy score (Gneiting and Raftery, 2007).
 
     Parameters
@@ -100,16 +70,7 @@ class Energy(ZeroDiagonal):
     5.0
     """
 
-    _template = r"\|$x - $y\|^{$beta}"
     beta: float = constant(valid_beta, default=1.0)
-
-    @cached_property
-    def characteristic(self) -> bool:  # type: ignore[override]
-        return self.beta < 2
-
-    @cached_property
-    def _is_distance(self) -> bool:  # type: ignore[override]
-        return self.beta == 1
 
     def formula(self, x: Array, y: Array) -> Array:
         if x.shape[-1] == 1:
@@ -117,80 +78,40 @@ class Energy(ZeroDiagonal):
             return xp.pow(xp.abs(x - y)[..., 0], self.beta)
         return powered_distances(x, y, self.beta)
 
-    @cached_property
-    def _radial(self) -> Profile | None:  # type: ignore[override]
-        return {1.0: root, 2.0: None}.get(self.beta, Raised(self.beta / 2))
+    def _describe(self) -> KernelTraits:
+        return zero_diagonal_traits(
+            self,
+            template=r"\|$x - $y\|^{$beta}",
+            characteristic=self.beta < 2,
+            is_distance=self.beta == 1,
+            is_chained_distance=self.beta == 1 and self.scalar,
+            profile={1.0: DISTANCE, 2.0: None}.get(self.beta, power_profile(self.beta / 2)),
+            form=self._form,
+            zero_copy=self._zero_copy,
+            power=lambda alpha: Energy(self.beta * alpha),
+            proof_term=self._proof_term,
+        )
 
     def _form(self, mu: SignedMeasure) -> Array:
-        if self._radial is None:  # the squared norm of the mean
+        """Return the quadratic form, (n,), by the fastest routine for this β and dimension."""
+        if self.beta == 2:  # The form is then the squared norm of the measure's mean.
             mu, anchor = mu.anchored()
             return (((mu.points - anchor) * mu.masses[..., None]).sum(axis=1) ** 2).sum(axis=-1)
-        if self._is_distance and mu.points.shape[-1] == 1:
+        if self.beta == 1 and mu.points.shape[-1] == 1:
             return sorted_form(mu)
-        return distance_form(mu, self._radial, self.beta)
+        return distance_form(mu, self._traits.profile, self.beta)
 
-    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
-        if self._is_distance and mu.members.shape[-1] == 1:
+    def _zero_copy(self, mu: ZeroCopyEnsemble) -> ZeroCopyRoutine | None:
+        """Return the routine that scores these members in place, or None if there is none."""
+        if self.beta == 1 and mu.members.shape[-1] == 1:
             return sorted_zero_copy(mu)
-        return distance_zero_copy(mu, self._radial, self.beta)
-
-    def _tuned_power(self, alpha: float) -> Kernel:
-        return Energy(self.beta * alpha)
+        return distance_zero_copy(self._traits.profile, self.beta, mu)
 
     def _proof_term(self, dim: int) -> KernelLeaf:
+        """Return the prover's term. With β = 2, it says that the score sees only the mean."""
         if self.characteristic:
             return KernelLeaf(self, self, finite_moment(self.beta))
         return KernelLeaf(self, self, finite_moment(2), "the mean", mean_features, squared=True)
-
-
-@node
-class BoundedRadialKernel(Kernel):
-    """−k(r²/s²) with k(0) = 1. A subclass gives 1 − k, in a form that keeps its digits near 0."""
-
-    conditionally_negative_definite = True
-    negative_definite = True
-    zero_diagonal = False
-    characteristic = True
-    integrally_strict = True
-
-    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
-
-    def _radial_profile(self, scale: float) -> Profile:
-        """1 − k, as a function of r²."""
-        raise NotImplementedError
-
-    def _scaled_squares(self, x: Array, y: Array) -> Array:
-        with np.errstate(over="ignore"):  # k is 0 at an infinite distance
-            return (((x - y) / backend(x).constant(self.scale)) ** 2).sum(axis=-1)
-
-    @cached_property
-    def _scale_squares(self) -> bool:
-        """Whether r² can simply be divided by s², which spares a pass over the points."""
-        return isinstance(self.scale, float) and 1e-100 < self.scale < 1e100
-
-    @cached_property
-    def _radial(self) -> Profile | None:  # type: ignore[override]
-        return self._radial_profile(self.scale) if self._scale_squares else None
-
-    def _semimetric(self, x: Array, y: Array) -> Array:
-        with np.errstate(over="ignore"):
-            if self._radial:
-                return self._radial(squared_distances(x, y))
-            return self._radial_profile(1.0)(self._scaled_squares(x, y))
-
-    def _diagonal(self, x: Array) -> float:
-        return -1.0
-
-    def _form(self, mu: SignedMeasure) -> Array:
-        scale = self.scale
-        if not self._scale_squares:
-            mu, anchor = mu.anchored()
-            points = (mu.points - anchor) / backend(anchor).constant(scale)
-            mu, scale = replace(mu, points=points), 1.0
-        return distance_form(mu, self._radial_profile(scale)) + mu.masses.sum(axis=1) ** 2 / 2
-
-    def _proof_term(self, dim: int) -> KernelLeaf:
-        return KernelLeaf(self, self)
 
 
 @node
@@ -209,13 +130,30 @@ class InverseMultiquadric(BoundedRadialKernel):
     -0.8
     """
 
-    _template = r"-(1 + \|($x - $y)/$scale\|^2)^{-1/2}"
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     def formula(self, x: Array, y: Array) -> Array:
         return -1 / backend(x).sqrt(1 + self._scaled_squares(x, y))
 
-    def _radial_profile(self, scale: float) -> Profile:
-        return InverseRoot(1 / scale**2)
+    def _describe(self) -> KernelTraits:
+        return self._bounded_traits(
+            r"-(1 + \|($x - $y)/$scale\|^2)^{-1/2}",
+            lambda s: Profile(_inverse_root, 1 / s**2, _compiled_inverse_root),
+        )
+
+
+def _inverse_root(r2: Array, rate: float) -> Array:
+    """Return 1 − (1 + rate·r²)^(−1/2), in a form that keeps its digits near 0."""
+    xp = backend(r2)
+    r2 = xp.clip(xp.multiply(r2, rate, out=r2), 0.0, largest(r2) / 1e8, out=r2)
+    divisor = r2 + 1
+    return xp.divide(r2, xp.add(divisor, xp.sqrt(divisor), out=divisor), out=r2)
+
+
+def _compiled_inverse_root(r2: Any, rate: float) -> Any:
+    """Return 1 − (1 + rate·r²)^(−1/2), for a SIMD vector of r²."""
+    t, one = simd.at_most(r2 * simd.splat(rate), 1e300), simd.splat(1.0)
+    return t / (one + t + simd.sqrt(one + t))
 
 
 @node
@@ -229,13 +167,27 @@ class GaussianKernel(BoundedRadialKernel):
     -0.3679
     """
 
-    _template = r"-\exp(-\|($x - $y)/$scale\|^2/2)"
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     def formula(self, x: Array, y: Array) -> Array:
         return -backend(x).exp(-self._scaled_squares(x, y) / 2)
 
-    def _radial_profile(self, scale: float) -> Profile:
-        return Decay(0.5 / scale**2)
+    def _describe(self) -> KernelTraits:
+        return self._bounded_traits(
+            r"-\exp(-\|($x - $y)/$scale\|^2/2)",
+            lambda s: Profile(_gaussian, 0.5 / s**2, _compiled_gaussian),
+        )
+
+
+def _gaussian(r2: Array, rate: float) -> Array:
+    """Return 1 − exp(−rate·r²), in a form that keeps its digits near 0."""
+    xp = backend(r2)
+    return xp.negative(xp.expm1(xp.multiply(r2, -rate, out=r2), out=r2), out=r2)
+
+
+def _compiled_gaussian(r2: Any, rate: float) -> Any:
+    """Return 1 − exp(−rate·r²), for a SIMD vector of r²."""
+    return simd.decay(r2 * simd.splat(rate))
 
 
 @node
@@ -249,11 +201,21 @@ class LaplaceKernel(BoundedRadialKernel):
     -0.3679
     """
 
-    _template = r"-\exp(-\|($x - $y)/$scale\|)"
+    scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     def formula(self, x: Array, y: Array) -> Array:
         xp = backend(x)
         return -xp.exp(-xp.sqrt(self._scaled_squares(x, y)))
 
-    def _radial_profile(self, scale: float) -> Profile:
-        return Decay(1 / scale, root=True)
+    def _describe(self) -> KernelTraits:
+        return self._bounded_traits(r"-\exp(-\|($x - $y)/$scale\|)", laplace_profile)
+
+
+def laplace_profile(scale: float) -> Profile:
+    """Return the profile 1 − exp(−r/scale)."""
+    return Profile(lambda r2, rate: _gaussian(DISTANCE(r2), rate), 1 / scale, _compiled_laplace)
+
+
+def _compiled_laplace(r2: Any, rate: float) -> Any:
+    """Return 1 − exp(−rate·r), for a SIMD vector of r²."""
+    return simd.decay(simd.sqrt(r2) * simd.splat(rate))

@@ -6,21 +6,32 @@ from typing import Any
 from kernscore._expression.latex import Formula
 from kernscore._expression.node import node
 from kernscore._forms.measure import SignedMeasure
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
-from kernscore.kernels.distance import ZeroDiagonal
+from kernscore.kernels._traits import KernelTraits, zero_diagonal_traits
+from kernscore.kernels.base import Kernel
 from kernscore.theory._rules.leaves import BinaryTerm
 from kernscore.weights import WeightFunction
 
 
+@pickled_as("Brier.kernel")
 @node
-class EventKernel(ZeroDiagonal):
+class EventKernel(Kernel):
     """ρ(x, x′) = (w(x) − w(x′))², which sees only the probability of an event."""
 
-    characteristic = False
     weight: WeightFunction
 
     def formula(self, x: Array, y: Array) -> Array:
         return (self.weight._evaluate_points(x) - self.weight._evaluate_points(y)) ** 2
+
+    def _describe(self) -> KernelTraits:
+        return zero_diagonal_traits(
+            self,
+            characteristic=False,
+            form=self._form,
+            proof_term=self._proof_term,
+            latex=self._latex,
+        )
 
     def _form(self, mu: SignedMeasure) -> Array:
         return (mu.masses * self.weight._evaluate_points(mu.points)).sum(axis=1) ** 2
@@ -29,7 +40,7 @@ class EventKernel(ZeroDiagonal):
         return f"Brier({write(self.weight)}).kernel"
 
     def _proof_term(self, dim: int) -> BinaryTerm:
-        return BinaryTerm(self.weight._proof_term(dim), "Brier")
+        return BinaryTerm(self.weight._traits.proof_term(dim), "Brier")
 
     def _own_weights(self) -> list[WeightFunction | None]:
         return [self.weight]

@@ -12,7 +12,9 @@ from kernscore._expression.fields import Parameter
 from kernscore._expression.latex import Formula
 from kernscore._expression.node import node
 from kernscore._forms.measure import SignedMeasure
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
+from kernscore.kernels._traits import KernelTraits
 from kernscore.kernels.base import Kernel
 from kernscore.theory._rules.term import Term
 
@@ -31,6 +33,7 @@ def made_definite(kernel: Kernel, centre: Parameter | None) -> Kernel:
     return kernel.centred(0 if centre is None else centre)
 
 
+@pickled_as("kernel, centred if need be")
 @node
 class AutoCentred(Kernel):
     """A user's kernel that does not say which form suits it, so that its diagonal must tell.
@@ -38,15 +41,21 @@ class AutoCentred(Kernel):
     A negative definite kernel has a negative diagonal. Any other is centred at 0.
     """
 
-    _rescalable = True
     base: Kernel
 
     def formula(self, x: Array, y: Array) -> Array:
         return self._as_suits(x, lambda kernel: kernel._evaluate_points(x, y))
 
+    def _describe(self) -> KernelTraits:
+        return KernelTraits(
+            self, rescalable=True, form=self._form, proof_term=self._proof_term, latex=self._latex
+        )
+
     def _form(self, mu: SignedMeasure) -> Array:
         def form(kernel: Kernel) -> Any:
-            return sum(factor * leaf._form(edited) for factor, leaf, edited in kernel._expand(mu))
+            return sum(
+                factor * leaf._traits.form(edited) for factor, leaf, edited in kernel._expand(mu)
+            )
 
         return self._as_suits(mu.points, form)
 
@@ -55,7 +64,7 @@ class AutoCentred(Kernel):
             chosen = self._chosen(dim)
         except Exception:  # the user's function may not take points of this dimension
             chosen = self.base
-        return chosen._proof_term(dim)
+        return chosen._traits.proof_term(dim)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         plain, centred = (formula.call(k, x, y) for k in (self.base, self.base.centred(0)))
@@ -77,5 +86,7 @@ class AutoCentred(Kernel):
             -1
         ]
         dim = sight.dim(dim)
-        diagonal = xp.as_float(leaf._diagonal(xp.constant(_PROBES ** (1 + np.arange(dim) / dim))))
+        diagonal = xp.as_float(
+            leaf._traits.diagonal(xp.constant(_PROBES ** (1 + np.arange(dim) / dim)))
+        )
         return (diagonal.max() <= 0) & (diagonal.min() < 0) & (leaf.negative_definite is not False)

@@ -9,20 +9,15 @@ import numpy as np
 from kernscore._expression.fields import constant, positive
 from kernscore._expression.latex import Formula
 from kernscore._expression.node import node
-from kernscore._forms import (
-    VariogramPairs,
-    variogram_distances,
-    variogram_form,
-    variogram_pairs,
-    variogram_zero_copy,
-)
-from kernscore._forms.measure import SignedMeasure
-from kernscore._forms.zero_copy import ZeroCopyEnsemble
+from kernscore._forms.pointwise import variogram_distances
+from kernscore._forms.variogram import variogram_form, variogram_zero_copy
+from kernscore._forms.variogram_pairs import VariogramPairs, variogram_pairs
 from kernscore._inputs.containers.frozen import lock, matrix_copy
-from kernscore._inputs.containers.precision import without_rounding
+from kernscore._inputs.containers.precision import zero_tiny_negatives
 from kernscore._inputs.containers.predicates import is_sparse
 from kernscore._typing import Array
-from kernscore.kernels.distance import ZeroDiagonal
+from kernscore.kernels._traits import KernelTraits, template_latex, zero_diagonal_traits
+from kernscore.kernels.base import Kernel
 from kernscore.theory._rules.features import Differences
 from kernscore.theory._rules.leaves import KernelLeaf, finite_moment
 
@@ -32,7 +27,7 @@ def as_pair_weights(value: Any) -> Any:
     if value is None:
         return None
     matrix, entries = matrix_copy(value, "pair_weights")
-    entries[...] = without_rounding(entries)
+    entries[...] = zero_tiny_negatives(entries)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
             f"pair_weights has shape {matrix.shape}. Give a square matrix, with a row and a column "
@@ -50,7 +45,7 @@ def as_pair_weights(value: Any) -> Any:
 
 
 @node
-class Variogram(ZeroDiagonal):
+class Variogram(Kernel):
     r"""The kernel of the variogram score (Scheuerer and Hamill, 2015), which judges dependence.
 
     .. math:: \rho(x, x') = \sum_i \sum_j h_{ij} (|x_i - x_j|^p - |x'_i - x'_j|^p)^2
@@ -72,8 +67,6 @@ class Variogram(ZeroDiagonal):
     8.0
     """
 
-    _template = r"\sum_i \sum_j h_{ij} (|${x}_i - ${x}_j|^{$p} - |${y}_i - ${y}_j|^{$p})^2"
-    characteristic = False
     p: float = constant(positive, default=0.5)
     pair_weights: Any = attrs.field(default=None, converter=as_pair_weights)
 
@@ -88,11 +81,16 @@ class Variogram(ZeroDiagonal):
     def formula(self, x: Array, y: Array) -> Array:
         return variogram_distances(x, y, self.p, self._pairs)
 
-    def _form(self, mu: SignedMeasure) -> Array:
-        return variogram_form(mu, self.p, self._pairs)
-
-    def _zero_copy_form(self, mu: ZeroCopyEnsemble) -> Array:
-        return variogram_zero_copy(mu, self.p, self._pairs)
+    def _describe(self) -> KernelTraits:
+        return zero_diagonal_traits(
+            self,
+            template=r"\sum_i \sum_j h_{ij} (|${x}_i - ${x}_j|^{$p} - |${y}_i - ${y}_j|^{$p})^2",
+            characteristic=False,
+            form=lambda mu: variogram_form(mu, self.p, self._pairs),
+            zero_copy=lambda mu: variogram_zero_copy(self.p, self._pairs, mu),
+            proof_term=self._proof_term,
+            latex=self._latex,
+        )
 
     def _proof_term(self, dim: int) -> KernelLeaf:
         exact, moment = Differences(dim, self.p, self.pair_weights), finite_moment(2 * self.p)
@@ -101,4 +99,4 @@ class Variogram(ZeroDiagonal):
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         h = "1" if self.pair_weights is None else formula.value("pair_weights", self.pair_weights)
-        return rf"{super()._latex(formula, x, y)}, \quad h = {h}"
+        return rf"{template_latex(self, formula, x, y)}, \quad h = {h}"

@@ -1,47 +1,57 @@
 """The kernel of `Marginal` and `Patched`."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, ClassVar
 
 from kernscore._expression.component_shapes import Transformed
 from kernscore._expression.latex import Formula
 from kernscore._expression.node import node
-from kernscore._forms import sliding_form
 from kernscore._forms.error_term import ErrorMeasures
 from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.sliding import sliding_form
 from kernscore._forms.windows import WindowChunk
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
 from kernscore.chains._window_weight import own_weights
 from kernscore.chains._windows import WindowSet
-from kernscore.kernels.base import Derived, Kernel
+from kernscore.kernels._traits import KernelTraits
+from kernscore.kernels.base import Kernel, derived_traits
 from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
+@pickled_as("kernel over windows")
 @node
-class WindowMean(Transformed, Derived):
+class WindowMean(Transformed, Kernel):
     """Σ aⱼ ρ(xⱼ, x′ⱼ), over the windows j of the components."""
 
     _transform_field: ClassVar[str] = "cover"
-    _is_chained_distance = False
     base: Kernel
     cover: WindowSet
-
-    @cached_property
-    def _takes_masks(self) -> bool:
-        return True
 
     def formula(self, x: Array, y: Array) -> Array:
         return self.cover.mean_at(self.base, lambda base, a, b: base._evaluate_points(a, b), x, y)
 
+    def _describe(self) -> KernelTraits:
+        return derived_traits(
+            self,
+            is_chained_distance=False,
+            with_mask=lambda observed: self._replaced({"cover": self.cover._masked(observed)}),
+            on_grid=lambda grid: self._replaced({"cover": self.cover._on_grid(grid)}),
+            form=self._form,
+            semimetric=self._semimetric,
+            diagonal=self._diagonal,
+        )
+
     def _form(self, mu: SignedMeasure) -> Array:
         def form(base: Kernel, chunk: WindowChunk, mu: SignedMeasure) -> Any:
-            if base._radial and (rise := sliding_form(mu, chunk, base._radial)) is not None:
-                constant = base._diagonal(mu.points[:1, :1])
+            profile = base._traits.profile
+            if profile and (rise := sliding_form(mu, chunk, profile)) is not None:
+                constant = base._traits.diagonal(mu.points[:1, :1])
                 return rise - constant * chunk.repeat(mu.masses.sum(axis=1)) ** 2 / 2
             return sum(
-                c * leaf._form(edited) for c, leaf, edited in base._expand(mu.windowed(chunk))
+                c * leaf._traits.form(edited)
+                for c, leaf, edited in base._expand(mu.windowed(chunk))
             )
 
         return self.cover.mean(self.base, form, mu, mu.points)

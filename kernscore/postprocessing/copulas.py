@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernscore._inputs.align.casewise import aligned
-from kernscore._inputs.align.ensembles import AlignedInputs, align_ensembles, as_given
+from kernscore._inputs.align.ensembles import AlignedInputs, align_ensembles, like_ensemble
 from kernscore._inputs.align.input import Dims, LabelSource, Members, Variables
 from kernscore._typing import Array
 from kernscore.errors import one_warning
@@ -144,7 +144,7 @@ def ensemble_copula_coupling(
     coupled = np.empty(members.shape)
     np.put_along_axis(coupled, order, quantiles, axis=-1)
     coupled[np.isnan(members).any(axis=-1)] = np.nan
-    return as_given(coupled, ensemble, data, given.labels.unit)
+    return like_ensemble(coupled, ensemble, data, given.labels.unit)
 
 
 def _aligned_quantiles(raw: AlignedInputs, margins: AlignedMargins) -> Array:

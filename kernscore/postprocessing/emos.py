@@ -13,7 +13,7 @@ from kernscore._inputs.align.casewise import cases_first
 from kernscore._inputs.align.ensembles import AlignedInputs, align_ensembles
 from kernscore._inputs.align.input import Dims, Input, Variables, read
 from kernscore.errors import check_choice, one_warning, warn
-from kernscore.forecasts import open_observations
+from kernscore.forecasts._recognise import open_observations
 from kernscore.postprocessing._emos.fit import estimate
 from kernscore.postprocessing._emos.predictors import check_amounts, predictors, read_ensemble
 from kernscore.postprocessing.fitted import ConvergenceWarning, FittedEMOS, describe_failures

@@ -11,15 +11,22 @@ import numpy as np
 
 from kernscore._expression.node import OUTCOMES, check_kind
 from kernscore._expression.parameters import array_parameters
-from kernscore._forecast_base.estimators import Estimator, as_keyword, fairness
+from kernscore._forecast_base.estimators import (
+    Estimator,
+    as_keyword,
+    can_be_fair,
+    check_estimator,
+    fairness,
+)
 from kernscore.theory._counterexamples.score_under_test import ScoreUnderTest
 from kernscore.theory._prover.base import Prover
 from kernscore.theory._prover.ensemble_score import EnsembleProver, Sampling
 from kernscore.theory._prover.over_dimensions import NodeGroup, fewest_alike
 from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._prover.properties import PROPERTIES
 from kernscore.theory._prover.score import ScoreProver
 from kernscore.theory._rules.part_models import WeightModel
-from kernscore.theory.report import PROPERTIES, PropertyError, Report
+from kernscore.theory.report import PropertyError, Report
 from kernscore.theory.verdict import Status, Verdict
 from kernscore.weights import WeightFunction
 
@@ -28,10 +35,10 @@ _FOR = "Estimator: the verdicts are for"
 
 def sampling_of(score: Any, members: Any, estimator: Estimator) -> Sampling | None:
     """The ensemble that is asked about, checked; None for the distribution itself."""
-    score._check_estimator(estimator)
+    check_estimator(score, estimator)
     share = fairness(estimator)
     if members is None:
-        if estimator != "empirical" and not (share == 1 and score._can_be_fair):
+        if estimator != "empirical" and not (share == 1 and can_be_fair(score)):
             raise without_members(score, estimator)
         return None
     cure = "Give the number of members, 1 or more, as in members=10."
@@ -44,7 +51,7 @@ def sampling_of(score: Any, members: Any, estimator: Estimator) -> Sampling | No
             f"{as_keyword(estimator)} needs at least two members, but members=1: one member says "
             'nothing about the spread. Use estimator="empirical", or more members.'
         )
-    return Sampling(count, share, score._can_be_fair)
+    return Sampling(count, share, can_be_fair(score))
 
 
 def without_members(score: Any, estimator: Estimator) -> ValueError:
@@ -61,18 +68,18 @@ def notes_on(score: Any, sampling: Sampling | None, estimator: Estimator) -> tup
     if sampling is not None:
         draws = f"{sampling.members:,} independent draw{'s' * (sampling.members > 1)}"
         line = f"{_FOR} {draws}, scored with {as_keyword(estimator)}."
-    elif score._can_be_fair:
+    elif can_be_fair(score):
         line = f'{_FOR} a distribution, or "fair"; for "empirical", ask with members=.'
-    elif any(part._why_not_fair for part in parts):
+    elif any(part._traits.why_not_fair for part in parts):
         line = f'{_FOR} a distribution, not for "empirical"; there is no fair form.'
     else:
         line = f'{_FOR} a distribution; "empirical" and "fair" are both biased.'
-    return line, *dict.fromkeys(part._on_ensembles for part in parts if part._on_ensembles)
+    return line, *dict.fromkeys(filter(None, (part._traits.ensemble_note for part in parts)))
 
 
 def subject_of(score: Any, dim: int) -> ScoreUnderTest:
     """A score, as the theory examines it."""
-    return ScoreUnderTest.of(score, score._proof_term(dim), dim, score._evaluate)
+    return ScoreUnderTest.of(score, score._traits.proof_term(dim), dim, score._traits.evaluate)
 
 
 def report_on(
@@ -82,7 +89,7 @@ def report_on(
     sampling = sampling_of(score, members, estimator)
     if weight is not None:
         check_kind(weight, "weight", WeightFunction)
-    own = score._own_weights() if weight is None else [weight]
+    own = score._traits.own_weights() if weight is None else [weight]
     weights = sorted(dict.fromkeys(own), key=lambda w: w is None)
     viewed = functools.cache(lambda: _localising_inside(score) if weight is None else None)
     judge = functools.partial(_judge, viewed=viewed, sampling=sampling)
@@ -95,7 +102,7 @@ def report_on(
 
 def _localising_inside(score: Any) -> Verdict | None:
     """The proof, for a view of another score, that that one is localising for its own weight."""
-    if (viewed := score._viewed()) is None:
+    if (viewed := score._traits.inner_score) is None:
         return None
     lens, inner = viewed
     sight, shapes = (
@@ -117,7 +124,7 @@ def _judge(
     sampling: Sampling | None,
 ) -> Prover:
     def of_law(seen: int, width: int = 0) -> ScoreProver:
-        models = (WeightModel.one() if w is None else w._proof_term(seen) for w in weights)
+        models = (WeightModel.one() if w is None else w._traits.proof_term(seen) for w in weights)
         subject = attrs.evolve(subject_of(score, seen), repeats=max(0, width - seen))
         return ScoreProver(subject, *models, viewed=viewed)
 
@@ -127,7 +134,7 @@ def _judge(
 
 def check_property(name: object) -> None:
     """Raise unless this is the name of a property."""
-    if name not in PROPERTIES:
+    if not isinstance(name, str) or name not in PROPERTIES:
         close = difflib.get_close_matches(str(name), PROPERTIES, n=1)
         cure = f"Did you mean {close[0]!r}?" if close else f"Use one of {', '.join(PROPERTIES)}."
         raise ValueError(f"{name!r} is not a property. {cure}")

@@ -1,21 +1,24 @@
 """What every score offers: the call, divergences and components, sums and multiples."""
 
 import operator
-from collections.abc import Callable, Iterator
-from functools import cached_property, partial, reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
+import attrs
 import numpy as np
 
 from kernscore._engine.call import Options, evaluate
+from kernscore._engine.job import scores_of
 from kernscore._engine.small_call import score_small
-from kernscore._expression.algebra import MultipleOf, SumAndScaleMixin, SumOf
+from kernscore._expression.algebra import MultipleOf, SumAndScaleMixin, SumOf, summands
+from kernscore._expression.display import latex_of
 from kernscore._expression.latex import ScoreContext, number
-from kernscore._expression.node import Node, check_kind, node
-from kernscore._expression.parameters import slots_of
+from kernscore._expression.node import check_kind, node
+from kernscore._expression.queries import levels_asked
 from kernscore._expression.recursion_guard import within_depth
-from kernscore._expression.user_functions import own_result
-from kernscore._forecast_base.estimators import Estimator, as_keyword, fairness
+from kernscore._expression.traits import fact
+from kernscore._forecast_base.estimators import Estimator, check_estimator
 from kernscore._forecast_base.protocol import (
     NAN_POLICIES,
     ForecastBlock,
@@ -24,14 +27,27 @@ from kernscore._forecast_base.protocol import (
     NanPolicy,
 )
 from kernscore._inputs.align.input import Dims, Input, MemberAxis, VariableAxis
-from kernscore._inputs.align.levels import doubt_members, merged_levels
+from kernscore._inputs.align.levels import warn_if_members_are_quantiles
+from kernscore._stored import pickled_as, stable_name
 from kernscore._typing import Array
 from kernscore.chains import ChainingFunction
 from kernscore.errors import check_choice
-from kernscore.forecasts import as_forecast, open_members, open_observations
+from kernscore.forecasts._recognise import (
+    as_forecast,
+    open_forecast,
+    open_members,
+    open_observations,
+)
 from kernscore.kernels import Kernel
 from kernscore.scores._report import report_on, require, without_members
-from kernscore.theory._rules.leaves import CustomScore
+from kernscore.scores._traits import (
+    ScoreTraits,
+    Summand,
+    by_formula,
+    holds_a_kernel,
+    is_mixture,
+    mixture_terms,
+)
 from kernscore.theory._rules.term import Sum, Term
 from kernscore.theory.report import Report
 from kernscore.weights import WeightFunction
@@ -83,39 +99,11 @@ class Score(SumAndScaleMixin):
     """
 
     _kind: ClassVar[str] = "score"
-    _example: ClassVar[str] = "CRPS() or EnergyScore()"
-    _tied_to_formula: ClassVar[tuple[str, ...]] = (
-        *("kernel", "declared_properties"),
-        *(
-            "_evaluate",
-            "_proof_term",
-            "_own_weights",
-            "_latex",
-            "_viewed",
-            "_pooled",
-            "_takes_masks",
-        ),
-        *("_mixture_terms", "_has_quantile_form", "_has_threshold_form"),
-    )
-    #: Why no estimator is unbiased, for a score that has none.
-    _why_not_fair: ClassVar[str | None] = None
-    #: Whether it takes distributions alone, so that no estimator applies.
-    _needs_density: ClassVar[bool] = False
-    #: Whether it has a fair form that is biased all the same.
-    _stays_biased: ClassVar[bool] = False
-    #: Whether a forecast has no score if one of its components repeats another.
-    _needs_full_rank: ClassVar[bool] = False
-    #: What a report adds about scoring an ensemble with it.
-    _on_ensembles: ClassVar[str | None] = None
-    #: The warning, with {} for the count, for a score that some forecasts leave undefined.
-    _undefined: ClassVar[str | None] = None
-    #: The warning for forecasts whose footings differ, after their names, if it needs them equal.
-    _incomparable_message: ClassVar[str | None] = None
     #: `ThresholdWeighted`, which is built on this module and so enters itself here.
     _behind_chain: ClassVar[Callable[["Score", ChainingFunction], "Score"]]
 
-    kernel: Kernel | None = None
-    declared_properties: ClassVar[tuple[str, ...]] = ()
+    kernel: Kernel | None = fact(computed=True)
+    declared_properties: ClassVar[tuple[str, ...]] = fact()
 
     @property
     def is_kernel_score(self) -> bool:
@@ -191,7 +179,7 @@ class Score(SumAndScaleMixin):
             nan_policy=nan_policy,
             progress=progress,
         )
-        sides = self._open(obs, forecast, options.about("forecast", member_weights), estimator)
+        sides = open_call(self, obs, forecast, options.about("forecast", member_weights), estimator)
         return evaluate(self, scores_of, *sides, options)[0]
 
     def components(
@@ -207,7 +195,7 @@ class Score(SumAndScaleMixin):
         """
         self._require_kernel("components")
         settings = Options.of(options)
-        sides = self._open(obs, forecast, settings.about("forecast", member_weights))
+        sides = open_call(self, obs, forecast, settings.about("forecast", member_weights))
         return Components(*evaluate(self, _components, *sides, settings, outputs=2))
 
     def parts(
@@ -224,14 +212,14 @@ class Score(SumAndScaleMixin):
         >>> ks.QuantileScore().parts(0, ks.Quantiles([1, 3], levels=[0.25, 0.75]))
         QuantileParts(overprediction=1.0, underprediction=0.0, dispersion=0.5)
         """
-        if not self._as_part()._has_quantile_form or self._holds_a_kernel:
+        if not is_mixture(self._as_part(), "quantile") or holds_a_kernel(self):
             raise TypeError(
                 f"parts needs a QuantileScore, alone or behind a chain, and {self} is not one. For "
                 "a kernel score, use components."
             )
         settings = Options.of(options)
         keywords = settings.about("forecast", member_weights)
-        sides = self._open(obs, forecast, keywords, settings.estimator)
+        sides = open_call(self, obs, forecast, keywords, settings.estimator)
         return QuantileParts(*evaluate(_Split(1.0, self), _parts, *sides, settings, outputs=3))
 
     def divergence(
@@ -338,116 +326,16 @@ class Score(SumAndScaleMixin):
         >>> ks.CRPS().latex().splitlines()[2]
         "\\rho_{1}(x, x') &= |x - x'|"
         """
-        return self._formula_text()
+        return latex_of(self)
 
-    def _open(
-        self,
-        obs: Any,
-        forecast: Any,
-        keywords: ForecastKeywords,
-        estimator: Estimator = "empirical",
-    ) -> tuple[ForecastInputs, list[Input]]:
-        """The arrays of a forecast, and those that it is set against."""
-        against, kind = [open_observations(obs)], as_forecast(forecast, keywords.name)
-        if kind._has_members:
-            self._check_estimator(estimator)
-        opened = kind._open(keywords)
-        if kind._has_members and self._levels_asked:
-            members = opened.inputs[0]
-            dim = "member" if members.member_dim is ... else members.member_dim
-            doubt_members(members.values, dim, self._levels_asked, keywords.name)
-        return opened, against
-
-    def _proof_term(self, dim: int) -> Term:
-        if self.kernel is None:
-            return CustomScore(self, self.declared_properties)
-        return self.kernel._proof_term(dim)
-
-    def _own_weights(self) -> list[WeightFunction | None]:
-        return [None] if self.kernel is None else self.kernel._own_weights()
-
-    @cached_property
-    def _has_quantile_form(self) -> bool:
-        """Whether it is a sum of CRPSs and quantile scores, each perhaps behind chains."""
-        return self.kernel is not None and self.kernel._is_chained_distance
-
-    @cached_property
-    def _has_threshold_form(self) -> bool:
-        """Likewise for CRPSs and Brier scores, so that it is a mixture of the latter."""
-        return self.kernel is not None and self.kernel._is_chained_distance
-
-    @property
-    def _holds_a_kernel(self) -> bool:
-        return any(isinstance(getattr(part, "kernel", part), Kernel) for part in self._walk())
-
-    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        """The terms of either form: a factor, the score or None for a CRPS, the moved measure."""
-        assert self.kernel is not None
-        return ((factor, None, moved) for factor, _, moved in self.kernel._expand(measure))
-
-    @cached_property
-    def _levels_asked(self) -> tuple[float, ...] | None:
-        """The levels of all its quantile scores, if it has any and each names its own."""
-        own = [
-            vars(part)["levels"] for part in self._walk() if getattr(part, "_is_at_levels", False)
-        ]
-        return tuple(merged_levels(own)) if own and all(each is not None for each in own) else None
-
-    @cached_property
-    def _is_plain(self) -> bool:
-        """Whether it is all our own, and has nothing that a call must match with the data."""
-        ours = all(type(part).__module__.startswith("kernscore.") for part in self._walk())
-        return ours and not (slots_of(self) or self._has_view)
-
-    @cached_property
-    def _dimensions_checked(self) -> set[int]:
-        return set()
-
-    def _viewed(self) -> "tuple[Node, Score] | None":
-        """If it is another score seen through a chain or windows, with that one's weight: both."""
-        return None
-
-    def _pooled(self) -> tuple[Any, Any] | None:
-        return None
-
-    @cached_property
-    def _takes_masks(self) -> bool:
-        return False
-
-    def _latex(self, at: ScoreContext) -> str:
-        x, other, y = map(at.seen, ("X", "X'", "y"))
-        if self.kernel is None:
-            return at.formula.fill(self, None, forecast=rf"{x} \sim {at.forecast}", obs=y)
-        error, spread, own = (
-            at.formula.call(self.kernel, *p) for p in ((x, y), (x, other), (y, y))
-        )
-        last = "" if self.kernel.zero_diagonal else rf" - \frac{{1}}{{2}} {own}"
-        return rf"{at.mean(error)} - \frac{{1}}{{2}} {at.mean(spread)}{last}"
-
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        if self.kernel is not None:
-            return forecasts.kernel_score(self.kernel)
-        scores: Array = forecasts.apply(partial(own_result, self, self.formula))
-        if scores.shape != (len(forecasts.obs),):
-            raise ValueError(
-                f"{self} returned shape {tuple(scores.shape)} for {len(forecasts.obs)} cases. "
-                "Its formula must return one score for each case."
-            )
-        return scores
-
-    @cached_property
-    def _can_be_fair(self) -> bool:
-        """Whether its fair estimator exists, and is unbiased."""
-        parts = (part for part in self._walk() if isinstance(part, Score))
-        return not any(part._why_not_fair or part._stays_biased for part in parts)
-
-    def _check_estimator(self, estimator: Estimator) -> None:
-        for part in self._walk() if fairness(estimator) else ():
-            if isinstance(part, Score) and part._why_not_fair:
-                raise ValueError(
-                    f"{as_keyword(estimator)} does not exist for {part}: {part._why_not_fair}. "
-                    'Use estimator="empirical", or a kernel score such as ThresholdWeighted.'
-                )
+    def _describe(self) -> ScoreTraits:
+        """Return the record for a user's subclass, which has a `formula` or a `kernel`."""
+        if type(self).formula is Score.formula:
+            return ScoreTraits(self)
+        traits = ScoreTraits(self, user_defined=True, why_not_fair="we know only its formula")
+        if "kernel" in vars(self):  # It is a field of the parent, which the formula replaces.
+            return attrs.evolve(traits, evaluate=partial(by_formula, self))
+        return traits
 
     def _as_part(self) -> Self:
         """Itself, if everything that it does can be seen by a composition or a proof."""
@@ -457,9 +345,6 @@ class Score(SumAndScaleMixin):
                 "see. Define formula(self, obs, members, probabilities) instead."
             )
         return self
-
-    def _summands(self) -> tuple[Any, ...]:
-        return (self._as_part(),)
 
     def _require_kernel(self, purpose: str) -> Kernel:
         with within_depth(self):
@@ -472,11 +357,6 @@ class Score(SumAndScaleMixin):
             )
         return kernel
 
-    def __init_subclass__(cls) -> None:
-        if "formula" in vars(cls):  # a new __call__ alone may still lean on the parent's kernel
-            super().__init_subclass__()
-            cls._why_not_fair = "we know only its formula"
-
     def __matmul__(self, chain: ChainingFunction) -> "Score":
         if isinstance(chain, WeightFunction):
             raise TypeError(
@@ -487,65 +367,84 @@ class Score(SumAndScaleMixin):
         return Score._behind_chain(self, chain)
 
     def _plus(self, other: "Score") -> "Score":
-        return ScoreSum((*self._summands(), *other._summands()))
+        return ScoreSum(summands(self._as_part(), other._as_part()))
 
     def _times(self, factor: float) -> "Score":
         return ScoreMultiple(factor, self._as_part())
 
 
-def scores_of(score: Score, forecasts: ForecastBlock) -> tuple[Array]:
-    """What a call computes for each block."""
-    return (score._evaluate(forecasts),)
+def open_call(
+    score: Score,
+    obs: Any,
+    forecast: Any,
+    keywords: ForecastKeywords,
+    estimator: Estimator = "empirical",
+) -> tuple[ForecastInputs, list[Input]]:
+    """Return the arrays of a call's forecast, and a list with its observations, ready to align."""
+    against, kind = [open_observations(obs)], as_forecast(forecast, keywords.name)
+    if kind._has_members:
+        check_estimator(score, estimator)
+    opened = open_forecast(kind, keywords)
+    if kind._has_members and (levels := levels_asked(score)):
+        members = opened.inputs[0]
+        dim = "member" if members.member_dim is ... else members.member_dim
+        warn_if_members_are_quantiles(members.values, dim, levels, keywords.name)
+    return opened, against
 
 
+@stable_name("components")
 def _components(score: Score, forecasts: Any) -> tuple[Array, Array]:
     return forecasts.components(score.kernel)
 
 
+@stable_name("parts")
 def _parts(score: Score, forecasts: ForecastBlock) -> list[Array]:
-    terms = score._mixture_terms(forecasts)
+    terms = mixture_terms(score, forecasts)
     return list(reduce(np.add, (factor * leaf._parts(moved) for factor, leaf, moved in terms)))
 
 
+@stable_name("divergence")
 def _divergences(score: Score, forecasts: Any) -> tuple[Array]:
     return (forecasts.divergence(score.kernel),)
 
 
+@pickled_as("score + score")
 @node
 class ScoreSum(SumOf, Score):
     """``a + b``."""
 
     terms: tuple[Score, ...]
 
-    @cached_property
-    def kernel(self) -> Kernel | None:  # type: ignore[override]
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(
+            self,
+            kernel=self._kernel,
+            terms=tuple(map(Summand, self.terms)),
+            passes_masks=True,
+            evaluate=self._evaluate,
+            proof_term=self._proof_term,
+            own_weights=self._own_weights,
+            latex=self._latex,
+        )
+
+    def _kernel(self) -> Kernel | None:
         kernels = [term.kernel for term in self.terms if term.kernel is not None]
         return reduce(Kernel._plus, kernels) if len(kernels) == len(self.terms) else None
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        return reduce(operator.add, (term._evaluate(forecasts) for term in self.terms))
-
-    @cached_property
-    def _has_quantile_form(self) -> bool:
-        return all(term._has_quantile_form for term in self.terms)
-
-    @cached_property
-    def _has_threshold_form(self) -> bool:
-        return all(term._has_threshold_form for term in self.terms)
-
-    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return (each for term in self.terms for each in term._mixture_terms(measure))
+        return reduce(operator.add, (term._traits.evaluate(forecasts) for term in self.terms))
 
     def _proof_term(self, dim: int) -> Term:
-        return Sum(tuple(term._proof_term(dim) for term in self.terms))
+        return Sum(tuple(term._traits.proof_term(dim) for term in self.terms))
 
     def _own_weights(self) -> list[WeightFunction | None]:
-        return [weight for term in self.terms for weight in term._own_weights()]
+        return [weight for term in self.terms for weight in term._traits.own_weights()]
 
     def _latex(self, at: ScoreContext) -> str:
-        return " + ".join(term._latex(at) for term in self.terms)
+        return " + ".join(term._traits.latex(at) for term in self.terms)
 
 
+@pickled_as("number * score")
 @node
 class ScoreMultiple(MultipleOf, Score):
     """``c * a``."""
@@ -553,43 +452,36 @@ class ScoreMultiple(MultipleOf, Score):
     factor: float
     base: Score
 
-    @cached_property
-    def kernel(self) -> Kernel | None:  # type: ignore[override]
-        return None if self.base.kernel is None else self.factor * self.base.kernel
-
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        return self.factor * self.base._evaluate(forecasts)
-
-    @cached_property
-    def _has_quantile_form(self) -> bool:
-        return self.base._has_quantile_form
-
-    @cached_property
-    def _has_threshold_form(self) -> bool:
-        return self.base._has_threshold_form
-
-    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return (
-            (self.factor * c, leaf, moved) for c, leaf, moved in self.base._mixture_terms(measure)
+    def _describe(self) -> ScoreTraits:
+        base, factor = self.base, self.factor
+        return ScoreTraits(
+            self,
+            kernel=lambda: base.kernel and factor * base.kernel,
+            terms=(Summand(base, factor),),
+            passes_masks=True,
+            evaluate=lambda block: factor * base._traits.evaluate(block),
+            proof_term=self._proof_term,
+            own_weights=base._traits.own_weights,
+            latex=self._latex,
         )
 
     def _proof_term(self, dim: int) -> Term:
-        return Sum((self.base._proof_term(dim),), self.factor)
-
-    def _own_weights(self) -> list[WeightFunction | None]:
-        return self.base._own_weights()
+        return Sum((self.base._traits.proof_term(dim),), self.factor)
 
     def _latex(self, at: ScoreContext) -> str:
-        return rf"{number(self.factor)} \left({self.base._latex(at)}\right)"
+        return rf"{number(self.factor)} \left({self.base._traits.latex(at)}\right)"
 
 
+@pickled_as("score.parts")
 class _Split(ScoreMultiple):
     """A quantile score while it is split in three, which can leave a case undefined."""
 
-    _undefined = (
-        "The parts are {}: a quantile is missing, so the levels that are left are not symmetric. "
-        "Use levels that every case has, or mark the opposite quantile as missing too."
-    )
+    def _describe(self) -> ScoreTraits:
+        warning = (
+            "The parts are {}: a quantile is missing, so the levels that are left are not symmetric. "
+            "Use levels that every case has, or mark the opposite quantile as missing too."
+        )
+        return attrs.evolve(super()._describe(), undefined_warning=warning)
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return write(self.base)

@@ -1,7 +1,5 @@
 """Scores of the probability C = E w(X) that a forecast gives to a weight's region."""
 
-from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
@@ -12,29 +10,32 @@ from kernscore._expression.latex import ScoreContext
 from kernscore._expression.node import kind_of, node
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array
-from kernscore.kernels import Kernel
 from kernscore.kernels.event import EventKernel
+from kernscore.scores._traits import ScoreTraits
 from kernscore.scores.base import Score
 from kernscore.theory._rules.leaves import BinaryTerm
-from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
 
 
 @node
 class _BinaryScore(Score):
     _positional: ClassVar[int] = 1
-    _rule: ClassVar[str]
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
-    def _proof_term(self, dim: int) -> Term:
-        return BinaryTerm(self.weight._proof_term(dim), self._rule)
+    def _binary_traits(self, rule: str, template: str, **others: Any) -> ScoreTraits:
+        """Return the score's record. `template` is its formula in $w, for w(y), and in $C."""
 
-    def _own_weights(self) -> list[WeightFunction | None]:
-        return [self.weight]
+        def latex(at: ScoreContext) -> str:
+            outcome, member = (at.formula.call(self.weight, at.seen(z)) for z in "yX")
+            return at.formula.fill(self, template, w=outcome, C=at.mean(member))
 
-    def _latex(self, at: ScoreContext) -> str:
-        outcome, member = (at.formula.call(self.weight, at.seen(z)) for z in "yX")
-        return at.formula.fill(self, self._template, w=outcome, C=at.mean(member))
+        return ScoreTraits(
+            self,
+            proof_term=lambda dim: BinaryTerm(self.weight._traits.proof_term(dim), rule),
+            own_weights=lambda: [self.weight],
+            latex=latex,
+            **others,
+        )
 
 
 @node
@@ -51,22 +52,21 @@ class Brier(_BinaryScore):
     0.5625
     """
 
-    _template = r"$w (1 - $C)^2 + (1 - $w)\, $C^2"
-    _rule = "Brier"
-    _has_threshold_form = True
-
-    @cached_property
-    def kernel(self) -> Kernel | None:  # type: ignore[override]
-        return EventKernel(self.weight) if self.weight.indicator else None
+    def _describe(self) -> ScoreTraits:
+        return self._binary_traits(
+            "Brier",
+            r"$w (1 - $C)^2 + (1 - $w)\, $C^2",
+            kernel=lambda: EventKernel(self.weight) if self.weight.indicator else None,
+            mixture="threshold",
+            evaluate=self._evaluate,
+            suits_zero_copy=lambda block: block.can_count(self.weight._pointwise),
+        )
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
         weight = self.weight._pointwise
         outcome, (chance, rest) = weight(forecasts.obs)[..., 0], forecasts.event_probability(weight)
         empirical = outcome * rest**2 + (1 - outcome) * chance**2
         return empirical - forecasts.sampling_variance(weight)
-
-    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        yield 1.0, self, measure
 
 
 @node
@@ -82,9 +82,13 @@ class BinaryLog(_BinaryScore):
     1.3863
     """
 
-    _template = r"\left(-$w \log $C - (1 - $w) \log(1 - $C)\right)"
-    _rule = "log"
-    _why_not_fair: ClassVar[str] = "a logarithm has no unbiased estimate from a finite ensemble"
+    def _describe(self) -> ScoreTraits:
+        return self._binary_traits(
+            "log",
+            r"\left(-$w \log $C - (1 - $w) \log(1 - $C)\right)",
+            why_not_fair="a logarithm has no unbiased estimate from a finite ensemble",
+            evaluate=self._evaluate,
+        )
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
         weight = self.weight._pointwise

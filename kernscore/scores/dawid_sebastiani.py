@@ -1,7 +1,6 @@
 """A score of the mean and the covariance alone."""
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from kernscore._expression.latex import ScoreContext
 from kernscore._expression.node import node
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array
+from kernscore.scores._traits import ScoreTraits
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import not_a_function
 from kernscore.theory._rules.leaves import TwoMoments
-from kernscore.theory._rules.term import Term
 
 _ROUNDING = 2.0**-50
 
@@ -36,13 +35,20 @@ class DawidSebastiani(Score):
     4.0
     """
 
-    _why_not_fair: ClassVar[str] = "it inverts the members' covariance"
-    _needs_full_rank: ClassVar[bool] = True
-    _undefined: ClassVar[str] = (
-        "The Dawid–Sebastiani score is {}: the forecast's covariance is singular. It needs more "
-        "distinct members than components. Dropping these cases biases a comparison: use "
-        "EnergyScore(), or fewer components."
-    )
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(
+            self,
+            why_not_fair="it inverts the members' covariance",
+            needs_full_rank=True,
+            undefined_warning=(
+                "The Dawid–Sebastiani score is {}: the forecast's covariance is singular. It needs more "
+                "distinct members than components. Dropping these cases biases a comparison: use "
+                "EnergyScore(), or fewer components."
+            ),
+            evaluate=self._evaluate,
+            proof_term=lambda dim: TwoMoments(),
+            latex=self._latex,
+        )
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
         mean, root, digits = forecasts.moments()
@@ -64,9 +70,6 @@ class DawidSebastiani(Score):
             scores = xp.where(usable, scores + 2 * xp.sum(xp.log(unit), axis=1), np.nan)
         return xp.where(endless, np.inf, scores)
 
-    def _proof_term(self, dim: int) -> Term:
-        return TwoMoments()
-
     def _latex(self, at: ScoreContext) -> str:
         x, y, mu, sigma = at.seen("X"), at.seen("y"), at.formula.fresh("m"), at.formula.fresh("C")
         at.formula.define(mu, f"{mu} = {at.mean(x)}")
@@ -77,7 +80,7 @@ class DawidSebastiani(Score):
 def _standard_score(root: Array, miss: Array, noise: Array) -> Array:
     """‖R⁻ᵀ miss‖² + 2 log det R, for Σ = RᵀR. It is NaN where R is singular but for the noise."""
     xp, dim = backend(root), root.shape[2]
-    upper = xp.sqrt(xp.sum(root * root, axis=1, keepdims=True)) if dim == 1 else xp.upper_of(root)
+    upper = xp.sqrt(xp.sum(root * root, axis=1, keepdims=True)) if dim == 1 else xp.qr_upper(root)
     regular = xp.all(abs(xp.linalg.diagonal(upper)) > noise[:, None], axis=1)
     upper = xp.where(regular[:, None, None], upper, np.eye(dim))
     inverse = xp.invert_upper(upper)

@@ -5,6 +5,7 @@ from kernscore.kernels import Kernel
 from kernscore.scores._report import subject_of
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
+from kernscore.theory._prover.base import prover_attribute
 from kernscore.theory._prover.equivalence import Equivalence
 from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._rules.theorems import SAME_FORM
@@ -35,7 +36,11 @@ def equivalent(a: Score | Kernel, b: Score | Kernel, *, dim: int | None = None) 
     for name, value in (("a", a), ("b", b)):
         check_kind(value, name, Score, Kernel)
     instances = OverParameters([as_score(a), as_score(b)], dim, _judge)
-    return holds("They are the same.", SAME_FORM) if a == b else instances.verdict("equivalent")
+    return (
+        holds("They are the same.", SAME_FORM)
+        if a == b
+        else instances.verdict(prover_attribute("equivalent"))
+    )
 
 
 def _judge(dim: int, a: Score, b: Score) -> Equivalence:

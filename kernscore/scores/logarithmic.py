@@ -1,15 +1,11 @@
 """The logarithmic score of a density."""
 
-from typing import ClassVar
-
 from kernscore._expression.latex import ScoreContext
 from kernscore._expression.node import node
-from kernscore._forecast_base.protocol import ForecastBlock
-from kernscore._typing import Array
+from kernscore.scores._traits import ScoreTraits
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import not_a_function
 from kernscore.theory._rules.leaves import Logarithmic
-from kernscore.theory._rules.term import Term
 
 
 @not_a_function
@@ -29,23 +25,25 @@ class LogScore(Score):
     array([0.6931, 1.4189])
     """
 
-    _why_not_fair: ClassVar[str] = "an ensemble has no density"
-    _needs_density: ClassVar[bool] = True
-    _on_ensembles: ClassVar[str] = (
-        "LogScore takes no ensemble. To score a counterexample's p, pass "
-        "scipy.stats.rv_discrete(values=(p.points, p.probabilities))."
-    )
-    _incomparable_message: ClassVar[str] = (
-        "have different atoms, and a mass does not compare with a density, so LogScore can favour "
-        "the worse one. Censor them alike, or use CRPS()."
-    )
     scalar = True
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        return 0.0 - forecasts.log_likelihood()
-
-    def _proof_term(self, dim: int) -> Term:
-        return Logarithmic()
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(
+            self,
+            why_not_fair="an ensemble has no density",
+            needs_density=True,
+            ensemble_note=(
+                "LogScore takes no ensemble. To score a counterexample's p, pass "
+                "scipy.stats.rv_discrete(values=(p.points, p.probabilities))."
+            ),
+            incomparable_warning=(
+                "have different atoms, and a mass does not compare with a density, so LogScore can favour "
+                "the worse one. Censor them alike, or use CRPS()."
+            ),
+            evaluate=lambda block: 0.0 - block.log_likelihood(),
+            proof_term=lambda dim: Logarithmic(),
+            latex=self._latex,
+        )
 
     def _latex(self, at: ScoreContext) -> str:
         return rf"-\log f_{{{at.seen('X')},\, X \sim {at.forecast}}}({at.seen('y')})"

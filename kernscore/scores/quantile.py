@@ -1,6 +1,6 @@
 """The CRPS or a quantile score, with a weight on the quantile level."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +11,7 @@ from kernscore._expression.node import ComponentShape, kind_of, node
 from kernscore._expression.parameters import array_parameters
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array
+from kernscore.scores._traits import ScoreTraits, holds_a_kernel, is_mixture, mixture_terms
 from kernscore.scores.quantile_score import pinball
 from kernscore.scores.weighted import Weighting
 from kernscore.theory._rules.leaves import DiscreteLevelsTerm, QuantileTerm
@@ -42,11 +43,10 @@ class QuantileWeighted(Weighting):
     0.25
     """
 
-    _why_not_fair: ClassVar[str] = "an ensemble's quantiles are biased in a way that is not known"
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
     def __attrs_post_init__(self) -> None:
-        if not self._inner._has_quantile_form:
+        if not is_mixture(self._inner, "quantile"):
             raise ValueError(
                 f"QuantileWeighted's base must have a quantile form, and {self.base} has none. "
                 "Use CRPS() or QuantileScore(), or a ThresholdWeighted form of one."
@@ -57,7 +57,7 @@ class QuantileWeighted(Weighting):
                 "is the same for all cases. Give one number."
             )
         check_dimension(self.weight, 1)
-        marks = np.ravel(self.weight._breakpoints())
+        marks = np.ravel(self.weight._traits.breakpoints())
         if self.weight.indicator and ((marks < 0) | (marks > 1))[np.isfinite(marks)].any():
             raise ValueError(
                 f"QuantileWeighted's weight is on levels between 0 and 1, but {self.weight} has a "
@@ -65,33 +65,40 @@ class QuantileWeighted(Weighting):
                 "ThresholdWeighted."
             )
 
+    def _describe(self) -> ScoreTraits:
+        is_numerical = not self.weight._traits.has_all_breakpoints and holds_a_kernel(self._inner)
+        obstacle = (
+            "the weight {part.weight} is integrated numerically over the levels. Use built-in "
+            "weights, with no chain; or weight a QuantileScore(levels)"
+        )
+        return ScoreTraits(
+            self,
+            why_not_fair="an ensemble's quantiles are biased in a way that is not known",
+            integrates=("weight",),
+            autodiff_obstacle=obstacle if is_numerical else None,
+            evaluate=self._evaluate,
+            proof_term=self._proof_term,
+            own_weights=self._inner._traits.own_weights,
+            latex=self._latex,
+        )
+
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
         weight = self.weight._pointwise
         total: Any = 0.0
-        for factor, leaf, moved in self._inner._mixture_terms(forecasts):
-            term = moved.quantile_score(weight) if leaf is None else leaf._evaluate(moved, weight)
+        for factor, leaf, moved in mixture_terms(self._inner, forecasts):
+            term = (
+                moved.quantile_score(weight)
+                if leaf is None
+                else leaf._traits.evaluate(moved, weight)
+            )
             total = total + factor * term
         return total
 
     def _child_shape(self, name: str, outer: ComponentShape) -> ComponentShape:
         return ComponentShape((1,)) if name == "weight" else outer  # which sees levels
 
-    def _jumps(self) -> list[Any]:
-        return self.base._jumps()
-
-    def _why_it_jumps(self) -> str | None:
-        return self.base._why_it_jumps()
-
-    def _why_not_differentiable(self) -> str | None:
-        if self.weight._has_all_breakpoints or not self._inner._holds_a_kernel:
-            return super()._why_not_differentiable()
-        return (
-            f"the weight {self.weight} is integrated numerically over the levels. Use built-in "
-            "weights, with no chain; or weight a QuantileScore(levels)"
-        )
-
     def _proof_term(self, dim: int) -> Term:
-        weight = self.weight._proof_term(1)
+        weight = self.weight._traits.proof_term(1)
 
         def weighted(leaf: Term) -> Term:
             return (
@@ -100,19 +107,17 @@ class QuantileWeighted(Weighting):
                 else QuantileTerm(weight)
             )
 
-        return self._inner._proof_term(dim).with_leaves(weighted)
-
-    def _own_weights(self) -> list[WeightFunction | None]:
-        return self._inner._own_weights()  # a weight on levels is not one on outcomes
+        return self._inner._traits.proof_term(dim).with_leaves(weighted)
 
     def _latex(self, at: ScoreContext) -> str:
         terms = []
-        for factor, leaf, behind in self._inner._mixture_terms(at):
+        for factor, leaf, behind in mixture_terms(self._inner, at):
             if leaf is None:
                 integral = rf"\int_0^1 {pinball(at.formula, behind, self.weight)}\, d\alpha"
                 terms.append(f"{number(2 * factor)} {integral}")
             else:
                 terms.append(
-                    rf"{number(factor)} \cdot " * (factor != 1) + leaf._latex(behind, self.weight)
+                    rf"{number(factor)} \cdot " * (factor != 1)
+                    + leaf._traits.latex(behind, self.weight)
                 )
         return " + ".join(terms)

@@ -1,7 +1,5 @@
 """The quantile score at a few levels, which the forecast hubs call the weighted interval score."""
 
-from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, ClassVar
 
 import attrs
@@ -15,6 +13,7 @@ from kernscore._forms.measure import row_means
 from kernscore._forms.protocols import WeightSpec
 from kernscore._inputs.align.levels import as_levels, same_level
 from kernscore._typing import Array
+from kernscore.scores._traits import ScoreTraits
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import not_a_function
 from kernscore.theory._rules.leaves import HUB_LEVELS, DiscreteLevelsTerm
@@ -54,28 +53,25 @@ class QuantileScore(Score):
     """
 
     _positional: ClassVar[int] = 1
-    _why_not_fair: ClassVar[str] = "an ensemble's quantiles are biased in a way that is not known"
-    _incomparable_message: ClassVar[str] = (
-        "have different levels, or lack different quantiles, and other levels change the score of "
-        "one and the same distribution. Pass those that they always share as "
-        'QuantileScore(levels=...), and leave nan_policy at "propagate".'
-    )
-    _is_at_levels: ClassVar[bool] = True
     scalar = True
     levels: Any = attrs.field(default=None, converter=_sorted_levels)
 
-    @property
-    def _on_ensembles(self) -> str | None:  # type: ignore[override]
-        if self.levels is not None:
-            return None
-        return "No levels were given, so each counterexample is for the forecast hubs' 23."
-
-    @cached_property
-    def _has_quantile_form(self) -> bool:
-        return not self._custom
-
-    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        yield 1.0, self, measure
+    def _describe(self) -> ScoreTraits:
+        note = "No levels were given, so each counterexample is for the forecast hubs' 23."
+        return ScoreTraits(
+            self,
+            mixture="quantile",
+            why_not_fair="an ensemble's quantiles are biased in a way that is not known",
+            ensemble_note=note if self.levels is None else None,
+            incomparable_warning=(
+                "have different levels, or lack different quantiles, and other levels change the score of "
+                "one and the same distribution. Pass those that they always share as "
+                'QuantileScore(levels=...), and leave nan_policy at "propagate".'
+            ),
+            evaluate=self._evaluate,
+            proof_term=self._proof_term,
+            latex=self._latex,
+        )
 
     def _evaluate(self, forecasts: ForecastBlock, weight: WeightSpec | None = None) -> Array:
         xp = backend(forecasts.obs)

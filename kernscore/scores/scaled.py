@@ -1,8 +1,5 @@
 """A kernel score, measured in units of the forecast's own spread."""
 
-from functools import cached_property
-from typing import ClassVar
-
 import numpy as np
 
 from kernscore._array_api import backend
@@ -10,10 +7,10 @@ from kernscore._expression.latex import ScoreContext
 from kernscore._expression.node import node
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array
+from kernscore.scores._traits import ScoreTraits
 from kernscore.scores.weighted import Weighting
-from kernscore.theory._rules.scaling import BySpread
+from kernscore.theory._rules.scaling import ScaledBySpreadTerm
 from kernscore.theory._rules.term import Term
-from kernscore.weights import WeightFunction
 
 
 @node
@@ -37,19 +34,24 @@ class Scaled(Weighting):
     1.0
     """
 
-    _stays_biased: ClassVar[bool] = True
-    _undefined: ClassVar[str] = (
-        "The scaled score is {}: the forecast has no spread that its base can see. Dropping these "
-        "cases biases a comparison, as they are the forecast's most confident. Use the base score, "
-        "or one under which the members differ."
-    )
-
     def __attrs_post_init__(self) -> None:
         self._inner._require_kernel("Scaled's base")
 
-    @cached_property
-    def _takes_masks(self) -> bool:
-        return self._inner._takes_masks
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(
+            self,
+            stays_biased=True,
+            undefined_warning=(
+                "The scaled score is {}: the forecast has no spread that its base can see. Dropping these "
+                "cases biases a comparison, as they are the forecast's most confident. Use the base score, "
+                "or one under which the members differ."
+            ),
+            passes_masks=True,
+            evaluate=self._evaluate,
+            proof_term=self._proof_term,
+            own_weights=self._inner._traits.own_weights,
+            latex=self._latex,
+        )
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
         assert self._inner.kernel is not None
@@ -59,10 +61,7 @@ class Scaled(Weighting):
         return xp.where(spread > 0, error / scale + xp.log(scale) / 2, np.nan)
 
     def _proof_term(self, dim: int) -> Term:
-        return BySpread(self._inner._proof_term(dim), str(self.base))
-
-    def _own_weights(self) -> list[WeightFunction | None]:
-        return self._inner._own_weights()
+        return ScaledBySpreadTerm(self._inner._traits.proof_term(dim), str(self.base))
 
     def _latex(self, at: ScoreContext) -> str:
         kernel = self._inner.kernel

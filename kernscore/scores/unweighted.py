@@ -8,10 +8,12 @@ import numpy as np
 
 from kernscore._expression.fields import Parameter, constant, parameter, positive
 from kernscore._expression.node import C, kind_of, node
+from kernscore._expression.queries import split_summary
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore.kernels import Absolute, Energy, InverseMultiquadric, Kernel, Variogram
 from kernscore.kernels.distance import valid_beta
 from kernscore.kernels.variogram import as_pair_weights
+from kernscore.scores._traits import ScoreTraits
 from kernscore.scores.base import Score
 
 
@@ -31,13 +33,13 @@ class KernelScore(Score):
     _positional: ClassVar[int] = 1
     kernel: Kernel = attrs.field(validator=kind_of(Kernel))
 
-    @cached_property
-    def _takes_masks(self) -> bool:
-        return self.kernel._takes_masks
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(self, passes_masks=True, split_summary=self._split_summary)
 
-    def _pooled(self) -> tuple[Any, Any] | None:
-        pooled = self.kernel._pooled()
-        return pooled and (KernelScore(pooled[0]), pooled[1])
+    def _split_summary(self) -> tuple[Any, Any] | None:
+        """Return the score of the kernel without its leading summary, and that summary; or None."""
+        split = split_summary(self.kernel)
+        return split and (KernelScore(split[0]), split[1])
 
 
 def as_score(base: Score | Kernel) -> Score:
@@ -75,7 +77,9 @@ class CRPS(Score):
     """
 
     scalar = True
-    kernel = Absolute()
+
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(self, kernel=Absolute)
 
 
 @not_a_function
@@ -92,9 +96,8 @@ class EnergyScore(Score):
 
     beta: float = constant(valid_beta, default=1.0)
 
-    @cached_property
-    def kernel(self) -> Kernel:  # type: ignore[override]
-        return Energy(self.beta)
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(self, kernel=lambda: Energy(self.beta))
 
 
 @not_a_function
@@ -112,14 +115,16 @@ class VariogramScore(Score):
     p: float = constant(positive, default=0.5)
     pair_weights: Any = attrs.field(default=None, converter=as_pair_weights)
 
-    @cached_property
-    def kernel(self) -> Kernel:  # type: ignore[override]
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(self, kernel=self._kernel)
+
+    def _kernel(self) -> Kernel:
         # The matrix is checked already and may be large, so it is shared and not copied again.
         return Variogram(self.p)._replaced({"pair_weights": self.pair_weights})
 
     @cached_property
     def _dimension(self) -> int | None:
-        return self.kernel._dimension
+        return None if self.pair_weights is None else self.pair_weights.shape[0]
 
 
 @not_a_function
@@ -136,6 +141,5 @@ class InverseMultiquadricScore(Score):
 
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
-    @cached_property
-    def kernel(self) -> Kernel:  # type: ignore[override]
-        return InverseMultiquadric(self.scale)
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(self, kernel=lambda: InverseMultiquadric(self.scale))

@@ -1,6 +1,6 @@
 """The ways to weight a score. Each is one edit of the forecast, whatever the kernel."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -8,19 +8,21 @@ import attrs
 import numpy as np
 
 from kernscore._array_api import backend
+from kernscore._ensembles.zero_copy import ZeroCopyBlock
 from kernscore._expression.component_shapes import Transformed
 from kernscore._expression.fields import Parameter, finite, parameter
 from kernscore._expression.latex import ScoreContext
-from kernscore._expression.node import Node, check_kind, kind_of, node
+from kernscore._expression.node import check_kind, kind_of, node
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array
 from kernscore.chains import Antiderivative, ChainingFunction
 from kernscore.kernels import Kernel
 from kernscore.kernels.rescaling import made_definite
+from kernscore.scores._traits import ScoreTraits, Summand
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
 from kernscore.theory._rules.kernel_edits import moved
-from kernscore.theory._rules.outcome_edits import Conditioned, Naive
+from kernscore.theory._rules.outcome_edits import Conditioned, NaivelyWeightedTerm
 from kernscore.theory._rules.part_models import under_weight
 from kernscore.theory._rules.term import Term
 from kernscore.weights import WeightFunction
@@ -107,23 +109,20 @@ class ThresholdWeighted(Transformed, Weighting):
         """The weight that the chain stands for, if any."""
         return self.chain.weight
 
-    @cached_property
-    def kernel(self) -> Kernel | None:  # type: ignore[override]
-        return None if self._inner.kernel is None else self._inner.kernel @ self.chain
-
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        return self._inner._evaluate(self.chain._move(forecasts))
-
-    @cached_property
-    def _has_quantile_form(self) -> bool:
-        return self._inner._has_quantile_form and not self._custom
-
-    @cached_property
-    def _has_threshold_form(self) -> bool:
-        return self._inner._has_threshold_form and not self._custom
-
-    def _mixture_terms(self, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-        return self._inner._mixture_terms(self.chain._move(measure))
+    def _describe(self) -> ScoreTraits:
+        inner, chain = self._inner, self.chain
+        only_reshapes = (chain._components or inner._traits.inner_score) and chain.weight is None
+        return ScoreTraits(
+            self,
+            kernel=lambda: inner.kernel and inner.kernel @ chain,
+            terms=(Summand(inner, chain=chain),),
+            inner_score=(chain, inner) if only_reshapes else None,
+            passes_masks=chain._traits.by_component,
+            evaluate=lambda block: inner._traits.evaluate(chain._pushforward(block)),
+            proof_term=self._proof_term,
+            own_weights=self._own_weights,
+            latex=self._latex,
+        )
 
     def _text(self, write: Callable[[Any], str]) -> str:
         if type(self.chain) is Antiderivative and _has_canonical_chain(
@@ -134,25 +133,22 @@ class ThresholdWeighted(Transformed, Weighting):
 
     def _proof_term(self, dim: int) -> Term:
         return moved(
-            self._inner._proof_term(self.chain._components or dim), self.chain._proof_term(dim)
+            self._inner._traits.proof_term(self.chain._components or dim),
+            self.chain._traits.proof_term(dim),
         )
 
     def _own_weights(self) -> list[WeightFunction | None]:
-        return self.chain._weights_behind(self._inner._own_weights())
-
-    def _viewed(self) -> tuple[Node, Score] | None:
-        views = self.chain.weight is None and (self.chain._components or self._inner._viewed())
-        return (self.chain, self._inner) if views else None
+        return self.chain._weights_behind(self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
-        return self._inner._latex(at.pushforward(self.chain._pointwise))
+        return self._inner._traits.latex(at.pushforward(self.chain._pointwise))
 
 
 Score._behind_chain = ThresholdWeighted
 
 
 def _has_canonical_chain(base: Score | Kernel, weight: WeightFunction) -> bool:
-    return base.scalar or weight.scalar or weight._by_component
+    return base.scalar or weight.scalar or weight._traits.by_component
 
 
 @node
@@ -167,11 +163,11 @@ class _ByOutcome(Weighting):
         return values * backend(values).where(values > 0, scores, 0.0)
 
     def _own_weights(self) -> list[WeightFunction | None]:
-        return under_weight(self.weight, self._inner._own_weights())
+        return under_weight(self.weight, self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
         weight = at.formula.call(self.weight, at.seen("y"))
-        return rf"{weight} \left({self._inner._latex(at)}\right)"
+        return rf"{weight} \left({self._inner._traits.latex(at)}\right)"
 
 
 @node
@@ -189,26 +185,44 @@ class OutcomeWeighted(_ByOutcome):
     1.0
     """
 
-    _why_not_fair: ClassVar[str] = "it divides by the members' total weight"
-    _on_ensembles: ClassVar[str] = (
-        "Outcome weighting has no fair form. With M members, a case whose observation lies in the "
-        "region is undefined with probability (1 − P(region))^M, and dropping such cases is "
-        "improper."
-    )
-    _undefined: ClassVar[str] = (
-        "The outcome-weighted score is {}: the observation has weight, but the forecast has none. "
-        "Dropping these cases biases a comparison, as they are the forecast's worst misses. Use "
-        "ThresholdWeighted or VerticallyRescaled, or a weight that is positive everywhere, such as "
-        "GaussianCDF."
-    )
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(
+            self,
+            why_not_fair="it divides by the members' total weight",
+            ensemble_note=(
+                "Outcome weighting has no fair form. With M members, a case whose observation lies in the "
+                "region is undefined with probability (1 − P(region))^M, and dropping such cases is "
+                "improper."
+            ),
+            undefined_warning=(
+                "The outcome-weighted score is {}: the observation has weight, but the forecast has none. "
+                "Dropping these cases biases a comparison, as they are the forecast's worst misses. Use "
+                "ThresholdWeighted or VerticallyRescaled, or a weight that is positive everywhere, such as "
+                "GaussianCDF."
+            ),
+            suits_zero_copy=self._suits_zero_copy,
+            evaluate=self._evaluate,
+            proof_term=self._proof_term,
+            own_weights=self._own_weights,
+            latex=self._latex,
+        )
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
         conditioned, exists = forecasts.conditioned(self.weight._pointwise)
-        scores = backend(forecasts.obs).where(exists, self._inner._evaluate(conditioned), np.nan)
+        scores = backend(forecasts.obs).where(
+            exists, self._inner._traits.evaluate(conditioned), np.nan
+        )
         return self._times_weight(forecasts, scores)
 
+    def _suits_zero_copy(self, block: ZeroCopyBlock) -> bool:
+        """Return whether the base score can be computed in place on the members in the region."""
+        inside, _ = block.conditioned(self.weight._pointwise)
+        return not block.is_conditioned and self._inner._traits.suits_zero_copy(inside)
+
     def _proof_term(self, dim: int) -> Term:
-        return Conditioned(self._inner._proof_term(dim), self.weight._proof_term(dim), dim)
+        return Conditioned(
+            self._inner._traits.proof_term(dim), self.weight._traits.proof_term(dim), dim
+        )
 
     def _latex(self, at: ScoreContext) -> str:
         given, w = at.formula.fresh("P"), (at.formula.call(self.weight, at.seen(z)) for z in "xX")
@@ -251,8 +265,10 @@ class VerticallyRescaled(Weighting):
                 "negative definite and is rescaled as it is. Leave centre out."
             )
 
-    @cached_property
-    def kernel(self) -> Kernel:  # type: ignore[override]
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(self, kernel=self._kernel)
+
+    def _kernel(self) -> Kernel:
         assert self._inner.kernel is not None
         return made_definite(self._inner.kernel, self.centre).rescaled(self.weight)
 
@@ -269,10 +285,21 @@ class NaivelyWeighted(_ByOutcome):
     """
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        return self._times_weight(forecasts, self._inner._evaluate(forecasts))
+        return self._times_weight(forecasts, self._inner._traits.evaluate(forecasts))
 
-    def _why_it_jumps(self) -> str | None:
-        return self.base._why_it_jumps()  # as its weight sees no member
+    def _describe(self) -> ScoreTraits:
+        inner = self._inner._traits
+        return ScoreTraits(
+            self,
+            continuous_despite=("weight",),  # The weight is given the observation, and no member.
+            evaluate=self._evaluate,
+            suits_zero_copy=lambda block: not block.is_conditioned and inner.suits_zero_copy(block),
+            proof_term=self._proof_term,
+            own_weights=self._own_weights,
+            latex=self._latex,
+        )
 
     def _proof_term(self, dim: int) -> Term:
-        return Naive(self._inner._proof_term(dim), self.weight._proof_term(dim))
+        return NaivelyWeightedTerm(
+            self._inner._traits.proof_term(dim), self.weight._traits.proof_term(dim)
+        )

@@ -11,16 +11,17 @@ from kernscore._array_api import backend
 from kernscore._expression.component_shapes import Transformed
 from kernscore._expression.fields import Parameter, parameter, some_weight, whole_numbers
 from kernscore._expression.latex import ScoreContext
-from kernscore._expression.node import Node, node
+from kernscore._expression.node import node
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._forms.windows import GridAxis, WindowChunk, Windows
-from kernscore._inputs.align.grids import Grid, fixed_weights
+from kernscore._inputs.align.grids import Grid, frozen_window_weights
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array, Mask
 from kernscore.chains._window_weight import own_weights
 from kernscore.chains._windows import Patches, SingleComponents, WindowSet
 from kernscore.kernels import Kernel
 from kernscore.kernels.windows import WindowMean
+from kernscore.scores._traits import ScoreTraits
 from kernscore.scores.base import Score
 from kernscore.scores.weighted import Weighting
 from kernscore.theory._rules.term import Term
@@ -42,21 +43,30 @@ class _WindowScore(Transformed, Weighting):
     def _cover(self) -> WindowSet:
         raise NotImplementedError
 
-    @cached_property
-    def _takes_masks(self) -> bool:
-        return True
+    def _describe(self) -> ScoreTraits:
+        return ScoreTraits(
+            self,
+            kernel=self._kernel,
+            inner_score=(self._cover, self._inner),
+            with_mask=self._masked,
+            on_grid=self._on_grid,
+            suits_zero_copy=lambda block: False,
+            evaluate=self._evaluate,
+            proof_term=self._proof_term,
+            own_weights=self._own_weights,
+            latex=self._latex,
+        )
 
-    @cached_property
-    def kernel(self) -> Kernel | None:  # type: ignore[override]
+    def _kernel(self) -> Kernel | None:
         return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._cover)
 
     def _evaluate(self, forecasts: ForecastBlock) -> Array:
         slides = not backend(forecasts.obs).is_autodiff
-        if slides and isinstance(self.kernel, WindowMean) and self.kernel.base._radial:
+        if slides and isinstance(self.kernel, WindowMean) and self.kernel.base._traits.profile:
             return forecasts.kernel_score(self.kernel)  # whose windows share their sums
 
         def scores(inner: Score, chunk: WindowChunk, forecasts: ForecastBlock) -> Array:
-            return inner._evaluate(forecasts.windowed(chunk))
+            return inner._traits.evaluate(forecasts.windowed(chunk))
 
         return self._cover.mean(self._inner, scores, forecasts, forecasts.points)
 
@@ -65,8 +75,10 @@ class _WindowScore(Transformed, Weighting):
         vars(masked)["_cover"] = self._cover._masked(observed)
         return masked
 
-    def _has_observed(self) -> Mask | bool:
-        return self._cover._has_observed()
+    def _on_grid(self, grid: Grid) -> Self:
+        """Return the score with its windows checked against a call's grid, and aligned with it."""
+        windows = self._cover._on_grid(grid)
+        return self if windows is self._cover else self._replaced({"weights": windows.weights})
 
     def _text(self, write: Callable[[Any], str]) -> str:
         return f"{type(self).__name__}({write(self.base)}{self._cover.arguments(write)})"
@@ -75,16 +87,13 @@ class _WindowScore(Transformed, Weighting):
         return self._cover.family(self._inner, dim).term()
 
     def _own_weights(self) -> list[WeightFunction | None]:
-        return own_weights(self._cover, self._inner._own_weights())
-
-    def _viewed(self) -> tuple[Node, Score] | None:
-        return self._cover, self._inner
+        return own_weights(self._cover, self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
         def term(window: Callable[[str], str]) -> str:
-            return self._inner._latex(at._replace(seen=lambda z: window(at.seen(z))))
+            return self._inner._traits.latex(at._replace(seen=lambda z: window(at.seen(z))))
 
-        return self._cover._latex(at.formula, term)
+        return self._cover._traits.latex(at.formula, term)
 
 
 @node
@@ -171,7 +180,7 @@ class Patched(_WindowScore):
     size: Any = attrs.field(converter=_lengths("size"))
     stride: Any = attrs.field(default=1, converter=_lengths("stride"))
     periodic: Any = attrs.field(default=False, converter=_flags)
-    weights: Any = attrs.field(default=None, converter=fixed_weights, validator=some_weight)
+    weights: Any = attrs.field(default=None, converter=frozen_window_weights, validator=some_weight)
 
     def __attrs_post_init__(self) -> None:
         for name in ("size", "stride", "periodic"):
@@ -200,6 +209,3 @@ class Patched(_WindowScore):
 
     def _check_dimension(self, dim: int) -> None:
         self._cover._check_dimension(dim)
-
-    def _on_grid(self, grid: Grid) -> Self:
-        return self._replaced({"weights": self._cover._on_grid(grid).weights})

@@ -3,9 +3,9 @@
 import html
 from collections.abc import Iterator, Mapping
 
-from kernscore.theory.report import FOR_DISTRIBUTIONS, PROPERTIES, Report
+from kernscore.theory._prover.properties import PROPERTIES
+from kernscore.theory.report import FOR_DISTRIBUTIONS, Report
 
-_HEADINGS = ("name", "proper", "strictly", "localising", "strictly locally", "proportionally", "d")
 _PROVISO = "* provided that there is no mass at the verdict's excluded atoms"
 _ASSUMED = "† assuming what the user declared"
 _SCOPE = "Scope: the distributions that have a finite score. Each entry's own report says which."
@@ -34,7 +34,8 @@ class Catalogue(Mapping[str, Report]):
 
     def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
         """The rows, headings first, and the notes that go under them."""
-        rows: list[tuple[str, ...]] = [(*_HEADINGS, "composition")]
+        headings = (prop.heading for prop in PROPERTIES.values())
+        rows: list[tuple[str, ...]] = [("name", *headings, "d", "composition")]
         for name, report in self.items():
             verdicts = (report[key] for key in PROPERTIES)
             cells = (

@@ -5,17 +5,12 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from kernscore.theory._prover.base import prover_attribute
 from kernscore.theory._prover.over_parameters import OverParameters
+from kernscore.theory._prover.properties import PROPERTIES
 from kernscore.theory._prover.score import MIXED
 from kernscore.theory.verdict import Verdict
 
-PROPERTIES = (
-    "proper",
-    "strictly_proper",
-    "localising",
-    "strictly_locally_proper",
-    "proportionally_locally_proper",
-)
 FOR_DISTRIBUTIONS = (
     'Estimator: the verdicts are for a distribution, not for "empirical" on members.'
 )
@@ -90,7 +85,7 @@ class Facts(Mapping[str, Verdict]):
         return "\n\n".join(["\n".join([self._title, self._setting(), *self._notes()]), *trees])
 
     def _derive(self, name: str) -> Verdict:
-        return self._instances.verdict(name)
+        return self._instances.verdict(prover_attribute(name))
 
     def _setting(self) -> str:
         return "for any d" if self.dim is None else f"for d = {self.dim}"
@@ -161,12 +156,13 @@ class Report(Facts):
         members: int | None = members,
         on_estimators: tuple[str, ...] = _on_estimators,
     ) -> None:
-        super().__init__(title, PROPERTIES, instances)
+        super().__init__(title, tuple(PROPERTIES), instances)
         self.weight, self._mixed = weight, mixed
         self.members, self._on_estimators = members, on_estimators
 
     def _derive(self, name: str) -> Verdict:
-        return MIXED if self._mixed and "local" in name else super()._derive(name)
+        prop = PROPERTIES[name]
+        return MIXED if self._mixed and prop.local else self._instances.verdict(prop)
 
     def _notes(self) -> list[str]:
         # They differ only where one is unknown, or speaks for more cases.

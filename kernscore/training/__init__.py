@@ -1,5 +1,6 @@
-"""Scores as losses: `layout` lines tensors up, `scoring` scores them, `compiling` traces that."""
+"""Scores as differentiable losses, for PyTorch and JAX."""
 
-from kernscore.training.loss import Loss
+from kernscore import _exports
+from kernscore.training.loss import Loss as Loss
 
-__all__ = ["Loss"]
+_exports.publish(__name__)

@@ -17,7 +17,7 @@ def wants_float64(score: Node) -> bool:
     A user's function always gets the type that the user gave.
     """
     parts = list(score._walk())
-    return any(map(_rounds, parts)) and not any(part._custom for part in parts)
+    return any(map(_rounds, parts)) and not any(part._traits.user_defined for part in parts)
 
 
 def _rounds(part: Any) -> bool:
@@ -25,4 +25,4 @@ def _rounds(part: Any) -> bool:
     points = (getattr(part, f.name) for f in fields if f.metadata.get(UnitKind) is UnitKind.VALUE)
     numbers = (as_float(value, "A parameter") for value in points if value is not None)
     held = (np.array_equal(rounded(x, SINGLE_DIGITS), x, equal_nan=True) for x in numbers)
-    return not (getattr(part, "_only_chooses", True) and all(held))
+    return not ((part._kind != "chain" or part._traits.only_chooses) and all(held))

@@ -1,13 +1,14 @@
 """Score a batch of tensors, leave out what does not count, and reduce the rest."""
 
 import math
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 from typing import Any, Literal, TypeAlias
 
 from kernscore._array_api import backend
+from kernscore._expression.queries import has_observed, jumps, takes_masks, with_mask
 from kernscore._forecast_base.protocol import ForecastInputs, TensorInputs
-from kernscore._inputs.tensors import checked_weights, snapped
+from kernscore._inputs.tensors import checked_weights, snap_tensor
 from kernscore.training._layout import TensorLayout
 
 Reduction: TypeAlias = Literal["mean", "sum", "none"]
@@ -30,9 +31,9 @@ def reduced(
         return total if reduction == "sum" else total / max(1, len(batch.obs))
 
     observed = ~xp.isnan(batch.obs)
-    if omit and score._takes_masks:
-        score = score._masked(xp.as_float(observed[:, 0]))
-        present = xp.any(observed, axis=(1, 2)) & score._has_observed()
+    if omit and takes_masks(score):
+        score = with_mask(score, xp.as_float(observed[:, 0]))
+        present = xp.any(observed, axis=(1, 2)) & has_observed(score)
     else:
         present = xp.all(observed, axis=(1, 2))
     shares, valid = checked_weights(
@@ -64,10 +65,10 @@ def _scores(score: Any, gaps: list[Any], forecast: ForecastInputs, batch: Tensor
     assert forecast.traced is not None
     xp, arrays = backend(batch.obs), batch.forecast
     if forecast.inputs[0].has_components:
-        arrays = [snapped(arrays[0], batch.digits, score._jumps), *arrays[1:]]
-    obs = snapped(batch.obs, batch.obs_digits, score._jumps)
+        arrays = [snap_tensor(arrays[0], batch.digits, partial(jumps, score)), *arrays[1:]]
+    obs = snap_tensor(batch.obs, batch.obs_digits, partial(jumps, score))
     forecasts, broken = forecast.traced(batch._replace(forecast=arrays, obs=obs))
-    scores = score._evaluate(forecasts)
+    scores = score._traits.evaluate(forecasts)
     if not gaps and _shows_nan(score, forecast):
         return scores
     missing = (xp.any(mask, axis=(1, 2)) for mask in (xp.isnan(obs), *gaps))

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 
 from kernscore.forecasts import Ensemble, Point, Probability, Quantiles
-from kernscore.forecasts.censored import Censored
-from kernscore.forecasts.logistic import Logistic
-from kernscore.forecasts.normal import Normal
-from kernscore.forecasts.truncated import Truncated
+from kernscore.forecasts.distributions.censored import Censored
+from kernscore.forecasts.distributions.logistic import Logistic
+from kernscore.forecasts.distributions.normal import Normal
+from kernscore.forecasts.distributions.truncated import Truncated
 from kernscore.training._live_losses import LOSSES
 
 _HOLDERS: Any = Ensemble, Point, Quantiles, Probability, Normal, Logistic, Censored, Truncated

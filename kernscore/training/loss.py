@@ -1,23 +1,27 @@
 """A score as the loss of a model."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 from kernscore._engine.call import Options
+from kernscore._engine.plan import CallOutline, choose_plan
 from kernscore._expression.node import check_kind
 from kernscore._expression.parameters import slots_of
+from kernscore._expression.queries import levels_asked
 from kernscore._expression.recursion_guard import within_depth
-from kernscore._forecast_base.estimators import Estimator, fairness
+from kernscore._forecast_base.estimators import Estimator, check_estimator, fairness
 from kernscore._forecast_base.protocol import ForecastInputs, TensorInputs
 from kernscore._inputs.align.input import Input, MemberAxis, Role, VariableAxis
-from kernscore._inputs.tensors import as_tensor, common_namespace, digits_held, plain_numbers
+from kernscore._inputs.tensors import as_tensor, common_namespace, plain_numbers, stored_digits
 from kernscore._optional import is_compiling
 from kernscore.errors import GradientWarning, check_choice, warn
-from kernscore.forecasts import open_observations, open_tensors
+from kernscore.forecasts._recognise import open_observations, open_tensors
 from kernscore.scores import Score
 from kernscore.theory.report import Report
 from kernscore.training._layout import AxisRearrangement, TensorLayout
 from kernscore.training._live_losses import named
+from kernscore.training._obstacles import why_it_jumps, why_not_differentiable
 from kernscore.training._precision import wants_float64
 from kernscore.training._reduce import REDUCTIONS, Reduction, reduced
 from kernscore.training._torch_compile import compiled
@@ -79,13 +83,13 @@ class Loss:
         check_choice("nan_policy", self.nan_policy, ("propagate", "omit"))
         fairness(self.estimator)
         with within_depth(score):
-            score._as_part()._check_estimator(self._for_ensembles)
+            check_estimator(score._as_part(), self._for_ensembles)
             for slot in slots_of(score):
                 if not isinstance(slot.value, float):
                     plain_numbers(slot.value, slot.name)
-            if cause := score._why_not_differentiable():
+            if cause := why_not_differentiable(score):
                 raise ValueError(f"A Loss cannot trace {score}: {cause}.")
-            if cause := score._why_it_jumps():
+            if cause := why_it_jumps(score):
                 warn(
                     f"{score} jumps as a member moves, and its gradient misses the jump: {cause}. "
                     "The gradients of a Normal or a Logistic, and of member weights, are whole.",
@@ -145,7 +149,7 @@ class Loss:
     @property
     def _for_ensembles(self) -> Estimator:
         """The estimator, unless the score takes no ensemble for it to apply to."""
-        idle = any(getattr(part, "_needs_density", False) for part in self.score._walk())
+        idle = any(p._kind == "score" and p._traits.needs_density for p in self.score._walk())
         return "empirical" if idle else self.estimator
 
     def _evaluate(self, obs: Any, forecast: Any, member_weights: Any, case_weights: Any) -> Any:
@@ -157,20 +161,23 @@ class Loss:
         # A closed form is a difference of larger terms, and takes all the digits that it can get.
         wide = opened.of_scalars or vars(self)["_wide"]
         xp = replace(result, dtype=result.widest) if wide else result
-        with xp.in_own_precision(), within_depth(self.score):
+        with xp.full_precision(), within_depth(self.score):
             tensors = [as_tensor(item, xp) for item in inputs]
             layout = self._layout(opened, inputs, tensors, options)
             *arrays, y = map(AxisRearrangement.followed, layout.routes, tensors)
+            outline = CallOutline(math.prod(layout.cases), library="autodiff")
+            choose_plan(self.score, outline).log(self.score, outline.cases)
             batch = TensorInputs(
                 arrays,
                 y,
                 self.estimator if inputs[0].role is Role.ENSEMBLE else "empirical",
                 min(
-                    digits_held(y), *(digits_held(i.values) for i in opened.inputs if i.is_operand)
+                    stored_digits(y),
+                    *(stored_digits(i.values) for i in opened.inputs if i.is_operand),
                 ),
-                digits_held(obs),
+                stored_digits(obs),
                 self.score.scalar or self.variable_axis is None,
-                self.score._levels_asked,
+                levels_asked(self.score),
                 result.dtype,
             )
             weights = None if case_weights is None else layout.by_case(as_tensor(by_case, xp))

@@ -11,8 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernscore._expression.algebra import SumOf
-from kernscore._expression.component_shapes import Transformed
-from kernscore._expression.node import OUTCOMES
+from kernscore._expression.component_shapes import (
+    Transformed,
+    reshapes_components,
+    transformed_children,
+)
+from kernscore._expression.node import OUTCOMES, named_children
 from kernscore._typing import Array
 from kernscore.chains import StepChain
 from kernscore.chains._windows import SingleComponents
@@ -75,14 +79,14 @@ def _events(part: Any, singly: bool = False, merged: bool = False) -> list[Event
         ]
         return _merge_events(np.maximum, events, merged)
     if isinstance(part, Transformed):
-        (inner,) = part._parts_behind()
+        (inner,) = transformed_children(part)
         return _transformed_events(part._transform, inner, singly, merged)
-    if part._kind == "chain" and part.weight is not None and singly and part._by_component:
+    if part._kind == "chain" and part.weight is not None and singly and part._traits.by_component:
         return _transformed_events(SingleComponents(), part.weight, merged=merged)
     if part._kind == "chain":
         return [] if part.weight is None else _events(part.weight)
     inside = (
-        c for name, c in part._named_children() if part._child_shape(name, OUTCOMES) == OUTCOMES
+        c for name, c in named_children(part) if part._child_shape(name, OUTCOMES) == OUTCOMES
     )
     each = [_events(child, merged=merged) for child in inside]
     events = [event for own in each for event in own]
@@ -109,7 +113,9 @@ def _transformed_events(
         ]
         return [Event(partial(_capped_total_weight, mean)) for mean in means] if merged else means
     moved = [event._replace(at=partial(_weight_after_chain, transform, event)) for event in events]
-    summarised = inner._has_view or (inner._kind == "chain" and inner._components is not None)
+    summarised = reshapes_components(inner) or (
+        inner._kind == "chain" and inner._components is not None
+    )
     return _merge_events(
         np.multiply, _events(transform, singly or summarised, merged) + moved, merged
     )

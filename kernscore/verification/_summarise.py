@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernscore._forecast_base.estimators import can_be_fair
 from kernscore._inputs.align.result_labels import Labels
 from kernscore._inputs.group_keys import Key, group_key
 from kernscore._typing import Array, Mask
@@ -128,7 +129,7 @@ class Findings(NamedTuple):
         return np.concatenate([row.numbers[field] for row in self.rows if row.name in (name,)])
 
 
-def examine(
+def score_and_summarise(
     obs: Any,
     forecasts: Any,
     scores: Any,
@@ -159,7 +160,7 @@ def examine(
     # Improper scores get no note on the estimator, since no estimator would make them proper.
     pairs = zip(names, found.rows, strict=True)
     evidence = {name: row.evidence for name, row in pairs if row.evidence and not row.improper}
-    all_can_be_fair = all(score._can_be_fair for score in scores.values())
+    all_can_be_fair = all(can_be_fair(score) for score in scores.values())
     notes = notes_on(evidence, options.get("estimator", "empirical"), all_can_be_fair)
     return found._replace(variables=variables, notes=notes)
 

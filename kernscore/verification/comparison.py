@@ -18,7 +18,7 @@ from kernscore.verification._inference.grouping import Timing
 from kernscore.verification._inference.hac_variance import Dependence, Horizon
 from kernscore.verification._inference.paired_cases import named_scores
 from kernscore.verification._inference.score_table import ImproperScoreWarning, Scored
-from kernscore.verification._summarise import CELLS, Findings, examine, summarise
+from kernscore.verification._summarise import CELLS, Findings, score_and_summarise, summarise
 
 # Pickles made by the first release look for `ImproperScoreWarning` in this module.
 __all__ = ["Comparison", "ImproperScoreWarning", "compare", "compare_scores", "comparison_of"]
@@ -239,7 +239,7 @@ def compare(
     >>> bool(result.pvalue[0, 1] < 0.001)
     True
     """
-    found = examine(
+    found = score_and_summarise(
         obs,
         forecasts,
         scores,

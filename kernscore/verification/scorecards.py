@@ -17,7 +17,7 @@ from kernscore._typing import Array
 from kernscore.errors import one_warning
 from kernscore.verification import _format
 from kernscore.verification._inference import inference_warnings
-from kernscore.verification._summarise import CELLS, VARIABLE, Findings, examine
+from kernscore.verification._summarise import CELLS, VARIABLE, Findings, score_and_summarise
 
 # The arrays that `Scorecard.to_xarray` exports.
 _IN_XARRAY = ("mean", "standard_error", "skill", "pvalue", "qvalue", "cases")
@@ -177,7 +177,7 @@ def scorecard(obs: Any, forecasts: Any, scores: Any, *, by: Any, **keywords: Any
             "or set_index, and pass their name."
         )
     names = dim_names(by, "by", ())
-    found = examine(obs, forecasts, scores, names, **keywords)
+    found = score_and_summarise(obs, forecasts, scores, names, **keywords)
     labels, coords = _groups(found)
     order = list(range(len(labels)))
     if found.variables is not None and VARIABLE in names:

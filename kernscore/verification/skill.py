@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kernscore._inputs.outer_join import on_all_labels, scores_by_name
+from kernscore._inputs.outer_join import outer_join_scores, scores_by_name
 from kernscore._typing import Array, Mask
 from kernscore.errors import one_warning
 from kernscore.verification._inference.paired_cases import named_scores, paired
@@ -49,7 +49,7 @@ def relative_skill(scores: Any, *, case_weights: Any = None) -> dict[Hashable, f
     """
     scores = scores_by_name(scores)
     names, labels = list(scores), (f"scores[{name!r}]" for name in scores)
-    inputs = named_scores(dict(zip(labels, on_all_labels(list(scores.values())), strict=True)))
+    inputs = named_scores(dict(zip(labels, outer_join_scores(list(scores.values())), strict=True)))
     each, weights = paired(inputs, case_weights).in_memory()
     known = ~np.isnan(each) & (weights > 0)
     values = np.where(known, each, 0.0) * np.nan_to_num(weights)

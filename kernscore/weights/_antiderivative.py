@@ -6,6 +6,7 @@ import numpy as np
 
 from kernscore._array_api import backend
 from kernscore._expression.direct_call import varies_by_case
+from kernscore._expression.node import memoised
 from kernscore._expression.parameters import map_parameters
 from kernscore._forms.quadrature import integrate_between
 from kernscore._inputs.containers.arrays import float_if_one
@@ -25,12 +26,27 @@ class Step(NamedTuple):
     inside: Mask
 
 
+@memoised
 def steps_of(weight: Any) -> list[Step]:
     """The intervals of an indicator, from the lowest."""
-    edges = np.sort(np.broadcast_arrays(-np.inf, *weight._breakpoints(), np.inf), axis=0)
+    edges = np.sort(np.broadcast_arrays(-np.inf, *weight._traits.breakpoints(), np.inf), axis=0)
     lower, upper = edges[:-1], edges[1:]
     inside = (lower < upper) & (weight._evaluate_points(_between(lower, upper)[..., None]) > 0)
     return [Step(*step) for step in zip(lower, upper, inside, strict=True) if step[2].any()]
+
+
+def intervals_of(weight: Any) -> list[tuple[Any, Any]]:
+    """Return the (lower, upper) ends of an indicator's intervals. An empty one has equal ends."""
+    return [as_ends(low, np.where(inside, high, low)) for low, high, inside in steps_of(weight)]
+
+
+def antiderivative(weight: Any, points: Array) -> Array:
+    """Return an antiderivative of a weight at points (..., 1), in the same shape."""
+    if weight._traits.antiderivative is not None:
+        return weight._traits.antiderivative(points)
+    if weight._is_stepwise:
+        return integrate_steps(steps_of(weight), points[..., 0])[..., None]
+    return integrate_numerically(weight, points[..., 0])[..., None]
 
 
 def as_ends(*ends: Any) -> tuple[Any, ...]:
@@ -41,7 +57,7 @@ def as_ends(*ends: Any) -> tuple[Any, ...]:
 def integrate_steps(steps: list[Step], z: Array) -> Array:
     """∫w for an indicator of intervals, with v(z) = z on the lowest of them."""
     xp = backend(z)
-    total, started = xp.or_nan(z[..., None], xp.zeros_like(z)), np.zeros((), bool)
+    total, started = xp.propagate_nan(z[..., None], xp.zeros_like(z)), np.zeros((), bool)
     for lower, upper, inside in steps:
         start = np.where(inside & started, lower, 0)
         total = total + xp.where(inside, xp.clip(z, lower, upper) - xp.constant(start), 0.0)
@@ -64,12 +80,12 @@ def integrate_numerically(weight: Any, z: Array) -> Array:
     else:
         rows = z.reshape(1, -1)
     scales = _SCALES[: np.searchsorted(_SCALES, np.abs(rows).max(initial=0))]
-    if len(rows) == 1 and not weight._has_all_breakpoints:
+    if len(rows) == 1 and not weight._traits.has_all_breakpoints:
         scales = np.outer(scales, _STEPS).ravel()
     cuts = np.concatenate([[0], scales, -scales])
     cuts = cuts[(cuts >= rows.min(initial=0)) & (cuts <= rows.max(initial=0))]
     marks = np.hstack(
-        [np.broadcast_to(m, (len(rows), 1)) for m in weight._breakpoints()]
+        [np.broadcast_to(m, (len(rows), 1)) for m in weight._traits.breakpoints()]
         + [np.broadcast_to(cuts, (len(rows), len(cuts)))]
     )
     reach = (extreme(rows, axis=1, keepdims=True, initial=0) for extreme in (np.min, np.max))

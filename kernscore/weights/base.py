@@ -12,24 +12,20 @@ from kernscore._array_api import backend
 from kernscore._expression.direct_call import call_on_points
 from kernscore._expression.display import LatexReprMixin
 from kernscore._expression.latex import Formula
-from kernscore._expression.node import Precedence, check_kind, node
+from kernscore._expression.node import Precedence, bracketed, check_kind, node
+from kernscore._expression.traits import fact
 from kernscore._expression.user_functions import call_custom
 from kernscore._forms.protocols import WeightSpec
 from kernscore._inputs.align.input import VariableAxis
 from kernscore._inputs.containers.precision import WEIGHT_ROUNDING
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
 from kernscore.theory._geometry.regions import all_of, any_of
 from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._prover.part_facts import WeightProver
 from kernscore.theory._rules.part_models import WeightModel
 from kernscore.theory.report import Facts
-from kernscore.weights._antiderivative import (
-    Step,
-    as_ends,
-    integrate_numerically,
-    integrate_steps,
-    steps_of,
-)
+from kernscore.weights._traits import WeightTraits, inner_weights
 
 
 class WeightFunction(LatexReprMixin):
@@ -56,16 +52,9 @@ class WeightFunction(LatexReprMixin):
     """
 
     _kind: ClassVar[str] = "weight"
-    _example: ClassVar[str] = "Above(t), Orthant(t) or GaussianCDF(mean, scale)"
-    _tied_to_formula: ClassVar[tuple[str, ...]] = (
-        *("indicator", "positive", "_by_component"),
-        *("_logs", "_breakpoints", "_integral", "_proof_term", "_latex"),
-    )
 
-    indicator: bool | None = None
-    positive: bool | None = None
-    #: Whether it is a product over components, whose antiderivative is taken one by one.
-    _by_component: bool = False
+    indicator: bool | None = fact()
+    positive: bool | None = fact()
 
     def formula(self, z: Array) -> Any:
         """Return w for finite points ``(..., d)``, as ``(...)``."""
@@ -102,21 +91,25 @@ class WeightFunction(LatexReprMixin):
     def __bool__(self) -> bool:
         raise TypeError("A weight is neither true nor false. Combine weights with &, | and ~.")
 
-    def _no_arithmetic(self, other: object) -> NoReturn:
+    def __add__(self, other: object) -> NoReturn:
         raise TypeError(
             "Weights have no arithmetic, as it could leave [0, 1]. Use a & b for the product, "
             "a | b for either, and ~a for 1 - a; or CustomWeight for anything else."
         )
 
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _no_arithmetic
+    __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __add__
+
+    def _describe(self) -> WeightTraits:
+        """Return the record for a user's formula, of which nothing is known."""
+        return WeightTraits(self, user_defined=True)
 
     def _evaluate_points(self, points: Array) -> Array:
         xp = backend(points)
-        if not self._custom:
+        if not self._traits.user_defined:
             plain = self.scalar and not self._takes_points
             values = xp.as_float(self.formula(points[..., 0] if plain else points))
-            return xp.or_nan(points, values) if self.indicator else values
-        values = xp.or_nan(points, call_custom(self, points))
+            return xp.propagate_nan(points, values) if self.indicator else values
+        values = xp.propagate_nan(points, call_custom(self, points))
         if not xp.is_autodiff and not ((values < 0) | (values > 1)).any():
             return values
         outside = abs(values - 0.5) > 0.5 + WEIGHT_ROUNDING
@@ -129,81 +122,45 @@ class WeightFunction(LatexReprMixin):
             )
         return xp.clip(values, 0.0, 1.0)
 
-    def _logs(self, points: Array) -> tuple[Array, Array]:
-        """log w and log(1 − w)."""
-        xp, values = backend(points), self._evaluate_points(points)
-        with np.errstate(divide="ignore"):
-            return xp.log(values), xp.log1p(-values)
-
     def _is_positive_at(self, points: Array) -> Any:
         """Where w > 0, even if it is too small for a float."""
         return (
-            self._evaluate_points(points) > 0 if self.indicator else self._logs(points)[0] > -np.inf
+            self._evaluate_points(points) > 0
+            if self.indicator
+            else self._traits.logs(points)[0] > -np.inf
         )
-
-    def _breakpoints(self) -> list[Array]:
-        """For d = 1, where w jumps or changes fast."""
-        return [mark for part in self._parts() for mark in part._breakpoints()]
-
-    @cached_property
-    def _has_all_breakpoints(self) -> bool:
-        return not self._custom and all(part._has_all_breakpoints for part in self._parts())
 
     @property
     def _is_stepwise(self) -> bool:
-        return bool(self.indicator and self._has_all_breakpoints)
-
-    def _parts(self) -> list["WeightFunction"]:
-        return [child for child in self._children() if isinstance(child, WeightFunction)]
-
-    def _integral(self, points: Array) -> Array:
-        """An antiderivative at points (..., 1)."""
-        if self._is_stepwise:
-            return integrate_steps(self._steps, points[..., 0])[..., None]
-        return integrate_numerically(self, points[..., 0])[..., None]
-
-    @property
-    def _is_integrated_numerically(self) -> bool:
-        return type(self)._integral is WeightFunction._integral and not self._is_stepwise
-
-    def _why_it_jumps(self) -> str | None:
-        if not self.indicator or list(self._parts_used()):
-            return super()._why_it_jumps()
-        return (
-            f"{self} is an indicator. Use a smooth weight, such as LogisticCDF(t, scale) for the "
-            "upper tail, LogisticSurvival for the lower, or GaussianBell for an interval"
-        )
-
-    @cached_property
-    def _steps(self) -> list[Step]:
-        return steps_of(self)
-
-    def _intervals(self) -> list[tuple[Any, Any]]:
-        """For d = 1, the intervals of a stepwise weight's region."""
-        return [as_ends(low, np.where(inside, high, low)) for low, high, inside in self._steps]
+        return bool(self.indicator and self._traits.has_all_breakpoints)
 
     @cached_property
     def _pointwise(self) -> WeightSpec:
-        intervals = self._intervals if self._is_stepwise else None
+        """The weight in the form that blocks of forecasts take."""
+        traits, indicator = self._traits, bool(self.indicator)
+        intervals = traits.intervals if self._is_stepwise else None
         return WeightSpec(
-            self._evaluate_points,
-            self._breakpoints,
-            self,
-            self._logs,
-            bool(self.indicator),
-            intervals,
+            self._evaluate_points, traits.breakpoints, self, traits.logs, indicator, intervals
         )
-
-    def _proof_term(self, dim: int) -> WeightModel:
-        return WeightModel.unseen(self)
-
-    def _latex(self, formula: Formula, z: str) -> str:
-        return formula.fill(self, self._template, z=z)
 
 
 def log_product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
     """log w and log(1 − w) of a product, from its factors': 1 − ab = (1 − a) + a(1 − b)."""
     return a[0] + b[0], backend(a[1]).logaddexp(a[1], a[0] + b[1])
+
+
+def _combined_traits(weight: Any, positive: bool | None = None) -> WeightTraits:
+    """Return the record of a weight that &, | or ~ has made from others."""
+    parts = inner_weights(weight)
+    return WeightTraits(
+        weight,
+        indicator=all(part.indicator for part in parts) or None,
+        positive=positive,
+        logs=weight._logs,
+        has_all_breakpoints=all(part._traits.has_all_breakpoints for part in parts),
+        proof_term=weight._proof_term,
+        latex=weight._latex,
+    )
 
 
 @node
@@ -224,36 +181,23 @@ class _Joined(WeightFunction):
         first = left.terms if type(left) is cls else (left,)
         return cls(first + (right.terms if nested else (right,)))
 
-    @cached_property
-    def indicator(self) -> bool | None:  # type: ignore[override]
-        for term in self.terms:
-            if not term.indicator:
-                return None
-        return True
-
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f" {self._sign} ".join([w._operand(write, self._binding + 1) for w in self.terms])
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()  # a pair is stored as the first release stored it
-        return (
-            dict(zip(("left", "right"), self.terms, strict=True)) if len(self.terms) == 2 else state
+        return f" {self._sign} ".join(
+            [bracketed(w, write, self._precedence + 1) for w in self.terms]
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first two releases stored a pair of weights as `left` and `right`.
         super().__setstate__(state if "terms" in state else vars(self.of(**state)))
 
 
+@pickled_as("weight & weight")
 @node
 class Both(_Joined):
     """``a & b``."""
 
-    _binding: ClassVar[Precedence] = Precedence.AND
+    _precedence: ClassVar[Precedence] = Precedence.AND
     _sign = "&"
-
-    @cached_property
-    def positive(self) -> bool | None:  # type: ignore[override]
-        return all(term.positive for term in self.terms) or None
 
     def formula(self, z: Array) -> Array:
         total = self.terms[0]._evaluate_points(z)
@@ -261,14 +205,17 @@ class Both(_Joined):
             total = total * term._evaluate_points(z)
         return total
 
+    def _describe(self) -> WeightTraits:
+        return _combined_traits(self, all(term.positive for term in self.terms) or None)
+
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        total = self.terms[0]._logs(points)
+        total = self.terms[0]._traits.logs(points)
         for term in self.terms[1:]:
-            total = log_product(total, term._logs(points))
+            total = log_product(total, term._traits.logs(points))
         return total
 
     def _proof_term(self, dim: int) -> WeightModel:
-        parts = [term._proof_term(dim) for term in self.terms]
+        parts = [term._traits.proof_term(dim) for term in self.terms]
         support, certain = all_of(w.support for w in parts), all_of(w.certain for w in parts)
         return WeightModel.of(self, support, certain, *parts)
 
@@ -276,16 +223,13 @@ class Both(_Joined):
         return r"\, ".join([formula.call(term, z) for term in self.terms])
 
 
+@pickled_as("weight | weight")
 @node
 class Either(_Joined):
     """``a | b``."""
 
-    _binding: ClassVar[Precedence] = Precedence.OR
+    _precedence: ClassVar[Precedence] = Precedence.OR
     _sign = "|"
-
-    @cached_property
-    def positive(self) -> bool | None:  # type: ignore[override]
-        return any(term.positive for term in self.terms) or None
 
     def formula(self, z: Array) -> Array:
         total = self.terms[0]._evaluate_points(z)
@@ -295,14 +239,17 @@ class Either(_Joined):
             )  # 1 − (1 − a)(1 − b) would lose small values
         return total
 
+    def _describe(self) -> WeightTraits:
+        return _combined_traits(self, any(term.positive for term in self.terms) or None)
+
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        rest = self.terms[0]._logs(points)[::-1]
+        rest = self.terms[0]._traits.logs(points)[::-1]
         for term in self.terms[1:]:
-            rest = log_product(rest, term._logs(points)[::-1])
+            rest = log_product(rest, term._traits.logs(points)[::-1])
         return rest[::-1]
 
     def _proof_term(self, dim: int) -> WeightModel:
-        parts = [term._proof_term(dim) for term in self.terms]
+        parts = [term._traits.proof_term(dim) for term in self.terms]
         support, certain = any_of(w.support for w in parts), any_of(w.certain for w in parts)
         return WeightModel.of(self, support, certain, *parts)
 
@@ -310,17 +257,14 @@ class Either(_Joined):
         return "1 - " + "".join([f"(1 - {formula.call(term, z)})" for term in self.terms])
 
 
+@pickled_as("~weight")
 @node
 class Complement(WeightFunction):
     """``~a``."""
 
-    _binding: ClassVar[Precedence] = Precedence.INVERT
+    _precedence: ClassVar[Precedence] = Precedence.INVERT
     _takes_points: ClassVar[bool] = True
     weight: WeightFunction = attrs.field()
-
-    @cached_property
-    def indicator(self) -> bool | None:  # type: ignore[override]
-        return self.weight.indicator
 
     def formula(self, z: Array) -> Array:
         return (
@@ -329,14 +273,17 @@ class Complement(WeightFunction):
             else backend(z).exp(self._logs(z)[0])
         )
 
+    def _describe(self) -> WeightTraits:
+        return attrs.evolve(_combined_traits(self), indicator=self.weight.indicator)
+
     def _logs(self, points: Array) -> tuple[Array, Array]:
-        return self.weight._logs(points)[::-1]
+        return self.weight._traits.logs(points)[::-1]
 
     def _text(self, write: Callable[[Any], str]) -> str:
-        return f"~{self.weight._operand(write, Precedence.INVERT)}"
+        return f"~{bracketed(self.weight, write, Precedence.INVERT)}"
 
     def _proof_term(self, dim: int) -> WeightModel:
-        inner = self.weight._proof_term(dim)
+        inner = self.weight._traits.proof_term(dim)
         return WeightModel.of(self, ~inner.certain, ~inner.support, inner)
 
     def _latex(self, formula: Formula, z: str) -> str:

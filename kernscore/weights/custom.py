@@ -34,7 +34,6 @@ class CustomWeight(WeightFunction):
     """
 
     _positional: ClassVar[int] = 1
-    _custom: ClassVar[bool] = True
 
     func: Callable[[Array], Any] = attrs.field(validator=is_callable)
     scalar: bool = flag(False)

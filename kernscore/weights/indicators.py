@@ -1,5 +1,6 @@
 """Weights that are 1 on a region and 0 off it."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Any, ClassVar
 
@@ -26,6 +27,7 @@ from kernscore.theory._geometry.numbers import by_component
 from kernscore.theory._geometry.regions import Region, box, half_space, interval
 from kernscore.theory._rules.part_models import WeightModel
 from kernscore.weights._antiderivative import as_ends
+from kernscore.weights._traits import WeightTraits
 from kernscore.weights.base import WeightFunction
 
 
@@ -44,8 +46,6 @@ def not_all_zero(owner: Any, field: Any, value: Parameter) -> None:
 
 class _Indicator(WeightFunction):
     _positional: ClassVar[int] = 1
-    _plain: ClassVar[bool] = True
-    indicator = True
 
     strict: bool
 
@@ -53,20 +53,45 @@ class _Indicator(WeightFunction):
         low, high = map(backend(low, high).constant, (low, high))
         return low < high if self.strict else low <= high
 
-    def _jumps(self) -> list[Any]:
-        bounds = (getattr(self, name) for name in ("t", "lower", "upper") if hasattr(self, name))
-        return [np.expand_dims(bound, -1) if self.scalar else bound for bound in bounds]
+    def _bounds(self) -> list[Any]:
+        """Return the values of the fields that bound the region."""
+        return [getattr(self, name) for name in ("t", "lower", "upper") if hasattr(self, name)]
 
-    def _region(self, dim: int) -> Region:
-        raise NotImplementedError
+    def _thresholds(self) -> list[Any]:
+        """Return the bounds of the region, each shaped to broadcast against points (n, K, d)."""
+        return [np.expand_dims(bound, -1) if self.scalar else bound for bound in self._bounds()]
 
-    def _proof_term(self, dim: int) -> WeightModel:
-        region = self._region(dim)
-        return WeightModel(self, region, region, plain=self._plain)
+    def _indicator_traits(self, region: Callable[[int], Region], **others: Any) -> WeightTraits:
+        """Return the record of an indicator. `region` takes d, and gives the set where w is 1."""
+
+        def proof_term(dim: int) -> WeightModel:
+            return WeightModel(self, (inside := region(dim)), inside)
+
+        shared: dict[str, Any] = {
+            "thresholds": self._thresholds,
+            "proof_term": proof_term,
+            "latex": self._latex,
+        }
+        return WeightTraits(self, indicator=True, has_all_breakpoints=True, **shared | others)
+
+    def _interval_traits(self, template: str, ends: Callable[[], tuple[Any, Any]]) -> WeightTraits:
+        """Return the record of the indicator of one interval of scalars, given its two `ends`."""
+
+        def clipped(points: Array) -> Array:  # A clip is quicker than np.maximum.
+            return backend(points).clip(points[..., 0], *ends())[..., None]
+
+        return self._indicator_traits(
+            lambda dim: interval(0, *ends(), self.strict),
+            template=template,
+            breakpoints=self._bounds,
+            intervals=lambda: [as_ends(*ends())],
+            antiderivative=clipped,
+        )
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return the indicator of the template's inequalities in LaTeX."""
         order = {"le": "<", "ge": ">"} if self.strict else {"le": r"\leq", "ge": r"\geq"}
-        return rf"\mathbf{{1}}\{{{formula.fill(self, self._template, z=z, **order)}\}}"
+        return rf"\mathbf{{1}}\{{{formula.fill(self, self._traits.template, z=z, **order)}\}}"
 
 
 @node
@@ -87,7 +112,6 @@ class Above(_Indicator):
     array([0., 1., 1.])
     """
 
-    _template = r"$z $ge $t"
     scalar = True
     t: Parameter = parameter(lower_bound)
     strict: bool = flag(False)
@@ -95,17 +119,8 @@ class Above(_Indicator):
     def formula(self, z: Array) -> Mask:
         return self._ordered(self.t, z)
 
-    def _breakpoints(self) -> list[Array]:
-        return [self.t]
-
-    def _integral(self, points: Array) -> Array:
-        return backend(points).clip(points[..., 0], self.t, inf)[..., None]  # beats np.maximum
-
-    def _intervals(self) -> list[tuple[Any, Any]]:
-        return [as_ends(self.t, inf)]
-
-    def _region(self, dim: int) -> Region:
-        return interval(0, self.t, inf, self.strict)
+    def _describe(self) -> WeightTraits:
+        return self._interval_traits("$z $ge $t", lambda: (self.t, inf))
 
 
 @node
@@ -119,7 +134,6 @@ class Below(_Indicator):
     array([1., 0., 0.])
     """
 
-    _template = r"$z $le $t"
     scalar = True
     t: Parameter = parameter(upper_bound)
     strict: bool = flag(False)
@@ -127,17 +141,8 @@ class Below(_Indicator):
     def formula(self, z: Array) -> Mask:
         return self._ordered(z, self.t)
 
-    def _breakpoints(self) -> list[Array]:
-        return [self.t]
-
-    def _integral(self, points: Array) -> Array:
-        return backend(points).clip(points[..., 0], -inf, self.t)[..., None]
-
-    def _intervals(self) -> list[tuple[Any, Any]]:
-        return [as_ends(-inf, self.t)]
-
-    def _region(self, dim: int) -> Region:
-        return interval(0, -inf, self.t, self.strict)
+    def _describe(self) -> WeightTraits:
+        return self._interval_traits("$z $le $t", lambda: (-inf, self.t))
 
 
 @node
@@ -151,7 +156,6 @@ class Interval(_Indicator):
     array([0., 1., 0.])
     """
 
-    _template = r"$lower $le $z $le $upper"
     _positional: ClassVar[int] = 2
     scalar = True
     lower: Parameter = parameter(lower_bound)
@@ -161,17 +165,8 @@ class Interval(_Indicator):
     def formula(self, z: Array) -> Mask:
         return self._ordered(self.lower, z) & self._ordered(z, self.upper)
 
-    def _breakpoints(self) -> list[Array]:
-        return [self.lower, self.upper]
-
-    def _integral(self, points: Array) -> Array:
-        return backend(points).clip(points[..., 0], self.lower, self.upper)[..., None]
-
-    def _intervals(self) -> list[tuple[Any, Any]]:
-        return [as_ends(self.lower, self.upper)]
-
-    def _region(self, dim: int) -> Region:
-        return interval(0, self.lower, self.upper, self.strict)
+    def _describe(self) -> WeightTraits:
+        return self._interval_traits("$lower $le $z $le $upper", lambda: (self.lower, self.upper))
 
 
 @node
@@ -192,18 +187,18 @@ class Orthant(_Indicator):
     array([1., 0.])
     """
 
-    _template = r"$z $ge $t \ \mathrm{by\ component}"
     t: Parameter = parameter(lower_bound)
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Any:
         return self._ordered(self.t, z).all(axis=-1)
 
-    def _breakpoints(self) -> list[Array]:
-        return [on_scalars(self.t)]
-
-    def _region(self, dim: int) -> Region:
-        return box(by_component(self.t, dim), (inf,) * dim, self.strict)
+    def _describe(self) -> WeightTraits:
+        return self._indicator_traits(
+            lambda dim: box(by_component(self.t, dim), (inf,) * dim, self.strict),
+            template=r"$z $ge $t \ \mathrm{by\ component}",
+            breakpoints=lambda: [on_scalars(self.t)],
+        )
 
 
 @node
@@ -218,7 +213,6 @@ class Box(_Indicator):
     array([1., 0.])
     """
 
-    _template = r"$lower $le $z $le $upper \ \mathrm{by\ component}"
     _positional: ClassVar[int] = 2
     lower: Parameter = parameter(lower_bound)
     upper: Parameter = parameter(upper_bound, above_lower)
@@ -227,14 +221,15 @@ class Box(_Indicator):
     def formula(self, z: Array) -> Any:
         return (self._ordered(self.lower, z) & self._ordered(z, self.upper)).all(axis=-1)
 
-    def _breakpoints(self) -> list[Array]:
-        return [on_scalars(self.lower), on_scalars(self.upper)]
-
-    def _intervals(self) -> list[tuple[Any, Any]]:
-        return [as_ends(*self._breakpoints())]
-
-    def _region(self, dim: int) -> Region:
-        return box(by_component(self.lower, dim), by_component(self.upper, dim), self.strict)
+    def _describe(self) -> WeightTraits:
+        return self._indicator_traits(
+            lambda dim: box(
+                by_component(self.lower, dim), by_component(self.upper, dim), self.strict
+            ),
+            template=r"$lower $le $z $le $upper \ \mathrm{by\ component}",
+            breakpoints=lambda: list(map(on_scalars, self._bounds())),
+            intervals=lambda: [as_ends(*map(on_scalars, self._bounds()))],
+        )
 
 
 @node
@@ -257,13 +252,21 @@ class HalfSpace(_Indicator):
     array([1., 0.])
     """
 
-    _plain: ClassVar[bool] = False
     t: Parameter = parameter(lower_bound, varies=Varies.BY_CASE, measure=UnitKind.TOTAL)
     coefficients: Parameter = parameter(finite, not_all_zero, measure=UnitKind.NONE, default=None)
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Mask:
         return self._ordered(self.t, self._total(z))
+
+    def _describe(self) -> WeightTraits:
+        return self._indicator_traits(
+            self._region,
+            breakpoints=self._breakpoints,
+            proof_term=lambda dim: WeightModel(
+                self, (inside := self._region(dim)), inside, plain=False
+            ),
+        )
 
     def _total(self, z: Array) -> Array:
         b = backend(z).constant(self.coefficients)
@@ -272,7 +275,7 @@ class HalfSpace(_Indicator):
     def _breakpoints(self) -> list[Array]:
         return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]
 
-    def _jumps(self) -> list[Any]:
+    def _thresholds(self) -> list[Any]:
         b = 1.0 if self.coefficients is None else self.coefficients
         return [np.expand_dims(self.t, -1) / np.where(b == 0, np.nan, b)]  # where the rest are 0
 

@@ -19,6 +19,7 @@ from kernscore.theory._geometry.numbers import by_component
 from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, box, only
 from kernscore.theory._rules.part_models import WeightModel
 from kernscore.weights._multivariate_normal import as_covariance, standard_normal_cdf
+from kernscore.weights._traits import WeightTraits, generic_logs
 from kernscore.weights.base import WeightFunction, log_product
 from kernscore.weights.indicators import on_scalars
 
@@ -32,12 +33,10 @@ class _Smooth(WeightFunction):
     _positional: ClassVar[int] = 2
     #: The limits of f's integral at −∞ and +∞. Only a bell has two finite ones.
     _limits: ClassVar[tuple[float, float]]
+    #: The factor f in LaTeX.
+    _template: ClassVar[str]
     mean: Parameter = parameter(finite)
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
-
-    indicator = False
-    positive = True
-    _by_component = True
 
     def _factor(self, xp: Any, u: Array) -> Array:
         raise NotImplementedError
@@ -54,11 +53,25 @@ class _Smooth(WeightFunction):
 
     def _standard(self, z: Array) -> Array:
         xp = backend(z)
-        return xp.less_constant(z, self.mean) / xp.constant(self._scale)
+        return xp.subtract_constant(z, self.mean) / xp.constant(self._scale)
 
     def formula(self, z: Array) -> Array:
         xp = backend(z)
         return xp.prod(self._factor(xp, self._standard(z)), axis=-1)
+
+    def _describe(self) -> WeightTraits:
+        return WeightTraits(
+            self,
+            indicator=False,
+            positive=True,
+            by_component=True,
+            logs=self._logs,
+            breakpoints=self._breakpoints,
+            has_all_breakpoints=True,
+            antiderivative=self._integral,
+            proof_term=self._proof_term,
+            latex=self._latex,
+        )
 
     def _logs(self, points: Array) -> tuple[Array, Array]:
         xp = backend(points)
@@ -154,29 +167,31 @@ class GaussianCDF(_Smooth):
         return None if self.cov is None else len(self.cov)
 
     @cached_property
-    def _by_component(self) -> bool:  # type: ignore[override]
-        return self._independent
-
-    @cached_property
     def _independent(self) -> bool:
         return self.cov is None or np.count_nonzero(self.cov) == len(self.cov)
-
-    def _why_not_differentiable(self) -> str | None:
-        if self.cov is None:
-            return None
-        return f"{self} is computed by quadrature. Give scale= in place of cov="
 
     def formula(self, z: Array) -> Array:
         if self._independent:
             return super().formula(z)
         return standard_normal_cdf(self._standard(z), self.cov / np.outer(self._scale, self._scale))
 
+    def _describe(self) -> WeightTraits:
+        traits = super()._describe()
+        if self.cov is None:
+            return traits
+        return attrs.evolve(
+            traits,
+            by_component=self._independent,
+            antiderivative=self._integral if self._independent else None,
+            autodiff_obstacle="{part} is computed by quadrature. Give scale= in place of cov=",
+        )
+
     def _logs(self, points: Array) -> tuple[Array, Array]:
         if self._independent:
             return super()._logs(points)
         # 1 − w is at least any one component's upper tail, which does not round to zero.
         tail = scipy.special.log_ndtr(-self._standard(points).min(axis=-1))
-        log, log_rest = WeightFunction._logs(self, points)
+        log, log_rest = generic_logs(self, points)
         return log, np.maximum(log_rest, tail)
 
     def _factor(self, xp: Any, u: Array) -> Array:

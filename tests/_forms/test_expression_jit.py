@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import kernscore as ks
 from kernscore._forms.compiled import expression_vm
-from kernscore._forms.expression_jit import RecordingNamespace, evaluated
+from kernscore._forms.expression_jit import RecordingNamespace, evaluate_deferred
 
 pytestmark = pytest.mark.slow
 RNG = np.random.default_rng(0)
@@ -15,9 +15,9 @@ RNG = np.random.default_rng(0)
 
 def fused(name, x):
     xp = RecordingNamespace(len(x))
-    return evaluated([getattr(xp, name)(xp.lifted(np.array(x, float)[:, None]))], expression_vm)[0][
-        :, 0
-    ]
+    return evaluate_deferred(
+        [getattr(xp, name)(xp.lifted(np.array(x, float)[:, None]))], expression_vm
+    )[0][:, 0]
 
 
 @pytest.mark.parametrize(

@@ -7,28 +7,22 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from kernscore._forms import (
-    Decay,
-    InverseRoot,
-    Raised,
-    distance_form,
-    pairwise_form,
-    powered_distances,
-    root,
-    sorted_form,
-    squared_distances,
-    variogram_distances,
-    variogram_form,
-    variogram_pairs,
-)
+import kernscore as ks
 from kernscore._forms.compiled import compiling
+from kernscore._forms.distance import distance_form
 from kernscore._forms.measure import SignedMeasure
+from kernscore._forms.pairwise import pairwise_form
+from kernscore._forms.pointwise import powered_distances, squared_distances, variogram_distances
+from kernscore._forms.profiles import DISTANCE, power_profile
+from kernscore._forms.sorted import sorted_form
+from kernscore._forms.variogram import variogram_form
+from kernscore._forms.variogram_pairs import variogram_pairs
 
 MASSES = ["equal", "shared", "per case", "mostly zero"]
 PROFILES = {
-    "root": root,
-    "power": Raised(0.75),
-    "gaussian": Decay(0.05),
+    "root": DISTANCE,
+    "power": power_profile(0.75),
+    "gaussian": ks.GaussianKernel(10**0.5)._traits.profile,
 }
 
 
@@ -122,14 +116,18 @@ def test_distance_form(shape, masses, order, profile):
 
 
 @pytest.mark.parametrize(
-    ("profile", "formula"),
+    ("kernel", "formula"),
     [
-        (Decay(0.3), lambda r: -mpmath.expm1(-0.3 * r * r)),
-        (Decay(0.3, root=True), lambda r: -mpmath.expm1(-0.3 * r)),
-        (InverseRoot(0.3), lambda r: -mpmath.expm1(-mpmath.log1p(0.3 * r * r) / 2)),
+        (ks.GaussianKernel(1.3), lambda r: -mpmath.expm1(-0.5 / 1.3**2 * r * r)),
+        (ks.LaplaceKernel(3.3), lambda r: -mpmath.expm1(-1 / 3.3 * r)),
+        (
+            ks.InverseMultiquadric(1.8),
+            lambda r: -mpmath.expm1(-mpmath.log1p(1 / 1.8**2 * r * r) / 2),
+        ),
     ],
 )
-def test_profiles_are_right_to_the_last_digits(profile, formula):
+def test_profiles_are_right_to_the_last_digits(kernel, formula):
+    profile = kernel._traits.profile
     distances = np.concatenate([np.logspace(-140, 300, 300), np.linspace(0, 15, 700)])
     points = np.stack([0 * distances, distances], axis=1)[..., None]
     with mpmath.workdps(30):
@@ -144,14 +142,14 @@ def test_powers_are_right_to_the_last_digits(exponent):
     with mpmath.workdps(30):
         expected = [float(mpmath.mpf(r * r) ** exponent) for r in distances]
     mu = SignedMeasure(points, np.array([[1.0, -1]]))
-    close(distance_form(mu, Raised(exponent)), expected, 5e-16)
+    close(distance_form(mu, power_profile(exponent)), expected, 5e-16)
 
 
 @pytest.mark.parametrize("shape", [(1, 2600, 2), (1, 1100, 6), (8, 1500, 4)], ids=str)
 def test_distance_form_of_many_members(shape):
     mu = measure(*shape)
     expected = pairwise_form(mu.cases(slice(1)), lambda a, b: np.sqrt(squared_distances(a, b)))
-    close(distance_form(mu, root)[:1], expected)
+    close(distance_form(mu, DISTANCE)[:1], expected)
 
 
 @pytest.mark.parametrize("shape", [(9, 12, 3), (2, 12, 80)], ids=str)
@@ -202,8 +200,8 @@ def test_distances_between_points(shapes):
 
 FORMS = {
     "sorted": ((9, 12, 1), 1, sorted_form),
-    "direct": ((9, 12, 3), 1, lambda mu: distance_form(mu, root)),
-    "gram": ((3, 12, 80), 1, lambda mu: distance_form(mu, root)),
+    "direct": ((9, 12, 3), 1, lambda mu: distance_form(mu, DISTANCE)),
+    "gram": ((3, 12, 80), 1, lambda mu: distance_form(mu, DISTANCE)),
     "power": ((9, 12, 3), 1.5, lambda mu: distance_form(mu, PROFILES["power"], 1.5)),
     "generic": ((9, 12, 3), 1, lambda mu: pairwise_form(mu, lambda *x: powered_distances(*x, 1))),
     "feature": ((9, 12, 3), 1, lambda mu: variogram_form(mu, 0.5, None)),

@@ -59,7 +59,7 @@ def test_random_compositions(run, seed):
     least = "Log(" in str(score).replace("BinaryLog", "")
     y[3:], x[3:] = np.floor(y[3:]) + least, np.floor(x[3:]) + least
     x[3:, 1], w[3:, 1], x[4, 2], x[5] = x[3:, 0], w[3:, 0], y[4], x[5, 0]
-    fair = seed % 3 and not any(getattr(part, "_why_not_fair", None) for part in score._walk())
+    fair = seed % 3 and not any(getattr(part._traits, "why_not_fair", 0) for part in score._walk())
     estimator = ("empirical", "fair", ks.AlmostFair(0.9))[fair and seed % 3]
     options = {"estimator": estimator, "variable_axis": -1}
     try:

@@ -14,7 +14,7 @@ from kernscore._distributions.closed_form.crps import crps, footprint
 from kernscore._distributions.closed_form.family import ValueWithError
 from kernscore._distributions.closed_form.pieces import ClippedPiece, Intervals, Pieces
 from kernscore._forms.compiled import loops_for
-from kernscore._forms.expression_jit import RecordingNamespace, evaluated
+from kernscore._forms.expression_jit import RecordingNamespace, evaluate_deferred
 from kernscore._forms.protocols import ChainSpec, WeightSpec
 
 # Give up the closed form beyond this many pieces, because each needs a few dozen arrays.
@@ -161,5 +161,5 @@ def _crps(forecast: Pieces, y: Any) -> ValueWithError | None:
     fused = Pieces(family, xp.lifted(forecast.loc), xp.lifted(forecast.scale), forecast.pieces)
     if (found := crps(fused, xp.lifted(y))) is None:
         return None
-    values = evaluated(found[:1] if found.size is found.value else found, loops)
+    values = evaluate_deferred(found[:1] if found.size is found.value else found, loops)
     return ValueWithError(values[0], values[-1])

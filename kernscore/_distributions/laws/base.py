@@ -147,9 +147,9 @@ class Law:
         return None
 
     @property
-    def hides(self) -> bool:
+    def hides_parameters(self) -> bool:
         """Whether the parameters cannot be sliced, so that every call evaluates all the cases."""
-        return any(law.hides for law in self.inner)
+        return any(law.hides_parameters for law in self.inner)
 
     @property
     def is_shared(self) -> bool:
@@ -249,23 +249,25 @@ class Law:
         return ends[:, :1], ends[:, 1:]
 
     @property
-    def grain(self) -> float:
+    def complement_error(self) -> float:
         """The absolute error of the right tail if it is computed as 1 − cdf, and otherwise 0."""
-        return max((law.grain for law in self.inner), default=0.0)
+        return max((law.complement_error for law in self.inner), default=0.0)
 
     @property
     def noise(self) -> Array:
         """The absolute error, (n, 1), that computing the right tail as 1 − cdf causes.
 
-        This equals `grain`, unless a truncation has magnified it.
+        This equals `complement_error`, unless a truncation has magnified it.
         """
         return reduce(
-            np.maximum, (law.noise for law in self.inner), np.full((len(self), 1), self.grain)
+            np.maximum,
+            (law.noise for law in self.inner),
+            np.full((len(self), 1), self.complement_error),
         )
 
     def side(self, x: Array, rows: Rows | slice, right: bool) -> Array:
         """Return P(X > x) if `right`, and otherwise P(X ≤ x), at points x, (L, K)."""
-        if right and self.grain:
+        if right and self.complement_error:
             result = 1 - self.call("cdf", x, rows)
         else:
             result = self.call("sf" if right else "cdf", x, rows)
@@ -340,7 +342,7 @@ class Law:
         tail = self.side(x, rows, right)
         logs = np.log(tail)
         error = logs + _ROUNDING
-        if right and self.grain:
+        if right and self.complement_error:
             error = np.maximum(error, np.log(self.noise[rows]))
         if not (faint := tail < NEAR_UNDERFLOW).any():
             return LogMass(logs, error)

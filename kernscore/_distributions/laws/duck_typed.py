@@ -48,7 +48,7 @@ class ForeignLaw(Law):
         return self.caller.by_case
 
     @property
-    def hides(self) -> bool:
+    def hides_parameters(self) -> bool:
         """Whether the object has array parameters that cannot be sliced."""
         return bool(self.hidden)
 
@@ -68,7 +68,7 @@ class ForeignLaw(Law):
         return self.origin is not None or not (self.has("logpdf") or self.has("pdf"))
 
     @cached_property
-    def grain(self) -> float:
+    def complement_error(self) -> float:
         """The absolute error of the right tail: 2⁻⁵³ if it is computed as 1 − cdf, otherwise 0.
 
         A user's sf is taken to be 1 − cdf if its small values are all multiples of 2⁻⁵³.

@@ -14,8 +14,12 @@ import numpy as np
 import scipy
 
 from kernscore._array_api import NUMPY
-from kernscore._distributions.closed_form import (
-    continuous,  # noqa: F401
+
+# Importing these registers their closed forms.
+from kernscore._distributions.closed_form import (  # noqa: F401
+    continuous,
+    crps_only,
+    normal_logistic,
 )
 from kernscore._distributions.closed_form.family import CLOSED_FORMS
 from kernscore._distributions.closed_form.pieces import Pieces
@@ -157,7 +161,7 @@ class FrozenLaw(Law):
         return self.column(self.loc) if self.is_lattice else None
 
     @property
-    def grain(self) -> float:
+    def complement_error(self) -> float:
         """The absolute error of the right tail: 0 if the family has its own sf, otherwise 2⁻⁵³."""
         return 0.0 if self.has("sf") else GRAIN
 

@@ -64,7 +64,7 @@ class TruncatedLaw(Law):
     @cached_property
     def noise(self) -> Array:
         """The absolute error, (n, 1), of a right tail found as 1 − cdf, after renormalising."""
-        if not self.grain:
+        if not self.complement_error:
             return self.base.noise
         return np.fmax(self.base.noise, np.exp(self.total.error - self.total.value))
 

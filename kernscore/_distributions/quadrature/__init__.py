@@ -102,7 +102,7 @@ def _panel_limit(law: Law) -> int:
     The limit grows with the number of cases if the parameters cannot be sliced, because every call
     then evaluates all the cases, and splitting the block would only add work.
     """
-    return max(_MOST_PANELS, 64 * len(law)) if law.hides else _MOST_PANELS
+    return max(_MOST_PANELS, 64 * len(law)) if law.hides_parameters else _MOST_PANELS
 
 
 def _summaries(law: Law, path: TransformPath, a: Array, b: Array, rows: Rows, ends: Array) -> Array:

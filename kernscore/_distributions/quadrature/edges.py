@@ -51,7 +51,9 @@ def first_edges(law: Law, path: TransformPath, marks: Array, cost: TailCost, wan
     unbounded tail until `cost` shows that the rest is negligible.
     """
     centre, (lower, upper) = law.median, law.support
-    bulk = np.hstack([centre, law.quantiles(*((0.01, 0.99) if path.charted else _DENSE))])
+    bulk = np.hstack(
+        [centre, law.quantiles(*((0.01, 0.99) if path.has_known_breakpoints else _DENSE))]
+    )
     bulk = np.where(np.isfinite(bulk), bulk, centre)
     spread = np.ptp(bulk, axis=1, keepdims=True) / 2
     spread = np.maximum(np.where(spread > 0, spread, 1), np.spacing(np.abs(centre)))
@@ -95,7 +97,7 @@ def _log_reference_mass(law: Law, path: TransformPath, points: Array) -> Array:
     mass. It is roughly the largest weighted mass between neighbouring `points`, (n, k). It is +∞ if
     there is no weight, or if the weight cannot become positive further out.
     """
-    if not path.weighted or (path.charted and not path.chains):
+    if not path.weighted or (path.has_known_breakpoints and not path.chains):
         return np.full(len(law), np.inf)  # A weight that is 0 beyond its last breakpoint stays 0.
     points, rows = np.sort(np.clip(points, *law.support), axis=1), np.arange(len(law))
     chances = np.diff(law.tail(points, rows, np.zeros(len(law), bool)), prepend=0)

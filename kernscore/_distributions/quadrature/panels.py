@@ -16,7 +16,6 @@ from numpy.polynomial import legendre
 
 from kernscore._distributions.laws.base import Law
 from kernscore._distributions.laws.row_indexing import Rows
-from kernscore._distributions.quadrature import panels
 from kernscore._distributions.transforms import TransformPath
 from kernscore._forms.quadrature import lobatto_rule
 from kernscore._typing import Array, Mask
@@ -160,9 +159,7 @@ def summarise(law: Law, path: TransformPath, a: Array, b: Array, rows: Rows, end
         weights = np.exp(logs[:, 1:] - np.nan_to_num(log_peak, neginf=0)[:, None])
         atom, weights = atom * weights[:, -1], at_nodes(weights[:, :-1], sample.shifts)
         change, peak = weights - weights[:, :1], weights.max(axis=1)
-        held = cdf * weights[:, :1] + matmul(
-            change * matmul(cdf, panels.DERIVATIVE), panels.INTEGRAL
-        )
+        held = cdf * weights[:, :1] + matmul(change * matmul(cdf, DERIVATIVE), INTEGRAL)
         held[listed] = np.cumsum(np.diff(cdf[listed], prepend=0) * weights[listed], axis=1)
         mass_error = rough * np.abs(change).max(axis=1) + roughness(change) * probability
         rough, noise = rough * peak + mass_error, noise * peak
@@ -170,7 +167,7 @@ def summarise(law: Law, path: TransformPath, a: Array, b: Array, rows: Rows, end
 
     steps = np.diff(rise)
     length, travel = np.abs(rise[:, -1]), np.abs(steps).sum(axis=1)
-    shares = matmul(rise, panels.DERIVATIVE * panels.WEIGHTS)
+    shares = matmul(rise, DERIVATIVE * WEIGHTS)
     shares[listed, :-1], shares[listed, -1] = steps[listed], 0
     shares /= np.where(length > 0, rise[:, -1], np.inf)[:, None]
     mass = np.maximum(held[:, -1], 0)
@@ -206,7 +203,7 @@ def _on_line(law: Law, a: Array, b: Array, rows: Rows, right: Mask) -> _NodeValu
     `rows` gives each panel's case. The tail is 1 − F where `right` is true, and F elsewhere.
     """
     a, b = a[:, None], b[:, None]
-    ideal = (b - a) * panels.NODES
+    ideal = (b - a) * NODES
     x = a + ideal
     x[:, -1:] = below = np.nextafter(b, a)
     np.minimum(x, below, out=x)
@@ -236,9 +233,9 @@ def _on_lattice(law: Law, a: Array, b: Array, rows: Rows, right: Mask) -> _NodeV
     origin, a, b = law.origin[rows], a[:, None], b[:, None]
     start, stop = law.floor(a, rows), law.floor(np.nextafter(b, a), rows)
     count = stop - start
-    listed = count <= panels.COUNT
-    ideal = count * panels.NODES
-    steps = np.where(listed, np.minimum(np.arange(panels.COUNT) + 1, count), np.rint(ideal))
+    listed = count <= COUNT
+    ideal = count * NODES
+    steps = np.where(listed, np.minimum(np.arange(COUNT) + 1, count), np.rint(ideal))
     atoms = origin + (start + steps)
     tail, log_unit = law.scaled_tail(np.hstack([a, atoms, b]), rows, right)
     tail[:, 1:-1] = at_nodes(tail[:, 1:-1], np.where(listed, 0, (steps - ideal) / count))
@@ -261,7 +258,7 @@ def _image(
     if path.chains and path.built_in:
         # Where V levels off, differences of its values cancel. Integrating its derivative is more
         # accurate there.
-        finer = matmul(slope[:, 1:-1], panels.INTEGRAL) * sample.ideal[:, -1:]
+        finer = matmul(slope[:, 1:-1], INTEGRAL) * sample.ideal[:, -1:]
         agree = (np.abs(finer - rise).max(axis=1) <= 64 * rounding) & ~sample.listed
         rise = np.where(agree[:, None], finer, rise)
     close = rounding + 1e-10 * np.abs(rise[:, -1])
@@ -279,5 +276,5 @@ def _noise(law: Law, sample: _NodeValues, a: Array, b: Array, rows: Rows, right:
     """
     lower, upper = (end[rows, 0] for end in law.support)
     floor = np.where(np.isneginf(sample.log_unit), _UNDERFLOW, -np.inf)
-    noise = np.where(right & (law.grain > 0), np.log(law.noise[rows, 0]), floor)
+    noise = np.where(right & (law.complement_error > 0), np.log(law.noise[rows, 0]), floor)
     return np.where((a < upper) & (b > lower), noise, -np.inf)

@@ -76,7 +76,7 @@ def _form_with_cases_innermost(mu: SignedMeasure, profile: Profile) -> Any:
     xp, (_, count, dim) = backend(mu.points), mu.points.shape
     size = max(1, 4 * xp.room(mu.points) // (count * dim))
     points, masses = (xp.permute_dims(a, (2, 1, 0)) for a in (mu.points, mu.masses[..., None]))
-    slices = xp.in_runs(points, size)
+    slices = xp.split_last_axis(points, size)
 
     def form(x: Any, masses: Any) -> Any:
         ring = Ring.of(x, 1)
@@ -88,5 +88,5 @@ def _form_with_cases_innermost(mu: SignedMeasure, profile: Profile) -> Any:
 
         return xp.scan_sum(term, ring.steps, xp.compact(x), xp.compact(masses))
 
-    each = xp.in_runs(masses, size) if len(mu.masses) > 1 else [masses] * len(slices)
+    each = xp.split_last_axis(masses, size) if len(mu.masses) > 1 else [masses] * len(slices)
     return xp.concat(list(map(form, slices, each)))

@@ -111,7 +111,7 @@ def signed_ranks(z: Any, masses: Any) -> Any:
     return xp.take_along_axis(running, below, 1) - above
 
 
-def sorted_fairly(z: Any, p: Any) -> tuple[Any, Any]:
+def sort_sharing_tied_gradients(z: Any, p: Any) -> tuple[Any, Any]:
     """Sort each row of z (n, M), and return the sorted points and their probabilities.
 
     Tied points share the gradient of the positions that they occupy, in proportion to their

@@ -19,11 +19,11 @@ from kernscore._forms.compiled.jit import (
     fetch,
     inlined,
     read_or_shared,
+    register_profile,
     take,
     take_nonzero,
 )
 from kernscore._forms.compiled.simd_load_store import load, store, write
-from kernscore._forms.compiled.simd_math import profile_of
 from kernscore._forms.compiled.simd_vector import if_equal, if_less, splat, sqrt
 from kernscore._typing import Array
 
@@ -57,15 +57,15 @@ def unless_nan(r2: Any) -> Any:
 
 
 @inlined
-def with_last(sums: Any, mass: Any, r2: Any, code: int, rate: float) -> Any:
+def with_last(sums: Any, mass: Any, r2: Any, profile: Any, rate: float) -> Any:
     """Add a point to the last three sums of `by_cases`."""
     rest = unless_nan(r2)
-    row = sums[0] + mass * profile_of(rest, code, rate)
+    row = sums[0] + mass * profile(rest, rate)
     return row, sums[1] + if_equal(r2, r2, mass, splat(0.0)), sums[2] + rest
 
 
 @by_dtype
-def by_cases(points: Any, code: int, dim: int) -> Loop:
+def by_cases(points: Any, profile: Any, dim: int) -> Loop:
     """The loop for one profile: with a choice inside, every pair would pay for all of them.
 
     It is unrolled for `dim` components, unless that is 0.
@@ -94,13 +94,13 @@ def by_cases(points: Any, code: int, dim: int) -> Loop:
                 row, ahead = zero, fetch(rows, ahead, d)
                 for j in range(i):
                     r2 = unless_nan(_squared_distance(x, i, j, d))
-                    row = row + load(m, j) * profile_of(r2, code, rate)
+                    row = row + load(m, j) * profile(r2, rate)
                 total = total + load(m, i) * row
-                sums = with_last(sums, load(m, i), _squared_distance(x, i, room, d), code, rate)
+                sums = with_last(sums, load(m, i), _squared_distance(x, i, room, d), profile, rate)
             for at, value in enumerate((total, *sums)):
                 write(out.T, (case, at), value)
 
-    name = f"{points.dtype}_{code}_{dim}"
+    name = f"{points.dtype}_{register_profile(profile)}_{dim}"
     return compiled(points, POINTS, MASSES, float64, boolean, OUT_ROWS, name=name)(loop)
 
 

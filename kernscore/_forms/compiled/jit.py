@@ -7,6 +7,7 @@ Points are (n, K, d) and masses (n, K) or (1, K), with any strides. Results go t
 import functools
 import hashlib
 import os
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -93,6 +94,18 @@ def by_dtype(build: Callable[..., Loop]) -> Callable[..., Loop]:
 
 # A step of a loop. It allocates nothing, so it need not count references, which would be slow.
 inlined = register_jitable(forceinline=True, _nrt=False)
+
+
+@functools.cache
+def register_profile(formula: Callable[..., Any]) -> str:
+    """Let compiled loops call a profile's formula, and return a name for their files in the cache.
+
+    The name includes a digest of the formula's source file, which numba does not watch.
+    """
+    inlined(formula)
+    source = sys.modules[formula.__module__]
+    digest = hashlib.sha256(source.__loader__.get_data(source.__file__)).hexdigest()  # type: ignore[union-attr]
+    return f"{formula.__name__}_{digest[:12]}"
 
 
 @register_jitable

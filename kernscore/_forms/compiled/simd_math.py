@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from kernscore._forms.compiled.jit import inlined
-from kernscore._forms.compiled.simd_vector import as_exponent, if_equal, if_less, splat, split, sqrt
-from kernscore._forms.profiles import DECAY, INVERSE_ROOT, POWER, ROOT
+from kernscore._forms.compiled.simd_vector import as_exponent, if_equal, if_less, splat, split
 from kernscore._typing import Array
 
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(13, 1, -1)])
@@ -28,12 +27,28 @@ def polynomial(x: Any, terms: Array) -> Any:
 
 
 @inlined
-def decay(t: Any) -> Any:
-    """1 − exp(−t) for t ≥ 0, within 2 ulp: −t = k log 2 + r, and a series for exp(r) − 1."""
-    t = if_less(splat(40.0), t, splat(40.0), t)  # beyond which the result rounds to 1
+def exp_parts(t: Any) -> Any:
+    """Return (scale, r, rest) such that exp(−t) = scale·(1 + r + rest), for t from 0 to 700.
+
+    The scale is a power of 2, and rest = exp(r) − 1 − r. For t below log(2)/2, the scale is 1 and r
+    is exactly −t, so a caller can cancel the leading terms without losing digits.
+    """
     rounded = splat(_ROUNDER) - t * splat(1 / _LOG_2)
-    r, scale = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t, as_exponent(rounded)
-    return (splat(1.0) - scale) - scale * (r + r * r * polynomial(r, _TAYLOR))
+    r = (splat(_ROUNDER) - rounded) * splat(_LOG_2) - t
+    return as_exponent(rounded), r, r * r * polynomial(r, _TAYLOR)
+
+
+@inlined
+def at_most(x: Any, bound: float) -> Any:
+    """Return the smaller of x and a bound in each lane. NaN stays NaN."""
+    return if_less(splat(bound), x, splat(bound), x)
+
+
+@inlined
+def decay(t: Any) -> Any:
+    """Return 1 − exp(−t) for t ≥ 0, within 2 ulp."""
+    scale, r, rest = exp_parts(at_most(t, 40.0))  # Beyond 40, the result rounds to 1.
+    return (splat(1.0) - scale) - scale * (r + rest)
 
 
 @inlined
@@ -70,17 +85,3 @@ def log(x: Any) -> Any:
     value = e * splat(_LOG_2_HIGH) + ((s + s) * polynomial(s * s, _ARTANH) + e * splat(_LOG_2_LOW))
     otherwise = if_equal(x, zero, splat(-np.inf), splat(np.nan))
     return if_less(zero, x, if_less(x, splat(np.inf), value, x), otherwise)
-
-
-@inlined
-def profile_of(r2: Any, code: int, rate: float) -> Any:
-    """One of the profiles that `fusible` knows, by its code."""
-    if code == ROOT:
-        return sqrt(r2)
-    if code == POWER:
-        return raised(r2, rate)
-    if code == INVERSE_ROOT:
-        t = r2 * splat(rate)
-        t = if_less(splat(1e300), t, splat(1e300), t)
-        return t / (splat(1.0) + t + sqrt(splat(1.0) + t))
-    return decay((r2 if code == DECAY else sqrt(r2)) * splat(rate))

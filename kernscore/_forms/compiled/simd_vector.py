@@ -92,7 +92,7 @@ sqrt, absolute = _llvm_function("sqrt"), _llvm_function("fabs")
 
 
 @intrinsic
-def in_this_order(typing: Any) -> Any:
+def compiler_barrier(typing: Any) -> Any:
     """Insert a compiler barrier, so that LLVM does not interleave the code before and after it.
 
     Interleaved code would need more registers than the CPU has.
@@ -111,7 +111,7 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def pool(typing: Any, a: Any) -> Any:
+def sum_lanes(typing: Any, a: Any) -> Any:
     """Return a SIMD vector that has the sum of all the lanes of `a` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -16,9 +16,9 @@ from kernscore._forms.compiled.jit import (
     buffer,
     compiled,
     inlined,
+    register_profile,
 )
 from kernscore._forms.compiled.simd_load_store import load, load_from, store
-from kernscore._forms.compiled.simd_math import profile_of
 from kernscore._forms.compiled.simd_vector import splat
 from kernscore._typing import Array
 
@@ -47,7 +47,7 @@ def _column(x: Array, a: int, b: int, height: int, length: int) -> Any:
 
 
 @functools.cache
-def sliding_sum(code: int, height: int, width: int) -> Loop:
+def sliding_sum(profile: Any, height: int, width: int) -> Loop:
     """The loop for one profile and one size of window, whose sums can then be unrolled."""
     length = _STRIP + (width + LANES - 2) // LANES
 
@@ -79,10 +79,10 @@ def sliding_sum(code: int, height: int, width: int) -> Loop:
                             store(columns, new + at, _column(x, a + at, b + at, height, length))
                             for step in range(1, width):
                                 r2 = r2 + load_from(columns, (old + at) * LANES + step)
-                            store(total, at, load(total, at) - waiting * profile_of(r2, code, rate))
+                            store(total, at, load(total, at) - waiting * profile(r2, rate))
                         waiting, old, new = splat(mass), new, old
                 for at in range(left):
                     out[case, first + at] = total[at]
 
-    name = f"{code}_{height}_{width}"
+    name = f"{register_profile(profile)}_{height}_{width}"
     return compiled(POINTS, MASSES, INDICES, float64, OUT_ROWS, name=name)(loop)

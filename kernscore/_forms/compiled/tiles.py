@@ -19,18 +19,18 @@ from kernscore._forms.compiled.jit import (
     by_dtype,
     compiled,
     inlined,
+    register_profile,
     take,
 )
 from kernscore._forms.compiled.simd_load_store import load, prefetch, store
-from kernscore._forms.compiled.simd_math import profile_of
 from kernscore._forms.compiled.simd_vector import (
     any_lane,
+    compiler_barrier,
     first_lane,
     if_equal,
     if_less,
-    in_this_order,
-    pool,
     splat,
+    sum_lanes,
 )
 from kernscore._typing import Array
 
@@ -47,7 +47,7 @@ _LANE_NUMBERS = np.arange(float(LANES))
 def _add(total: Any, points: Any, other: float, products: bool) -> Any:
     gap = points - splat(other)
     total = total + (points * splat(other) if products else gap * gap)
-    in_this_order()
+    compiler_barrier()
     return total
 
 
@@ -108,15 +108,15 @@ def _from_products(squares: Array, norms: Array, group: int, i: int, points: int
 
 
 @inlined
-def _row(squares: Array, m: Array, start: int, stop: int, code: int, rate: float) -> Any:
+def _row(squares: Array, m: Array, start: int, stop: int, profile: Any, rate: float) -> Any:
     total = splat(0.0)
     for i in range(start, stop):
-        total = total + splat(m[np.uintp(i)]) * profile_of(unless_nan(load(squares, i)), code, rate)
+        total = total + splat(m[np.uintp(i)]) * profile(unless_nan(load(squares, i)), rate)
     return total
 
 
 @by_dtype
-def by_points(points: Any, code: int) -> Loop:
+def by_points(points: Any, profile: Any) -> Loop:
     """The loop for one profile, which gives the same four sums as `by_cases`."""
 
     def loop(
@@ -161,12 +161,12 @@ def by_points(points: Any, code: int) -> Loop:
                         store(table, line + i, r2)
                     if first + slab >= d:
                         inside = min(own + LANES, count)  # where each pair is met twice
-                        row = splat(0.5) * _row(squares, m, own, inside, code, rate)
-                        row = row + _row(squares, m, inside, count, code, rate)
+                        row = splat(0.5) * _row(squares, m, own, inside, profile, rate)
+                        row = row + _row(squares, m, inside, count, profile, rate)
                         total = total + load(m, group) * row
-                        sums = with_last(sums, load(m, group), load(squares, count), code, rate)
+                        sums = with_last(sums, load(m, group), load(squares, count), profile, rate)
             for at, value in enumerate((total, *sums)):
-                out[at, case] = first_lane(pool(value))
+                out[at, case] = first_lane(sum_lanes(value))
 
-    name = f"{points.dtype}_{code}"
+    name = f"{points.dtype}_{register_profile(profile)}"
     return compiled(points, POINTS, MASSES, float64, intp, intp, OUT_ROWS, name=name)(loop)

@@ -31,9 +31,9 @@ from kernscore._forms.compiled.simd_vector import (
     any_lane,
     if_equal,
     if_less,
-    pool,
     splat,
     sqrt,
+    sum_lanes,
 )
 from kernscore._typing import Array
 
@@ -91,7 +91,7 @@ def feature_sums(
                 feature = _power(absolute(load(x, i + k) - load(x, j + k)), order)
                 mean, size = mean + load(m, k) * feature, size + absolute(load(m, k)) * feature
             if pooled:
-                mean, size = pool(mean), pool(size)
+                mean, size = sum_lanes(mean), sum_lanes(size)
             net_total = net_total + splat(weights[pair]) * mean * mean
             gross_total = gross_total + splat(weights[pair]) * size * size
         store(net, case // LANES, net_total)

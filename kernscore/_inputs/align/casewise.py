@@ -99,7 +99,9 @@ def broadcast_together(inputs: Sequence[Input] | Mapping[str, Any]) -> tuple[lis
     return list(np.broadcast_arrays(*arrays)), labels
 
 
-def beside_parameters(parameters: list[Input], argument: Input) -> tuple[list[Array], Labels]:
+def broadcast_with_parameters(
+    parameters: list[Input], argument: Input
+) -> tuple[list[Array], Labels]:
     """Broadcast a distribution's parameters against the argument of a method, such as `cdf`.
 
     Return the float64 arrays, with the argument last, and the `Labels` of the result.

@@ -18,6 +18,7 @@ import numpy as np
 from kernscore._inputs.align.input import Input, Role
 from kernscore._inputs.containers.calendars import calendar_of
 from kernscore._inputs.containers.unit_parsing import differ, ratio, unit_text
+from kernscore._stored import stable_name
 from kernscore._typing import Array
 from kernscore.errors import warn_mismatch
 
@@ -59,7 +60,11 @@ def coordinate_checks(a: Input, b: Input) -> Iterator[tuple[Hashable, "partial[b
             yield (
                 name,
                 partial(
-                    _doubt, a.coords[name], b.coords[name], name, _disagreement_message(name, a, b)
+                    _warn_if_different,
+                    a.coords[name],
+                    b.coords[name],
+                    name,
+                    _disagreement_message(name, a, b),
                 ),
             )
     for dim in a.labels.keys() & b.labels.keys() & a.coords.keys() & b.coords.keys():
@@ -76,7 +81,7 @@ def coordinate_checks(a: Input, b: Input) -> Iterator[tuple[Hashable, "partial[b
                 'is its start. Use at_valid_time(obs, forecast, init="time", lead="step").'
             )
             times = obs.coords["time"], forecast.coords["valid_time"]
-            yield "valid_time", partial(_doubt, *times, "valid_time", message)
+            yield "valid_time", partial(_warn_if_different, *times, "valid_time", message)
 
 
 def _warn_if_units_differ(
@@ -225,7 +230,8 @@ def _value(coordinate: Any) -> str:
     return "" if coordinate.ndim or coordinate.chunks else f" ({coordinate.to_numpy()[()]})"
 
 
-def _doubt(u: Any, v: Any, name: Hashable, message: str) -> bool:
+@stable_name("compare coordinates")
+def _warn_if_different(u: Any, v: Any, name: Hashable, message: str) -> bool:
     """Warn with `message` if two coordinate variables disagree, and return whether they do."""
     if not u.size or not v.size:
         return False

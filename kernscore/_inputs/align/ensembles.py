@@ -168,7 +168,7 @@ def _check_labels_have_a_match(inputs: list[Input]) -> None:
             )
 
 
-def as_given(values: Array, ensemble: Input, lined: AlignedInputs, unit: Any) -> Any:
+def like_ensemble(values: Array, ensemble: Input, lined: AlignedInputs, unit: Any) -> Any:
     """Return new member values (*cases, M) with the axis order and labels of `ensemble`.
 
     `ensemble` is the input as `read` returned it, and `lined` is the result of aligning it alone.

@@ -25,7 +25,7 @@ class Grid(NamedTuple):
     sizes: Mapping[Hashable, int]
     labels: Mapping[Hashable, Any]
 
-    def reads_as(self, shape: tuple[int, ...]) -> bool:
+    def is_reshape_of(self, shape: tuple[int, ...]) -> bool:
         """Return whether `shape` is the grid's shape, or results from merging or splitting axes."""
         ours, theirs = (
             set(itertools.accumulate(sizes, operator.mul, initial=1))
@@ -46,7 +46,7 @@ class Grid(NamedTuple):
                 values = values if isinstance(at, slice) else values.isel({dim: np.argsort(at)})
         return values
 
-    def doubt_neighbours(self, dim: Hashable) -> None:
+    def warn_if_unsorted(self, dim: Hashable) -> None:
         """Warn if the numeric or time labels along `dim` are neither increasing nor decreasing.
 
         Adjacent positions would then not be neighbours. One jump is allowed, as where longitudes
@@ -61,7 +61,7 @@ class Grid(NamedTuple):
                 )
 
 
-def fixed_weights(value: Any) -> Any:
+def frozen_window_weights(value: Any) -> Any:
     """Return a read-only float64 copy of the window weights of `Patched`, or None for None.
 
     These weights are the same in every case, and are never lazy. A DataArray keeps its labels.

@@ -12,7 +12,12 @@ from kernscore._inputs.containers.frames import collected
 from kernscore._inputs.containers.frozen import LabelledScalar
 from kernscore._inputs.containers.precision import FULL_DIGITS
 from kernscore._inputs.containers.predicates import is_data_array, is_pandas
-from kernscore._inputs.containers.unit_conversion import UnitKind, converted, doubt_ignored, is_pint
+from kernscore._inputs.containers.unit_conversion import (
+    UnitKind,
+    converted,
+    is_pint,
+    warn_unit_ignored,
+)
 
 _NOTHING: Mapping[Any, Any] = MappingProxyType({})
 
@@ -209,5 +214,5 @@ def in_unit(item: Input, unit: Any) -> Input:
         return item
     values, own = converted(item.values, item.unit, unit, item.measure, item.name)
     if item.role is Role.DISTRIBUTION and item.measure is UnitKind.NONE and own is not None:
-        doubt_ignored(item.name, own)
+        warn_unit_ignored(item.name, own)
     return item._replace(values=values, unit=own)

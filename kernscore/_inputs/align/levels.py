@@ -126,7 +126,7 @@ def length_along(values: Any, dim: Hashable, name: str = "values") -> int:
     return int(shape[-1])
 
 
-def doubt_other_labels(given: Array, labels: Array | None, name: str) -> None:
+def warn_if_labels_disagree(given: Array, labels: Array | None, name: str) -> None:
     """Warn if the `given` levels or thresholds contradict the labels of the values they go with.
 
     The two are paired by position. The warning is given if the labels are the same numbers in
@@ -142,7 +142,9 @@ def doubt_other_labels(given: Array, labels: Array | None, name: str) -> None:
         )
 
 
-def doubt_members(values: Any, dim: Hashable, levels: tuple[float, ...], name: str) -> None:
+def warn_if_members_are_quantiles(
+    values: Any, dim: Hashable, levels: tuple[float, ...], name: str
+) -> None:
     """Warn if a forecast that is being read as an ensemble looks like a set of quantiles.
 
     That is so if its members along `dim` are labelled with numbers in [0, 1] that include all the

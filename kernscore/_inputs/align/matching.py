@@ -119,7 +119,7 @@ def order(
         if not labels.is_unique:
             raise ValueError(
                 f"The labels of {name} and {reference_name}{where} differ, and cannot be matched "
-                f"because {owner} has duplicates: {some(labels[labels.duplicated()].unique())}. "
+                f"because {owner} has duplicates: {format_first_labels(labels[labels.duplicated()].unique())}. "
                 "Make the labels unique, or give both the same labels in the same order. For a "
                 "long table, with a row for each member, use from_table."
             )
@@ -131,7 +131,7 @@ def order(
         if distinct and (positions >= 0).all() and (spare or len(used) == len(index)):
             return positions
     surplus = [
-        f"only {owner} has {some(own)}"
+        f"only {owner} has {format_first_labels(own)}"
         for own, owner in (
             ([] if spare else _labels_not_in(index, reference), name),
             (_labels_not_in(reference.unique(), index), reference_name),
@@ -147,7 +147,7 @@ def order(
     )
 
 
-def some(labels: Any) -> str:
+def format_first_labels(labels: Any) -> str:
     """Return the first few labels as text for a message, with a count of the rest."""
     shown = ", ".join(map(repr, list(labels[:_SHOWN])))
     return shown if len(labels) <= _SHOWN else f"{shown} and {len(labels) - _SHOWN:,} more"
@@ -203,13 +203,13 @@ def _advice(item: Input, dim: Hashable, size: int) -> str:
             "as the forecast is, less any variable axis."
         )
     if isinstance(dim, PositionalAxis) and dim.at >= 0 and item.role is Role.BY_COMPONENT:
-        return components_cure(item.name, item.sizes[dim], size)
+        return wrong_components_message(item.name, item.sizes[dim], size)
     if isinstance(dim, PositionalAxis):
         return f"{shape}: give one value, or one for each case."
     return "Give both the same length there."
 
 
-def components_cure(name: str, length: int, dim: int) -> str:
+def wrong_components_message(name: str, length: int, dim: int) -> str:
     """Return the error message for a parameter with `length` values but `dim` components."""
     return (
         f"{name} has {length} values along the variable axis, but the points have {dim} "

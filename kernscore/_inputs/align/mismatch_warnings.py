@@ -13,6 +13,7 @@ from kernscore._inputs.align.coordinates import coordinate_checks
 from kernscore._inputs.align.input import Input, LabelSource, Members, Role
 from kernscore._inputs.containers.predicates import is_lazy
 from kernscore._inputs.containers.unit_conversion import UnitKind, check_units
+from kernscore._stored import stable_name, storable
 from kernscore.errors import warn_mismatch
 
 # Names of MultiIndex levels that only number the members, so that pooling over them is safe.
@@ -45,11 +46,16 @@ def check_inputs(inputs: list[Input], cases: Mapping[Hashable, int]) -> list[Inp
     import dask
 
     values = inputs[at].values
-    checks = dask.delayed([dask.delayed(c.func, pure=True)(*c.args) for c in later], pure=True)
-    after = values.map_blocks(_after, checks, meta=np.empty((0,) * values.ndim, values.dtype))
+    checks = dask.delayed(
+        [dask.delayed(storable(c.func), pure=True)(*c.args) for c in later], pure=True
+    )
+    after = values.map_blocks(
+        storable(_after), checks, meta=np.empty((0,) * values.ndim, values.dtype)
+    )
     return [*inputs[:at], inputs[at]._replace(values=after), *inputs[at + 1 :]]
 
 
+@stable_name("wait for checks")
 def _after(block: Any, checks: object) -> Any:
     """Return a dask block unchanged. Taking `checks` makes dask compute those checks first."""
     return block
@@ -179,7 +185,7 @@ def _check_member_levels(item: Input) -> None:
                 )
 
 
-def check_rivals(inputs: list[Input]) -> None:
+def check_forecasts_agree(inputs: list[Input]) -> None:
     """Warn if forecasts that are being compared disagree with each other in units or coordinates.
 
     Each forecast has been aligned with the observations, but not with the other forecasts. So only

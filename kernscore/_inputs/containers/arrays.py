@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from kernscore._inputs.containers.cf_decoding import FILL_VALUES, decoded
 from kernscore._inputs.containers.frames import collected, columns_of
-from kernscore._inputs.containers.precision import FULL_DIGITS, digits_of, digits_with
+from kernscore._inputs.containers.precision import FULL_DIGITS, digits_from_eps, digits_of
 from kernscore._inputs.containers.predicates import (
     has_quantity,
     is_data_array,
@@ -22,10 +22,11 @@ from kernscore._inputs.containers.unit_conversion import (
     UnitKind,
     check_units,
     converted,
-    doubt_ignored,
+    warn_unit_ignored,
 )
 from kernscore._inputs.containers.unit_parsing import unit_text
 from kernscore._optional import is_instance
+from kernscore._stored import stable_name, storable
 from kernscore._typing import Array, RealArray
 
 # The bits of precision of bfloat16, for which NumPy has no finfo.
@@ -48,6 +49,7 @@ class Numbers(NamedTuple):
     digits: int = FULL_DIGITS  # The bits of precision that the values were stored with.
 
 
+@stable_name("as real numbers")
 def as_real(value: Any, name: str) -> RealArray:
     """Return the numbers in any container as a NumPy array of real dtype, which may be masked.
 
@@ -65,10 +67,11 @@ def as_float(value: Any, name: str) -> Array:
     warning unless it is dimensionless.
     """
     if has_quantity(value) and not (unit := numbers_in(value, name).unit).dimensionless:
-        doubt_ignored(name, unit)
+        warn_unit_ignored(name, unit)
     return np.ma.filled(as_real(value, name).astype(np.float64, copy=False), np.nan)
 
 
+@stable_name("fill mask")
 def with_nan(value: Any, name: str) -> Any:
     """Return the numbers in any container as a float array, with NaN for masked entries.
 
@@ -77,7 +80,7 @@ def with_nan(value: Any, name: str) -> Any:
     values = numbers_in(value, name).values
     dtype = values.dtype if values.dtype.kind == "f" else np.dtype(np.float64)
     if is_lazy(values):
-        return values.map_blocks(with_nan, name, meta=np.empty((0,) * values.ndim, dtype))
+        return values.map_blocks(storable(with_nan), name, meta=np.empty((0,) * values.ndim, dtype))
     return np.ma.filled(values.astype(dtype, copy=False), np.nan)
 
 
@@ -265,7 +268,7 @@ def _numbers_from_dask(array: Any, name: str) -> Numbers:
     if not is_quantity(meta := array._meta):
         return numbers._replace(values=array)
     # Each chunk is a pint quantity, so strip the unit from each.
-    bare = array.map_blocks(as_real, name, meta=meta.magnitude)
+    bare = array.map_blocks(storable(as_real), name, meta=meta.magnitude)
     return numbers._replace(values=bare, unit=meta.units)
 
 
@@ -281,7 +284,7 @@ def _numbers_from_tensor(tensor: Any, name: str) -> Numbers:
     torch = sys.modules["torch"]
     if not tensor.is_floating_point() or tensor.dtype in (torch.float32, torch.float64):
         return numbers_in(tensor.numpy(force=True), name)
-    digits = digits_with(torch.finfo(tensor.dtype).eps)
+    digits = digits_from_eps(torch.finfo(tensor.dtype).eps)
     return Numbers(tensor.float().numpy(force=True), None, digits)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from kernscore._inputs.containers.precision import digits_of, restore_decimals
 from kernscore._inputs.containers.predicates import is_lazy
+from kernscore._stored import stable_name, storable
 
 # The attributes that mark missing values in the CF conventions.
 FILL_VALUES = ("_FillValue", "missing_value")
@@ -35,9 +36,10 @@ def decoded(values: Any, attributes: Mapping[str, Any]) -> Any:
     if not is_lazy(values):
         return _decoded(values, fills, packing)
     meta = np.empty((0,) * values.ndim, np.float64 if packing else values.dtype)
-    return values.map_blocks(_decoded, fills, packing, meta=meta)
+    return values.map_blocks(storable(_decoded), fills, packing, meta=meta)
 
 
+@stable_name("decode")
 def _decoded(values: Any, fills: list[float], packing: dict[str, Any]) -> Any:
     """Return a NumPy array with the entries that equal one of `fills` masked, and then unpacked.
 

@@ -26,10 +26,12 @@ from kernscore._inputs.containers.unit_conversion import (
     is_pint,
     quantity,
 )
+from kernscore._stored import pickled_as
 from kernscore._typing import Array
 from kernscore.errors import warn_mismatch
 
 
+@pickled_as("labelled scalar")
 class LabelledScalar(float):
     """A float that remembers the zero-dimensional DataArray from which it came.
 
@@ -54,7 +56,7 @@ def frozen_copy(value: Any, name: str) -> Any:
     return in_container(value, numbers, unit)
 
 
-def at_hand(value: Any, name: str, measure: UnitKind) -> Numbers | None:
+def numbers_if_available(value: Any, name: str, measure: UnitKind) -> Numbers | None:
     """Return the `Numbers` in an argument if they can be validated now, and otherwise None.
 
     Validation must wait for a call if the value is a tensor, a dask array or a Dataset, or if it is

@@ -24,7 +24,7 @@ def digits_of(dtype: np.dtype[Any]) -> int:
     return np.finfo(dtype).nmant + 1 if dtype.kind == "f" and dtype.itemsize < 8 else FULL_DIGITS
 
 
-def digits_with(eps: float) -> int:
+def digits_from_eps(eps: float) -> int:
     """Return the bits of precision of a float type whose machine epsilon is `eps`.
 
     This also works for types that NumPy lacks, such as bfloat16.
@@ -32,7 +32,7 @@ def digits_with(eps: float) -> int:
     return 1 - round(math.log2(eps))
 
 
-def slack_of(digits: int) -> float:
+def probability_tolerance(digits: int) -> float:
     """Return the tolerance for rounding error in a probability stored with `digits` bits."""
     return max(WEIGHT_ROUNDING, 2.0 ** (1 - digits))
 
@@ -64,7 +64,9 @@ def snap(points: NDArray[np.float64], digits: int, thresholds: Iterable[Any]) ->
             np.copyto(points, threshold, where=points == stored)
 
 
-def without_rounding(weights: NDArray[np.float64], axis: int | None = None) -> NDArray[np.float64]:
+def zero_tiny_negatives(
+    weights: NDArray[np.float64], axis: int | None = None
+) -> NDArray[np.float64]:
     """Return `weights` with 0 in place of those that are negative only through rounding error.
 
     An example is the cosine of latitude at a pole. The error is measured against the largest weight

@@ -10,6 +10,7 @@ import numpy as np
 from kernscore._inputs.containers.precision import digits_of, restore_decimals
 from kernscore._inputs.containers.predicates import is_lazy
 from kernscore._inputs.containers.unit_parsing import differ, ratio
+from kernscore._stored import stable_name, storable
 from kernscore.errors import warn_mismatch
 
 
@@ -74,15 +75,16 @@ def converted(values: Any, unit: Any, target: Any, measure: UnitKind, name: str)
         )
     rounding = digits_of(values.dtype), offset if measure is UnitKind.VALUE else 0.0
     if is_lazy(result):
-        return result.map_blocks(_restored, *rounding, dtype=np.float64), target
+        return result.map_blocks(storable(_restored), *rounding, dtype=np.float64), target
     return restore_decimals(np.asanyarray(result), *rounding), target
 
 
-def doubt_ignored(name: str, unit: Any) -> None:
+def warn_unit_ignored(name: str, unit: Any) -> None:
     """Warn that the unit of the pint quantity `name` is ignored, and only its numbers are used."""
     warn_mismatch(f"The unit of {name}, {unit}, is ignored. Convert it, and pass its .magnitude.")
 
 
+@stable_name("restore decimals")
 def _restored(block: Any, digits: int, offset: float) -> Any:
     """Return a copy of one dask chunk, with the rounding error of a unit conversion removed.
 

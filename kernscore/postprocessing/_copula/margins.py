@@ -16,7 +16,8 @@ from kernscore._inputs.align.result_labels import Labels
 from kernscore._inputs.containers.arrays import as_float
 from kernscore._inputs.containers.predicates import is_data_array
 from kernscore._typing import Array
-from kernscore.forecasts import Point, open_members
+from kernscore.forecasts import Point
+from kernscore.forecasts._recognise import open_members
 from kernscore.postprocessing.distribution import levels
 
 

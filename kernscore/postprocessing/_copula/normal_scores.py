@@ -13,7 +13,7 @@ from kernscore._inputs.align.input import LabelSource, in_unit, read
 from kernscore._inputs.align.result_labels import Labels
 from kernscore._inputs.containers.predicates import is_data_array, is_labelled
 from kernscore._typing import Array, Mask
-from kernscore.forecasts import open_observations
+from kernscore.forecasts._recognise import open_observations
 from kernscore.postprocessing._copula.margins import parameters_of
 
 # Normal scores are clipped to ± this value, so that one observation that its forecast almost rules

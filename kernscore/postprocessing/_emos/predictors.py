@@ -8,7 +8,7 @@ from kernscore._forecast_base.protocol import ForecastKeywords
 from kernscore._inputs.align.aligned_array import AlignedArray
 from kernscore._inputs.align.input import Input, LabelSource, Role, read
 from kernscore._typing import Array
-from kernscore.forecasts import open_members
+from kernscore.forecasts._recognise import open_members
 
 
 def read_ensemble(

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from kernscore._typing import Array
-from kernscore.theory._counterexamples.inequalities import by_merit, clearest
+from kernscore.theory._counterexamples.inequalities import first_off_boundary, rank_significant_gaps
 from kernscore.theory._counterexamples.score_under_test import ScoreUnderTest
 from kernscore.theory._geometry.numbers import Point
 from kernscore.theory._geometry.regions import Region
@@ -27,7 +27,7 @@ _MOST_VALUES = 2**24
 _FIRST, _SECOND = np.eye(2)
 
 
-def timid(
+def rare_outcome_counterexample(
     subject: ScoreUnderTest, pool: list[Point], members: int, fairness: float
 ) -> Counterexample | None:
     """Return an example in which an ensemble gains by never forecasting a rare outcome.
@@ -44,16 +44,16 @@ def timid(
     def examples() -> Iterator[Counterexample]:
         points = np.array([[pool[0], other] for other in pool[1:][:most]], np.float64)
         gaps, error = subject.regrets(points, *np.eye(2)[:, None].repeat(len(points), axis=1))
-        for (i,) in by_merit(gaps, error):
+        for (i,) in rank_significant_gaps(gaps, error):
             gain = gaps[i] * rare * (bias * (1 - rare) - rare)
             yield subject.counterexample(
                 points[i], _FIRST, [1 - rare, rare], _gain_text(members, gain)
             )
 
-    return clearest(subject, examples()) if pool[1:] else None
+    return first_off_boundary(subject, examples()) if pool[1:] else None
 
 
-def beaten(
+def improper_for_ensembles(
     subject: ScoreUnderTest, pool: list[Point], members: int, fairness: float
 ) -> Counterexample | None:
     """Search for a false forecast whose ensemble beats the truth's ensemble on average.
@@ -61,7 +61,7 @@ def beaten(
     This works for any score. It tries distributions on pairs of points from `pool`, and sums over
     all draws of `members` members. Return the counterexample, or None if none is found.
     """
-    if members > _MOST_MEMBERS or subject.is_blurred:
+    if members > _MOST_MEMBERS or subject.depends_on_rounding:
         return None
     # Keep only points where every outcome weight is positive. Otherwise some draws would have no
     # member there, and so no score.
@@ -78,11 +78,11 @@ def beaten(
                 expected = draws @ scores @ laws.T  # The axes are (forecast, truth).
                 gains = np.diag(expected) - expected
                 error = subject.rounding(scores[:, None], points[None])
-                for p, q in by_merit(gains, error)[:1]:
+                for p, q in rank_significant_gaps(gains, error)[:1]:
                     shows = _gain_text(members, gains[p, q])
                     yield subject.counterexample(points, laws[p], laws[q], shows)
 
-    return clearest(subject, examples())
+    return first_off_boundary(subject, examples())
 
 
 def not_localising(subject: ScoreUnderTest, of_laws: Counterexample) -> Counterexample | None:
@@ -116,9 +116,9 @@ def not_localising(subject: ScoreUnderTest, of_laws: Counterexample) -> Countere
     ).format
     examples = (
         subject.counterexample(points, _FIRST, _SECOND, shows(*scores[:, j]), obs[j])
-        for (j,) in by_merit(gaps, error)
+        for (j,) in rank_significant_gaps(gaps, error)
     )
-    return clearest(subject, examples)
+    return first_off_boundary(subject, examples)
 
 
 def _in_all(regions: list[Region], point: Point) -> bool:

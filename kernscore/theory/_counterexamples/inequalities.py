@@ -36,11 +36,11 @@ def improper(subject: ScoreUnderTest, pool: list[Point], seed: Any = 0) -> Count
         step = rng.choice([1 / 2, 1 / 16, 1 / 256], (size, 1))
         p = q + step * (_draw_masses(rng, points) - q)
         regret, error = subject.regrets(points, p, q)
-        for (i,) in by_merit(-regret, error, _sparsity_bonus(p)):
+        for (i,) in rank_significant_gaps(-regret, error, _sparsity_bonus(p)):
             shows = f"when q is the truth, p scores {-regret[i]:.3g} better than q on average"
             yield subject.counterexample(points[i], p[i], q[i], shows)
 
-    return clearest(subject, _in_rounds(subject, examples)) if pool else None
+    return first_off_boundary(subject, _in_rounds(subject, examples)) if pool else None
 
 
 def not_localising(
@@ -67,7 +67,7 @@ def not_localising(
         scores = np.array([subject.scores(points, masses, obs) for masses in (p, q)])
         scores[:, ~np.isfinite(scores).all(axis=0)] = 0
         gaps, error = np.abs(scores[0] - scores[1]), subject.rounding(scores, obs)
-        for i, j in by_merit(gaps, error[:, None], _sparsity_bonus(p)[:, None]):
+        for i, j in rank_significant_gaps(gaps, error[:, None], _sparsity_bonus(p)[:, None]):
             shows = (
                 f"p and q agree where the weight is positive, yet score {scores[0, i, j]:.4g} and "
                 f"{scores[1, i, j]:.4g} at obs"
@@ -75,7 +75,7 @@ def not_localising(
             yield subject.counterexample(points[i], p[i], q[i], shows, obs[i, j])
 
     possible = outside and subject.probes
-    return clearest(subject, _in_rounds(subject, examples), region) if possible else None
+    return first_off_boundary(subject, _in_rounds(subject, examples), region) if possible else None
 
 
 def not_scale_free(
@@ -86,7 +86,7 @@ def not_scale_free(
     The mass taken from the region goes to a point from `outside`. Return the counterexample to
     proportional local propriety, or None if none is found.
     """
-    rng, inside = np.random.default_rng(0), subject.spread_over(region)
+    rng, inside = np.random.default_rng(0), subject.sample_across_boundaries(region)
     sides: list[Any] = [region.contains(anchor) for anchor in subject.anchors]
 
     def examples(size: int) -> Iterator[Counterexample]:
@@ -95,7 +95,7 @@ def not_scale_free(
         p = q * np.where([False, True, True, *sides], rng.choice([1 / 2, 1 / 8], (size, 1)), 1)
         p[:, 0] += 1 - p.sum(axis=1)
         regret, error = subject.regrets(points, p, q)
-        for (i,) in by_merit(regret, error, _sparsity_bonus(p)):
+        for (i,) in rank_significant_gaps(regret, error, _sparsity_bonus(p)):
             shows = (
                 "p is proportional to the truth q where the weight is positive, yet scores "
                 f"{regret[i]:.3g} worse on average"
@@ -103,7 +103,7 @@ def not_scale_free(
             yield subject.counterexample(points[i], p[i], q[i], shows)
 
     possible = inside and outside and None not in sides
-    return clearest(subject, _in_rounds(subject, examples), region) if possible else None
+    return first_off_boundary(subject, _in_rounds(subject, examples), region) if possible else None
 
 
 def difference(a: ScoreUnderTest, b: ScoreUnderTest) -> Counterexample | None:
@@ -120,17 +120,21 @@ def difference(a: ScoreUnderTest, b: ScoreUnderTest) -> Counterexample | None:
         scores = np.array([side.scores(points, p, obs) for side in (a, b)])
         scores[:, ~np.isfinite(scores).all(axis=0)] = 0
         error = np.maximum(a.rounding(scores, points), b.rounding(scores, points))
-        for (i,) in by_merit(np.abs(scores[0] - scores[1])[:, 0], error, _sparsity_bonus(p)):
+        for (i,) in rank_significant_gaps(
+            np.abs(scores[0] - scores[1])[:, 0], error, _sparsity_bonus(p)
+        ):
             shows = (
                 f"the two scores of p at obs are {scores[0, i, 0]:.6g} and {scores[1, i, 0]:.6g}"
             )
             yield a.counterexample(points[i], p[i], p[i], shows, obs[i, 0])
 
-    possible = probes and not b.is_blurred
-    return clearest(a, _in_rounds(a, examples), *b.regions) if possible else None
+    possible = probes and not b.depends_on_rounding
+    return first_off_boundary(a, _in_rounds(a, examples), *b.regions) if possible else None
 
 
-def by_merit(gap: Array, error: Array, bonus: Array | float = 1.0) -> list[tuple[int, ...]]:
+def rank_significant_gaps(
+    gap: Array, error: Array, bonus: Array | float = 1.0
+) -> list[tuple[int, ...]]:
     """Return the index tuples of the entries of `gap` that far exceed their rounding `error`.
 
     They are sorted by ``gap * bonus``, largest first, and at most `_MOST_OFFERED` are returned.
@@ -140,7 +144,7 @@ def by_merit(gap: Array, error: Array, bonus: Array | float = 1.0) -> list[tuple
     return list(zip(*np.unravel_index(best[merit.flat[best] > 0], merit.shape), strict=True))
 
 
-def clearest(
+def first_off_boundary(
     subject: ScoreUnderTest, examples: Iterable[Counterexample], *regions: Region
 ) -> Counterexample | None:
     """Return the first of the `examples` that has no point on the boundary of a region.
@@ -166,7 +170,7 @@ def _in_rounds(
     Both counts shrink for points with many components. Yield nothing if rounding decides the
     score's values.
     """
-    for size in () if subject.is_blurred else _ROUNDS:
+    for size in () if subject.depends_on_rounding else _ROUNDS:
         yield from examples(max(2, size // (1 + subject.width // 40) ** 2))
 
 

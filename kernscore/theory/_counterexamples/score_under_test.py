@@ -63,8 +63,10 @@ class ScoreUnderTest:
         """Build the score under test for `source`, noting its custom parts and limited domains."""
         parts: list[Any] = list(source._walk())
         chains = (part for part in parts if part._kind == "chain" and not [*part._children()])
-        limits = dict.fromkeys(f"{chain} ({chain._domain})" for chain in chains if chain._domain)
-        custom = any(part._custom for part in parts)
+        limits = dict.fromkeys(
+            f"{chain} ({chain._traits.domain})" for chain in chains if chain._traits.domain
+        )
+        custom = any(part._traits.user_defined for part in parts)
         return cls(term, dim, source.scalar, evaluate, custom, " and ".join(limits))
 
     @property
@@ -153,7 +155,7 @@ class ScoreUnderTest:
     @cached_property
     def probes(self) -> list[Point]:
         """Trial points in the domain, on the score's thresholds and either side of them."""
-        return self.in_domain(self.spread_over(EVERYWHERE) + self.edges[:4])
+        return self.in_domain(self.sample_across_boundaries(EVERYWHERE) + self.edges[:4])
 
     def in_domain(self, points: list[Point]) -> list[Point]:
         """Return the `points` in the score's domain at which the user's functions do not raise.
@@ -181,7 +183,7 @@ class ScoreUnderTest:
         bounds = dict.fromkeys(float(atom.bound) for atom in atoms if isinstance(atom, Ray))
         return [(bound,) * self.dim for bound in bounds]
 
-    def spread_over(self, region: Region) -> list[Point]:
+    def sample_across_boundaries(self, region: Region) -> list[Point]:
         """Return sample points of `region`, from both sides of each of the score's boundaries."""
         rng, region = Random(1), region & self.domain
         # The boundaries of a user's function are not known, so more points are sampled.
@@ -202,7 +204,7 @@ class ScoreUnderTest:
         return any(r.contains(above) != r.contains(below) for r in (*others, *self.regions))
 
     @cached_property
-    def is_blurred(self) -> bool:
+    def depends_on_rounding(self) -> bool:
         """Whether rounding decides the score's values, making numerical searches unreliable."""
         return any(fact.rule is theorems.ROUNDING for fact in self.term.missing_facts())
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from kernscore.theory._counterexamples.score_under_test import ScoreUnderTest
 from kernscore.theory._geometry.maps import Move
-from kernscore.theory._geometry.numbers import Point, Undecided, tidy
+from kernscore.theory._geometry.numbers import Point, Undecided, float_if_exact
 from kernscore.theory._geometry.region_queries import sample
 from kernscore.theory._geometry.regions import Oblique, Region, only
 from kernscore.theory._rules.term import Embedding, Features, Masses, combined
@@ -91,7 +91,7 @@ def _shifted(point: Point, move: Move, step: float) -> Point:
     """Return ``point + step * move`` in exact arithmetic, where `move` maps axes to distances."""
     shifted = list(point)
     for axis, distance in move.items():
-        shifted[axis] = tidy(Fraction(point[axis]) + Fraction(step) * Fraction(distance))
+        shifted[axis] = float_if_exact(Fraction(point[axis]) + Fraction(step) * Fraction(distance))
     return tuple(shifted)
 
 
@@ -230,7 +230,7 @@ def _candidates(
             normal = dict(atom.coefficients)
             for step in (-1, 1):
                 yield tuple(float(x + step * normal.get(i, 0)) for i, x in enumerate(seeds[0]))
-    spread = subject.spread_over(region)
+    spread = subject.sample_across_boundaries(region)
     yield from with_partners(spread[:12])
     yield from ((point[0],) * dim for point in spread[:4] if dim > 1)
     for other in (region, *subject.regions):

@@ -14,7 +14,14 @@ import attrs
 import numpy as np
 
 from kernscore._typing import Array
-from kernscore.theory._geometry.numbers import Number, Undecided, affine, compare, stand_in, tidy
+from kernscore.theory._geometry.numbers import (
+    Number,
+    Undecided,
+    affine,
+    compare,
+    float_if_exact,
+    stand_in,
+)
 from kernscore.theory._geometry.polytopes import Span
 from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, Region, ray
 
@@ -43,7 +50,13 @@ class Polyline:
     def line(cls, location: float, scale: float) -> Self:
         """Return the straight line x ↦ (x − location)/scale."""
         slope = 1 / Fraction(scale)
-        return cls((Segment(-inf, inf, tidy(slope), tidy(-slope * Fraction(location))),))
+        return cls(
+            (
+                Segment(
+                    -inf, inf, float_if_exact(slope), float_if_exact(-slope * Fraction(location))
+                ),
+            )
+        )
 
     @classmethod
     def ramp(cls, rising: Iterable[Span]) -> Self:
@@ -55,7 +68,7 @@ class Polyline:
         edge: Number = -inf
         level: Number | None = None
         for start, end, *_ in rising:
-            shift = 0.0 if level is None else tidy(Fraction(level) - Fraction(start))
+            shift = 0.0 if level is None else float_if_exact(Fraction(level) - Fraction(start))
             if edge < start:
                 segments.append(Segment(edge, start, 0.0, start if level is None else level))
             segments.append(Segment(start, end, 1.0, shift))
@@ -114,7 +127,9 @@ class Polyline:
             if not slope:
                 if compare(intercept, level) >= strict:
                     return ray(axis, start, self.strict)
-            elif (x := tidy((Fraction(level) - Fraction(intercept)) / Fraction(slope))) < end:
+            elif (
+                x := float_if_exact((Fraction(level) - Fraction(intercept)) / Fraction(slope))
+            ) < end:
                 return ray(axis, x, strict) if x >= start else ray(axis, start)
         return NOWHERE
 
@@ -262,7 +277,7 @@ class Radical(_HalfLineCurve):
         if level in (0, 1):
             return float(level)
         if self.order in range(1, 17):
-            return tidy(Fraction(level) ** int(self.order))
+            return float_if_exact(Fraction(level) ** int(self.order))
         return stand_in(_power(level, self.order), "inverse", self, Fraction(level))
 
 

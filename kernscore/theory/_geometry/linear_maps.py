@@ -16,7 +16,14 @@ import numpy as np
 import scipy
 
 from kernscore.theory._geometry.maps import AffineForm, AffinePiece, Fold, Map, Move
-from kernscore.theory._geometry.numbers import Number, Point, Undecided, affine, compare, tidy
+from kernscore.theory._geometry.numbers import (
+    Number,
+    Point,
+    Undecided,
+    affine,
+    compare,
+    float_if_exact,
+)
 from kernscore.theory._geometry.regions import EVERYWHERE, Ray, Region, all_of, any_of, only, ray
 
 # The largest number of entries in a matrix whose rank is tested by an SVD.
@@ -113,7 +120,9 @@ class Affine(Map):
             if len(row) == 1 and divisor == 1:
                 return next(affine(point[axis], b, 0.0) for axis, b in row.items())
             terms = Counter(zip(row.values(), map(point.__getitem__, row), strict=True)).items()
-            return tidy(_exact_sum(n * Fraction(b) * Fraction(x) for (b, x), n in terms) / divisor)
+            return float_if_exact(
+                _exact_sum(n * Fraction(b) * Fraction(x) for (b, x), n in terms) / divisor
+            )
 
         return tuple(starmap(value, self._rows_and_divisors))
 
@@ -172,7 +181,7 @@ class Affine(Map):
             return None
         whole = math.lcm(*(c.denominator for c in found.values()))
         size = int(max(map(abs, found.values())) * whole).bit_length()
-        return {axis: tidy(c * whole / 2 ** (size - 1)) for axis, c in found.items()}
+        return {axis: float_if_exact(c * whole / 2 ** (size - 1)) for axis, c in found.items()}
 
 
 def _exact_sum(terms: Iterable[Number]) -> Fraction:

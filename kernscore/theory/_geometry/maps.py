@@ -14,7 +14,14 @@ from typing import NamedTuple
 import attrs
 
 from kernscore.theory._geometry.curves import Curve, Polyline, Segment
-from kernscore.theory._geometry.numbers import Number, Point, Undecided, nearly, stand_in, tidy
+from kernscore.theory._geometry.numbers import (
+    Number,
+    Point,
+    Undecided,
+    float_if_exact,
+    nearly,
+    stand_in,
+)
 from kernscore.theory._geometry.polytopes import Span
 from kernscore.theory._geometry.regions import (
     EVERYWHERE,
@@ -173,7 +180,7 @@ class Map:
                 # 0.3.
                 raise Undecided
             bound = Fraction(atom.bound) - constant
-            parts.append(region & half_space(total, tidy(bound), atom.strict))
+            parts.append(region & half_space(total, float_if_exact(bound), atom.strict))
         return any_of(parts)
 
 
@@ -236,7 +243,9 @@ class ByComponent(Map):
             curve = self.curves[axis]
             return (isinstance(curve, Polyline) and curve.segment_at(point[axis]).slope) or 1.0
 
-        return {axis: tidy(Fraction(x) / Fraction(slope(axis))) for axis, x in move.items()}
+        return {
+            axis: float_if_exact(Fraction(x) / Fraction(slope(axis))) for axis, x in move.items()
+        }
 
     @cached_property
     def events(self) -> list[Region]:  # type: ignore[override]
@@ -415,7 +424,7 @@ class OntoHalfSpace(_Retraction):
         """Return the exact orthogonal projection of a point onto the plane Σ bᵢ zᵢ = t."""
         pairs = [(Fraction(b), Fraction(z)) for b, z in zip(self.coefficients, point, strict=True)]
         step = (Fraction(self.t) - sum(b * z for b, z in pairs)) / sum(b * b for b, _ in pairs)
-        return tuple(tidy(z + step * b) for b, z in pairs)
+        return tuple(float_if_exact(z + step * b) for b, z in pairs)
 
     def _rows(self) -> list[AffineForm]:
         """Return the affine formula for each component of the projection onto the boundary plane.

@@ -26,7 +26,7 @@ class Undecided(Exception):
     """
 
 
-def tidy(value: Fraction) -> Number:
+def float_if_exact(value: Fraction) -> Number:
     """Return a Fraction as a float if the conversion is exact, and otherwise unchanged.
 
     Raise Undecided if the value is too large for a float.
@@ -41,7 +41,9 @@ def affine(x: Number, slope: Number, intercept: Number) -> Number:
     """Return slope·x + intercept, computed without rounding."""
     if slope == 1 and intercept == 0:
         return x
-    return tidy(Fraction(slope) * Fraction(x) + Fraction(intercept)) if slope else intercept
+    return (
+        float_if_exact(Fraction(slope) * Fraction(x) + Fraction(intercept)) if slope else intercept
+    )
 
 
 def nearly(a: Number, b: Number, size: float = 0.0) -> bool:

@@ -9,7 +9,7 @@ from fractions import Fraction
 from random import Random
 from typing import NamedTuple
 
-from kernscore.theory._geometry.numbers import Number, Point, Undecided, nearly, tidy
+from kernscore.theory._geometry.numbers import Number, Point, Undecided, float_if_exact, nearly
 
 # Elimination gives up when it holds more inequalities than this, as their number can grow quickly.
 _MOST_INEQUALITIES = 150
@@ -144,7 +144,7 @@ class Polytope:
                 rest = sum(
                     b * Fraction(point[i]) for i, b in item.coefficients.items() if i != axis
                 )
-                span = span.cut(tidy((item.bound - rest) / sign), item.strict, sign > 0)
+                span = span.cut(float_if_exact((item.bound - rest) / sign), item.strict, sign > 0)
             alone = alone and span.lower == span.upper
             if axis < _MOST_VARIED or span not in alike:
                 alike[span] = span.pick(rng)

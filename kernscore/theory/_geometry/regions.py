@@ -10,7 +10,14 @@ from math import inf
 
 import attrs
 
-from kernscore.theory._geometry.numbers import Number, Point, Undecided, compare, nearly, tidy
+from kernscore.theory._geometry.numbers import (
+    Number,
+    Point,
+    Undecided,
+    compare,
+    float_if_exact,
+    nearly,
+)
 
 
 class Region:
@@ -203,7 +210,7 @@ def half_space(
     axis, first = terms[0]
     level, strict = Fraction(bound) / first, strict == (first > 0)
     if len(terms) == 1:
-        region: Region = Ray(axis, tidy(level), strict)
+        region: Region = Ray(axis, float_if_exact(level), strict)
     else:
         region = Oblique(tuple((axis, b / first) for axis, b in terms), level, strict, formula)
     return region if first > 0 else ~region

@@ -15,10 +15,16 @@ from kernscore.theory._geometry.region_queries import is_empty, is_same, is_with
 from kernscore.theory._geometry.regions import EVERYWHERE, Region, all_of, hyperplane, only
 from kernscore.theory._prover.base import Prover
 from kernscore.theory._rules import theorems
-from kernscore.theory._rules.kernel_edits import CentredTerm, Moved, Powered, RescaledTerm, Weighted
+from kernscore.theory._rules.kernel_edits import (
+    CentredTerm,
+    ChainedTerm,
+    Powered,
+    RescaledTerm,
+    Weighted,
+)
 from kernscore.theory._rules.leaves import BinaryTerm, QuantileTerm
 from kernscore.theory._rules.part_models import WeightModel
-from kernscore.theory._rules.scaling import BySpread
+from kernscore.theory._rules.scaling import ScaledBySpreadTerm
 from kernscore.theory._rules.term import Sum, Term
 from kernscore.theory.verdict import Verdict, fails, holds, unknown
 
@@ -63,12 +69,12 @@ class Equivalence(Prover):
             for part in term.terms:
                 for factor, steps in self._paths(part, balanced, dim):
                     yield _ExpandedTerm(factor * Fraction(term.factor), steps)
-        elif isinstance(term, Powered | BySpread):
-            kind = term.alpha if isinstance(term, Powered) else BySpread
+        elif isinstance(term, Powered | ScaledBySpreadTerm):
+            kind = term.alpha if isinstance(term, Powered) else ScaledBySpreadTerm
             yield _ExpandedTerm(Fraction(1), ((kind, list(self._paths(term.inner, True, dim))),))
-        elif isinstance(term, Moved | CentredTerm | Weighted):
+        elif isinstance(term, ChainedTerm | CentredTerm | Weighted):
             step = self._step(term, balanced, dim)
-            dim = term.chain.map.dimension(dim) if isinstance(term, Moved) else dim
+            dim = term.chain.map.dimension(dim) if isinstance(term, ChainedTerm) else dim
             inside = isinstance(term, CentredTerm) or (
                 balanced and not (step and isinstance(term, RescaledTerm))
             )
@@ -79,12 +85,12 @@ class Equivalence(Prover):
             yield _ExpandedTerm(Fraction(1), ((term.key, weight),))  # type: ignore[attr-defined]
 
     def _step(
-        self, term: Moved | CentredTerm | Weighted, balanced: bool, dim: int
+        self, term: ChainedTerm | CentredTerm | Weighted, balanced: bool, dim: int
     ) -> tuple[Any, ...]:
         """The edit, unless it does nothing."""
-        if isinstance(term, Moved):
+        if isinstance(term, ChainedTerm):
             still = _same_map(term.chain.map, OntoPoint(EVERYWHERE, (0.0,) * dim))
-            return () if still else ((Moved, term.chain.map),)
+            return () if still else ((ChainedTerm, term.chain.map),)
         if isinstance(term, CentredTerm):
             return () if balanced else ((CentredTerm, term.centre),)
         return () if is_empty(~term.weight.certain) else ((type(term), term.weight),)
@@ -99,7 +105,7 @@ class Equivalence(Prover):
             return steps
         reason = f"Rescaling by {weight}, which is 0 or 1, is the same as collapsing to the centre."
         self._used.append(holds(reason, theorems.PROPOSITION_8, *weight.assumed))
-        return ((Moved, OntoPoint(weight.support, steps[1][1])), *steps[2:])
+        return ((ChainedTerm, OntoPoint(weight.support, steps[1][1])), *steps[2:])
 
     def _equal(self, a: list[_ExpandedTerm], b: list[_ExpandedTerm]) -> bool:
         def total(paths: list[_ExpandedTerm], like: _ExpandedTerm) -> Fraction:

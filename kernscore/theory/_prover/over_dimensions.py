@@ -14,13 +14,15 @@ from kernscore._expression.component_shapes import (
     component_shapes,
     least_dimension,
     nodes_on_outcomes,
+    reshapes_components,
 )
 from kernscore._expression.node import Node, node
 from kernscore._expression.parameters import array_parameters
+from kernscore._expression.queries import has_user_code
 from kernscore.theory._geometry.linear_maps import ExtremeComponent
 from kernscore.theory._geometry.maps import ByComponent, OntoPoint
 from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, Oblique, Opaque, Ray, Region
-from kernscore.theory._prover.base import Prover
+from kernscore.theory._prover.base import Property, Prover
 from kernscore.theory._prover.parameter_cases import dimension_of
 from kernscore.theory.verdict import Status, Verdict, unknown
 
@@ -56,13 +58,18 @@ def fewest_alike(root: NodeGroup, dim: int, judge: Callable[[int], Prover]) -> i
 
 def _ignores_repeats(part: Any) -> bool:
     if part._kind == "chain":
-        steps = part._proof_term(_FEWEST_OF_A_FIELD)
+        steps = part._traits.proof_term(_FEWEST_OF_A_FIELD)
         return all(
             isinstance(step.map, ByComponent | OntoPoint | ExtremeComponent) for step in steps
         )
     if part._kind == "score":
-        return not part._needs_full_rank
+        return not part._traits.needs_full_rank
     return part._kind != "weight" or bool(part.indicator)
+
+
+def _span(part: Node) -> int:
+    """Return how many components, counted from both ends, reach those that a part picks out."""
+    return max(0, max(part._indexed_components) + 1) + max(0, -min(part._indexed_components))
 
 
 class OverDimensions:
@@ -82,17 +89,21 @@ class OverDimensions:
         """Those of all the dimensions that are tried."""
         return list(map(self._judge, self.sufficient_dims or [self._usual]))
 
-    def verdict(self, name: str) -> Verdict:
+    def verdict(self, prop: Property) -> Verdict:
         """The verdict that is true of every dimension."""
-        if self.first.holds_in_general(name):
-            return self.first.verdict(name)
-        verdicts = [judge.verdict(name) for judge in self.judges()]
+        if self.first.holds_in_general(prop):
+            return self.first.verdict(prop)
+        verdicts = [judge.verdict(prop) for judge in self.judges()]
         statuses = {verdict.status for verdict in verdicts}
         in_doubt = verdicts[0].status is Status.UNKNOWN and (len(statuses) == 1 or self.custom)
         if self._dim is not None or in_doubt:
             return verdicts[0]
         # A total is d times a mean, so two such scores may be equal for one d that we did not try.
-        may_meet = self.first.compares_values and self._root._has_view and Status.FAILS in statuses
+        may_meet = (
+            self.first.compares_values
+            and reshapes_components(self._root)
+            and Status.FAILS in statuses
+        )
         settled = len(statuses) == 1 and self.sufficient_dims and not may_meet
         atoms = [atom for verdict in verdicts for atom in verdict.excluded_atoms]
         if settled and all(len({*a}) == 1 for a in atoms):
@@ -114,8 +125,7 @@ class OverDimensions:
             return [self._dim]
         most = max(3, 1 + len({*self.first.regions()} - {EVERYWHERE, NOWHERE}))
         chosen = sum(
-            part._indexed_components
-            for part in {part for part in nodes_on_outcomes(self._root) if part._indexed_components}
+            map(_span, {p for p in nodes_on_outcomes(self._root) if p._indexed_components})
         )
         atoms = {atom for _, atom in self.atoms}
         bounds = {atom.bound for atom in atoms if isinstance(atom, Ray)}
@@ -155,13 +165,15 @@ class OverDimensions:
             seen, inside = sight.dim(dim), {child._kind: child for child in part._children()}
             if part._kind == "weight" and inside.keys() == {"weight", "chain"}:
                 regions += (
-                    inside["weight"]._proof_term(inside["chain"]._components or seen).regions[:2]
+                    inside["weight"]
+                    ._traits.proof_term(inside["chain"]._components or seen)
+                    .regions[:2]
                 )
-                steps = inside["chain"]._proof_term(seen)
+                steps = inside["chain"]._traits.proof_term(seen)
                 regions += [fold.merged for step in steps for fold in step.map.folds[:2]]
             if part._kind == "weight" and inside:
-                regions.append(part._proof_term(seen).domain)
-            for step in part._proof_term(seen) if part._kind == "chain" else ():
+                regions.append(part._traits.proof_term(seen).domain)
+            for step in part._traits.proof_term(seen) if part._kind == "chain" else ():
                 regions.append(step.map.domain)
                 regions += [fold.merged for fold in step.map.folds] if sight.singly else []
         return regions
@@ -172,7 +184,7 @@ class OverDimensions:
         parts = [
             part for part in nodes_on_outcomes(self._root)[1:] if part._kind in ("chain", "weight")
         ]
-        models = [(part._kind, part._proof_term(self._usual)) for part in parts]
+        models = [(part._kind, part._traits.proof_term(self._usual)) for part in parts]
         maps = [step.map for kind, steps in models if kind == "chain" for step in steps]
         regions = (weight.support for kind, weight in models if kind == "weight")
         sums = any(isinstance(atom, Oblique) for region in regions for atom in region.atoms())
@@ -181,7 +193,7 @@ class OverDimensions:
     @cached_property
     def custom(self) -> bool:
         """Whether some part is the user's own."""
-        return any(part._custom for part in self._root._walk())
+        return has_user_code(self._root)
 
     def _judge(self, dim: int) -> Prover:
         if dim not in self._judges:

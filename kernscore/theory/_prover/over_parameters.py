@@ -9,7 +9,7 @@ import attrs
 from kernscore._expression.component_shapes import check_dimension
 from kernscore._expression.parameters import printed_as, without_units
 from kernscore._expression.recursion_guard import within_depth
-from kernscore.theory._prover.base import Prover, Suggestion
+from kernscore.theory._prover.base import Property, Prover, Suggestion
 from kernscore.theory._prover.over_dimensions import NodeGroup, OverDimensions
 from kernscore.theory._prover.parameter_cases import ParameterCases, as_dimension, dimension_of
 from kernscore.theory.verdict import Status, Verdict, unknown
@@ -41,19 +41,19 @@ class OverParameters:
         groups = islice(self._telling_cases(), _MOST_CASES)
         return any(test(self._case(rows[0]).first) for rows in groups)
 
-    def verdict(self, name: str) -> Verdict:
+    def verdict(self, prop: Property) -> Verdict:
         """The verdict that is true of every instance."""
         with within_depth(self._root):
             first: Prover = self.first
-            if first.holds_in_general(name) and not first.is_void():
-                return first.verdict(name)
-            verdict = self._over_cases(name) if self._cases.shape else self._case(0).verdict(name)
+            if first.holds_in_general(prop) and not first.is_void():
+                return first.verdict(prop)
+            verdict = self._over_cases(prop) if self._cases.shape else self._case(0).verdict(prop)
             inherited = verdict.premises and verdict.premises[0].status is Status.FAILS
-            if verdict.status is Status.FAILS and not inherited and (cure := self._cure(name)):
+            if verdict.status is Status.FAILS and not inherited and (cure := self._cure(prop)):
                 return attrs.evolve(verdict, reason=f"{verdict.reason[:-1]}; {cure}.")
             return verdict
 
-    def _over_cases(self, name: str) -> Verdict:
+    def _over_cases(self, prop: Property) -> Verdict:
         atoms: set[Any] = set()
         proofs: dict[Verdict, int] = {}
         missing_facts = []
@@ -63,7 +63,7 @@ class OverParameters:
                 missing_facts.append(unknown(reason))
             if missing_facts and count >= _MOST_CASES_IN_DOUBT:
                 break
-            verdict = self._case(rows[0]).verdict(name)
+            verdict = self._case(rows[0]).verdict(prop)
             if verdict.status is Status.FAILS:
                 return self._of_case(verdict, rows[0])
             missing_facts += [verdict] * (verdict.status is Status.UNKNOWN)
@@ -101,16 +101,16 @@ class OverParameters:
         premises = tuple(self._of_case(*proof) for proof in proofs.items())
         return attrs.evolve(first, reason=reason, scope=scope, premises=premises)
 
-    def _cure(self, name: str) -> str | None:
+    def _cure(self, prop: Property) -> str | None:
         """The best change that restores a property in every case and every dimension."""
-        cures: list[Suggestion] = self.first.cures(name)
+        cures: list[Suggestion] = self.first.cures(prop)
         for count, rows in enumerate(self._telling_cases()):
             if count == _MOST_CASES_TO_CURE:
                 cures = [cure for cure in cures if cure.general]
             if not cures or cures[0].general:
                 break
             for judge in self._case(rows[0]).judges():
-                cures = [cure for cure in cures if cure in judge.cures(name)]
+                cures = [cure for cure in cures if cure in judge.cures(prop)]
         return cures[0].text if cures else None
 
     def _telling_cases(self) -> Iterator[Sequence[int]]:

@@ -7,11 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from kernscore._expression.traits import Traits
 from kernscore._typing import Array
 from kernscore.theory._counterexamples.score_under_test import ScoreUnderTest
 from kernscore.theory._geometry.region_queries import is_empty, sample
 from kernscore.theory._geometry.regions import Region
-from kernscore.theory._prover.base import Prover
+from kernscore.theory._prover.base import Property, Prover
+from kernscore.theory._prover.properties import PROPER, STRICTLY_PROPER
 from kernscore.theory._prover.score import ScoreProver
 from kernscore.theory._rules import theorems
 from kernscore.theory._rules.identification import MeasureAssumptions
@@ -29,7 +31,7 @@ class WeightProver(Prover):
     """Whether a weight is an indicator, and whether it is positive everywhere."""
 
     def __init__(self, dim: int, weight: Any) -> None:
-        self._dim, self._model = dim, weight._proof_term(dim)
+        self._dim, self._model = dim, weight._traits.proof_term(dim)
 
     def regions(self) -> list[Region]:
         return list(self._model.regions)
@@ -61,24 +63,24 @@ class WeightProver(Prover):
 
 
 class _Separating:
-    """Any strictly proper kernel: behind a chain, it ties just where the chain merges."""
+    """Stands for any strictly proper kernel, which ties just where a chain merges points."""
 
-    _custom, characteristic = False, True
-    conditionally_negative_definite = True
+    characteristic = conditionally_negative_definite = True
+    _traits = Traits(None)
 
 
 class ChainProver(ScoreProver):
     """Whether a chain is injective: Proposition 3, read backwards."""
 
     def __init__(self, dim: int, chain: Any) -> None:
-        term = moved(KernelLeaf(_Separating(), None), chain._proof_term(dim))
+        term = moved(KernelLeaf(_Separating(), None), chain._traits.proof_term(dim))
         subject = ScoreUnderTest.of(chain, term, dim, lambda block: np.zeros(len(block.points)))
         super().__init__(subject, WeightModel.one())
         self._chain = chain
 
     @property
     def injective(self) -> Verdict:
-        strict = self.strictly_proper
+        strict = self.derived(STRICTLY_PROPER)
         if strict.status is Status.HOLDS:
             assumed = (step for _, step in strict._tree() if step._assumed)
             return holds(f"{self._chain} merges no two points.", theorems.FORMULA, *assumed)
@@ -95,16 +97,16 @@ class KernelProver(ScoreProver):
 
     def __init__(self, dim: int, kernel: Any) -> None:
         subject = ScoreUnderTest.of(
-            kernel, kernel._proof_term(dim), dim, lambda at: at.kernel_score(kernel)
+            kernel, kernel._traits.proof_term(dim), dim, lambda at: at.kernel_score(kernel)
         )
         super().__init__(subject, WeightModel.one())
         self._kernel = kernel
 
-    def verdict(self, name: str) -> Verdict:
-        fact: Verdict = getattr(self, name)
+    def verdict(self, prop: Property) -> Verdict:
+        fact, name = self.derived(prop), prop.name
         if fact.status is not Status.UNKNOWN:
             return fact
-        if not self._kernel._custom:
+        if not self._kernel._traits.user_defined:
             return fact
         if getattr(self._kernel, name) is False:
             return _denied(self._kernel, f"is not {KERNEL_FACTS[name][0]}")
@@ -112,11 +114,11 @@ class KernelProver(ScoreProver):
 
     @property
     def conditionally_negative_definite(self) -> Verdict:
-        return self._reworded(self.proper, "conditionally_negative_definite")
+        return self._reworded(self.derived(PROPER), "conditionally_negative_definite")
 
     @property
     def characteristic(self) -> Verdict:
-        return self._reworded(self.strictly_proper, "characteristic")
+        return self._reworded(self.derived(STRICTLY_PROPER), "characteristic")
 
     @property
     def zero_diagonal(self) -> Verdict:
@@ -160,7 +162,7 @@ class KernelProver(ScoreProver):
 
     @property
     def _unbalanced(self) -> MeasureAssumptions:
-        return attrs.evolve(self._view, balanced=False)
+        return attrs.evolve(self.measure, balanced=False)
 
     def _reworded(self, verdict: Verdict, name: str) -> Verdict:
         if verdict.status is Status.UNKNOWN:

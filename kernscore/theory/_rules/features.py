@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from kernscore.theory._geometry.maps import Move
-from kernscore.theory._geometry.numbers import Point, stand_in, tidy
+from kernscore.theory._geometry.numbers import Point, float_if_exact, stand_in
 from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, Region, all_of, hyperplane
 from kernscore.theory._rules.term import Features
 
@@ -102,7 +102,7 @@ class Differences:
             return {(): Fraction(1)}
         changes = [(i, x) for i, x in enumerate(point) if x != self._origin[0][i]]
         if len(changes) > min(_MOST_CHANGES, self.dim // 2):
-            shape = {x: tidy(Fraction(x) - Fraction(point[0])) for x, _ in pairs}
+            shape = {x: float_if_exact(Fraction(x) - Fraction(point[0])) for x, _ in pairs}
             return {("shape", *map(shape.get, point)): Fraction(1)}
         subsets = (some for size in range(3) for some in combinations(changes, size))
         return dict.fromkeys(subsets, Fraction(1))

@@ -15,7 +15,15 @@ from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, Region, any_
 from kernscore.theory._rules import theorems
 from kernscore.theory._rules.identification import Identified, MeasureAssumptions
 from kernscore.theory._rules.part_models import ChainModel, WeightModel, exact_text, stated
-from kernscore.theory._rules.term import Edit, Embedding, Features, Masses, Term, combined, granted
+from kernscore.theory._rules.term import (
+    Edit,
+    Embedding,
+    Features,
+    Masses,
+    Term,
+    combined,
+    holds_if_premises_hold,
+)
 from kernscore.theory.verdict import Verdict, holds
 
 _ONE = Fraction(1)
@@ -24,12 +32,12 @@ _ONE = Fraction(1)
 def moved(inner: Term, steps: Sequence[ChainModel]) -> Term:
     """Return the term that applies the `steps` of a chain, in order, and then scores by `inner`."""
     for step in reversed(steps):
-        inner = Moved(inner, step.before(inner.regions))
+        inner = ChainedTerm(inner, step.before(inner.regions))
     return inner
 
 
 @attrs.frozen(eq=False, slots=False)
-class Moved(Edit):
+class ChainedTerm(Edit):
     """Threshold weighting: one step of a chain is applied before the inner term.
 
     Its rules are Propositions 3, 4 and 5 of the paper.
@@ -45,7 +53,7 @@ class Moved(Edit):
         """Return a verdict that the threshold-weighted score is proper if the inner term is."""
         reason = f"Moving forecast and observation alike by {self.chain} keeps that."
         inner = self.inner.proper(self._inner_measure(measure))
-        return granted(reason, theorems.PROPOSITION_3, inner)
+        return holds_if_premises_hold(reason, theorems.PROPOSITION_3, inner)
 
     def knowledge(self, measure: MeasureAssumptions) -> Identified:
         """Return what the inner term identifies, pulled back through the chain.
@@ -156,7 +164,7 @@ class Moved(Edit):
         # Most built-in chains grow at most linearly. For those, a condition on a moment of X is
         # enough, and need not mention the chain.
         source = self.chain.source
-        moments_too = source._custom or source._domain or source._components
+        moments_too = source._traits.user_defined or source._traits.domain or source._components
         return [
             f"{need} after {self.chain}" if moments_too or need.startswith("E ") else need
             for need in self.inner.scope()
@@ -181,7 +189,7 @@ class Moved(Edit):
 
     def with_squares(self) -> Term:
         """Return a copy whose inner term has its features extended by their pairwise products."""
-        return Moved(self.inner.with_squares(), self.chain)
+        return ChainedTerm(self.inner.with_squares(), self.chain)
 
     def missing_facts(self) -> tuple[Verdict, ...]:
         """Return the "unknown" verdicts for facts missing about the chain and the inner term."""
@@ -222,7 +230,7 @@ class CentredTerm(Edit):
     def proper(self, measure: MeasureAssumptions) -> Verdict:
         """Return a verdict that the centred kernel is negative definite if `inner` is proper."""
         reason = "Once centred, the kernel is negative definite."
-        return granted(
+        return holds_if_premises_hold(
             reason, theorems.DEFINITION_6, self.inner.proper(self._inner_measure(measure))
         )
 
@@ -323,7 +331,7 @@ class RescaledTerm(Weighted):
         """Return a verdict that the score is proper if the inner kernel is negative definite."""
         reason = f"Rescaled by {self.weight}, a negative definite kernel has a proper score."
         inner = self.inner.proper(self._on_support(measure, balanced=False))
-        return granted(reason, theorems.THEOREM_1, inner)
+        return holds_if_premises_hold(reason, theorems.THEOREM_1, inner)
 
     def knowledge(self, measure: MeasureAssumptions) -> Identified:
         """Return what the inner term identifies, restricted to where the weight is positive."""
@@ -382,7 +390,9 @@ class Powered(Edit):
     def proper(self, measure: MeasureAssumptions) -> Verdict:
         """Return a verdict that the power of the kernel has a proper score if the kernel has."""
         reason = f"The power {self.alpha:g} of a zero-diagonal kernel is again a kernel."
-        return granted(reason, theorems.POWERS, self.inner.proper(measure), *self.assumed)
+        return holds_if_premises_hold(
+            reason, theorems.POWERS, self.inner.proper(measure), *self.assumed
+        )
 
     def knowledge(self, measure: MeasureAssumptions) -> Identified:
         """Return what the power of the kernel identifies, which is at least what the kernel does.

@@ -16,7 +16,14 @@ from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, Region, inte
 from kernscore.theory._rules import theorems
 from kernscore.theory._rules.identification import Identified, MeasureAssumptions
 from kernscore.theory._rules.part_models import WeightModel, stated, undeclared
-from kernscore.theory._rules.term import MOST_SPANNED, Embedding, Features, Masses, Term, granted
+from kernscore.theory._rules.term import (
+    MOST_SPANNED,
+    Embedding,
+    Features,
+    Masses,
+    Term,
+    holds_if_premises_hold,
+)
 from kernscore.theory.verdict import Verdict, holds, unknown
 
 #: For each attribute that states a fact about a kernel: the fact in words, and the attributes of
@@ -43,7 +50,9 @@ def kernel_fact(kernel: Any, name: str) -> Verdict:
         if getattr(kernel, fact):
             implied = "" if fact == name else f", and so {words}"
             return stated(kernel, f"is {KERNEL_FACTS[fact][0]}{implied}", fact)
-    if not kernel._custom:  # The kernel is built in, so the user has nothing to declare.
+    if (
+        not kernel._traits.user_defined
+    ):  # The kernel is built in, so the user has nothing to declare.
         return unknown(f"{kernel} is not {words}, and no rule shows that this use of it is.")
     return undeclared(kernel, f"be {words}", name)
 
@@ -87,7 +96,9 @@ class KernelLeaf(Term):
         if not measure.balanced:
             return kernel_fact(self.kernel, "negative_definite")
         fact = kernel_fact(self.kernel, "conditionally_negative_definite")
-        return granted(f"The score of {self.kernel} is proper.", theorems.THEOREM_1, fact)
+        return holds_if_premises_hold(
+            f"The score of {self.kernel} is proper.", theorems.THEOREM_1, fact
+        )
 
     def knowledge(self, measure: MeasureAssumptions) -> Identified:
         """Return that the whole distribution is identified if the kernel is strict, else nothing.
@@ -124,7 +135,7 @@ class KernelLeaf(Term):
 
     def missing_facts(self) -> tuple[Verdict, ...]:
         """Return an "unknown" verdict for each strictness that a custom kernel has not declared."""
-        if not self.kernel._custom:
+        if not self.kernel._traits.user_defined:
             return ()
         wanted = ["characteristic", *["integrally_strict"] * bool(self.kernel.negative_definite)]
         facts = (kernel_fact(self.kernel, name) for name in wanted)

@@ -12,7 +12,13 @@ from kernscore.theory._geometry.regions import EVERYWHERE, NOWHERE, Region, only
 from kernscore.theory._rules import theorems
 from kernscore.theory._rules.identification import Identified, MeasureAssumptions
 from kernscore.theory._rules.kernel_edits import Weighted
-from kernscore.theory._rules.term import Embedding, Features, Masses, combined, granted
+from kernscore.theory._rules.term import (
+    Embedding,
+    Features,
+    Masses,
+    combined,
+    holds_if_premises_hold,
+)
 from kernscore.theory.verdict import Verdict, holds, unknown
 
 _ONE = Fraction(1)
@@ -42,7 +48,7 @@ class Conditioned(Weighted):
     def proper(self, measure: MeasureAssumptions) -> Verdict:
         """Return a verdict that the outcome-weighted score is proper if the inner term is."""
         reason = f"Outcome weighting by {self.weight} keeps a score proper."
-        return granted(
+        return holds_if_premises_hold(
             reason, theorems.OUTCOME_WEIGHTING, self.inner.proper(self._on_support(measure))
         )
 
@@ -143,7 +149,7 @@ class Conditioned(Weighted):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Naive(Weighted):
+class NaivelyWeightedTerm(Weighted):
     """Naive weighting: the score w(y)·S(P, y), which in general is not proper."""
 
     def _has_no_effect(self, measure: MeasureAssumptions) -> bool:
@@ -162,7 +168,9 @@ class Naive(Weighted):
         assumed = self.weight.assumed
         if self._has_no_effect(measure):
             reason = f"{self.weight} is 1 wherever the score is not 0."
-            return granted(reason, theorems.IDLE_WEIGHT, self.inner.proper(measure), *assumed)
+            return holds_if_premises_hold(
+                reason, theorems.IDLE_WEIGHT, self.inner.proper(measure), *assumed
+            )
         if not measure.reaches(self.outcomes()) or not measure.reaches(~self.inner.alike(None)):
             return holds("The score is the same for all forecasts.", theorems.IDLE_WEIGHT, *assumed)
         return unknown(

@@ -12,6 +12,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from kernscore._expression.traits import is_declared
 from kernscore._typing import Array
 from kernscore.theory._geometry.maps import BlackBox, Map
 from kernscore.theory._geometry.numbers import Point, Undecided, stand_in
@@ -34,8 +35,7 @@ def stated(source: Any, claim: str, attribute: str = "") -> Verdict:
     The claim counts as proved for a built-in part. It counts as an assumption if the part is the
     user's own, or if the user's subclass of a built-in part overrides `attribute`.
     """
-    owner = next((cls for cls in type(source).__mro__ if attribute in vars(cls)), Part)
-    if source._custom or not owner.__module__.startswith("kernscore."):
+    if source._traits.user_defined or (attribute and is_declared(source, attribute)):
         return Verdict(Status.HOLDS, f"{source} {claim}.", theorems.DECLARED, assumed=True)
     return holds(f"{source} {claim}.", theorems.FORMULA)
 
@@ -127,7 +127,7 @@ class WeightModel(Part):
         return cls("The weight", EVERYWHERE, EVERYWHERE)
 
     @classmethod
-    def unseen(cls, source: Any) -> Self:
+    def from_black_box(cls, source: Any) -> Self:
         """Describe a user's weight, which can only be evaluated, using the facts declared of it.
 
         A computed 0 counts as a true zero only for an indicator, as otherwise it may be underflow.
@@ -196,7 +196,7 @@ class ChainModel(Part):
         return all_of([self.domain, self.map.domain, self.map.pull(inner)])
 
     @classmethod
-    def unseen(cls, source: Any) -> Self:
+    def from_black_box(cls, source: Any) -> Self:
         """Describe a chain that can only be evaluated, and that may be declared injective."""
         box = BlackBox(
             source, bool(source.injective), at_point(source._evaluate_points), source._components

@@ -6,12 +6,12 @@ from kernscore.theory._geometry.numbers import Point
 from kernscore.theory._geometry.regions import Region
 from kernscore.theory._rules import theorems
 from kernscore.theory._rules.identification import Identified, MeasureAssumptions
-from kernscore.theory._rules.term import Edit, Embedding, Masses, granted
+from kernscore.theory._rules.term import Edit, Embedding, Masses, holds_if_premises_hold
 from kernscore.theory.verdict import Verdict, unknown
 
 
 @attrs.frozen(eq=False, slots=False)
-class BySpread(Edit):
+class ScaledBySpreadTerm(Edit):
     """The term of `Scaled`: a kernel score that is scaled by the forecast's own spread.
 
     Its divergence is that of the base divided by the forecast's spread, plus a non-negative amount
@@ -33,7 +33,7 @@ class BySpread(Edit):
                 "so sees no spread: check its chains and weights, and the number of components."
             )
         reason = "Scaling a kernel score by its spread keeps it proper."
-        return granted(reason, theorems.SCALING, self.inner.proper(measure))
+        return holds_if_premises_hold(reason, theorems.SCALING, self.inner.proper(measure))
 
     def knowledge(self, measure: MeasureAssumptions) -> Identified:
         """Return what the scaled score identifies, which is all that its base identifies."""

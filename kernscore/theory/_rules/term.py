@@ -219,7 +219,7 @@ class _WithSquares(Edit):
         return embed
 
 
-def granted(reason: str, rule: Rule, *premises: Verdict) -> Verdict:
+def holds_if_premises_hold(reason: str, rule: Rule, *premises: Verdict) -> Verdict:
     """Return a verdict that holds by `rule` if all the `premises` hold.
 
     Otherwise return an unknown verdict, with the reason of the first premise that does not hold.
@@ -267,7 +267,7 @@ class Sum(Term):
         """Return a verdict that the sum is proper if every term is, or else an unknown verdict."""
         each = [part.proper(measure) for part in self.terms]
         return (
-            granted("Every term of the sum is proper.", theorems.SUMS, *each)
+            holds_if_premises_hold("Every term of the sum is proper.", theorems.SUMS, *each)
             if each[1:]
             else each[0]
         )

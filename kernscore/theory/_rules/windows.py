@@ -30,10 +30,18 @@ from kernscore.theory._geometry.regions import (
 )
 from kernscore.theory._rules import theorems
 from kernscore.theory._rules.identification import Identified, MeasureAssumptions
-from kernscore.theory._rules.kernel_edits import Moved
-from kernscore.theory._rules.outcome_edits import Naive
+from kernscore.theory._rules.kernel_edits import ChainedTerm
+from kernscore.theory._rules.outcome_edits import NaivelyWeightedTerm
 from kernscore.theory._rules.part_models import ChainModel, WeightModel
-from kernscore.theory._rules.term import Embedding, Features, Masses, Sum, Term, combined, granted
+from kernscore.theory._rules.term import (
+    Embedding,
+    Features,
+    Masses,
+    Sum,
+    Term,
+    combined,
+    holds_if_premises_hold,
+)
 from kernscore.theory.verdict import Verdict, holds
 
 #: Up to _FEW windows are reasoned about one by one. If there are more, the first _FIRST of them
@@ -102,13 +110,13 @@ class WindowModels:
             self._built[kind] = self.build(kind)
         return self._built[kind]
 
-    def moved(self, window: int) -> Moved:
+    def moved(self, window: int) -> ChainedTerm:
         """Return the term that selects one window's components from the grid and scores them."""
         positions = self.components[window].tolist()
         choice = ChainModel(
             _WindowSelection(tuple(positions)), Affine.choosing(positions, self.dim)
         )
-        return Moved(self.model(window), choice)
+        return ChainedTerm(self.model(window), choice)
 
     def part_of(self, point: Point, window: int) -> Point:
         """Return the components of `point` that lie in one window."""
@@ -269,12 +277,14 @@ class ManyWindows(_WindowTerm):
         """Return a verdict that the mean is proper if the term of every window is."""
         # Only the rule for naive weighting depends on parameter values or on where the mass lies.
         # Without it, checking one window is enough.
-        naive = any(isinstance(part, Naive) for part in self.walk())
+        naive = any(isinstance(part, NaivelyWeightedTerm) for part in self.walk())
         windows = self.family.one_of_each_kind[: None if naive else 1]
         each = (
             self.family.model(window).proper(self._window_measure(measure)) for window in windows
         )
-        return granted("The term of every window is proper.", theorems.SUMS, *dict.fromkeys(each))
+        return holds_if_premises_hold(
+            "The term of every window is proper.", theorems.SUMS, *dict.fromkeys(each)
+        )
 
     def knowledge(self, measure: MeasureAssumptions) -> Identified:
         """Return what the mean identifies: in general, what its first two windows identify.

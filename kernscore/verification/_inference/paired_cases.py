@@ -9,7 +9,7 @@ from kernscore._inputs.align.casewise import aligned
 from kernscore._inputs.align.input import Input, LabelSource, Role, read
 from kernscore._inputs.align.result_labels import Labels
 from kernscore._inputs.containers.arrays import as_float, broadcast
-from kernscore._inputs.containers.precision import without_rounding
+from kernscore._inputs.containers.precision import zero_tiny_negatives
 from kernscore._inputs.containers.predicates import is_lazy
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
@@ -121,8 +121,8 @@ def _scaled_weights(weights: Any, shape: tuple[int, ...]) -> Any:
             f"{shape}. Give one weight per case, or add axes, as in weights[:, None]."
         )
     if is_lazy(weights) and weights.shape == shape and len(shape) > 1:
-        return weights.map_blocks(without_rounding)
-    weights = without_rounding(as_float(weights, "case_weights"))
+        return weights.map_blocks(zero_tiny_negatives)
+    weights = zero_tiny_negatives(as_float(weights, "case_weights"))
     if weights.size and not weights.any():
         raise no_weight()
     largest = np.max(weights, initial=0, where=~np.isnan(weights))

@@ -13,11 +13,12 @@ from kernscore._expression.recursion_guard import within_depth
 from kernscore._forecast_base.protocol import Forecast, ForecastInputs
 from kernscore._inputs.align.grids import Grid
 from kernscore._inputs.align.input import Input, read
-from kernscore._inputs.align.mismatch_warnings import check_rivals, without_scalars
+from kernscore._inputs.align.mismatch_warnings import check_forecasts_agree, without_scalars
 from kernscore.errors import arising_in, warn
-from kernscore.forecasts import as_forecast
+from kernscore.forecasts._recognise import as_forecast
 from kernscore.registry import get_score
 from kernscore.scores import Score
+from kernscore.scores.base import open_call
 from kernscore.verification._inference.side_statistics import (
     SideStatistics,
     check_probability_events,
@@ -190,7 +191,7 @@ class _ComparedForecasts(NamedTuple):
             # forecasts' own scalar coordinates are compared below.
             each = (read(Input(_label(name), result, side=_label(name))) for result in results)
             outputs[name] = list(map(without_scalars, each))
-        check_rivals(data)
+        check_forecasts_agree(data)
         values = [outputs[name][0] for name in kinds]
         return Scored(
             score_name, values, side_stats.chosen(outputs), side_stats, variable=variable
@@ -203,7 +204,7 @@ class _ComparedForecasts(NamedTuple):
         """
         kind, options = self.kinds[name], self.options
         keywords = options.about(_label(name), self.member_weights.get(name)).for_kind(kind)
-        return score._as_part()._open(self.obs, kind, keywords, options.estimator)
+        return open_call(score._as_part(), self.obs, kind, keywords, options.estimator)
 
 
 def _label(name: Hashable) -> str:

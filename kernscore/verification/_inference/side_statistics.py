@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from kernscore._forecast_base.estimators import can_be_fair
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array, Mask
 from kernscore.errors import warn_mismatch
@@ -28,14 +29,18 @@ def incomparable_message_of(score: Any) -> str | None:
 
     Return None if `score` can compare forecasts regardless of their levels and atoms.
     """
-    texts = (getattr(part, "_incomparable_message", None) for part in score._walk())
+    texts = (part._traits.incomparable_warning for part in score._walk() if part._kind == "score")
     return " Or they ".join(filter(None, dict.fromkeys(texts))) or None
 
 
 def check_probability_events(kinds: Mapping[Hashable, Any], scores: Iterable[Any]) -> None:
     """Warn if a `Probability` forecast, which is for one event, is scored for several events."""
     names = [name for name, kind in kinds.items() if isinstance(kind, Probability)]
-    events = [*dict.fromkeys(w for score in scores for w in score._own_weights())] if names else []
+    events = (
+        [*dict.fromkeys(w for score in scores for w in score._traits.own_weights())]
+        if names
+        else []
+    )
     if len(events) > 1:
         warn_mismatch(
             f"The forecast {names[0]!r} is a Probability of one event, but is scored for both "
@@ -50,7 +55,7 @@ def scores_and_statistics(score: Any, forecasts: ForecastBlock) -> list[Array]:
     The statistics are the sum of the squared member probabilities; a hash of the forecast's levels
     or atoms, if the score needs them to match; and the score's overall weight w(y), if it has one.
     """
-    scores, whole = score._evaluate(forecasts), whole_event(score)
+    scores, whole = score._traits.evaluate(forecasts), whole_event(score)
     notes = [
         forecasts.concentration(),
         *([forecasts.support_hash()] if incomparable_message_of(score) else []),
@@ -102,7 +107,7 @@ class SideStatistics:
             incomparable_message_of(score),
             sides,
             events,
-            score._can_be_fair,
+            can_be_fair(score),
         )
 
     def outputs(self, of_events: bool) -> int:

@@ -17,6 +17,7 @@ from kernscore._forecast_base.estimators import fairness
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._inputs.align.input import Input
 from kernscore._typing import Array
+from kernscore.scores.base import open_call
 from kernscore.verification._inference.paired_cases import paired
 
 #: A function of a score and a block of n forecasts, which returns several arrays (n,) or scalars.
@@ -58,7 +59,7 @@ def prepare_call(
     if fairness(options.estimator):
         raise ValueError(f"{purpose} takes an ensemble as it stands. Leave estimator out.")
     with within_depth(score):
-        own, against = score._open(obs, forecast, options.about("forecast", member_weights))
+        own, against = open_call(score, obs, forecast, options.about("forecast", member_weights))
         call = Call.of(score, own, against, options)
     data = call.lined.arrays[: len(call.forecast.inputs + call.against)]
     if math.prod(np.broadcast_shapes(*(array.cases for array in data))) < math.prod(

@@ -9,8 +9,9 @@ from kernscore._expression.recursion_guard import within_depth
 from kernscore._forecast_base.protocol import ForecastKeywords
 from kernscore._typing import Array
 from kernscore.errors import check_choice, one_warning
-from kernscore.forecasts import open_members
+from kernscore.forecasts._recognise import open_members
 from kernscore.kernels import Absolute
+from kernscore.scores._traits import is_mixture, mixture_terms
 from kernscore.verification._inference.score_table import as_score
 from kernscore.verification.diagnostics import _brier_integral
 from kernscore.verification.diagnostics._collect import CollectedCases, gather, prepare_call
@@ -127,8 +128,8 @@ def decompose(
     score = as_score(score, "score")._as_part()
     with within_depth(score):
         leaves = (
-            [leaf for _, leaf, _ in score._mixture_terms(_PlaceholderForecasts())]
-            if score._has_threshold_form
+            [leaf for _, leaf, _ in mixture_terms(score, _PlaceholderForecasts())]
+            if is_mixture(score, "threshold")
             else []
         )
     if not leaves:
@@ -177,7 +178,7 @@ def term_values(score: Any, forecasts: Any) -> list[Any]:
     observation, the M members and their M masses. All are taken after applying any chains.
     """
     values = []
-    for factor, leaf, moved in score._mixture_terms(forecasts):
+    for factor, leaf, moved in mixture_terms(score, forecasts):
         if leaf is None:
             obs, members, masses = moved.apply(lambda *arrays: arrays)
             values += [factor, moved.kernel_score(Absolute()), obs[:, 0]]

@@ -23,12 +23,12 @@ from kernscore._inputs.align.input import (
     Variables,
     read,
 )
-from kernscore._inputs.align.matching import some
+from kernscore._inputs.align.matching import format_first_labels
 from kernscore._inputs.containers.arrays import as_float
 from kernscore._inputs.containers.precision import in_common_precision
 from kernscore._typing import Array
 from kernscore.errors import check_choice, one_warning, warn_mismatch
-from kernscore.forecasts import open_members, open_observations
+from kernscore.forecasts._recognise import open_members, open_observations
 
 # The number of pairs of points that `multivariate` compares at once. It bounds the memory.
 _PAIRS_AT_ONCE = 2**20
@@ -240,7 +240,7 @@ def _count_ranks(
             break
     members = int(seen.sum()) if seen.any() and nan_policy == "omit" else len(seen)
     if seen.any() and not complete and nan_policy == "propagate":
-        never = some(np.flatnonzero(~seen).tolist())
+        never = format_first_labels(np.flatnonzero(~seen).tolist())
         which = f"those at the positions {never}" if never else "some"
         warn_mismatch(
             f"Of the members of forecast, {which} are missing in every case, so no case has a "

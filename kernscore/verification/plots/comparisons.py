@@ -14,7 +14,7 @@ from kernscore.registry import get_score
 from kernscore.scores import Score
 from kernscore.verification._inference.hac_variance import check_confidence
 from kernscore.verification._inference.inference_warnings import FEW_EVENTS
-from kernscore.verification._summarise import examine
+from kernscore.verification._summarise import score_and_summarise
 from kernscore.verification.comparison import Comparison, comparison_of
 from kernscore.verification.plots.axes import (
     IDEAL,
@@ -86,7 +86,7 @@ def plot_threshold_curve(
         raise ValueError("skill=True needs a reference. Pass at least two forecasts.")
     scores = {f"threshold {t}": _score_at(score, with_unit(t, unit)) for t in thresholds.tolist()}
     try:
-        found = examine(obs, forecasts, scores, None, **options)
+        found = score_and_summarise(obs, forecasts, scores, None, **options)
     except ValueError as error:
         if isinstance(score, str):
             error.add_note(

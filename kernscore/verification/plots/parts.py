@@ -4,7 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from kernscore._expression.component_shapes import component_shapes, nodes_on_outcomes
+from kernscore._expression.component_shapes import (
+    component_shapes,
+    least_dimension,
+    nodes_on_outcomes,
+)
 from kernscore._expression.node import Node, check_kind
 from kernscore._expression.parameters import array_parameters, without_units
 from kernscore._inputs.containers.arrays import as_float, numbers_in
@@ -290,7 +294,8 @@ def _component_counts(function: Node) -> set[int]:
 
     Raise ValueError if a parameter differs between cases, since there is then no single picture.
     """
-    lengths = {part._dimension or part._least_dimension for part in nodes_on_outcomes(function)}
+    lengths = {part._dimension for part in nodes_on_outcomes(function) if part._dimension}
+    lengths.add(least_dimension(function))
     for slot in array_parameters(function):
         by_component = slot.has_components and slot.sight.shape != (1,)
         if np.size(slot.value) > 1 and (np.ndim(slot.value) > 1 or not by_component):
@@ -308,7 +313,9 @@ def _dimension(function: Node, ylim: Limits | None, dim: int | None) -> int:
     lengths = _component_counts(function)
     if dim is None:
         vectors = not function.scalar and any(
-            isinstance(part, _MEANT_FOR_VECTORS) or part._custom or getattr(part, "_components", 0)
+            isinstance(part, _MEANT_FOR_VECTORS)
+            or part._traits.user_defined
+            or getattr(part, "_components", 0)
             for part in nodes_on_outcomes(function)
         )
         dim = 2 if ylim is not None or max(lengths) > 1 or vectors else 1
@@ -350,7 +357,11 @@ def _default_limits(function: Node, dim: int) -> Array:
     margin = np.where(high > low, (high - low) / 2, np.maximum(3, np.abs(low) / 2))
     ends = np.column_stack([low - margin, high + margin])
     # A chain that is defined on part of the line is drawn from where that part begins.
-    for part in (part for part in nodes_on_outcomes(function) if getattr(part, "_domain", None)):
+    for part in (
+        part
+        for part in nodes_on_outcomes(function)
+        if part._kind == "chain" and part._traits.domain
+    ):
         start = np.reshape(-np.asarray(part._fields().get("offset", 0.0)), (-1, 1))
         ends = np.maximum(ends, start + np.array([0, 3]))
     return ends

@@ -12,7 +12,7 @@ from kernscore._distributions.laws.base import Law
 from kernscore._distributions.laws.censored import check_bounds
 from kernscore._distributions.laws.row_indexing import ALL, Rows
 from kernscore._forecast_base.protocol import is_distribution
-from kernscore._inputs.align.casewise import beside_parameters, broadcast_together
+from kernscore._inputs.align.casewise import broadcast_together, broadcast_with_parameters
 from kernscore._inputs.align.input import Input
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._optional import is_compiling, is_instance
@@ -72,7 +72,9 @@ class Parametric:
     def _at(self, name: str, value: Any, formula: Callable[[Law, Array], Array]) -> Any:
         inputs, recipe = flatten(_Ours(self), type(self).__name__, None)
         measure = UnitKind.NONE if name == "q" else self._outcomes
-        (*arrays, at), labels = beside_parameters(inputs, Input(name, value, measure=measure))
+        (*arrays, at), labels = broadcast_with_parameters(
+            inputs, Input(name, value, measure=measure)
+        )
         if name == "q" and (bad := (at < 0) | (at > 1)).any():
             raise ValueError(
                 f"q holds {at[bad][0]:g}, but a level lies in [0, 1]. Is it a percentage?"

@@ -18,14 +18,14 @@ from kernscore._forecast_base.protocol import (
 )
 from kernscore._inputs.align.input import Input, Role
 from kernscore._inputs.align.levels import (
-    doubt_other_labels,
     length_along,
     numbers_along,
     threshold_dim,
+    warn_if_labels_disagree,
     with_dimension,
 )
-from kernscore._inputs.containers.frozen import at_hand
-from kernscore._inputs.containers.precision import slack_of
+from kernscore._inputs.containers.frozen import numbers_if_available
+from kernscore._inputs.containers.precision import probability_tolerance
 from kernscore._inputs.containers.predicates import is_xarray
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
@@ -61,13 +61,15 @@ class TabulatedCDF(Forecast):
 
     _has_size: ClassVar[bool] = True
 
+    _holds: ClassVar[str] = "distribution"
+
     values: Any
     thresholds: Any
 
     def __post_init__(self) -> None:
         table, thresholds = self._inputs("TabulatedCDF")
         count = length_along(table.values, table.member_dim, "TabulatedCDF's values")
-        given = at_hand(thresholds.values, thresholds.name, UnitKind.VALUE)
+        given = numbers_if_available(thresholds.values, thresholds.name, UnitKind.VALUE)
         if given is None or given.values.ndim > 1:
             return
         if given.values.shape != (count,):
@@ -79,8 +81,10 @@ class TabulatedCDF(Forecast):
         _in_order(points, np.zeros_like(points), given.digits)
         if is_xarray(table.values) or is_xarray(thresholds.values):
             return
-        doubt_other_labels(points[0], numbers_along(table.values, None), thresholds.name)
-        if (numbers := at_hand(table.values, "TabulatedCDF's values", UnitKind.NONE)) is not None:
+        warn_if_labels_disagree(points[0], numbers_along(table.values, None), thresholds.name)
+        if (
+            numbers := numbers_if_available(table.values, "TabulatedCDF's values", UnitKind.NONE)
+        ) is not None:
             step = max(1, _CHECKED_AT_ONCE // math.prod(numbers.values.shape[1:] or (1,)))
             for start in range(0, len(values := np.atleast_2d(numbers.values)), step):
                 some = np.ma.filled(values[start : start + step].astype(np.float64), np.nan)
@@ -134,7 +138,7 @@ def _in_order(points: Array, cdf: Array, digits: int) -> tuple[Array, Array]:
     if (cdf[:, 1:] >= cdf[:, :-1]).all():
         return points, np.clip(cdf, 0, 1)
     highest = np.fmax.accumulate(cdf, axis=1)
-    if (falls := cdf < highest - slack_of(digits)).any():
+    if (falls := cdf < highest - probability_tolerance(digits)).any():
         at = np.broadcast_to(points, cdf.shape)[falls][0]
         raise ValueError(
             f"TabulatedCDF's values fall from {highest[falls][0]:g} to {cdf[falls][0]:g} at the "

@@ -8,7 +8,7 @@ from kernscore._distributions.laws.base import Law
 from kernscore._distributions.laws.censored import below, check_bounds
 from kernscore._distributions.laws.row_indexing import Rows
 from kernscore._distributions.laws.truncated import TruncatedLaw
-from kernscore.forecasts._parametric import Bounded
+from kernscore.forecasts.distributions._parametric import Bounded
 
 
 @dataclass(frozen=True, eq=False)

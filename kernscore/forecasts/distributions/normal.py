@@ -8,7 +8,7 @@ import scipy
 from kernscore._distributions.laws.base import Law
 from kernscore._distributions.laws.row_indexing import Rows
 from kernscore._distributions.laws.scipy_frozen import frozen_law
-from kernscore.forecasts._parametric import Located
+from kernscore.forecasts.distributions._parametric import Located
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ import numpy as np
 from kernscore._distributions.laws.base import Law
 from kernscore._distributions.laws.mixture import MixedLaw, check_weights
 from kernscore._distributions.laws.row_indexing import Rows
-from kernscore._inputs.containers.frozen import at_hand
+from kernscore._inputs.containers.frozen import numbers_if_available
 from kernscore._inputs.containers.predicates import is_labelled
 from kernscore._inputs.containers.unit_conversion import UnitKind
-from kernscore.forecasts._parametric import Parametric, check_part
+from kernscore.forecasts.distributions._parametric import Parametric, check_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,9 @@ class Mixture(Parametric):
             )
         for at, (component, weight) in enumerate(zip(components, weights, strict=True)):
             check_part(component, f"Mixture's components[{at}]")
-            if (numbers := at_hand(weight, f"Mixture's weights[{at}]", UnitKind.NONE)) is not None:
+            if (
+                numbers := numbers_if_available(weight, f"Mixture's weights[{at}]", UnitKind.NONE)
+            ) is not None:
                 check_weights(numbers.values)
         object.__setattr__(self, "components", components)
         object.__setattr__(self, "weights", None if self.weights is None else weights)

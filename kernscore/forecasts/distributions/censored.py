@@ -7,7 +7,7 @@ from typing import Any
 from kernscore._distributions.laws.base import Law
 from kernscore._distributions.laws.censored import CensoredLaw
 from kernscore._distributions.laws.row_indexing import Rows
-from kernscore.forecasts._parametric import Bounded
+from kernscore.forecasts.distributions._parametric import Bounded
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,13 +23,13 @@ from kernscore._forecast_base.protocol import (
 )
 from kernscore._forms.protocols import ChainSpec, ComposedKernel, WeightSpec
 from kernscore._inputs.align.input import Input, Role
-from kernscore._inputs.tensors import digits_held
+from kernscore._inputs.tensors import stored_digits
 from kernscore._optional import is_instance
 from kernscore._typing import Array
-from kernscore.forecasts.censored import Censored
-from kernscore.forecasts.logistic import Logistic
-from kernscore.forecasts.normal import Normal
-from kernscore.forecasts.truncated import Truncated
+from kernscore.forecasts.distributions.censored import Censored
+from kernscore.forecasts.distributions.logistic import Logistic
+from kernscore.forecasts.distributions.normal import Normal
+from kernscore.forecasts.distributions.truncated import Truncated
 
 _FAMILIES = {Normal: SteadyNormal, Logistic: StandardLogistic}
 _SAMPLE = "pass members that are drawn from it, such as loc + scale * noise."
@@ -91,7 +91,7 @@ def _built(
 
 def _onto(y: Any, bound: Any, digits: int) -> Any:
     """Observations, put on a bound where they equal it in so many bits."""
-    if digits >= digits_held(y):
+    if digits >= stored_digits(y):
         return y
     xp = backend(y)
     on_it = abs(y - bound) < 2.0**-digits * abs(bound)
@@ -174,7 +174,7 @@ class TensorDistributionBlock:
         """The kernel score, if every leaf of the kernel is the distance."""
         xp, total = backend(self.obs), 0.0
         for factor, leaf, edited in kernel._expand(self):
-            if not leaf._is_distance:
+            if not leaf._traits.is_distance:
                 _refuse(f"the kernel {leaf}")
             if not self.scalar:
                 self.windowed(None)

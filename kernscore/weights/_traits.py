@@ -1,0 +1,67 @@
+"""The record in which a weight function states what is true of its formula."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from kernscore._array_api import backend
+from kernscore._expression.latex import Formula
+from kernscore._expression.traits import Traits, generic
+from kernscore._typing import Array
+from kernscore.theory._rules.part_models import WeightModel
+from kernscore.weights._antiderivative import intervals_of
+
+
+def generic_logs(weight: Any, points: Array) -> tuple[Array, Array]:
+    """Return log w and log(1 − w) for points (..., d), from the weight's own values."""
+    xp, values = backend(points), weight._evaluate_points(points)
+    with np.errstate(divide="ignore"):
+        return xp.log(values), xp.log1p(-values)
+
+
+def inner_weights(weight: Any) -> list[Any]:
+    """Return the weights that a weight is made of."""
+    return [child for child in weight._children() if child._kind == "weight"]
+
+
+def _inner_breakpoints(weight: Any) -> list[Array]:
+    """Return the breakpoints of all the weights that a weight is made of."""
+    return [point for inner in inner_weights(weight) for point in inner._traits.breakpoints()]
+
+
+def _proof_term(weight: Any, dim: int) -> WeightModel:
+    """Return the prover's model of a weight of which only the declared facts are known."""
+    return WeightModel.from_black_box(weight)
+
+
+def _latex(weight: Any, formula: Formula, z: str) -> str:
+    """Return w(z) in LaTeX as the name of a function, for a formula that we do not know."""
+    return formula.fill(weight, None, z=z)
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class WeightTraits(Traits):
+    """A weight's facts, fast routines and model for the prover. `WeightFunction` defines two."""
+
+    indicator: bool | None = None
+    positive: bool | None = None
+    #: The weight is a product over the components, each of which has its own antiderivative.
+    by_component: bool = False
+
+    #: Returns log w and log(1 − w), which keep their digits where w rounds to 0 or 1.
+    logs: Callable[[Array], tuple[Array, Array]] = generic(generic_logs)
+    #: Returns, for one component, the points at which w jumps or changes fast.
+    breakpoints: Callable[[], list[Array]] = generic(_inner_breakpoints)
+    #: The weight jumps or changes fast at no other points than those.
+    has_all_breakpoints: bool = False
+    #: Returns the (lower, upper) ends of the intervals of an indicator that has all breakpoints.
+    intervals: Callable[[], list[tuple[Any, Any]]] = generic(intervals_of)
+    #: Returns ∫w at points (..., d) by a formula. Without one, the weight is integrated for it.
+    antiderivative: Callable[[Array], Array] | None = None
+
+    #: Takes the number of components, and returns what the prover knows of the weight.
+    proof_term: Callable[[int], WeightModel] = generic(_proof_term)
+    #: Takes the `Formula` that is being built and a symbol, and returns w at that in LaTeX.
+    latex: Callable[[Formula, str], str] = generic(_latex)
