@@ -1,4 +1,7 @@
-"""The base class of the kernels −k(r/s), for a positive definite k with k(0) = 1."""
+"""The base class of the bounded kernels −k(r/s), where r is the distance and s is a scale.
+
+The function k is positive definite, with k(0) = 1. The subclasses are in `kernels.distance`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,25 +29,32 @@ class BoundedRadialKernel(Kernel):
     scale: Parameter
 
     def _scaled_squares(self, x: Array, y: Array) -> Array:
-        """Return r²/s² as (...), for points (..., d)."""
-        with np.errstate(over="ignore"):  # k is 0 at an infinite distance.
+        """Return the squared scaled distance ‖(x − y)/scale‖² as (...), for points (..., d)."""
+        with np.errstate(over="ignore"):  # An overflow is harmless, since k is 0 at infinity.
             return (((x - y) / backend(x).constant(self.scale)) ** 2).sum(axis=-1)
 
     def _bounded_traits(
         self, template: str, profile_for: Callable[[float], Profile]
     ) -> KernelTraits:
-        """Return the kernel's record. `profile_for` takes s, and gives 1 − k as a function of r²."""
-        # One moderate scale can go into the profile, which spares a pass over the points.
+        """Return the record of a kernel −k(r/s), which is negative definite and characteristic.
+
+        `template` is the formula in LaTeX. `profile_for` takes the scale s, and returns the profile
+        1 − k as a function of the squared distance r².
+        """
+        # A single scale of moderate size can go into the profile, which saves dividing all the
+        # points by it.
         in_profile = isinstance(self.scale, float) and 1e-100 < self.scale < 1e100
         profile = profile_for(self.scale if in_profile else 1.0)
 
         def form(mu: SignedMeasure) -> Array:
+            """Return −½ ∬ ρ dμ dμ, (n,), from the form of the profile 1 − k and the total mass."""
             if not in_profile:
                 mu, anchor = mu.anchored()
                 mu = replace(mu, points=(mu.points - anchor) / backend(anchor).constant(self.scale))
             return distance_form(mu, profile) + mu.masses.sum(axis=1) ** 2 / 2
 
         def semimetric(x: Array, y: Array) -> Array:
+            """Return 1 − k as (...), for points (..., d)."""
             with np.errstate(over="ignore"):
                 return profile(
                     squared_distances(x, y) if in_profile else self._scaled_squares(x, y)

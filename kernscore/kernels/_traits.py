@@ -19,16 +19,20 @@ from kernscore.theory._rules.term import Term
 
 
 def generic_form(kernel: Any, mu: SignedMeasure) -> Array:
-    """Return the quadratic form of any kernel, (n,), by evaluating it at every pair of points."""
+    """Return −½ ∬ ρ dμ dμ for n measures, (n,), by evaluating ρ at every pair of their points."""
 
-    def for_pairs(slot: Slot) -> Array:  # The points come as (n, I, J, d), and not as (n, K, d).
+    def for_pairs(slot: Slot) -> Array:
+        """Return an array parameter with one more axis, to broadcast against (n, I, J, d)."""
         return slot.value[:, None] if slot.value.ndim > 1 else slot.value
 
     return pairwise_form(mu, map_parameters(kernel, for_pairs)._evaluate_points)
 
 
 def _zero_copy(kernel: Any, mu: ZeroCopyEnsemble) -> ZeroCopyRoutine | None:
-    """Return the routine that scores members in place by the kernel's profile, if there is one."""
+    """Return a routine that scores an ensemble without copying it, from the kernel's profile.
+
+    Return None if the kernel has no radial profile, or if no such routine suits the ensemble.
+    """
     return distance_zero_copy(kernel._traits.profile, None, mu)
 
 
@@ -44,7 +48,7 @@ def _diagonal(kernel: Any, x: Array) -> Array:
 
 
 def _proof_term(kernel: Any, dim: int) -> Term:
-    """Return the prover's term for a kernel of which only the five facts are known."""
+    """Return the prover's term for a kernel of which only the declared facts are known."""
     return KernelLeaf(kernel, kernel, f"a finite mean of {kernel}")
 
 
@@ -55,14 +59,18 @@ def template_latex(kernel: Any, formula: Formula, x: str, y: str) -> str:
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class KernelTraits(Traits):
-    """A kernel's facts, fast routines and term for the prover. `Kernel` defines the five facts."""
+    """A record of a kernel's mathematical facts, its fast routines and its term for the prover.
+
+    The first five fields are the facts that the docstring of `Kernel` defines.
+    """
 
     conditionally_negative_definite: bool | None = None
     negative_definite: bool | None = None
     zero_diagonal: bool | None = None
     characteristic: bool | None = None
     integrally_strict: bool | None = None
-    #: The kernel is negative definite if it is a kernel at all. None leaves that to the facts.
+    #: Whether the kernel may be multiplied by w(x) w(x′) without being centred first, because it is
+    #: negative definite provided that it is a valid kernel. If None, the facts above decide.
     rescalable: bool | None = None
     #: The kernel is |x − x′| when there is one component.
     is_distance: bool = False
@@ -71,27 +79,31 @@ class KernelTraits(Traits):
     #: The built-in formula gets scalars (...), and not points (..., 1).
     takes_scalars: bool = False
 
-    #: If the kernel is a constant plus a function of r² that is 0 at 0, that function.
+    #: If the kernel is a constant plus a function of the squared distance r² that is 0 at 0, this
+    #: field holds the function.
     profile: Profile | None = None
     #: Returns −½ ∬ ρ dμ dμ, (n,), for a block of signed measures.
     form: Callable[[SignedMeasure], Array] = generic(generic_form)
-    #: Returns the routine that scores these members where they lie in memory, or None.
+    #: Returns a routine that scores an ensemble without copying its members, or None.
     zero_copy: Callable[[ZeroCopyEnsemble], ZeroCopyRoutine | None] = generic(_zero_copy)
     #: Returns ρ(x, y) − ½ρ(x, x) − ½ρ(y, y), which has the same score and a zero diagonal.
     semimetric: Callable[[Array, Array], Array] = generic(_semimetric)
     #: Returns ρ(x, x).
     diagonal: Callable[[Array], Array | float] = generic(_diagonal)
-    #: Takes an exponent, and returns a kernel that equals this one's power but is faster.
+    #: Takes an exponent α, and returns a kernel that equals ρ^α but has faster routines.
     power: Callable[[float], Any] | None = None
 
     #: Takes the number of components, and returns what the prover knows of the kernel.
     proof_term: Callable[[int], Term] = generic(_proof_term)
-    #: Takes the `Formula` that is being built and two symbols, and returns ρ at those in LaTeX.
+    #: Takes the `Formula` that is being built and symbols x and y, and returns ρ(x, y) in LaTeX.
     latex: Callable[[Formula, str, str], str] = generic(template_latex)
 
 
 def zero_diagonal_traits(kernel: Any, **others: Any) -> KernelTraits:
-    """Return the record of a conditionally negative definite kernel that has ρ(x, x) = 0."""
+    """Return the record of a conditionally negative definite kernel that has ρ(x, x) = 0.
+
+    The keywords in `others` set further fields of the record.
+    """
     shortcuts = {"semimetric": kernel._evaluate_points, "diagonal": lambda x: 0.0}
     return KernelTraits(
         kernel,

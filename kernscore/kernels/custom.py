@@ -1,4 +1,4 @@
-"""Kernels made from the user's function."""
+"""Kernels that wrap a user's function, either of two points or of the distance between them."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -23,20 +23,22 @@ from kernscore.kernels.base import Kernel
 
 @node
 class CustomKernel(Kernel):
-    """Your own kernel, in the paper's sign: larger for points that are further apart.
+    """A kernel made from your own function of two points.
+
+    Use the paper's sign: like a distance, the kernel is larger for points that are further apart.
 
     Parameters
     ----------
     func : callable
-        Symmetric. Takes two arrays of points ``(..., d)`` and returns ``(...)``. It may be called
-        from several threads.
+        A symmetric function that takes two arrays of points ``(..., d)`` and returns ``(...)``.
+        It may be called from several threads.
     scalar : bool
-        `func` acts on scalars only, and takes ``(...)``.
+        If True, `func` acts on scalars only, and takes arrays ``(...)``.
     conditionally_negative_definite, negative_definite, zero_diagonal : bool, optional
         Facts that you declare; see `Kernel`. Verdicts show them as assumptions, and
         `check_kernel` tries to refute them.
     characteristic, integrally_strict : bool, optional
-        Likewise.
+        Two more facts that you may declare; see `Kernel`.
 
     Examples
     --------
@@ -61,6 +63,7 @@ class CustomKernel(Kernel):
     integrally_strict: bool | None = flag(None)
 
     def formula(self, x: Array, y: Array) -> Any:
+        """Return the user's function at x and y."""
         return self.func(x, y)
 
 
@@ -68,7 +71,8 @@ class CustomKernel(Kernel):
 class RadialKernel(Kernel):
     """ρ(x, x′) = profile(‖x − x′‖), for your own function of the distance.
 
-    It is much faster than the same `CustomKernel`, as the distances are found for it.
+    This is much faster than the equivalent `CustomKernel`, because kernscore computes the distances
+    with its own fast routines.
 
     Parameters
     ----------
@@ -76,11 +80,11 @@ class RadialKernel(Kernel):
         Takes an array of distances, and returns the same shape, in the paper's sign: larger for
         points that are further apart. It may be called from several threads.
     scalar : bool
-        The kernel is for scalars only, and its score takes them.
+        If True, the kernel is for scalars only, so its score takes scalar outcomes.
     conditionally_negative_definite, negative_definite, zero_diagonal : bool, optional
         Facts that you declare, as for `CustomKernel`.
     characteristic, integrally_strict : bool, optional
-        Likewise.
+        Two more facts that you may declare; see `Kernel`.
 
     Examples
     --------
@@ -103,12 +107,15 @@ class RadialKernel(Kernel):
     integrally_strict: bool | None = flag(None)
 
     def formula(self, x: Array, y: Array) -> Array:
+        """Return profile(‖x − y‖) as ``(...)``, for points ``(..., d)``."""
         return self._of_distance(powered_distances(x, y, 1))
 
     def _describe(self) -> KernelTraits:
+        """Return a record that marks the kernel as user-defined, but gives it a fast routine."""
         return KernelTraits(self, user_defined=True, form=self._form, latex=self._latex)
 
     def _of_distance(self, r: Array) -> Array:
+        """Return the user's profile at distances `r`. Raise ValueError if it changes the shape."""
         result = own_result(self, self.profile, own_copy(r) if backend(r).is_autodiff else r)
         if result.shape != r.shape:
             raise ValueError(
@@ -119,6 +126,10 @@ class RadialKernel(Kernel):
         return result
 
     def _form(self, mu: SignedMeasure) -> Array:
+        """Return the quadratic form −½ ∬ ρ dμ dμ as (n,), by the routine for distances.
+
+        That routine needs a profile that is 0 at 0, so profile(0) is handled as a separate term.
+        """
         xp, some = backend(mu.points), mu.points[:, 0]
         origin = (
             self._evaluate_points(some, some)
@@ -126,17 +137,21 @@ class RadialKernel(Kernel):
             else float(self._evaluate_points(*np.zeros((2, 1, 1)))[0])
         )
 
-        def rise(r: Array) -> Array:
+        def shifted(r: Array) -> Array:
+            """Return profile(r) − profile(0). This may overwrite `r`."""
             rho = self._of_distance(r)
-            if xp.is_autodiff:  # where a step may use no tensor from outside it
+            if xp.is_autodiff:  # Under autodiff, this function may use no tensor from outside it.
                 return rho - self._of_distance(xp.constant(np.zeros(1)))
             return np.subtract(rho, origin, out=r) if origin or not rho.flags.writeable else rho
 
         total = (
-            distance_form(mu, profile_of_distance(rise)) - origin * mu.masses.sum(axis=1) ** 2 / 2
+            distance_form(mu, profile_of_distance(shifted))
+            - origin * mu.masses.sum(axis=1) ** 2 / 2
         )
-        # The general routine copes with r² out of range, and says if the profile is at fault.
+        # If the result is not finite, fall back on the general routine. It copes with an r² that is
+        # out of range, and raises an error if the user's profile is at fault.
         return total if xp.is_autodiff or np.isfinite(total).all() else generic_form(self, mu)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
+        """Return the name of the user's profile applied to ‖x − y‖, in LaTeX."""
         return rf"{text(hash_and_repr.text(self.profile, True))}(\|{x} - {y}\|)"

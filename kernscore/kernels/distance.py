@@ -37,9 +37,11 @@ class Absolute(Kernel):
     scalar = True
 
     def formula(self, x: Array, y: Array) -> Array:
+        """Return ``|x − y|`` for scalars."""
         return backend(x).abs(x - y)
 
     def _describe(self) -> KernelTraits:
+        """Return a record stating that ρ is characteristic, and is scored by sorting."""
         return zero_diagonal_traits(
             self,
             template=r"|$x - $y|",
@@ -61,7 +63,8 @@ class Energy(Kernel):
     Parameters
     ----------
     beta : float
-        In (0, 2]. With 2 the score sees only the mean, and is not strictly proper.
+        The exponent β, in (0, 2]. With β = 2, the score depends only on the forecast's mean, and is
+        not strictly proper.
 
     Examples
     --------
@@ -73,12 +76,14 @@ class Energy(Kernel):
     beta: float = constant(valid_beta, default=1.0)
 
     def formula(self, x: Array, y: Array) -> Array:
+        """Return ‖x − y‖^β as ``(...)``, for points ``(..., d)``."""
         if x.shape[-1] == 1:
             xp = backend(x)
             return xp.pow(xp.abs(x - y)[..., 0], self.beta)
         return powered_distances(x, y, self.beta)
 
     def _describe(self) -> KernelTraits:
+        """Return a record stating that the diagonal is zero, and ρ is characteristic if β < 2."""
         return zero_diagonal_traits(
             self,
             template=r"\|$x - $y\|^{$beta}",
@@ -93,7 +98,7 @@ class Energy(Kernel):
         )
 
     def _form(self, mu: SignedMeasure) -> Array:
-        """Return the quadratic form, (n,), by the fastest routine for this β and dimension."""
+        """Return the quadratic form −½ ∬ ρ dμ dμ, (n,), by the best routine for this β and d."""
         if self.beta == 2:  # The form is then the squared norm of the measure's mean.
             mu, anchor = mu.anchored()
             return (((mu.points - anchor) * mu.masses[..., None]).sum(axis=1) ** 2).sum(axis=-1)
@@ -102,13 +107,13 @@ class Energy(Kernel):
         return distance_form(mu, self._traits.profile, self.beta)
 
     def _zero_copy(self, mu: ZeroCopyEnsemble) -> ZeroCopyRoutine | None:
-        """Return the routine that scores these members in place, or None if there is none."""
+        """Return a routine that scores the ensemble without copying it, or else None."""
         if self.beta == 1 and mu.members.shape[-1] == 1:
             return sorted_zero_copy(mu)
         return distance_zero_copy(self._traits.profile, self.beta, mu)
 
     def _proof_term(self, dim: int) -> KernelLeaf:
-        """Return the prover's term. With β = 2, it says that the score sees only the mean."""
+        """Return the prover's term. With β = 2, it says that the score depends only on the mean."""
         if self.characteristic:
             return KernelLeaf(self, self, finite_moment(self.beta))
         return KernelLeaf(self, self, finite_moment(2), "the mean", mean_features, squared=True)
@@ -116,12 +121,15 @@ class Energy(Kernel):
 
 @node
 class InverseMultiquadric(BoundedRadialKernel):
-    """ρ(x, x′) = −(1 + r²/s²)^(−1/2): bounded, and strictly proper for every distribution.
+    """ρ(x, x′) = −(1 + r²/s²)^(−1/2), where r = ‖x − x′‖.
+
+    The kernel is bounded, and its score is strictly proper for every distribution.
 
     Parameters
     ----------
     scale : float or array
-        s, in the unit of the data. An array broadcasts against ``obs``, and divides each component.
+        The scale s, in the unit of the data. An array broadcasts against ``obs``, and each
+        component is divided by its own scale.
 
     Examples
     --------
@@ -133,9 +141,11 @@ class InverseMultiquadric(BoundedRadialKernel):
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     def formula(self, x: Array, y: Array) -> Array:
+        """Return −(1 + ‖(x − y)/scale‖²)^(−1/2) as ``(...)``, for points ``(..., d)``."""
         return -1 / backend(x).sqrt(1 + self._scaled_squares(x, y))
 
     def _describe(self) -> KernelTraits:
+        """Return the record of a bounded kernel with the profile 1 − (1 + r²/s²)^(−1/2)."""
         return self._bounded_traits(
             r"-(1 + \|($x - $y)/$scale\|^2)^{-1/2}",
             lambda s: Profile(_inverse_root, 1 / s**2, _compiled_inverse_root),
@@ -143,7 +153,7 @@ class InverseMultiquadric(BoundedRadialKernel):
 
 
 def _inverse_root(r2: Array, rate: float) -> Array:
-    """Return 1 − (1 + rate·r²)^(−1/2), in a form that keeps its digits near 0."""
+    """Return 1 − (1 + rate·r²)^(−1/2) elementwise, accurately near 0. This may overwrite `r2`."""
     xp = backend(r2)
     r2 = xp.clip(xp.multiply(r2, rate, out=r2), 0.0, largest(r2) / 1e8, out=r2)
     divisor = r2 + 1
@@ -158,7 +168,9 @@ def _compiled_inverse_root(r2: Any, rate: float) -> Any:
 
 @node
 class GaussianKernel(BoundedRadialKernel):
-    """ρ(x, x′) = −exp(−r²/2s²). It takes the same `scale` as `InverseMultiquadric`.
+    """ρ(x, x′) = −exp(−r²/2s²), where r = ‖x − x′‖.
+
+    The argument `scale` is s, as for `InverseMultiquadric`.
 
     Examples
     --------
@@ -170,9 +182,11 @@ class GaussianKernel(BoundedRadialKernel):
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     def formula(self, x: Array, y: Array) -> Array:
+        """Return −exp(−‖(x − y)/scale‖²/2) as ``(...)``, for points ``(..., d)``."""
         return -backend(x).exp(-self._scaled_squares(x, y) / 2)
 
     def _describe(self) -> KernelTraits:
+        """Return the record of a bounded characteristic kernel, with profile 1 − exp(−r²/2s²)."""
         return self._bounded_traits(
             r"-\exp(-\|($x - $y)/$scale\|^2/2)",
             lambda s: Profile(_gaussian, 0.5 / s**2, _compiled_gaussian),
@@ -180,7 +194,7 @@ class GaussianKernel(BoundedRadialKernel):
 
 
 def _gaussian(r2: Array, rate: float) -> Array:
-    """Return 1 − exp(−rate·r²), in a form that keeps its digits near 0."""
+    """Return 1 − exp(−rate·r²) elementwise, accurately near 0. This may overwrite `r2`."""
     xp = backend(r2)
     return xp.negative(xp.expm1(xp.multiply(r2, -rate, out=r2), out=r2), out=r2)
 
@@ -192,7 +206,9 @@ def _compiled_gaussian(r2: Any, rate: float) -> Any:
 
 @node
 class LaplaceKernel(BoundedRadialKernel):
-    """ρ(x, x′) = −exp(−r/s). It takes the same `scale` as `InverseMultiquadric`.
+    """ρ(x, x′) = −exp(−r/s), where r = ‖x − x′‖.
+
+    The argument `scale` is s, as for `InverseMultiquadric`.
 
     Examples
     --------
@@ -204,15 +220,17 @@ class LaplaceKernel(BoundedRadialKernel):
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     def formula(self, x: Array, y: Array) -> Array:
+        """Return −exp(−‖(x − y)/scale‖) as ``(...)``, for points ``(..., d)``."""
         xp = backend(x)
         return -xp.exp(-xp.sqrt(self._scaled_squares(x, y)))
 
     def _describe(self) -> KernelTraits:
+        """Return the record of a bounded characteristic kernel, with profile 1 − exp(−r/s)."""
         return self._bounded_traits(r"-\exp(-\|($x - $y)/$scale\|)", laplace_profile)
 
 
 def laplace_profile(scale: float) -> Profile:
-    """Return the profile 1 − exp(−r/scale)."""
+    """Return the `Profile` that maps a squared distance r² to 1 − exp(−r/scale)."""
     return Profile(lambda r2, rate: _gaussian(DISTANCE(r2), rate), 1 / scale, _compiled_laplace)
 
 

@@ -23,7 +23,11 @@ from kernscore.theory._rules.leaves import KernelLeaf, finite_moment
 
 
 def as_pair_weights(value: Any) -> Any:
-    """Return a read-only copy of a matrix of pair weights, dense or sparse."""
+    """Return a read-only copy of a dense or sparse matrix of pair weights, or None for None.
+
+    Raise ValueError unless the matrix is square, finite and non-negative. Negative entries that are
+    only rounding error are set to 0.
+    """
     if value is None:
         return None
     matrix, entries = matrix_copy(value, "pair_weights")
@@ -46,19 +50,20 @@ def as_pair_weights(value: Any) -> Any:
 
 @node
 class Variogram(Kernel):
-    r"""The kernel of the variogram score (Scheuerer and Hamill, 2015), which judges dependence.
+    r"""The kernel of the variogram score (Scheuerer and Hamill, 2015), which assesses dependence.
 
     .. math:: \rho(x, x') = \sum_i \sum_j h_{ij} (|x_i - x_j|^p - |x'_i - x'_j|^p)^2
 
-    The sum runs over all ordered pairs. It cannot see a shift of all components, and so is not
-    strictly proper.
+    The sum runs over all ordered pairs of components. Adding the same constant to every component
+    leaves the kernel unchanged, so its score is not strictly proper.
 
     Parameters
     ----------
     p : float
-        The order, above 0.
+        The order of the variogram, which must be positive.
     pair_weights : array or sparse matrix, optional
-        The non-negative hᵢⱼ; ones by default. Only pairs that have weight cost time.
+        The non-negative weights hᵢⱼ, of shape ``(d, d)``. They are all 1 by default. Pairs with
+        zero weight are skipped, which saves time.
 
     Examples
     --------
@@ -72,16 +77,20 @@ class Variogram(Kernel):
 
     @cached_property
     def _dimension(self) -> int | None:
+        """The number of components that `pair_weights` requires, or None if it is not given."""
         return None if self.pair_weights is None else self.pair_weights.shape[0]
 
     @cached_property
     def _pairs(self) -> VariogramPairs | None:
+        """The pairs of components that have weight, with their weights, or None if all weigh 1."""
         return None if self.pair_weights is None else variogram_pairs(self.pair_weights)
 
     def formula(self, x: Array, y: Array) -> Array:
+        """Return the variogram kernel as ``(...)``, for points ``(..., d)``."""
         return variogram_distances(x, y, self.p, self._pairs)
 
     def _describe(self) -> KernelTraits:
+        """Return a record stating that ρ has a zero diagonal and is not characteristic."""
         return zero_diagonal_traits(
             self,
             template=r"\sum_i \sum_j h_{ij} (|${x}_i - ${x}_j|^{$p} - |${y}_i - ${y}_j|^{$p})^2",
@@ -93,10 +102,12 @@ class Variogram(Kernel):
         )
 
     def _proof_term(self, dim: int) -> KernelLeaf:
+        """Return the prover's term: the score depends only on differences between components."""
         exact, moment = Differences(dim, self.p, self.pair_weights), finite_moment(2 * self.p)
         sees = "the sizes of differences between components"
         return KernelLeaf(self, self, moment, sees, exact.features, ignores=exact.shifts)
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
+        """Return the variogram kernel at the symbols x and y in LaTeX, with the weights h."""
         h = "1" if self.pair_weights is None else formula.value("pair_weights", self.pair_weights)
         return rf"{template_latex(self, formula, x, y)}, \quad h = {h}"

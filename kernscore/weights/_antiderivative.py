@@ -1,4 +1,8 @@
-"""Antiderivatives of weights on scalars that have no formula of their own for one."""
+"""Antiderivatives of weights on scalars, which serve as chaining functions.
+
+A weight's own formula for its antiderivative is used if there is one. Otherwise an indicator with
+known breakpoints is integrated exactly, interval by interval, and any other weight by quadrature.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,14 +16,16 @@ from kernscore._forms.quadrature import integrate_between
 from kernscore._inputs.containers.arrays import float_if_one
 from kernscore._typing import Array, Mask
 
-# Cuts at every scale, so that the quadrature meets a feature of the weight far from any data.
+# The range of integration is cut at these powers of 2 and their negatives, so that the quadrature
+# does not miss a feature of the weight that is far from any data.
 _SCALES = 2.0 ** np.arange(-4, 1024)
-# Finer cuts between those, for a weight that does not say where its features are.
+# These factors divide the gap between two powers of 2 into 128 parts, for a weight whose
+# breakpoints are not known.
 _STEPS = 1 + np.arange(128) / 128
 
 
 class Step(NamedTuple):
-    """An interval that is in an indicator's region, at least in the cases marked `inside`."""
+    """An interval on which an indicator weight is 1, in the cases that the mask `inside` marks."""
 
     lower: Array
     upper: Array
@@ -28,7 +34,10 @@ class Step(NamedTuple):
 
 @memoised
 def steps_of(weight: Any) -> list[Step]:
-    """The intervals of an indicator, from the lowest."""
+    """Return the intervals on which an indicator weight on scalars is 1, from the lowest.
+
+    Each `Step` lies between neighbouring breakpoints, and is in the region for at least one case.
+    """
     edges = np.sort(np.broadcast_arrays(-np.inf, *weight._traits.breakpoints(), np.inf), axis=0)
     lower, upper = edges[:-1], edges[1:]
     inside = (lower < upper) & (weight._evaluate_points(_between(lower, upper)[..., None]) > 0)
@@ -36,7 +45,10 @@ def steps_of(weight: Any) -> list[Step]:
 
 
 def intervals_of(weight: Any) -> list[tuple[Any, Any]]:
-    """Return the (lower, upper) ends of an indicator's intervals. An empty one has equal ends."""
+    """Return the (lower, upper) ends of the intervals on which an indicator weight is 1.
+
+    The ends are floats, or arrays if they vary by case. An empty interval has equal ends.
+    """
     return [as_ends(low, np.where(inside, high, low)) for low, high, inside in steps_of(weight)]
 
 
@@ -50,12 +62,15 @@ def antiderivative(weight: Any, points: Array) -> Array:
 
 
 def as_ends(*ends: Any) -> tuple[Any, ...]:
-    """Points, with a plain float for any that all cases share."""
+    """Return the ends of an interval as a tuple, with a plain float for any that is one number."""
     return tuple(map(float_if_one, ends))
 
 
 def integrate_steps(steps: list[Step], z: Array) -> Array:
-    """∫w for an indicator of intervals, with v(z) = z on the lowest of them."""
+    """Return an antiderivative v(z) of the indicator of the intervals `steps`, in the shape of z.
+
+    The constant of integration is chosen so that v(z) = z on the lowest interval.
+    """
     xp = backend(z)
     total, started = xp.propagate_nan(z[..., None], xp.zeros_like(z)), np.zeros((), bool)
     for lower, upper, inside in steps:
@@ -66,13 +81,18 @@ def integrate_steps(steps: list[Step], z: Array) -> Array:
 
 
 def integrate_numerically(weight: Any, z: Array) -> Array:
-    """∫w from 0 to z, by adaptive quadrature between neighbouring values of z."""
+    """Return the integral of a weight from 0 to each of the scalars z, in the shape of z.
+
+    Adaptive quadrature is applied between neighbouring values of z, and the pieces are summed.
+    Raise ValueError if any z is infinite.
+    """
     if np.isinf(z).any():
         raise ValueError(f"{weight} is integrated numerically, which needs finite points.")
     if varies_by_case(weight):
         rows = z.reshape(-1, 1)
 
         def by_row(slot: Any) -> Array:
+            """Return an array parameter reshaped to have one row for each element of z."""
             tail = (1,) * slot.has_components
             return np.broadcast_to(slot.value, z.shape + tail).reshape(-1, 1, *tail)
 
@@ -84,17 +104,18 @@ def integrate_numerically(weight: Any, z: Array) -> Array:
         scales = np.outer(scales, _STEPS).ravel()
     cuts = np.concatenate([[0], scales, -scales])
     cuts = cuts[(cuts >= rows.min(initial=0)) & (cuts <= rows.max(initial=0))]
-    marks = np.hstack(
+    knots = np.hstack(
         [np.broadcast_to(m, (len(rows), 1)) for m in weight._traits.breakpoints()]
         + [np.broadcast_to(cuts, (len(rows), len(cuts)))]
     )
-    reach = (extreme(rows, axis=1, keepdims=True, initial=0) for extreme in (np.min, np.max))
-    edges = np.hstack([rows, np.clip(np.nan_to_num(marks), *reach)])
+    span = (extreme(rows, axis=1, keepdims=True, initial=0) for extreme in (np.min, np.max))
+    edges = np.hstack([rows, np.clip(np.nan_to_num(knots), *span)])
     order = np.argsort(edges, axis=1)
 
     def integrand(at: Array) -> Array:
         try:
-            # These points are ours, so the user's log(0) deserves no warning; a NaN still raises.
+            # The user did not choose these points, so a log(0) in their function should not warn. A
+            # weight of NaN still raises an error.
             with np.errstate(all="ignore"):
                 return weight._evaluate_points(at[..., None])
         except ValueError as error:
@@ -112,7 +133,7 @@ def integrate_numerically(weight: Any, z: Array) -> Array:
 
 
 def _between(lower: Array, upper: Array) -> Array:
-    """A finite point inside each interval, whose ends may be infinite."""
+    """Return a finite point inside each interval (lower, upper), whose ends may be infinite."""
     low, high = (np.where(np.isfinite(end), end, 0) for end in (lower, upper))
     step = 1 + np.abs(low + high)
     below = np.where(np.isfinite(upper), high - step, 0)

@@ -1,9 +1,10 @@
-"""The distribution function of correlated standard normal variables.
+"""The distribution function of correlated standard normal variables, for `GaussianCDF`.
 
-SciPy's takes one point at a time and, beyond two dimensions, is random. A weight is needed at
-millions of points and must repeat, so for few dimensions we integrate Plackett's identity: along
-the path tR + (1 − t)I, the derivative in a correlation rᵢⱼ is the density of the pair (i, j)
-times the conditional distribution function of the rest.
+SciPy's routine takes one point at a time and, beyond two dimensions, gives random results. A weight
+is needed at millions of points and must be reproducible. So in up to five dimensions this module
+integrates Plackett's identity along the path of correlation matrices tR + (1 − t)I. The identity
+says that the derivative with respect to a correlation rᵢⱼ is the density of the pair (i, j) times
+the conditional distribution function of the other variables.
 """
 
 import math
@@ -18,16 +19,24 @@ from kernscore._inputs.containers.arrays import as_float
 from kernscore._inputs.containers.frozen import frozen_copy
 from kernscore._typing import Array
 
-_MOST_BY_QUADRATURE = 5
-_FAR = 40  # Φ is 0 or 1 beyond this, in floating point
+# Plackett's recursion is used in up to this many dimensions, and SciPy's routine beyond.
+_MAX_QUADRATURE_DIM = 5
+_FAR = 40  # Beyond this many standard deviations, Φ is exactly 0 or 1 in floating point.
+# A result below this fraction of the probability under independence has lost digits to
+# cancellation.
 _CANCELLED = 1e-4
-_LEAST_NODES, _NODES_PER_E_FOLD = 18, 5
+# The quadrature along the path has a minimum number of nodes, and gains more for each factor of e
+# by which the smallest eigenvalue of the correlation matrix is below 1.
+_MIN_NODES, _NODES_PER_E_FOLD = 18, 5
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 _gauss_laguerre = cache(np.polynomial.laguerre.laggauss)
 
 
 def as_covariance(value: Any) -> Array | None:
-    """Return a read-only copy of a covariance matrix."""
+    """Return a read-only copy of a covariance matrix, or None for None.
+
+    Raise ValueError unless the matrix is square, finite, symmetric and positive definite.
+    """
     if value is None:
         return None
     cov = np.atleast_2d(as_float(value, "GaussianCDF's cov"))
@@ -41,15 +50,18 @@ def as_covariance(value: Any) -> Array | None:
 
 
 def standard_normal_cdf(u: Array, correlation: Array) -> Array:
-    """P(U ≤ u) for points (..., d). It is kept above 0, as the true value is."""
-    if len(correlation) <= _MOST_BY_QUADRATURE:
+    """Return P(U ≤ u) as (...), for points (..., d) and standard normals U with this correlation.
+
+    The result never underflows to 0, since the true probability is always positive.
+    """
+    if len(correlation) <= _MAX_QUADRATURE_DIM:
         u = np.clip(u, -_FAR, _FAR)
         values = _plackett(u, correlation)
         if len(correlation) == 2:
             r = correlation[0, 1]
             steep = u.max(axis=-1) - r * u.min(axis=-1) < -2 * math.sqrt(1 - r * r)
             cancelled = steep & (values < _CANCELLED * scipy.special.ndtr(u).prod(axis=-1))
-            values[cancelled] = _opposed_tail(u[cancelled], r)
+            values[cancelled] = _bivariate_lower_tail(u[cancelled], r)
     else:
         each = (
             scipy.stats.multivariate_normal(cov=correlation, seed=0).cdf(point)
@@ -60,6 +72,11 @@ def standard_normal_cdf(u: Array, correlation: Array) -> Array:
 
 
 def _plackett(u: Array, correlation: Array) -> Array:
+    """Return the multivariate normal probability P(U ≤ u) as (...), by Plackett's identity.
+
+    `u` is (..., d), and U is standard normal with the (d, d) `correlation`. Starting from the
+    probability under independence, this adds an integral for each pair of variables, recursively.
+    """
     dim = len(correlation)
     total = scipy.special.ndtr(u).prod(axis=-1)
     if dim == 1:
@@ -82,15 +99,16 @@ def _plackett(u: Array, correlation: Array) -> Array:
     return total
 
 
-def _opposed_tail(u: Array, r: float) -> Array:
-    """∫ φ(x) Φ((k − rx)/√(1 − r²)) dx up to h, for limits (n, 2) at which it rises steeply.
+def _bivariate_lower_tail(u: Array, r: float) -> Array:
+    """Return the bivariate normal P(U ≤ u), (n,), for limits (n, 2) far in the lower tail.
 
-    Under a negative correlation Plackett's sum cancels in the lower tail, and outcome weighting
-    needs the ratios of such small weights.
+    Under a negative correlation r, Plackett's sum cancels there, and outcome weighting needs the
+    ratios of such small weights. So ∫ φ(x) Φ((k − rx)/√(1 − r²)) dx is computed up to h by
+    Gauss–Laguerre quadrature, where h and k are the smaller and the larger limit.
     """
     h, k, sd = u.min(axis=1, keepdims=True), u.max(axis=1, keepdims=True), math.sqrt(1 - r * r)
     mills = math.sqrt(2 / math.pi) / scipy.special.erfcx((r * h - k) / (sd * math.sqrt(2)))
-    rate = -h - r / sd * mills  # the slope at h of the integrand's logarithm
+    rate = -h - r / sd * mills  # This is the slope at h of the integrand's logarithm.
     nodes, weights = _gauss_laguerre(32)
     x = h - nodes / rate
     logs = nodes - x * x / 2 + scipy.special.log_ndtr((k - r * x) / sd)
@@ -98,12 +116,13 @@ def _opposed_tail(u: Array, r: float) -> Array:
 
 
 def _path_rule(correlation: Array) -> tuple[Array, Array]:
-    """Nodes and weights for t in (0, 1), spread over the logarithm of the path's least eigenvalue.
+    """Return quadrature nodes t in (0, 1), and their weights, for the path tR + (1 − t)I.
 
-    On that scale the integrand is smooth, however near to singular the path ends.
+    The rule is Gauss–Legendre in the logarithm of the smallest eigenvalue along the path. On that
+    scale the integrand is smooth, however near to singular the correlation matrix R is.
     """
     least = float(np.clip(np.linalg.eigvalsh(correlation)[0], 1e-15, 0.5))
     span = -math.log(least)
-    nodes, weights = _gauss_legendre(_LEAST_NODES + math.ceil(_NODES_PER_E_FOLD * span))
+    nodes, weights = _gauss_legendre(_MIN_NODES + math.ceil(_NODES_PER_E_FOLD * span))
     eigenvalues = np.exp(-span * (nodes + 1) / 2)
     return (1 - eigenvalues) / (1 - least), weights * span / 2 * eigenvalues / (1 - least)

@@ -13,14 +13,14 @@ from kernscore.weights.base import WeightFunction
 
 @node
 class CustomWeight(WeightFunction):
-    """Your own weight. A value outside [0, 1] raises.
+    """A weight made from your own function. A value outside [0, 1] raises ValueError.
 
     Parameters
     ----------
     func : callable
         Takes points ``(..., d)`` and returns ``(...)``. It may be called from several threads.
     scalar : bool
-        `func` acts on scalars only, and takes ``(...)``.
+        If True, `func` acts on scalars only, and takes an array ``(...)``.
     indicator, positive : bool, optional
         Facts that you declare; see `WeightFunction`. Verdicts show them as assumptions, and
         `check_weight` tries to refute them.
@@ -41,4 +41,5 @@ class CustomWeight(WeightFunction):
     positive: bool | None = flag(None)
 
     def formula(self, z: Array) -> Any:
+        """Return the user's function at z."""
         return self.func(z)

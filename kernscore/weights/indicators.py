@@ -1,4 +1,4 @@
-"""Weights that are 1 on a region and 0 off it."""
+"""Indicator weights, which are 1 inside a region and 0 outside it."""
 
 from collections.abc import Callable
 from math import inf
@@ -32,12 +32,18 @@ from kernscore.weights.base import WeightFunction
 
 
 def on_scalars(value: Parameter) -> Array:
-    """A parameter with a value for each component, where there is just one."""
+    """Return a parameter as an array without its last axis, for outcomes with one component.
+
+    The last axis holds the components, and its first entry is taken. A number becomes a 0-d array.
+    """
     return np.asarray(value)[..., 0] if np.ndim(value) else np.asarray(value)
 
 
 def not_all_zero(owner: Any, field: Any, value: Parameter) -> None:
-    """Validate the coefficients of a half-space."""
+    """Raise ValueError if the coefficients of a half-space are all zero in any case.
+
+    This attrs validator skips None, and labelled or deferred arrays.
+    """
     if value is None or is_labelled(value) or is_deferred(value):
         return
     if not np.atleast_1d(as_real(value, field.name)).any(axis=-1).all():
@@ -45,11 +51,15 @@ def not_all_zero(owner: Any, field: Any, value: Parameter) -> None:
 
 
 class _Indicator(WeightFunction):
+    """The base class of the built-in weights that are 1 inside a region and 0 outside it."""
+
     _positional: ClassVar[int] = 1
 
+    #: If True, the boundary of the region is excluded.
     strict: bool
 
     def _ordered(self, low: Parameter, high: Parameter) -> Mask:
+        """Return the mask ``low <= high``, or ``low < high`` if the weight is strict."""
         low, high = map(backend(low, high).constant, (low, high))
         return low < high if self.strict else low <= high
 
@@ -62,7 +72,11 @@ class _Indicator(WeightFunction):
         return [np.expand_dims(bound, -1) if self.scalar else bound for bound in self._bounds()]
 
     def _indicator_traits(self, region: Callable[[int], Region], **others: Any) -> WeightTraits:
-        """Return the record of an indicator. `region` takes d, and gives the set where w is 1."""
+        """Return the record of an indicator weight whose breakpoints are all known.
+
+        `region` takes the number of components, and returns the set on which w is 1. The keywords
+        in `others` set further fields of the record, or override the defaults.
+        """
 
         def proof_term(dim: int) -> WeightModel:
             return WeightModel(self, (inside := region(dim)), inside)
@@ -75,9 +89,14 @@ class _Indicator(WeightFunction):
         return WeightTraits(self, indicator=True, has_all_breakpoints=True, **shared | others)
 
     def _interval_traits(self, template: str, ends: Callable[[], tuple[Any, Any]]) -> WeightTraits:
-        """Return the record of the indicator of one interval of scalars, given its two `ends`."""
+        """Return the record of the indicator of one interval of scalars.
 
-        def clipped(points: Array) -> Array:  # A clip is quicker than np.maximum.
+        `template` gives the inequalities in LaTeX, and `ends` returns the (lower, upper) ends.
+        """
+
+        def clipped(points: Array) -> Array:
+            """Return the antiderivative at points (..., 1), which clips them to the interval."""
+            # Even for a half-line, a clip is quicker than np.maximum.
             return backend(points).clip(points[..., 0], *ends())[..., None]
 
         return self._indicator_traits(
@@ -89,7 +108,7 @@ class _Indicator(WeightFunction):
         )
 
     def _latex(self, formula: Formula, z: str) -> str:
-        """Return the indicator of the template's inequalities in LaTeX."""
+        """Return w(z) in LaTeX for the symbol z, as 1{...} around the region's inequalities."""
         order = {"le": "<", "ge": ">"} if self.strict else {"le": r"\leq", "ge": r"\geq"}
         return rf"\mathbf{{1}}\{{{formula.fill(self, self._traits.template, z=z, **order)}\}}"
 
@@ -103,7 +122,7 @@ class Above(_Indicator):
     t : float or array
         The threshold; an array gives one for each case, and broadcasts against ``obs``.
     strict : bool
-        Leave out the boundary: 1{z > t}.
+        If True, exclude the boundary, so that w(z) = 1{z > t}.
 
     Examples
     --------
@@ -117,9 +136,11 @@ class Above(_Indicator):
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Mask:
+        """Return whether z ≥ t for scalars, or z > t if `strict`."""
         return self._ordered(self.t, z)
 
     def _describe(self) -> WeightTraits:
+        """Return the record of the indicator of the interval from t to +∞."""
         return self._interval_traits("$z $ge $t", lambda: (self.t, inf))
 
 
@@ -139,9 +160,11 @@ class Below(_Indicator):
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Mask:
+        """Return whether z ≤ t for scalars, or z < t if `strict`."""
         return self._ordered(z, self.t)
 
     def _describe(self) -> WeightTraits:
+        """Return the record of the indicator of the interval from −∞ to t."""
         return self._interval_traits("$z $le $t", lambda: (-inf, self.t))
 
 
@@ -163,9 +186,11 @@ class Interval(_Indicator):
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Mask:
+        """Return whether lower ≤ z ≤ upper for scalars, excluding both ends if `strict`."""
         return self._ordered(self.lower, z) & self._ordered(z, self.upper)
 
     def _describe(self) -> WeightTraits:
+        """Return the record of the indicator of the interval from `lower` to `upper`."""
         return self._interval_traits("$lower $le $z $le $upper", lambda: (self.lower, self.upper))
 
 
@@ -178,7 +203,7 @@ class Orthant(_Indicator):
     t : float or array
         One threshold for all components, one for each, or an array that broadcasts against ``obs``.
     strict : bool
-        Leave out the boundary.
+        If True, exclude the boundary.
 
     Examples
     --------
@@ -191,9 +216,11 @@ class Orthant(_Indicator):
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Any:
+        """Return whether zᵢ ≥ tᵢ for every component i, or zᵢ > tᵢ if `strict`."""
         return self._ordered(self.t, z).all(axis=-1)
 
     def _describe(self) -> WeightTraits:
+        """Return the record of the indicator of the box from t to +∞ in each component."""
         return self._indicator_traits(
             lambda dim: box(by_component(self.t, dim), (inf,) * dim, self.strict),
             template=r"$z $ge $t \ \mathrm{by\ component}",
@@ -219,9 +246,11 @@ class Box(_Indicator):
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Any:
+        """Return whether every component of z lies between its lower and upper bounds."""
         return (self._ordered(self.lower, z) & self._ordered(z, self.upper)).all(axis=-1)
 
     def _describe(self) -> WeightTraits:
+        """Return the record of the indicator of the box from `lower` to `upper`."""
         return self._indicator_traits(
             lambda dim: box(
                 by_component(self.lower, dim), by_component(self.upper, dim), self.strict
@@ -241,9 +270,9 @@ class HalfSpace(_Indicator):
     t : float or array
         The threshold; an array gives one for each case, and broadcasts against the result.
     coefficients : array, optional
-        The bᵢ; ones by default.
+        The coefficients bᵢ, which are all 1 by default.
     strict : bool
-        Leave out the boundary.
+        If True, exclude the boundary.
 
     Examples
     --------
@@ -257,9 +286,11 @@ class HalfSpace(_Indicator):
     strict: bool = flag(False)
 
     def formula(self, z: Array) -> Mask:
+        """Return whether Σ bᵢ zᵢ ≥ t, or Σ bᵢ zᵢ > t if `strict`."""
         return self._ordered(self.t, self._total(z))
 
     def _describe(self) -> WeightTraits:
+        """Return the record of the indicator of the half-space Σ bᵢ zᵢ ≥ t."""
         return self._indicator_traits(
             self._region,
             breakpoints=self._breakpoints,
@@ -269,24 +300,33 @@ class HalfSpace(_Indicator):
         )
 
     def _total(self, z: Array) -> Array:
+        """Return the weighted sum Σ bᵢ zᵢ of the components as (...), for points (..., d)."""
         b = backend(z).constant(self.coefficients)
         return (z if b is None else z * b).sum(axis=-1)
 
     def _breakpoints(self) -> list[Array]:
+        """Return [t/b], the one point at which the weight jumps if outcomes have one component."""
         return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]
 
     def _thresholds(self) -> list[Any]:
+        """Return a list of one array: the value t/bᵢ at which the boundary crosses each axis i.
+
+        The array broadcasts against points (n, K, d), and holds NaN where bᵢ is 0.
+        """
         b = 1.0 if self.coefficients is None else self.coefficients
-        return [np.expand_dims(self.t, -1) / np.where(b == 0, np.nan, b)]  # where the rest are 0
+        return [np.expand_dims(self.t, -1) / np.where(b == 0, np.nan, b)]
 
     def _region(self, dim: int) -> Region:
+        """Return the half-space on which the weight is 1, as a `Region` with `dim` components."""
         b = self._normal(dim)
         return half_space(dict(enumerate(b)), self.t, self.strict, (b, self.t, self.strict))
 
     def _normal(self, dim: int) -> tuple[float, ...]:
+        """Return the coefficients bᵢ, the normal to the boundary, as a tuple of `dim` floats."""
         return by_component(1.0 if self.coefficients is None else self.coefficients, dim)
 
     def _latex_normal(self, formula: Formula) -> str:
+        """Return the vector of coefficients b in LaTeX."""
         b = 1.0 if self.coefficients is None else self.coefficients
         return (
             rf"({number(b)}, \ldots, {number(b)})"
@@ -295,6 +335,7 @@ class HalfSpace(_Indicator):
         )
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return 1{Σ bᵢ zᵢ ≥ t} in LaTeX for the symbol z, followed by the value of b."""
         order = ">" if self.strict else r"\geq"
         total = rf"\sum_i b_i {z}_i {order} {formula.value('t', self.t)}"
         return rf"\mathbf{{1}}\{{{total}\}}, \quad b = {self._latex_normal(formula)}"
