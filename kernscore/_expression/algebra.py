@@ -10,16 +10,21 @@ from kernscore._expression.node import Node, Precedence, bracketed
 
 
 class SumAndScaleMixin(LatexReprMixin):
-    """A kind of object that is closed under ``a + b`` and ``c * a`` for c > 0, and no more."""
+    """The operators of kernels and scores: ``a + b``, and ``c * a`` or ``a / c`` for c > 0.
+
+    Subtraction and negation raise TypeError, since the result need not be proper.
+    """
 
     def _plus(self, other: Any) -> Any:
+        """Return the node for ``self + other``, where `other` is a part of the same kind."""
         raise NotImplementedError
 
     def _times(self, factor: float) -> Any:
+        """Return the node for ``factor * self``, where `factor` is positive and finite."""
         raise NotImplementedError
 
     def __add__(self, other: Any) -> Any:
-        if isinstance(other, int) and other == 0:  # where sum() starts
+        if isinstance(other, int) and other == 0:  # The built-in sum() starts from 0.
             return self
         if not isinstance(other, Node) or other._kind != self._kind:
             _refuse(self._kind, f"{self} and {other} cannot be added")
@@ -54,23 +59,25 @@ class SumAndScaleMixin(LatexReprMixin):
 
 
 class SumOf(SumAndScaleMixin):
-    """The text and the flattening of a sum."""
+    """The base class for a sum of kernels or of scores, which prints as ``a + b``."""
 
     _precedence: ClassVar[Precedence] = Precedence.SUM
     terms: tuple[Any, ...]
 
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the Python source of the terms, joined by " + "."""
         return " + ".join(map(write, self.terms))
 
 
 class MultipleOf(SumAndScaleMixin):
-    """The text of a multiple."""
+    """The base class for a positive multiple of a kernel or a score, which prints as ``c * a``."""
 
     _precedence: ClassVar[Precedence] = Precedence.PRODUCT
     factor: float
     base: Any
 
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the Python source ``factor * base``, with brackets round the base if needed."""
         return f"{write(self.factor)} * {bracketed(self.base, write, Precedence.PRODUCT + 1)}"
 
 
@@ -80,7 +87,7 @@ def summands(*parts: Any) -> tuple[Any, ...]:
 
 
 def _refuse(kind: str, cause: str) -> NoReturn:
-    """Raise the TypeError for arithmetic that kernels and scores do not have."""
+    """Raise TypeError for arithmetic that kernels and scores do not support, starting `cause`."""
     raise TypeError(
         f"{cause}. Add a {kind} to another {kind}, or multiply it by a positive number. "
         "KernelScore(kernel) makes a score of a kernel, and VerticallyRescaled(base, weight) "

@@ -1,4 +1,4 @@
-"""Evaluate a kernel, weight or chain on points, for a user who calls it."""
+"""Evaluate a kernel, weight or chain that a user calls directly, as in ``Above(30)(z)``."""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,18 +30,22 @@ def call_on_points(
     variable_axis: VariableAxis,
     gives_points: bool = False,
 ) -> Any:
-    """Run ``evaluate(root, *points)`` on a user's arrays. A missing point gives NaN."""
+    """Convert a user's arrays to points (..., d), and return ``evaluate(root, *points)``.
+
+    `arguments` holds the arrays by name. The result is (...), or a float for one point. If
+    `gives_points`, as for a chain, it also has components. A missing point or parameter gives NaN.
+    """
     with one_warning(), within_depth(root):
         given = read_points(arguments)
         root = without_units(root, unit_of(given))
         arrays = [as_float(item.values, item.name) for item in given]
         if variable_axis is ...:
             variable_axis = None if root.scalar or not any(a.ndim for a in arrays) else -1
-        field = _field(variable_axis, arrays)
+        field = _component_axes(variable_axis, arrays)
         points = [_components_last(array, field) for array in arrays]
         dim = max(array.shape[-1] for array in points)
         check_dimension(root, dim)
-        root, missing = _shaped(root, points, field, dim)
+        root, missing = _align_parameters(root, points, field, dim)
 
         # A leading axis keeps every intermediate result an array, even for one point.
         points = [np.broadcast_to(array, (1, *missing.shape, dim)) for array in points]
@@ -68,8 +72,11 @@ def call_on_points(
     return float(result) if result.ndim == 0 else result
 
 
-def _field(variable_axis: Any, arrays: list[Array]) -> dict[int, int]:
-    """The axes of the components, counted from the end, with their lengths."""
+def _component_axes(variable_axis: Any, arrays: list[Array]) -> dict[int, int]:
+    """Return {axis: length} for the arrays' component axes, which are counted from the end.
+
+    The dictionary is empty if `variable_axis` is None, which means that the points are scalars.
+    """
     if variable_axis is None:
         return {}
     rank = max(1, *(array.ndim for array in arrays))
@@ -83,13 +90,20 @@ def _field(variable_axis: Any, arrays: list[Array]) -> dict[int, int]:
     return {at: max(((1,) * rank + array.shape)[at] for array in arrays) for at in axes}
 
 
-def _shaped(root: Any, points: list[Array], field: dict[int, int], dim: int) -> tuple[Any, Mask]:
-    """The object with parameters that broadcast against the points, and where any is missing."""
+def _align_parameters(
+    root: Any, points: list[Array], field: dict[int, int], dim: int
+) -> tuple[Any, Mask]:
+    """Reshape an expression's array parameters so that they broadcast against points (..., d).
+
+    Return a copy of the expression, with placeholders for any NaN in its parameters, and a mask
+    (...) of where a point or a parameter is NaN. `field` maps each component axis to its length.
+    """
     missing = np.zeros((), bool)
     for array in points:
         missing = missing | np.isnan(array).any(axis=-1)
 
     def shaped(slot: Slot) -> Array:
+        """Return one parameter, reshaped and with NaN filled in, and add its NaNs to `missing`."""
         nonlocal missing
         if is_labelled(slot.value):
             raise TypeError(
@@ -116,7 +130,11 @@ def _shaped(root: Any, points: list[Array], field: dict[int, int], dim: int) -> 
 
 
 def _components_last(array: Array, field: dict[int, int]) -> Array:
-    """Arrange points or a parameter as (..., d). A plain list has a value for each component."""
+    """Return points or a parameter as (..., d), with the component axes flattened into the last.
+
+    `field` maps those axes to their lengths. If it is empty, an axis of length 1 is added.
+    Otherwise, a 1-D array is taken to hold one value for each component.
+    """
     if not field:
         return array[..., None]
     if array.ndim <= 1:
@@ -130,17 +148,23 @@ def _components_last(array: Array, field: dict[int, int]) -> Array:
 
 
 def _any_point(points: Array) -> Array:
-    """A stand-in for missing points that lies in the domain of the user's function."""
+    """Return the first of the points (..., d) that has no NaN, as (d,), or ones if there is none.
+
+    It replaces missing points, since a real point should be in the domain of the user's function.
+    """
     present = points[~np.isnan(points).any(axis=-1)]
     return present[0] if len(present) else np.ones(points.shape[-1])
 
 
 def check_components(slot: Slot, length: int, dim: int) -> None:
-    """Raise unless a parameter has one value for each component, or one for all."""
+    """Raise ValueError unless a parameter's `length` is 1 or the number of components, `dim`."""
     if length not in (1, dim):
         raise ValueError(wrong_components_message(slot.name, length, dim))
 
 
 def varies_by_case(root: Node) -> bool:
-    """Whether any parameter, as shaped for evaluation, differs between cases."""
+    """Return whether any parameter of an expression has axes for cases, not just components.
+
+    The parameters must already have been reshaped for evaluation.
+    """
     return any(np.ndim(slot.value) > slot.has_components for slot in array_parameters(root))

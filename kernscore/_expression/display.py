@@ -1,12 +1,12 @@
-"""A part that shows as mathematics."""
+"""Display kernels, weights, chains and scores as LaTeX formulas in a notebook."""
 
 from kernscore._expression.latex import Formula
 from kernscore._expression.node import Node
 from kernscore._expression.parameters import without_units
 from kernscore._expression.recursion_guard import within_depth
 
-# A browser takes seconds to set a longer formula, and nobody reads it.
-_LONGEST = 10_000
+# The most characters of LaTeX to display. A browser takes seconds to typeset a longer formula.
+_MAX_LATEX_LENGTH = 10_000
 
 
 def latex_of(part: Node) -> str:
@@ -16,12 +16,13 @@ def latex_of(part: Node) -> str:
 
 
 class LatexReprMixin(Node):
-    """A node with a `_latex`."""
+    """A node that a notebook displays as a typeset formula."""
 
     def _repr_latex_(self) -> str | None:
-        """For a notebook, which shows the plain text where this is None."""
+        """Return the formula for a notebook, or None to make the notebook show plain text."""
         try:
             text = latex_of(self)
-        except (TypeError, ValueError):  # it is too deep, or has a field that cannot be hashed
+        # The expression is nested too deeply, or has a field that cannot be hashed.
+        except (TypeError, ValueError):
             return None
-        return f"$${text}$$" if len(text) <= _LONGEST else None
+        return f"$${text}$$" if len(text) <= _MAX_LATEX_LENGTH else None

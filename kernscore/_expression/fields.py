@@ -22,13 +22,14 @@ from kernscore._inputs.containers.predicates import (
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
 
-#: A float or an array; with labels, a DataArray, Dataset or Series.
+#: The value of a parameter: a float, an array, or a labelled DataArray, Dataset or Series.
 Parameter: TypeAlias = Any
+# An attrs validator, which takes the owning object, the field and the value.
 Validator: TypeAlias = Callable[[Any, Any, Any], None]
 
 
 class Varies(enum.Enum):
-    """What an array in a field broadcasts against."""
+    """How an array parameter may vary. Each value names what the array broadcasts against."""
 
     BY_COMPONENT = "obs"
     BY_CASE = "the result"
@@ -40,7 +41,11 @@ def parameter(
     measure: UnitKind = UnitKind.VALUE,
     **options: Any,
 ) -> Any:
-    """A field that may differ from case to case. The engine slices it for each block."""
+    """Return an attrs field for a parameter that may be a number or an array of values by case.
+
+    The value is stored as a read-only copy, which the engine slices for each block of cases.
+    `varies` says whether it may also vary by component, and `measure` how it converts units.
+    """
 
     def convert(value: Any, owner: Any, field: Any) -> Parameter:
         if value is None and field.default is None:
@@ -57,7 +62,11 @@ def parameter(
 
 
 def _as_long_as_others(owner: Any, field: Any, value: Parameter) -> None:
-    """Validate that two lists of one object, such as its means and scales, match in length."""
+    """Raise ValueError if a 1-D parameter differs in length from another of the same object.
+
+    Only parameters that vary in the same way, such as means and scales, are compared. A length of 1
+    matches any other.
+    """
 
     def length(item: Any) -> int:
         return len(item) if isinstance(item, np.ndarray) and item.ndim == 1 else 1
@@ -73,7 +82,7 @@ def _as_long_as_others(owner: Any, field: Any, value: Parameter) -> None:
 
 
 def constant(*validators: Validator, **options: Any) -> Any:
-    """A field that holds one number for all cases."""
+    """Return an attrs field that holds one float, which is the same for all cases."""
 
     def convert(value: Any, owner: Any, field: Any) -> float:
         return as_number(value, field_name(owner, field))
@@ -83,7 +92,10 @@ def constant(*validators: Validator, **options: Any) -> Any:
 
 
 def flag(default: bool | None) -> Any:
-    """A keyword that is True or False, or None for a fact that is not declared."""
+    """Return a keyword-only attrs field that holds True or False.
+
+    If `default` is None, the field may also be None, for a fact that the user has not declared.
+    """
 
     def convert(value: Any, owner: Any, field: Any) -> bool | None:
         if value is not default and not isinstance(value, bool | np.bool_):
@@ -95,7 +107,7 @@ def flag(default: bool | None) -> Any:
 
 
 def as_number(value: Any, name: str) -> float:
-    """Return one real number as a float."""
+    """Return one real number as a float. Raise TypeError, naming `name`, for anything else."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Real):
@@ -104,7 +116,11 @@ def as_number(value: Any, name: str) -> float:
 
 
 def must_be(wanted: str, test: Callable[[Any], Any]) -> Validator:
-    """A validator of each number in a field. NaN in an array marks a missing case, and passes."""
+    """Return a validator that raises ValueError unless every number in a field passes `test`.
+
+    `wanted` describes valid values for the message. NaN in an array marks a missing case, and
+    passes. None, dask arrays and Datasets are not checked here.
+    """
 
     def validate(owner: Any, field: Any, value: Any) -> None:
         if value is None or is_deferred(value):
@@ -125,7 +141,10 @@ upper_bound = must_be("above -inf, or no outcome is left", lambda value: value >
 
 
 def some_weight(owner: Any, field: Any, value: Parameter) -> None:
-    """Validate the weights of a mean. NaN in an array marks a missing case, and passes."""
+    """Raise ValueError unless a field's weights are finite, non-negative and not all zero.
+
+    NaN in an array marks a missing case, and passes.
+    """
     if value is None or is_deferred(value):
         return
     for array in value.data_vars.values() if is_dataset(value) else [value]:
@@ -135,7 +154,10 @@ def some_weight(owner: Any, field: Any, value: Parameter) -> None:
 
 
 def shares(weights: Array, name: str) -> Array:
-    """The weights of a mean, checked, and scaled to a sum of 1 along the last axis."""
+    """Return weights normalised to sum to 1 along the last axis.
+
+    Raise ValueError, naming `name`, if any is negative or infinite, or if a row is all zero.
+    """
     weights = zero_tiny_negatives(weights, axis=-1)
     if (wrong := (weights < 0) | np.isinf(weights)).any():
         raise ValueError(
@@ -147,12 +169,15 @@ def shares(weights: Array, name: str) -> Array:
         raise ValueError(
             f"{name} are all zero{where}, which leaves no mean. Make at least one positive."
         )
-    weights = weights / largest  # their sum might overflow
+    weights = weights / largest  # Scale them down first, since their sum might overflow.
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
 def whole_numbers(value: Any, name: str, cure: str) -> tuple[int, ...]:
-    """Return one integer, or a list of them, as a tuple."""
+    """Return one integer, or a non-empty list of them, as a tuple of ints.
+
+    For anything else, raise an error that names the argument `name` and ends with `cure`.
+    """
     items = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     if any(isinstance(item, bool | np.bool_) or np.ndim(item) for item in items) or not all(
         np.asarray(item).dtype.kind in "iu" for item in items
@@ -164,7 +189,7 @@ def whole_numbers(value: Any, name: str, cure: str) -> tuple[int, ...]:
 
 
 def is_callable(owner: Any, field: Any, value: Any) -> None:
-    """Validate a field that holds the user's function."""
+    """Raise TypeError unless the value of a field is callable."""
     if not callable(value):
         raise TypeError(
             f"{field_name(owner, field)} must be a function, but got {type(value).__name__}."
@@ -172,12 +197,12 @@ def is_callable(owner: Any, field: Any, value: Any) -> None:
 
 
 def above_lower(owner: Any, field: Any, upper: Parameter) -> None:
-    """Validate an upper bound against the owner's lower one."""
+    """Raise ValueError if `upper` is below ``owner.lower``, or does not broadcast against it."""
     bounds = (owner.lower, upper)
     if any(is_deferred(bound) or has_quantity(bound) for bound in bounds) or (
         any(map(is_labelled, bounds)) and all(map(np.ndim, bounds))
     ):
-        return  # checked once a call has matched the labels and the units
+        return  # These bounds are checked later, once a call has aligned their labels and units.
     name = type(owner).__name__
     try:
         crossed = np.any(np.asarray(owner.lower) > np.asarray(upper))

@@ -1,4 +1,4 @@
-"""The values that objects hold: keys to compare them by, and text for them."""
+"""Hashable keys and Python source text for the values in a node's fields, such as arrays."""
 
 import math
 from collections.abc import Hashable
@@ -17,15 +17,16 @@ from kernscore._inputs.containers.predicates import (
     is_sparse,
 )
 
+# The most elements of an array that `str` writes out. A larger array shows only its shape.
 _BRIEF_SIZE = 9
 
 
 def key(value: Any) -> Hashable:
-    """Return a hashable stand-in that is equal for equal values."""
+    """Return a hashable key for a value, such as an array, so that equal values have equal keys."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind != "f":
             return value.shape, tuple(value.ravel().tolist())
-        # One NaN and one zero, whatever their bits.
+        # Give every NaN the same bits, and turn -0.0 into 0.0, so that the bytes compare equal.
         return value.shape, np.where(np.isnan(value), np.nan, value + 0.0).tobytes()
     if is_quantity(value):
         return key(value.magnitude), str(value.units)
@@ -43,17 +44,19 @@ def key(value: Any) -> Hashable:
     if is_labelled(value):
         return key(value.to_numpy()), tuple(map(_index_key, value.axes))
     if is_lazy(value):
-        return value.name  # dask's own token of the computation
+        return value.name  # This is dask's own token for the computation.
     return value
 
 
 def _index_key(index: Any) -> Hashable:
-    # A name can decide which dimension an index is matched with. NaN is not equal to itself.
+    """Return a hashable key for a pandas index, made of its names and its labels."""
+    # The names matter, since they can decide which dimension an index is matched with. A NaN label
+    # becomes None, because NaN is not equal to itself.
     return tuple(index.names), tuple(label if label == label else None for label in index)
 
 
 def text(value: Any, brief: bool) -> str:
-    """Write a value as Python source. If `brief`, a large array shows only its shape."""
+    """Return Python source for a value. If `brief`, a large array shows only its shape."""
     if isinstance(value, float):
         if not math.isfinite(value):
             return str(value) if brief else f"float('{value}')"
@@ -73,6 +76,10 @@ def text(value: Any, brief: bool) -> str:
 
 
 def _array_text(value: Any, brief: bool) -> str:
+    """Return Python source for a NumPy, sparse, xarray or pandas array.
+
+    A lazy array shows only its shape. If `brief`, so does any array but a small NumPy one.
+    """
     if is_dataset(value):
         items = (f"{name!r}: {text(array, brief)}" for name, array in value.data_vars.items())
         return f"xarray.Dataset({{{', '.join(items)}}})"
@@ -95,7 +102,10 @@ def _array_text(value: Any, brief: bool) -> str:
 
 
 def _index_text(index: Any, implied_name: Hashable = None) -> str:
-    """Write a pandas index as source: a list, if that is enough to make it again."""
+    """Return Python source for a pandas index: a plain list, if that is enough to rebuild it.
+
+    The name of the index is left out if it equals `implied_name`.
+    """
     if index.nlevels > 1:
         levels = ", ".join(_index_text(index.get_level_values(at)) for at in range(index.nlevels))
         return f"pandas.MultiIndex.from_arrays([{levels}])"
@@ -103,7 +113,7 @@ def _index_text(index: Any, implied_name: Hashable = None) -> str:
     if index.inferred_type in ("datetime64", "timedelta64", "period"):
         return f"pandas.Index({index.astype(str).tolist()}, dtype={str(index.dtype)!r}{options})"
     labels = index.tolist()
-    # Not text(), which would write the label 1.0 as 1.
+    # Use repr() rather than text(), which would write the label 1.0 as 1.
     items = (repr(label) if label == label else "float('nan')" for label in labels)
     listed = f"[{', '.join(items)}]"
     return f"pandas.Index({listed}{options})" if options else listed

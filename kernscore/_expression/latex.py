@@ -9,14 +9,16 @@ import numpy as np
 
 from kernscore._expression import hash_and_repr
 
+# The most elements of a parameter that are written out. A longer array is shown by its name.
 _MOST_ENTRIES = 6
-_NUMBERS = int, float  # and no bool, which is a fact
-#: For each kind of part but a score, its letter and its arguments.
+# The exact types of the fields that are shown. A bool is left out, as it declares a fact.
+_NUMBERS = int, float
+#: For each kind of part other than a score: its letter, then the names of its arguments.
 _SYMBOLS = {"kernel": (r"\rho", "x", "x'"), "weight": ("w", "z"), "chain": ("v", "z")}
 
 
 def text(words: str) -> str:
-    """The user's words, which stay words: no character of theirs is read as LaTeX."""
+    """Return plain text as upright LaTeX, escaped so that no character is read as markup."""
     spelled = {"\\": r"\backslash", "^": r"\wedge", "~": r"\sim", " ": "\\ "}
     spelled |= {"<": "<", ">": ">"} | {sign: f"\\{sign}" for sign in "#$%&_{}"}
 
@@ -27,64 +29,77 @@ def text(words: str) -> str:
 
 
 def number(value: float) -> str:
-    """A number; a negative one is bracketed, so that it can follow a sign."""
+    """Return a number in LaTeX, in brackets if it is negative or has a power of ten."""
     digits = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", f"{value:.12g}")
     digits = digits.replace("inf", r"\infty").replace("nan", r"\mathrm{NaN}")
     return f"({digits})" if value < 0 or "cdot" in digits else digits
 
 
 class ScoreContext(NamedTuple):
-    """Where a score stands: under which forecast, and behind which chains."""
+    """The context for writing a score in LaTeX: its forecast, and the chains applied before it."""
 
     formula: "Formula"
+    # The symbol for the forecast distribution.
     forecast: str = "P"
+    # Takes the symbol of a point, and returns its LaTeX after the enclosing chains and windows.
     seen: Callable[[str], str] = str
 
     def pushforward(self, chain: Any) -> "ScoreContext":
+        """Return a context in which `chain`, a `ChainSpec`, is also applied to every point."""
         return self._replace(seen=lambda z: self.formula.call(chain.source, self.seen(z)))
 
     def mean(self, expression: str) -> str:
+        """Return the expectation of a LaTeX `expression` under the forecast, in LaTeX."""
         return rf"\mathbb{{E}}_{{{self.forecast}}}[{expression}]"
 
 
 class Formula:
-    """Collects the definitions that a formula needs."""
+    """A builder of one LaTeX formula, which assigns symbols and collects their definitions."""
 
     def __init__(self) -> None:
         self._symbols: dict[Any, str] = {}
         self._counts: dict[str, int] = {}
         self._definitions: dict[str, str] = {}
-        # By name and identity, the number of each array. It is held, so that its id stays its own.
+        # For each parameter name, this maps the id of an array to its serial number and the array
+        # itself. Keeping the array stops Python from reusing its id.
         self._arrays: dict[str, dict[int, tuple[int, Any]]] = {}
 
     def fresh(self, letter: str) -> str:
-        """A symbol that is not yet in use."""
+        """Return a new LaTeX symbol: `letter` with the next unused number as its subscript."""
         self._counts[letter] = self._counts.get(letter, 0) + 1
         return f"{letter}_{{{self._counts[letter]}}}"
 
     def define(self, symbol: str, definition: str) -> None:
+        """Record the line of LaTeX that defines `symbol`, to be listed with the formula."""
         self._definitions[symbol] = definition
 
     def call(self, part: Any, *arguments: str) -> str:
-        """A kernel, weight or chain at some arguments, by its symbol."""
+        """Return the LaTeX for a kernel, weight or chain applied to `arguments`, such as w_1(y).
+
+        The first time that a part is used, it is given a symbol, and its definition is recorded.
+        """
         if part not in self._symbols:
             letter, *names = _SYMBOLS[part._kind]
             symbol = self._symbols[part] = self.fresh(letter)
-            self.define(symbol, "")  # holds its place before the parts that it uses
+            # Reserve a line, so that this definition precedes those of the parts that it uses.
+            self.define(symbol, "")
             self.define(
                 symbol, f"{symbol}({', '.join(names)}) = {part._traits.latex(self, *names)}"
             )
         return f"{self._symbols[part]}({', '.join(arguments)})"
 
     def of(self, part: Any) -> str:
-        """The whole formula of a score, a kernel, a weight or a chain."""
+        """Return the complete LaTeX of a score, kernel, weight or chain, with its definitions."""
         if part._kind == "score":
             return self._finish(f"S(P, y) = {part._traits.latex(ScoreContext(self))}")
         self.call(part)
         return self._finish()
 
     def value(self, name: str, value: Any) -> str:
-        """A parameter: its numbers if they are few, and otherwise a name of its own."""
+        """Return a parameter in LaTeX: its numbers if there are few, and otherwise its `name`.
+
+        Different arrays with the same name are told apart by a superscript.
+        """
         if isinstance(value, float):
             return number(value)
         if isinstance(value, np.ndarray) and value.ndim == 1 and len(value) <= _MOST_ENTRIES:
@@ -94,7 +109,10 @@ class Formula:
         return text(name) if at == 1 else f"{text(name)}^{{({at})}}"
 
     def fill(self, part: Any, template: str | None, **arguments: str) -> str:
-        """A part's own formula, from a template in its fields; or its name, if it has none."""
+        """Return a LaTeX `template` with the part's fields and the `arguments` substituted in.
+
+        If the template is None, write a call of the part's function or class by its name.
+        """
         if template is None:
             function = getattr(part, "func", None)
             name = type(part).__name__ if function is None else hash_and_repr.text(function, True)
@@ -106,7 +124,7 @@ class Formula:
         return Template(template).substitute(fields | arguments)
 
     def _finish(self, *first: str) -> str:
-        """The whole formula, with its definitions on the lines below."""
+        """Return an ``aligned`` LaTeX block of the lines `first`, followed by the definitions."""
         lines = [*first, *self._definitions.values()]
         body = " \\\\\n".join(line.replace(" = ", " &= ", 1) for line in lines)
         return f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"

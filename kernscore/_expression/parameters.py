@@ -18,30 +18,31 @@ N = TypeVar("N", bound=Node)
 
 
 class Slot(NamedTuple):
-    """One parameter of one node that is more than a plain number."""
+    """A parameter of one node whose value is not a plain float, such as an array or a quantity."""
 
     owner: Node
-    name: str  # as an error message gives it
-    varies: Varies | None  # None if it is the same in every case, whatever its shape
+    name: str  # The name that error messages use, such as "Above's t".
+    varies: Varies | None  # None if the value is the same in every case, whatever its shape.
     measure: UnitKind
     value: Any
-    sight: ComponentShape = OUTCOMES  # of the owner
+    sight: ComponentShape = OUTCOMES  # The component shape of the owner's input.
 
     @property
     def is_array(self) -> bool:
-        """Whether it may differ from case to case."""
+        """Whether the parameter is an array that may differ between cases or components."""
         return self.varies is not None and not isinstance(self.value, float)
 
     @property
     def has_components(self) -> bool:
         """Whether this parameter needs a last axis of components, when the score is evaluated."""
-        if self.sight.singly:  # it is cut up before it reaches the owner's formula
+        # `Marginal` splits the parameter by component before the owner's formula gets it.
+        if self.sight.singly:
             return self.varies is not None
         on_points = self.owner._takes_points or not self.owner.scalar
         return self.varies is Varies.BY_COMPONENT and on_points
 
     def as_input(self) -> Input:
-        """The parameter, for the reader."""
+        """Return the parameter as an `Input`, whose role says how to align it with the data."""
         item = Input(self.name, self.value, Role.BY_CASE, measure=self.measure)
         if not (self.is_array and (self.sight.singly or self.varies is Varies.BY_COMPONENT)):
             return item
@@ -50,31 +51,40 @@ class Slot(NamedTuple):
         return item._replace(sees=self.sight.shape)
 
 
-def slots_of(root: Node, sight: ComponentShape = OUTCOMES) -> list[Slot]:
-    """List the parameters that are not plain numbers."""
+def slots_of(root: Node, shape: ComponentShape = OUTCOMES) -> list[Slot]:
+    """Return a `Slot` for each parameter in an expression that is not a plain float or None.
+
+    `shape` is the component shape of the input to `root`.
+    """
     slots: list[Slot] = []
 
     def record(slot: Slot) -> Any:
         slots.append(slot)
         return slot.value
 
-    map_slots(root, record, sight=sight)
+    map_slots(root, record, shape=shape)
     return slots
 
 
-def array_parameters(root: Node, sight: ComponentShape = OUTCOMES) -> list[Slot]:
-    """List the parameters that are arrays, in the order that `with_values` takes."""
-    return [slot for slot in slots_of(root, sight) if slot.is_array]
+def array_parameters(root: Node, shape: ComponentShape = OUTCOMES) -> list[Slot]:
+    """Return a `Slot` for each array parameter, in the order that `with_values` expects."""
+    return [slot for slot in slots_of(root, shape) if slot.is_array]
 
 
 def with_values(root: N, values: Iterable[Any], *, validate: bool = False) -> N:
-    """Copy an expression, with one new value for each of its `array_parameters`."""
+    """Return a copy of an expression, with the next of `values` in each array parameter.
+
+    The order is that of `array_parameters`. If `validate`, the changed nodes are validated again.
+    """
     remaining = iter(values)
     return map_parameters(root, lambda slot: next(remaining), validate=validate)
 
 
 def printed_as(copy: N, original: Node) -> N:
-    """Let a copy with other parameters print as the original, in whose name it is judged."""
+    """Mark `copy` in place so that `str` shows it as `original`, and return `copy`.
+
+    The two expressions differ only in their parameters. Messages then quote what the user wrote.
+    """
     for own, theirs in () if copy is original else zip(copy._walk(), original._walk(), strict=True):
         if own is not theirs:
             vars(own)["_original"] = theirs
@@ -82,12 +92,16 @@ def printed_as(copy: N, original: Node) -> N:
 
 
 def map_parameters(root: N, change: Callable[[Slot], Any], *, validate: bool = False) -> N:
-    """Copy an expression with each array parameter changed."""
+    """Return a copy of an expression with each array parameter replaced by ``change(slot)``."""
     return map_slots(root, lambda slot: change(slot) if slot.is_array else slot.value, validate)
 
 
 def without_units(root: N, unit: Any = ...) -> N:
-    """Copy an expression with its quantities as numbers: in the data's unit, or in the first's."""
+    """Return a copy of an expression with its pint quantities converted to numbers in `unit`.
+
+    `unit` is the unit of the data, or None if they have none. If it is left out, the unit of one of
+    the quantities is used, preferably one that has a dimension and is a value such as a threshold.
+    """
     if not (quantities := [slot for slot in slots_of(root) if has_quantity(slot.value)]):
         return root
     if unit is ...:
@@ -103,9 +117,13 @@ def without_units(root: N, unit: Any = ...) -> N:
 
 
 def map_slots(
-    root: N, change: Callable[[Slot], Any], validate: bool = False, sight: ComponentShape = OUTCOMES
+    root: N, change: Callable[[Slot], Any], validate: bool = False, shape: ComponentShape = OUTCOMES
 ) -> N:
-    """Copy an expression with each of its slots changed. Untouched nodes are shared."""
+    """Return a copy of an expression with the value of each `Slot` replaced by ``change(slot)``.
+
+    Unchanged nodes are shared with the original. If `validate`, the changed nodes are validated
+    again. `shape` is the component shape of the input to `root`.
+    """
     cls = type(root)
     declared = attrs.fields_dict(cls) if attrs.has(cls) else {}
     changes: dict[str, Any] = {}
@@ -113,11 +131,11 @@ def map_slots(
         new, metadata = old, declared[name].metadata if name in declared else {}
         if UnitKind in metadata and old is not None and type(old) is not float:
             label = field_name(root, declared[name])
-            new = change(Slot(root, label, metadata.get(Varies), metadata[UnitKind], old, sight))
+            new = change(Slot(root, label, metadata.get(Varies), metadata[UnitKind], old, shape))
         elif isinstance(old, Node):
-            new = map_slots(old, change, validate, root._child_shape(name, sight))
+            new = map_slots(old, change, validate, root._child_shape(name, shape))
         elif isinstance(old, tuple):
-            inner = change, validate, root._child_shape(name, sight)
+            inner = change, validate, root._child_shape(name, shape)
             items = [map_slots(x, *inner) if isinstance(x, Node) else x for x in old]
             new = old if all(map(operator.is_, items, old)) else tuple(items)
         if new is not old:

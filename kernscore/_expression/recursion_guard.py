@@ -1,4 +1,4 @@
-"""Say so when an expression is nested too deeply for Python's stack."""
+"""Give a clear error when an expression is nested too deeply for Python's stack."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ TOO_DEEP = (
 
 
 class within_depth:
-    """Turn a RecursionError that an expression has caused into an error with the cure.
+    """A context manager that turns a RecursionError into a ValueError if `root` is too deep.
 
     It is a class, because it must take no room on the stack while its block runs.
     """
@@ -24,6 +24,7 @@ class within_depth:
         pass
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        """Raise ValueError in place of a RecursionError if the root is deeper than `SAFE_DEPTH`."""
         if kind is not RecursionError:
             return
         depth, level = 0, [self._root]
@@ -35,6 +36,6 @@ class within_depth:
 
 
 def descend(levels: int) -> None:
-    """Raise RecursionError unless the stack has room for so many more calls."""
+    """Raise RecursionError unless the stack has room for `levels` more nested calls."""
     if levels:
         descend(levels - 1)

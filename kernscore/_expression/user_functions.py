@@ -12,21 +12,26 @@ from kernscore._expression.traits import kind_class
 from kernscore._inputs.containers.arrays import as_float
 from kernscore._typing import Array
 
-#: The object that our own __call__ is evaluating. A subclass's __call__ that got there through
-#: super() must be answered by the formula, and not be called again.
+#: The part that the base class's __call__ is evaluating. If a subclass's __call__ got there through
+#: super(), then `formula` must be used, since calling the part again would never end.
 being_called: ContextVar[Node | None] = ContextVar("being_called", default=None)
+# `_is_constant` tries up to this many evenly spaced points, as well as the extreme ones.
 _SPOT_CHECKS = 8
 
 
 def call_custom(
     root: Any, *points: Array, gives_points: bool = False, wanted: str = "one value for each point"
 ) -> Array:
-    """Run the user's formula on points (..., d), and check what it returns."""
-    # A subclass may put its formula in __call__, where our own __call__ would only get in the way.
+    """Return the result of a user's formula on points (..., d), checked for shape and finiteness.
+
+    The result is (...), or (..., k) if `gives_points`, as for a chain. `wanted` describes the right
+    result for the error message. For tensors, a non-finite value becomes NaN instead of raising.
+    """
+    # A subclass may put its formula in __call__, in which case the part itself is called.
     overridden = type(root).__call__ is not kind_class(type(root)).__call__
     formula = root if overridden and root is not being_called.get() else root.formula
     plain = root.scalar and (formula is root or not root._takes_points)
-    # Copies, so that a function which works in place harms nothing.
+    # Pass copies, so that a function which works in place cannot change the data.
     xp = backend(*points)
     arrays = [own_copy(array) for array in xp.broadcast_arrays(*points)]
     if plain:
@@ -51,10 +56,10 @@ def call_custom(
             f"vectorised, and return {wanted}: shape {shape}.{hint}"
         )
     if xp.is_autodiff:
-        result = result + 0 * xp.stop_gradient(result)  # NaN, where it is not finite
+        result = result + 0 * xp.stop_gradient(result)  # This turns infinite values into NaN.
     elif not np.isfinite(result).all():
         if not all(np.isfinite(array).all() for array in points):
-            raise FloatingPointError  # the data's fault, which the caller will name
+            raise FloatingPointError  # The data are not finite, and the caller will report that.
         raise ValueError(
             f"{root} returned {result[~np.isfinite(result)][0]} for finite points. "
             "Make it finite for every outcome and member."
@@ -64,7 +69,10 @@ def call_custom(
 
 
 def own_copy(array: Array) -> Array:
-    """An argument for a user's function, which may then work in place, or have infinite slopes."""
+    """Return a copy of an array that a user's function can safely change in place.
+
+    For a tensor, non-finite gradients that flow back from the function are replaced by 0.
+    """
     return (
         xp.zero_nonfinite_grad(array)
         if (xp := backend(array)).is_autodiff
@@ -73,10 +81,15 @@ def own_copy(array: Array) -> Array:
 
 
 def own_result(root: Node, function: Callable[..., Any], *arrays: Array) -> Array:
-    """What a user's function gives, as floats of the library that it was given."""
+    """Call a user's `function` on `arrays`, and return floats of the same array library.
+
+    For tensors, raise TypeError, naming `root`, if the function passes them to NumPy or returns a
+    different kind of array. A Python number is expanded to a tensor.
+    """
     if not (xp := backend(*arrays)).is_autodiff:
         plain = type(result := function(*arrays)) is np.ndarray and result.dtype == np.float64
-        return result if plain else as_float(result, f"The result of {root}")  # a name takes time
+        # Skip as_float where possible, because formatting the name of the part is slow.
+        return result if plain else as_float(result, f"The result of {root}")
     cure = (
         "In a Loss it gets tensors, and must return one, or no gradient can pass. Write it with "
         "operators and methods, or with the functions of torch or jax.numpy in place of NumPy's."
@@ -93,7 +106,8 @@ def own_result(root: Node, function: Callable[..., Any], *arrays: Array) -> Arra
         if "numpy" not in str(error).lower():
             raise
         raise TypeError(f"{root} hands a tensor to NumPy. {cure}") from error
-    if type(result) in (bool, int, float):  # as ``lambda z: 1`` gives
+    # The function returned a constant, as ``lambda z: 1`` does.
+    if type(result) in (bool, int, float):
         return xp.full_like(arrays[0][..., 0] if _gets_points(root) else arrays[0], result)
     if type(backend(result)) is not type(xp):
         kind = type(result)
@@ -103,13 +117,22 @@ def own_result(root: Node, function: Callable[..., Any], *arrays: Array) -> Arra
 
 
 def _gets_points(root: Node) -> bool:
+    """Return whether the user's function is taken to get points (..., d), not plain numbers.
+
+    This is False for a scalar part, and for one that sets `_takes_points`, such as a kernel whose
+    user function gets distances.
+    """
     return not (root.scalar or root._takes_points)
 
 
 def _is_constant(
     formula: Callable[..., Any], value: Array, points: tuple[Array, ...], scalar: bool
 ) -> bool:
-    """Tell ``lambda z: 1`` from a function that pools all points, as ``z.max()`` does."""
+    """Return whether a formula that gave one `value` for all the points really is constant.
+
+    It is called on a sample of single points, to tell ``lambda z: 1`` from a function that reduces
+    over all the points, such as ``z.max()``. If `scalar`, it is given no axis of components.
+    """
     rows = [array.reshape(-1, array.shape[-1]) for array in np.broadcast_arrays(*points)]
     if not rows[0].size or not np.isfinite(value):
         return True

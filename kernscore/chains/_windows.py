@@ -1,6 +1,7 @@
-"""Families of chains that each choose one window of the components, and means over them.
+"""Sets of windows over the components, and weighted means over those windows.
 
-A kernel, a weight and a score are all averaged over windows in the same way, which is written here.
+A window is a subset of the components: a single one for `Marginal`, or a patch of a grid for
+`Patched`. Kernels, weights and scores all use the code here to average over windows.
 """
 
 import math
@@ -26,76 +27,90 @@ from kernscore._threads import for_each_block
 from kernscore._typing import Array, Mask
 from kernscore.theory._rules.windows import WindowModels
 
+# The component shape of a part inside `Marginal`, which gets one component at a time.
 _SINGLY = ComponentShape(singly=True)
+# The approximate number of values in one chunk of windows, when the points are tensors.
 _TENSOR_VALUES = 2**23
-#: From a part, a chunk and what holds the points, a value for each of the chunk's rows.
+#: A function of a part, a chunk of windows and an object that holds the points. It returns a value
+#: for each row of the chunk, where a row is one window of one case.
 Evaluate = Callable[[Any, WindowChunk, Any], Array]
 
 
 class WindowSet(Node):
-    """Windows, each with its share of a mean."""
+    """The base class for a set of windows over the components, each with a weight in a mean."""
 
     _kind: ClassVar[str] = "cover"
-    #: For messages: the score that it belongs to, and what that is a mean over.
+    #: For messages: the name of the score that uses these windows, and a phrase that names them.
     _owner: ClassVar[str]
     _over: ClassVar[str]
 
+    # The user's weights for the windows, or None if all the windows count equally.
     weights: Any
-    #: For n cases, the components that were observed, (n, d), as 0 and 1 in a tensor; or None.
+    #: The mask (n, d) of the components observed in each case, or None to use every component. For
+    #: tensors, the mask holds 0 and 1.
     observed: Mask | None
 
     def windows(self, dim: int) -> Windows:
-        """Its windows, for points of so many components."""
+        """Return the layout of the windows, for points with `dim` components."""
         raise NotImplementedError
 
     def _output_shape(self, outer: ComponentShape) -> ComponentShape:
+        """Return the component shape of one window, given the shape `outer` of the whole point."""
         raise NotImplementedError
 
     def _weights(self) -> Array | float:
-        """A weight for each window, perhaps in each case, or one for all."""
+        """Return the windows' unnormalised weights: a float, (windows,) or (n or 1, windows)."""
         raise NotImplementedError
 
     def _latex(self, formula: Formula, term: Callable[[Callable[[str], str]], str]) -> str:
-        """The mean of a term, which is given the way to write a window of a point."""
+        """Return the mean of a term over the windows, in LaTeX.
+
+        ``term(window)`` returns the LaTeX of the term, where ``window(z)`` writes one window of z.
+        """
         raise NotImplementedError
 
     def arguments(self, write: Callable[[Any], str]) -> str:
-        """What follows the base in the text of its score."""
+        """Return the windows' arguments as the score's repr shows them, such as ", weights=..."."""
         return "" if self.weights is None else f", weights={write(self.weights)}"
 
     def shares(self, dim: int) -> Array:
-        """Each window's share, as (1, windows) or (n, windows). A case with none left has NaN."""
+        """Return the windows' weights, normalised to sum to 1, as (1, windows) or (n, windows).
+
+        A window with an unobserved component gets 0. A case with no weight left gets NaN.
+        """
         windows = self.windows(dim)
         weights = np.zeros((1, math.prod(windows.shape))) + self._weights()
         weights = shares(weights, f"{self._owner}'s weights")
         if self.observed is None:
             return weights
-        complete = windows.whole(_all_of_them).take(self.observed[:, None])
+        complete = windows.whole(_all_observed).take(self.observed[:, None])
         complete = complete.reshape(len(self.observed), weights.shape[1])
         weights = backend(complete).constant(weights) * complete
         with np.errstate(invalid="ignore"):
             return weights / weights.sum(axis=1, keepdims=True)
 
-    def mean(self, part: Any, evaluate: Evaluate, whole: Any, *points: Array) -> Array:
-        """The mean of ``evaluate(part, chunk, whole)``, which gives (rows, ...).
+    def mean(self, part: Any, evaluate: Evaluate, data: Any, *points: Array) -> Array:
+        """Return the weighted mean over windows of ``evaluate(part, chunk, data)``, as (n, ...).
 
-        The `whole` is whatever holds the points, which are (n, K, d) each.
+        `evaluate` returns (rows, ...), with a row for each window of each case in the chunk. `data`
+        holds the points in any form. `points`, each (n, K, d), give only the sizes and the backend.
         """
         (n, _, dim), atoms = points[0].shape, sum(array.shape[1] for array in points)
         windows, pool = self.windows(dim), None
         if windows.width > 1 and (pooled := split_summary(part)) is not None:
             part, pool = pooled
-        cut = self._cutting(part, n, dim)
+        cut = self._part_slicer(part, n, dim)
         if backend(*points).is_autodiff:
             chunks = windows.chunks(n, atoms, pool, _TENSOR_VALUES) or [windows.whole(pool)]
-            return self._traced_mean(lambda c, w: evaluate(cut(c), c, w), whole, chunks, points[0])
+            return self._autodiff_mean(lambda c, w: evaluate(cut(c), c, w), data, chunks, points[0])
         each = np.broadcast_to(own := self.shares(dim), (n, own.shape[1]))
         chunks = [c for c in windows.chunks(n, atoms, pool) if each[c.cases, c.windows].any()]
         sums = [np.empty(0)] * len(chunks)
 
         def work(at: int, _: int) -> None:
+            """Store in ``sums[at]`` the weighted sum over the windows of chunk number `at`."""
             share = each[chunks[at].cases, chunks[at].windows]
-            values = evaluate(cut(chunks[at]), chunks[at], whole)
+            values = evaluate(cut(chunks[at]), chunks[at], data)
             values = values.reshape(*share.shape, *values.shape[1:]).T
             # A window without weight counts for nothing, even if its score is undefined.
             sums[at] = (np.where(share.T > 0, values, 0) * share.T).sum(axis=-2).T
@@ -106,24 +121,29 @@ class WindowSet(Node):
             total[chunk.cases] += values
         return total
 
-    def _traced_mean(
-        self, evaluate: Any, whole: Any, chunks: list[WindowChunk], points: Any
+    def _autodiff_mean(
+        self, evaluate: Any, data: Any, chunks: list[WindowChunk], points: Any
     ) -> Any:
-        """The same on tensors. The windows are copied anew for the gradient, and not kept."""
+        """Return the weighted mean over windows of ``evaluate(chunk, data)`` on tensors, (n, ...).
+
+        Chunks that copy their windows are checkpointed: the backward pass makes the copies again,
+        which saves memory. `points`, (n, K, d), gives the sizes and the backend.
+        """
         xp, own = backend(points), self.shares(points.shape[2])
         all_count = self.observed is None and own.all()
         each, sums = xp.broadcast_to(own, (len(points), own.shape[1])), dict[int, Any]()
 
-        def share_of_mean(chunk: WindowChunk, share: Any, whole: Any) -> Any:
+        def share_of_mean(chunk: WindowChunk, share: Any, data: Any) -> Any:
+            """Return one chunk's weighted sum over its windows, as (cases, ...)."""
             live = None if all_count else xp.reshape(share > 0, (-1,))
-            values = evaluate(chunk._replace(live=live), whole)
+            values = evaluate(chunk._replace(live=live), data)
             values = values.reshape(*share.shape, *values.shape[1:])
             share = share[(..., *(None,) * (values.ndim - 2))]
             values = values if all_count else xp.where(share > 0, values, 0.0)
             return xp.sum(values * share, axis=1)
 
         for chunk in chunks:
-            given = each[chunk.cases, chunk.windows], whole
+            given = each[chunk.cases, chunk.windows], data
             term = partial(share_of_mean, chunk)
             copies = chunk.of.width > 1 and chunk.pool is None
             value = xp.checkpoint(term, *given) if copies else term(*given)
@@ -131,14 +151,18 @@ class WindowSet(Node):
         return xp.concat(list(sums.values()))
 
     def mean_at(self, part: Any, formula: Callable[..., Array], *points: Array) -> Array:
-        """The same for ``formula(part, *points)``, at points (..., d) that broadcast."""
+        """Return the weighted mean over windows of ``formula(part, *points)``, as (...).
+
+        The points are (..., d). They broadcast against each other and against array parameters.
+        """
         xp = backend(*points)
         slots = [*array_parameters(part, self._output_shape(OUTCOMES)), *array_parameters(self)]
         cases = [np.shape(slot.value)[: -1 if slot.has_components else None] for slot in slots]
         shape = np.broadcast_shapes(*(array.shape[:-1] for array in points), *cases)
-        if len(shape) == 2 and all(own in ((), (shape[0], 1)) for own in cases):  # as in a block
-            cover, rows = self, [xp.broadcast_to(a, (shape[0], *a.shape[-2:])) for a in _3d(points)]
-        else:  # each point is a case
+        # The points and parameters already have the layout of a block, with the cases first.
+        if len(shape) == 2 and all(own in ((), (shape[0], 1)) for own in cases):
+            bound, rows = self, [xp.broadcast_to(a, (shape[0], *a.shape[-2:])) for a in _3d(points)]
+        else:  # Treat each point as a case, with its own row of every parameter.
             values = (
                 np.reshape(
                     np.broadcast_to(slot.value, shape + (rest := slot.value.shape[len(own) :])),
@@ -148,7 +172,7 @@ class WindowSet(Node):
                 else slot.value
                 for slot, own in zip(slots, cases, strict=True)
             )
-            part, cover = with_values(part, values), with_values(self, values)
+            part, bound = with_values(part, values), with_values(self, values)
             dim = points[0].shape[-1]
             rows = [xp.broadcast_to(a, (*shape, dim)).reshape(-1, 1, dim) for a in points]
 
@@ -157,10 +181,13 @@ class WindowSet(Node):
             wanted = np.broadcast_shapes(*(array.shape[:-1] for array in taken))
             return xp.broadcast_to(xp.as_float(formula(cut, *taken)), wanted)
 
-        return cover.mean(part, evaluate, tuple(rows), *rows).reshape(shape)
+        return bound.mean(part, evaluate, tuple(rows), *rows).reshape(shape)
 
     def family(self, part: Any, dim: int) -> WindowModels:
-        """What the theory needs: the windows, and a model of the part in each."""
+        """Return the prover's description of the windows and of `part` in each of them.
+
+        Windows in which `part` has the same parameters share one model.
+        """
         slots, windows = array_parameters(part, self._output_shape(OUTCOMES)), self.windows(dim)
         columns = [np.broadcast_to(slot.value, dim) for slot in slots if slot.sight == _SINGLY]
         rows, kinds = np.zeros((1, 0)), np.zeros(math.prod(windows.shape), np.intp)
@@ -168,6 +195,7 @@ class WindowSet(Node):
             rows, kinds = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
 
         def model(kind: int) -> Any:
+            """Return the model of `part` with the distinct set of parameters numbered `kind`."""
             own = iter(rows[kind].tolist())
             values = (next(own) if s.sight == _SINGLY else s.value for s in slots)
             return printed_as(with_values(part, values), part)._traits.proof_term(windows.width)
@@ -175,12 +203,16 @@ class WindowSet(Node):
         each = self.shares(dim)[0], kinds.ravel(), model
         return WindowModels(self._owner, (self, part), dim, windows, *each)
 
-    def _cutting(self, part: Any, n: int, dim: int) -> Callable[[WindowChunk], Any]:
-        """From a part with its parameters for n cases, the part for the rows of a chunk."""
+    def _part_slicer(self, part: Any, n: int, dim: int) -> Callable[[WindowChunk], Any]:
+        """Return a function that takes a chunk, and returns `part` with that chunk's parameters.
+
+        `part` has array parameters for `n` cases and `dim` components. In the copy, they are sliced
+        or repeated to match the chunk's rows, of which there is one for each window of each case.
+        """
         if not (slots := array_parameters(part)):
             return lambda chunk: part
-        seen = array_parameters(part, self._output_shape(OUTCOMES))
-        singly = [slot.sight == _SINGLY for slot in seen]
+        windowed = array_parameters(part, self._output_shape(OUTCOMES))
+        singly = [slot.sight == _SINGLY for slot in windowed]
 
         def cut(chunk: WindowChunk) -> Any:
             values = []
@@ -197,31 +229,42 @@ class WindowSet(Node):
         return cut
 
     def _jumps_of(self, part: Node) -> list[Any]:
+        """Return the values at which `part`, applied to each window, jumps in any component."""
         return for_any_component(jumps(part))
 
     def _masked(self, observed: Mask) -> Self:
+        """Return a copy that leaves out windows with a component not in `observed`, (n, d)."""
         return self._replaced({"observed": observed})
 
     def _on_grid(self, grid: Grid) -> Self:
-        """Return the windows, checked against the grid of a call's components and aligned with it."""
+        """Return the windows, checked against and aligned with the grid of a call's components.
+
+        By default there is nothing to check, so return self.
+        """
         return self
 
     def _has_observed(self) -> Mask | bool:
+        """Return which cases, (n,), have a fully observed window with weight; True if unmasked."""
         return self.observed is None or self.shares(self.observed.shape[1])[:, 0] >= 0
 
 
-def _all_of_them(reduce: Callable[[np.ufunc], Mask], count: int) -> Mask:
+def _all_observed(reduce: Callable[[np.ufunc], Mask], count: int) -> Mask:
+    """Return whether each window is fully observed, by taking the minimum of the mask over it."""
     return reduce(np.minimum)
 
 
 def _3d(points: tuple[Array, ...]) -> list[Array]:
+    """Return the arrays with leading axes of length 1 added, so that each has three axes."""
     return [array[(None,) * (3 - array.ndim)] for array in points]
 
 
 @pickled_as("single components")
 @node
 class SingleComponents(WindowSet):
-    """Each component alone. The part behind it may have a parameter for each."""
+    """The windows of `Marginal`, each of which is one component.
+
+    The averaged part may have a different parameter value for each component.
+    """
 
     _owner: ClassVar[str] = "Marginal"
     _over: ClassVar[str] = "the components"
@@ -229,27 +272,37 @@ class SingleComponents(WindowSet):
     observed: Mask | None = None
 
     def windows(self, dim: int) -> Windows:
+        """Return a layout of `dim` windows with one component each."""
         return Windows((GridAxis(dim),))
 
     def _output_shape(self, outer: ComponentShape) -> ComponentShape:
+        """Return `outer`, marked to say that the components are passed one at a time."""
         return outer._replace(singly=True)
 
     def _weights(self) -> Array | float:
+        """Return the components' unnormalised weights, (n or 1, d), or 1.0 if not an array."""
         if self.weights is None or isinstance(self.weights, float):
             return 1.0
         weights = self.weights.reshape(-1, self.weights.shape[-1])
-        if isinstance(self.observed, np.ndarray):  # its gaps may have been filled with zeros
+        # The weights of unobserved components may have been filled with zeros. If a case has only
+        # zeros, give those components weight 1, so that it is not rejected.
+        if isinstance(self.observed, np.ndarray):
             weights = np.where(self.observed | weights.any(axis=1, keepdims=True), weights, 1)
         return np.asarray(weights)
 
     def _jumps_of(self, part: Node) -> list[Any]:
+        """Return the values at which `part` jumps, allowing for parameters that vary by component.
+
+        Each value broadcasts against points (n, K, d).
+        """
         slots = array_parameters(part, self._output_shape(OUTCOMES))
         n = max((len(slot.value) for slot in slots if slot.value.ndim > 1), default=1)
         dim = max((slot.value.shape[-1] for slot in slots if slot.sight == _SINGLY), default=1)
-        found = for_any_component(jumps(self._cutting(part, n, dim)(self.windows(dim).whole())))
+        found = for_any_component(jumps(self._part_slicer(part, n, dim)(self.windows(dim).whole())))
         return [j.reshape(n, 1, dim) if np.size(j) == n * dim > 1 else j for j in found]
 
     def _latex(self, formula: Formula, term: Callable[[Callable[[str], str]], str]) -> str:
+        """Return the mean of `term` over the components, weighted if need be, in LaTeX."""
         i = formula.fresh("i")
         body = rf"\left({term(lambda z: f'{{{z}}}_{{{i}}}')}\right)"
         if self.weights is None:
@@ -262,7 +315,7 @@ class SingleComponents(WindowSet):
 @pickled_as("patches")
 @node
 class Patches(WindowSet):
-    """The windows of a grid."""
+    """The windows of `Patched`: rectangular patches that slide over a grid of components."""
 
     _owner: ClassVar[str] = "Patched"
     _over: ClassVar[str] = "the windows"
@@ -272,21 +325,28 @@ class Patches(WindowSet):
 
     @cached_property
     def _dimension(self) -> int:
+        """The number of components in the whole grid."""
         return math.prod(self._shape)
 
     @property
     def _shape(self) -> tuple[int, ...]:
+        """The shape of the whole grid of components."""
         return tuple(axis.length for axis in self.layout.axes)
 
     def check_weights(self) -> None:
-        """Raise unless the weights suit the windows. Labelled ones wait for the data's names."""
+        """Raise ValueError unless the weights broadcast against the grid of windows.
+
+        A DataArray is not checked until a call gives the names of the data's dimensions.
+        """
         if not is_data_array(self.weights):
             self._weights()
 
     def windows(self, dim: int) -> Windows:
+        """Return the layout of the patches, which does not depend on `dim`."""
         return self.layout
 
     def arguments(self, write: Callable[[Any], str]) -> str:
+        """Return the patches' arguments as the score's repr shows them: ", shape=..., size=..."."""
         shape, size, stride, periodic = zip(*self.layout.axes, strict=True)
         given = {"shape": shape, "size": size}
         given |= {"stride": stride} if max(stride) > 1 else {}
@@ -295,9 +355,14 @@ class Patches(WindowSet):
         return "".join(texts) + super().arguments(write)
 
     def _output_shape(self, outer: ComponentShape) -> ComponentShape:
+        """Return the component shape of one patch."""
         return ComponentShape(tuple(axis.size for axis in self.layout.axes))
 
     def _weights(self, grid: Grid | None = None) -> Array | float:
+        """Return the patches' unnormalised weights as (windows,), or 1.0 if none were given.
+
+        The dimensions of a DataArray are matched by name to `grid`, or by length if that is None.
+        """
         if self.weights is None:
             return 1.0
         shape = self.layout.shape
@@ -305,6 +370,7 @@ class Patches(WindowSet):
         return np.broadcast_to(weights, shape).ravel()
 
     def _check_dimension(self, dim: int) -> None:
+        """Raise ValueError unless the grid has exactly `dim` components."""
         if self._dimension != dim:
             raise ValueError(
                 f"Patched's shape={self._shape} is for {self._dimension} components, but the "
@@ -313,6 +379,11 @@ class Patches(WindowSet):
             )
 
     def _on_grid(self, grid: Grid) -> Self:
+        """Return the patches with their weights aligned with the named dimensions of `grid`.
+
+        Raise ValueError if the grid has the wrong shape. Warn if the patches slide along a
+        dimension whose coordinates are not sorted.
+        """
         shape = self._shape
         if not grid.is_reshape_of(shape):
             raise ValueError(
@@ -330,8 +401,9 @@ class Patches(WindowSet):
         return self._replaced({"weights": weights})
 
     def _latex(self, formula: Formula, term: Callable[[Callable[[str], str]], str]) -> str:
+        """Return the mean of `term` over the patches in LaTeX, defining their set in `formula`."""
         w, every = formula.fresh("W"), formula.fresh(r"\mathcal{W}")
-        formula.define(every, f"{every} = {text(f'windows({self.arguments(_nothing)[2:]})')}")
+        formula.define(every, f"{every} = {text(f'windows({self.arguments(_a_symbol)[2:]})')}")
         body = rf"\left({term(lambda z: f'{{{z}}}_{{{w}}}')}\right)"
         over = rf"\sum_{{{w} \in {every}}}"
         if self.weights is None:
@@ -339,5 +411,6 @@ class Patches(WindowSet):
         return rf"{over} a({w}) {body} / {over} a({w})"
 
 
-def _nothing(value: Any) -> str:
+def _a_symbol(value: Any) -> str:
+    """Return "a", the symbol that stands for the patches' weights in LaTeX, whatever the value."""
     return "a"

@@ -1,4 +1,4 @@
-"""What every chaining function offers, and their composition."""
+"""The base class of chaining functions, and the compositions that ``@`` makes with a chain."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -37,19 +37,20 @@ from kernscore.weights._traits import WeightTraits
 
 
 class ChainingFunction(LatexReprMixin):
-    """A chain v(z), which moves forecasts and observations before they are scored.
+    """A chaining function, or chain, v(z), which transforms forecasts and observations for scoring.
 
     ``outer @ inner`` is the chain z ↦ outer(inner(z)), and ``weight @ chain`` is the weight
-    z ↦ w(v(z)). To write your own, define `formula`, and set any facts that you know.
+    z ↦ w(v(z)). To write your own, define `formula`, and set any attributes below that you know.
 
     Attributes
     ----------
     scalar : bool
-        It acts on scalars only, and `formula` gets ``(...)`` in place of ``(..., d)``.
+        Whether the chain acts on scalars only. If so, `formula` gets ``(...)``, not ``(..., d)``.
     weight : WeightFunction or None
-        The weight that it stands for, if any.
+        The weight that says which outcomes the chain emphasises, if there is one.
     injective : bool or None
-        It never merges two points. None means not known here; `facts` may still decide.
+        Whether distinct points always stay distinct. None means that this is not declared, though
+        `facts` may still be able to decide.
 
     Examples
     --------
@@ -63,7 +64,7 @@ class ChainingFunction(LatexReprMixin):
 
     weight: WeightFunction | None = fact(computed=True)
     injective: bool | None = fact()
-    #: The number of components that it gives, if that is not the number that it takes.
+    #: The number of output components, or None if each input component gives one output.
     _components: int | None = None
 
     def formula(self, z: Array) -> Any:
@@ -73,14 +74,16 @@ class ChainingFunction(LatexReprMixin):
     def __call__(self, z: ArrayLike, *, variable_axis: VariableAxis = ...) -> Any:
         """Return v(z) for points ``(..., d)``, or for scalars if ``variable_axis=None``.
 
-        A chain that changes the number of components gives ``(..., k)``, even if k is 1.
+        A chain that changes the number of components to k returns ``(..., k)``, even if k is 1.
         """
         return call_on_points(
             self, type(self)._evaluate_points, {"z": z}, variable_axis, gives_points=True
         )
 
     def facts(self, dim: int | None = None) -> Facts:
-        """Derive whether it is `injective`, with the reason, or with two points that it merges.
+        """Return a report on whether the chain is `injective`, for points with `dim` components.
+
+        The verdict gives the reason, or two points that the chain maps to the same point.
 
         Examples
         --------
@@ -91,10 +94,12 @@ class ChainingFunction(LatexReprMixin):
         return Facts(str(self), ("injective",), OverParameters([self], dim, ChainProver))
 
     def __matmul__(self, inner: "ChainingFunction") -> "ChainingFunction":
+        """Return the chain z ↦ self(inner(z))."""
         check_kind(inner, "The right side of @", ChainingFunction)
         return Composition(self, inner)
 
     def __rmatmul__(self, weight: WeightFunction) -> WeightFunction:
+        """Return the weight z ↦ weight(self(z))."""
         check_kind(weight, "The left side of @", WeightFunction, ChainingFunction)
         return ChainedWeight(weight, self)
 
@@ -103,6 +108,10 @@ class ChainingFunction(LatexReprMixin):
         return ChainTraits(self, user_defined=True)
 
     def _evaluate_points(self, points: Array) -> Array:
+        """Apply the chain to points (..., d), and return (..., k), even if it acts on scalars.
+
+        The result of a user's formula is checked for its shape and for being finite.
+        """
         if self._traits.user_defined:
             return call_custom(self, points, gives_points=True, wanted="one point for each point")
         if self._takes_points or not self.scalar:
@@ -110,12 +119,12 @@ class ChainingFunction(LatexReprMixin):
         return self.formula(points[..., 0])[..., None]
 
     def _pushforward(self, measure: Any) -> Any:
-        """Apply the chain to a measure, or to a block of forecasts."""
+        """Return a measure, or a block of forecasts, with the chain applied to its points."""
         return measure.pushforward(self._pointwise)
 
     @cached_property
     def _pointwise(self) -> ChainSpec:
-        """The chain in the form that blocks of forecasts take."""
+        """The chain's function and facts, as the `ChainSpec` that forecast blocks accept."""
         traits = self._traits
         return ChainSpec(
             self._evaluate_points,
@@ -131,15 +140,26 @@ class ChainingFunction(LatexReprMixin):
         )
 
     def _output_shape(self, outer: ComponentShape) -> ComponentShape:
+        """Return the component shape of the chain's output, given that of its input, `outer`."""
         if self._components is None or (outer.singly and self._components == 1):
             return outer
         return ComponentShape((self._components,))
 
-    def _jumps_of(self, behind: Node) -> list[Any]:
-        return for_any_component(jumps(behind)) if self._components else jumps(behind)
+    def _jumps_of(self, part: Node) -> list[Any]:
+        """Return the values at which `part` jumps, where `part` is applied after this chain.
+
+        The values are not mapped back through the chain. If the chain changes the components, they
+        are reshaped to broadcast against any number of components.
+        """
+        return for_any_component(jumps(part)) if self._components else jumps(part)
 
     def _weights_behind(self, inner: list[Any]) -> list[Any]:
-        """The own weights of something that sees the outcomes through it, given that thing's."""
+        """Return the weights of ``base @ self``, given those of the score or kernel `base`.
+
+        These weights say which outcomes matter. `inner` lists those of `base`, with None for an
+        unweighted term. The chain's own weight, if any, comes first. The others are composed with
+        the chain if it has no weight, or if it changes the components.
+        """
         if self._components or self.weight is None:
             inner = [None if weight is None else weight @ self for weight in inner]
         return inner if self.weight is None else under_weight(self.weight, inner)
@@ -151,7 +171,10 @@ def _slope(chain: Any, points: Array) -> Array:
 
 
 def _known_log_slope(chain: Any) -> Callable[[Array], Array] | None:
-    """Return the function log v′ of a chain, or None unless we know every stretch where v is flat."""
+    """Return a function that gives log v′ at points (..., 1), as (...), for a chain v.
+
+    Return None for a user's chain, or if the intervals on which v is flat are not all known.
+    """
     weight = chain.weight
     if chain._traits.user_defined or not (weight is None or weight.positive or weight._is_stepwise):
         return None
@@ -169,7 +192,7 @@ def _stepwise_weight(chain: Any) -> WeightSpec | None:
 @pickled_as("chain @ chain")
 @node
 class Composition(Transformed, ChainingFunction):
-    """``outer @ inner``."""
+    """The chain ``outer @ inner``, which applies `inner` first and then `outer`."""
 
     _precedence: ClassVar[Precedence] = Precedence.PRODUCT
     _takes_points: ClassVar[bool] = True
@@ -179,20 +202,26 @@ class Composition(Transformed, ChainingFunction):
 
     @cached_property
     def _components(self) -> int | None:  # type: ignore[override]
+        """The number of output components, or None if neither step changes the components."""
         return self.outer._components or self.inner._components
 
     def _output_shape(self, outer: ComponentShape) -> ComponentShape:
+        """Return the component shape after both steps, given the shape `outer` of the input."""
         if self._components is None:
             return outer
         return self.outer._output_shape(self.inner._output_shape(outer))
 
     def _weights_behind(self, inner: list[Any]) -> list[Any]:
+        """Return the weights of ``base @ self``, given those of the score or kernel `base`.
+
+        If a step changes the components or has a limited domain, the steps are handled in turn.
+        """
         if self._components is None and self._traits.domain is None:
             return super()._weights_behind(inner)
         return self.inner._weights_behind(self.outer._weights_behind(inner))
 
     def _weight(self) -> WeightFunction | None:
-        """Return the weight that the composed chain stands for, if either step has one."""
+        """Return the weight of the composed chain, or None if neither step has a weight."""
         # By the chain rule, v grows only where both steps do.
         if self.outer.weight is None:
             return self.inner.weight
@@ -200,9 +229,11 @@ class Composition(Transformed, ChainingFunction):
         return pulled if self.inner.weight is None else self.inner.weight & pulled
 
     def formula(self, z: Array) -> Array:
+        """Return outer(inner(z)) for points (..., d)."""
         return self.outer._evaluate_points(self.inner._evaluate_points(z))
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that v is injective, increasing, etc. if both steps are."""
         outer, inner = self.outer._traits, self.inner._traits
         return ChainTraits(
             self,
@@ -210,31 +241,36 @@ class Composition(Transformed, ChainingFunction):
             weight=self._weight,
             increasing=outer.increasing and inner.increasing,
             by_component=outer.by_component and inner.by_component,
-            only_chooses=True,  # Each of the two steps answers for itself.
+            # The composition adds no arithmetic. Each step's own record is checked separately.
+            only_chooses=True,
             domain=inner.domain or outer.domain,
             proof_term=self._proof_term,
             latex=self._latex,
         )
 
     def _pushforward(self, measure: Any) -> Any:
+        """Return a measure, or a block of forecasts, with `inner` and then `outer` applied."""
         return self.outer._pushforward(self.inner._pushforward(measure))
 
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the Python source ``outer @ inner``, using `write` for each operand."""
         return matmul_text(self.outer, self.inner, write)
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's models of the steps in the order applied: `inner`, then `outer`."""
         return self.inner._traits.proof_term(dim) + self.outer._traits.proof_term(
             self.inner._components or dim
         )
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return outer(inner(z)) in LaTeX."""
         return formula.call(self.outer, formula.call(self.inner, z))
 
 
 @pickled_as("weight @ chain")
 @node
 class ChainedWeight(Transformed, WeightFunction):
-    """``weight @ chain``."""
+    """The weight ``weight @ chain``, which is w(v(z))."""
 
     _precedence: ClassVar[Precedence] = Precedence.PRODUCT
     _takes_points: ClassVar[bool] = True
@@ -242,9 +278,11 @@ class ChainedWeight(Transformed, WeightFunction):
     chain: ChainingFunction = attrs.field()
 
     def formula(self, z: Array) -> Array:
+        """Return w(v(z)) for points (..., d), as (...)."""
         return self.weight._evaluate_points(self.chain._evaluate_points(z))
 
     def _describe(self) -> WeightTraits:
+        """Return a record stating that w(v(z)) is an indicator, or is positive, if w is."""
         return WeightTraits(
             self,
             indicator=self.weight.indicator or None,
@@ -256,9 +294,11 @@ class ChainedWeight(Transformed, WeightFunction):
         )
 
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the Python source ``weight @ chain``, using `write` for each operand."""
         return matmul_text(self.weight, self.chain, write)
 
     def _proof_term(self, dim: int) -> WeightModel:
+        """Return the prover's model of w(v(z)), whose regions are the preimages of w's under v."""
         inner, steps = (
             self.weight._traits.proof_term(self.chain._components or dim),
             self.chain._traits.proof_term(dim),
@@ -271,4 +311,5 @@ class ChainedWeight(Transformed, WeightFunction):
         return attrs.evolve(model, active=tuple(regions[2:]), plain=False, domain=domain)
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return w(v(z)) in LaTeX."""
         return formula.call(self.weight, formula.call(self.chain, z))

@@ -1,4 +1,4 @@
-"""Chains that damp large values, and are defined on part of the line only."""
+"""The logarithm and root chains, which damp large values and are defined only on a half-line."""
 
 from typing import ClassVar
 
@@ -18,22 +18,27 @@ from kernscore.theory._rules.part_models import ChainModel
 
 
 class _HalfLineChain(ChainingFunction):
-    def _inside(self, values: Array, z: Array, outside: Mask, cure: str) -> Array:
-        """Values of z, once it is seen to lie in the domain. Tensors are NaN where it does not."""
+    """The base class for chains that are defined only above some lower limit."""
+
+    def _check_domain(self, values: Array, z: Array, outside: Mask, cure: str) -> Array:
+        """Return `values`, after checking that no input `z` is `outside` the chain's domain.
+
+        For NumPy arrays, raise ValueError with the advice `cure`. For tensors, put NaN there.
+        """
         if (xp := backend(z)).is_autodiff:
             return xp.where(outside, np.nan, values)
         if outside.any():
             found = np.broadcast_to(z, outside.shape)[outside][0]
             raise ValueError(
-                f"{self} is defined for {self._traits.domain} only, but the observations, the forecast or "
-                f"a centre of rescaling hold {found:g}. {cure}"
+                f"{self} is defined for {self._traits.domain} only, but the observations, the "
+                f"forecast or a centre of rescaling hold {found:g}. {cure}"
             )
         return values
 
 
 @node
 class Log(_HalfLineChain):
-    """v(z) = log(z + offset), by component, so that errors count in proportion to the outcome.
+    """v(z) = log(z + offset) in each component, so that errors count relative to the outcome.
 
     Data at or below −offset raise an error.
 
@@ -48,11 +53,13 @@ class Log(_HalfLineChain):
     offset: Parameter = parameter(finite, measure=UnitKind.DIFFERENCE, default=0.0)
 
     def formula(self, z: Array) -> Array:
+        """Return log(z + offset) for points (..., d), in the same shape."""
         xp, cure = backend(z), "Give a larger offset, such as 1 for counts, or use Root()."
         shifted = z + xp.constant(self.offset)
-        return xp.log(self._inside(shifted, z, shifted <= 0, cure), out=shifted)
+        return xp.log(self._check_domain(shifted, z, shifted <= 0, cure), out=shifted)
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain is strictly increasing, on z + offset > 0."""
         return ChainTraits(
             self,
             template=r"\log($z + $offset)",
@@ -65,15 +72,16 @@ class Log(_HalfLineChain):
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one step, with a logarithm in each component."""
         curves = tuple(map(Logarithm, by_component(self.offset, dim)))
         return [ChainModel(self, ByComponent(curves), plain=False)]
 
 
 @node
 class Root(_HalfLineChain):
-    """v(z) = z^(1/order), by component: a milder damping than `Log`, which takes dry days.
+    """v(z) = z^(1/order) in each component, which damps large values less than `Log` does.
 
-    Negative data raise an error.
+    Unlike the logarithm, it accepts zeros, such as days with no rain. Negative data raise an error.
 
     Examples
     --------
@@ -86,11 +94,13 @@ class Root(_HalfLineChain):
     order: float = constant(positive, default=2.0)
 
     def formula(self, z: Array) -> Array:
+        """Return z^(1/order) for points (..., d), in the same shape."""
         xp, cure = backend(z), "To take such values for 0, use Root() @ Clip(lower=0)."
-        z = self._inside(z, z, z < 0, cure)
+        z = self._check_domain(z, z, z < 0, cure)
         return xp.cbrt(z) if self.order == 3 else xp.pow(z, 1 / self.order)
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain is strictly increasing, on z ≥ 0."""
         return ChainTraits(
             self,
             template=r"$z^{1/$order}",
@@ -103,4 +113,5 @@ class Root(_HalfLineChain):
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one step, with a root in each component."""
         return [ChainModel(self, ByComponent((Radical(self.order),) * dim), plain=False)]

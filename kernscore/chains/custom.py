@@ -14,6 +14,7 @@ from kernscore.weights import WeightFunction
 
 
 def _as_count(value: Any) -> int | None:
+    """Convert `CustomChain`'s `components` to one positive int, or raise. None stays None."""
     if value is None:
         return None
     cure = "Give the number of components that func returns, 1 or more."
@@ -25,22 +26,24 @@ def _as_count(value: Any) -> int | None:
 
 @node
 class CustomChain(ChainingFunction):
-    """Your own chain.
+    """A chain made from your own function.
 
     Parameters
     ----------
     func : callable
-        Takes points ``(..., d)`` and returns the same shape. It may be called from several threads.
+        A function that takes points ``(..., d)`` and returns an array of the same shape. It may be
+        called from several threads at once.
     scalar : bool
-        `func` acts on scalars only, and takes ``(...)``.
+        If True, `func` acts on scalars only, and takes an array ``(...)``.
     weight : WeightFunction, optional
-        The weight that it stands for, against which a score's local properties are judged.
+        The weight that says which outcomes the chain emphasises. A score's local properties, such
+        as being localising, are checked against this weight.
     injective : bool, optional
-        A fact that you declare. Verdicts show it as an assumption, and `check_chain` tries to
-        refute it.
+        Declares whether `func` keeps distinct points distinct. Verdicts show this as an
+        assumption, and `check_chain` tries to refute it.
     components : int, optional
-        The number k of components that `func` returns, as ``(..., k)``, if it changes that. With
-        k = 1 it may return ``(...)``.
+        If `func` changes the number of components, the number k that it returns, as ``(..., k)``.
+        With k = 1, it may return ``(...)`` instead.
 
     Examples
     --------
@@ -64,7 +67,9 @@ class CustomChain(ChainingFunction):
 
     @cached_property
     def _components(self) -> int | None:  # type: ignore[override]
+        """The declared number of output components, or None if `func` keeps the shape."""
         return self.components
 
     def formula(self, z: Array) -> Any:
+        """Return ``func(z)``."""
         return self.func(z)

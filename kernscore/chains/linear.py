@@ -1,4 +1,4 @@
-"""Chains that choose some of the components, or mix them."""
+"""Chains that select some of the components, or take linear combinations of them."""
 
 from functools import cached_property
 from typing import Any, ClassVar
@@ -19,6 +19,7 @@ from kernscore.theory._rules.part_models import ChainModel
 
 
 def _as_indices(value: Any) -> int | tuple[int, ...]:
+    """Convert `Select`'s indices to a tuple of ints, or to a single int if there is only one."""
     cure = "Give the positions of the components, counted from 0; for a mask, np.flatnonzero(mask)."
     indices = whole_numbers(value, "Select's indices", cure)
     return indices if indices[1:] else indices[0]
@@ -26,12 +27,13 @@ def _as_indices(value: Any) -> int | tuple[int, ...]:
 
 @node
 class Select(ChainingFunction):
-    """v(z) = some of the components, by position.
+    """A chain that keeps only some of the components, chosen by position.
 
     Parameters
     ----------
     indices : int or list of int
-        Counted from 0, or back from −1. Of several variable axes, the last varies fastest.
+        The positions of the components to keep, counted from 0, or from the end if negative.
+        Several variable axes are flattened first, with the last axis varying fastest.
 
     Examples
     --------
@@ -45,13 +47,16 @@ class Select(ChainingFunction):
 
     @cached_property
     def _indexed_components(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The positions of the selected components, always as a tuple."""
         return self.indices if isinstance(self.indices, tuple) else (self.indices,)
 
     @cached_property
     def _components(self) -> int:  # type: ignore[override]
+        """The number of components that are selected."""
         return len(self._indexed_components)
 
     def _check_dimension(self, dim: int) -> None:
+        """Raise ValueError if any index is out of range for points with `dim` components."""
         if wrong := [at for at in self._indexed_components if not -dim <= at < dim]:
             raise ValueError(
                 f"Select's indices hold {wrong[0]}, which is out of range for points with {dim} "
@@ -60,24 +65,30 @@ class Select(ChainingFunction):
             )
 
     def formula(self, z: Array) -> Array:
+        """Return the k selected components of points (..., d), as (..., k)."""
         return z[..., list(self._indexed_components)]
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain only picks components, and does no arithmetic."""
         return ChainTraits(self, only_chooses=True, proof_term=self._proof_term, latex=self._latex)
 
     def _text(self, write: Any) -> str:
+        """Return the Python source of the chain, such as ``Select([2, 0])``."""
         shown = np.array(self.indices) if isinstance(self.indices, tuple) else self.indices
         return f"{type(self).__name__}({write(shown)})"
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one linear map that picks the components."""
         return [ChainModel(self, Affine.choosing(list(self._indexed_components), dim))]
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return the selected components of the symbol `z`, with their positions, in LaTeX."""
         positions = formula.value("indices", np.array(self._indexed_components, np.float64))
         return rf"({z}_i)_{{i \in I}}, \quad I = {positions}"
 
 
 def _as_matrix(value: Any) -> Any:
+    """Return a read-only copy of `Linear`'s matrix, which must be 2-D, non-empty and finite."""
     matrix, entries = matrix_copy(value, "Linear's matrix")
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(
@@ -95,12 +106,15 @@ def _as_matrix(value: Any) -> Any:
 
 @node
 class Linear(ChainingFunction):
-    """v(z) = Az: the totals of several catchments, a regridding, or smoothing on any mesh.
+    """v(z) = Az for a matrix A.
+
+    Use it for the totals of several catchments, for regridding, or for smoothing on any mesh.
 
     Parameters
     ----------
     matrix : array or sparse matrix
-        A, with a column for each component, by position.
+        The matrix A, with a row for each output component and a column for each input component.
+        The columns are matched to the components by position.
 
     Examples
     --------
@@ -114,13 +128,16 @@ class Linear(ChainingFunction):
 
     @cached_property
     def _components(self) -> int:  # type: ignore[override]
+        """The number of output components, which is the number of rows of the matrix."""
         return int(self.matrix.shape[0])
 
     @cached_property
     def _dimension(self) -> int:
+        """The number of input components, which is the number of columns of the matrix."""
         return int(self.matrix.shape[1])
 
     def _check_dimension(self, dim: int) -> None:
+        """Raise ValueError unless the matrix has `dim` columns."""
         if self._dimension != dim:
             flip = "transpose it, or " * (self._components == dim)
             raise ValueError(
@@ -129,16 +146,18 @@ class Linear(ChainingFunction):
             )
 
     def formula(self, z: Array) -> Array:
+        """Return Az for points (..., d), as (..., k), where A is k × d."""
         xp = backend(z)
         moved = xp.product(self.matrix, z.reshape(-1, z.shape[-1]))
-        if (
-            not xp.is_autodiff and np.isnan(moved).any()
-        ):  # from ∞ − ∞ or 0·∞, which may go unreported
+        # A NaN here comes from ∞ − ∞ or 0·∞, which the matrix product may not report itself.
+        if not xp.is_autodiff and np.isnan(moved).any():
             raise FloatingPointError
         return xp.as_float(moved.reshape(*z.shape[:-1], self._components))
 
     def _describe(self) -> ChainTraits:
+        """Return a record with the chain's LaTeX template and its model for the prover."""
         return ChainTraits(self, template=r"$matrix\, $z", proof_term=self._proof_term)
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one linear map, with the chain's matrix."""
         return [ChainModel(self, Affine(self.matrix), plain=False)]

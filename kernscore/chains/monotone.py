@@ -1,4 +1,4 @@
-"""Chains that stretch each component without changing its order."""
+"""Chains that apply a non-decreasing function to each component."""
 
 from functools import cached_property
 from typing import Any, ClassVar
@@ -25,11 +25,13 @@ from kernscore.weights import GaussianCDF, WeightFunction
 from kernscore.weights._antiderivative import antiderivative
 from kernscore.weights._traits import inner_weights
 
+# Why a numerical antiderivative cannot run on tensors, and what to use instead.
 _INTEGRATED_NUMERICALLY = (
     "the weight {part.weight} is integrated numerically. Use an indicator of intervals, or one "
     "Gaussian or logistic weight; or write its antiderivative, and pass it as "
     "chain=CustomChain(func, weight=...)"
 )
+# The end of the message which says that `StepChain` jumps, and what to use instead.
 _FLAT_BETWEEN_STEPS = (
     "is flat between its steps. Use a smooth chain, such as Antiderivative(LogisticBell(t, scale)) "
     "for a step at t"
@@ -48,9 +50,11 @@ class Identity(ChainingFunction):
     """
 
     def formula(self, z: Array) -> Array:
+        """Return the points unchanged."""
         return z
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain is injective, with slope 1 and no arithmetic."""
         return ChainTraits(
             self,
             template="$z",
@@ -81,10 +85,12 @@ class Standardise(ChainingFunction):
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
 
     def formula(self, z: Array) -> Array:
+        """Return (z − location)/scale for points (..., d), in the same shape."""
         xp = backend(z)
         return xp.subtract_constant(z, self.location) / xp.constant(self.scale)
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain is strictly increasing, with slope 1/scale."""
         return ChainTraits(
             self,
             template="($z - $location)/$scale",
@@ -96,15 +102,16 @@ class Standardise(ChainingFunction):
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one step, with a straight line per component."""
         lines = map(Polyline.line, by_component(self.location, dim), by_component(self.scale, dim))
         return [ChainModel(self, ByComponent(tuple(lines)))]
 
 
 @node
 class GaussianChain(ChainingFunction):
-    """v(z) = (z − μ)Φ(u) + σφ(u) with u = (z − μ)/σ, by component: a smooth max(z − μ, 0).
+    """v(z) = (z − μ)Φ(u) + σφ(u) in each component, where u = (z − μ)/σ: a smooth max(z − μ, 0).
 
-    It stands for ``GaussianCDF(mean, scale)``, whose antiderivative it is.
+    This chain is the antiderivative of the weight ``GaussianCDF(mean, scale)``.
 
     Examples
     --------
@@ -118,13 +125,19 @@ class GaussianChain(ChainingFunction):
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE)
 
     @cached_property
-    def _weight(self) -> GaussianCDF:  # which a subclass's formula keeps
+    def _weight(self) -> GaussianCDF:
+        """The `GaussianCDF` that the chain integrates.
+
+        `formula` uses this rather than `weight`, which is None in a subclass with a new formula.
+        """
         return GaussianCDF(self.mean, self.scale)
 
     def formula(self, z: Array) -> Array:
+        """Return (z − μ)Φ(u) + σφ(u) for points (..., d), in the same shape."""
         return self._weight._integral(z)
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain is strictly increasing, with a Gaussian weight."""
         return ChainTraits(
             self,
             template=r"($z - $mean)\, \Phi(u) + $scale\, \varphi(u), \quad u = ($z - $mean)/$scale",
@@ -136,22 +149,24 @@ class GaussianChain(ChainingFunction):
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one step, with a smooth curve per component."""
         curves = ByComponent(tuple(self._weight._curves(dim)))
         return [ChainModel.of(self, curves, self._weight._traits.proof_term(dim))]
 
 
 @node
 class Antiderivative(ChainingFunction):
-    """v = ∫w, the chain of the twCRPS with weight w (Remark 1 of the paper).
+    """v = ∫w, the chain of the threshold-weighted CRPS with weight w (Remark 1 of the paper).
 
-    The constant does not change a score that depends on differences alone. It is:
+    The constant of integration does not change a score that depends only on differences. It is
+    chosen as follows:
 
-    - for an indicator, such that v(z) = z on the lowest interval of its region. So `Above` gives
-      max(z, t), `Below` gives min(z, t) and `Interval` gives the clip;
-    - for a Gaussian or logistic weight, such that v tends to 0 in the tail where w does (the lower
-      one for a bell). These also act on vectors, by component;
-    - for any other weight, such that v(0) = 0. These are integrated numerically, which is slower
-      and can miss a spike that is narrow beside the gaps in the data.
+    - For an indicator, v(z) = z on the lowest interval of its region. So `Above` gives max(z, t),
+      `Below` gives min(z, t), and `Interval` clips z to the interval.
+    - For a Gaussian or logistic weight, v tends to 0 in the tail where w does. For a bell-shaped
+      weight, that is the lower tail. These chains also act on vectors, one component at a time.
+    - For any other weight, v(0) = 0. Such a weight is integrated numerically, which is slower, and
+      can miss a spike that is narrow compared with the gaps between the data.
 
     Examples
     --------
@@ -166,12 +181,18 @@ class Antiderivative(ChainingFunction):
 
     @cached_property
     def scalar(self) -> bool:
+        """Whether the chain acts on scalars only, as it does unless w factorises by component."""
         return not self.weight._traits.by_component
 
     def formula(self, z: Array) -> Array:
+        """Return the weight's antiderivative at points (..., d), in the same shape."""
         return antiderivative(self.weight, z)
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain never decreases, and is injective if w > 0.
+
+        If the weight is integrated numerically, the record also says that tensors are unsupported.
+        """
         weight = self.weight
         is_numerical = weight._traits.antiderivative is None and not weight._is_stepwise
         return ChainTraits(
@@ -187,6 +208,11 @@ class Antiderivative(ChainingFunction):
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one step, with a curve in each component.
+
+        Each curve is flat where the weight is zero. If those intervals are not known, the chain is
+        modelled as a black box.
+        """
         w, at = self.weight._traits.proof_term(dim), at_point(self._evaluate_points)
         if self.weight._traits.by_component:
             curves = self.weight._curves(dim)  # type: ignore[attr-defined]
@@ -200,11 +226,16 @@ class Antiderivative(ChainingFunction):
         return [ChainModel.of(self, ByComponent(tuple(curves)), w)]
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return the integral of the weight up to the symbol `z`, in LaTeX."""
         each = "" if self.scalar else rf", \quad {text('in each component, of its own factor')}"
         return rf"\int^{{{z}}} {formula.call(self.weight, 's')}\, ds{each}"
 
 
 def _as_levels(value: Any, owner: Any, field: Any) -> Array:
+    """Convert `StepChain`'s thresholds or masses to a read-only 1-D array, keeping any unit.
+
+    Raise ValueError unless there is at least one value and all the values are finite.
+    """
     name = field_name(owner, field)
     values, unit, _ = numbers_in(value, name)
     array = np.atleast_1d(as_float(values, name))
@@ -218,17 +249,18 @@ _LEVELS = attrs.Converter(_as_levels, takes_self=True, takes_field=True)
 
 @node
 class StepChain(ChainingFunction):
-    """v(z) = Σₖ mₖ·1{z ≥ tₖ}, on scalars: Proposition 1 with a discrete measure.
+    """v(z) = Σₖ mₖ·1{z ≥ tₖ} for scalars, as in the paper's Proposition 1 with a discrete measure.
 
-    Over the CRPS it gives Σₖ mₖ times the Brier score of exceeding tₖ, which suits warning levels.
+    The CRPS with this chain is the sum over k of mₖ times the Brier score for exceeding tₖ. That
+    suits a set of warning levels.
 
     Parameters
     ----------
     thresholds, masses : list of float
-        The tₖ, and a non-negative mₖ for each.
+        The thresholds tₖ, and a non-negative mass mₖ for each.
     strict : bool
-        Step at z > tₖ. That is what Proposition 1 has at a tie, since it compares F(tₖ) with
-        1{y ≤ tₖ}; the default agrees with `Above`, and counts a value on a threshold as past it.
+        If True, the chain steps at z > tₖ. This matches Proposition 1 at a tie, since that compares
+        F(tₖ) with 1{y ≤ tₖ}. By default, a value on a threshold counts as past it, as for `Above`.
 
     Examples
     --------
@@ -244,6 +276,7 @@ class StepChain(ChainingFunction):
     strict: bool = flag(False)
 
     def __attrs_post_init__(self) -> None:
+        """Raise ValueError unless there is one non-negative mass for each threshold."""
         if self.masses.shape != self.thresholds.shape:
             raise ValueError(
                 f"StepChain has {len(self.thresholds)} thresholds and {len(self.masses)} masses. "
@@ -253,6 +286,7 @@ class StepChain(ChainingFunction):
             raise ValueError("StepChain's masses hold a negative value. Give masses of 0 or more.")
 
     def formula(self, z: Array) -> Array:
+        """Return the total mass of the thresholds that each scalar in `z` has passed."""
         xp, order = backend(z), np.argsort(self.thresholds)
         levels = np.concatenate([[0], np.cumsum(self.masses[order])])
         side = "left" if self.strict else "right"
@@ -261,6 +295,7 @@ class StepChain(ChainingFunction):
         return xp.propagate_nan(z[..., None], xp.reshape(values, z.shape))
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain jumps at its thresholds, and is flat elsewhere."""
         return ChainTraits(
             self,
             injective=False,
@@ -274,10 +309,12 @@ class StepChain(ChainingFunction):
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: a single step function of one component."""
         jumps = zip(self.thresholds.tolist(), self.masses.tolist(), strict=True)
         return [ChainModel(self, ByComponent((Polyline.steps(jumps, self.strict),)))]
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return the sum of the masses times the indicators of their thresholds, in LaTeX."""
         past = ">" if self.strict else r"\geq"
         return " + ".join(
             rf"{number(mass)} \cdot \mathbf{{1}}\{{{z} {past} {number(threshold)}\}}"

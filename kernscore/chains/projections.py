@@ -1,4 +1,4 @@
-"""Chains that leave a region as it is, and send everything else onto its edge or to one point."""
+"""Chains that keep the points in a region, and move the others to its edge or to one point."""
 
 import math
 from functools import cached_property
@@ -31,7 +31,9 @@ from kernscore.theory._rules.part_models import ChainModel
 from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
 from kernscore.weights.indicators import not_all_zero, on_scalars
 
+# The most passes that `HalfSpaceProjection` makes to correct its rounding error.
 _CORRECTIONS = 3
+# The end of the message which says that `Collapse` jumps, and what to use instead.
 _JUMPS_TO_CENTRE = (
     "sends a member to its centre at a stroke. Use a chain with no jump, such as "
     "GaussianChain(t, scale), Clip or HalfSpaceProjection; or VerticallyRescaled with "
@@ -40,13 +42,14 @@ _JUMPS_TO_CENTRE = (
 
 
 def _clipping(source: ChainingFunction, lower: Parameter, upper: Parameter, dim: int) -> ChainModel:
+    """Return the prover's model of a chain, `source`, that clips each component to its bounds."""
     curves = map(Polyline.clip, by_component(lower, dim), by_component(upper, dim))
     return ChainModel(source, ByComponent(tuple(curves)))
 
 
 @node
 class Clip(ChainingFunction):
-    """v(z) = z, with each component clipped to its bounds. It stands for ``Box(lower, upper)``.
+    """A chain that clips each component to its bounds. Its weight is ``Box(lower, upper)``.
 
     Examples
     --------
@@ -59,9 +62,11 @@ class Clip(ChainingFunction):
     upper: Parameter = parameter(upper_bound, above_lower, default=math.inf)
 
     def formula(self, z: Array) -> Array:
+        """Return points (..., d) with each component clipped to [lower, upper]."""
         return backend(z).clip(z, self.lower, self.upper)
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain never decreases, with a `Box` as its weight."""
         return ChainTraits(
             self,
             weight=lambda: Box(self.lower, self.upper),
@@ -73,6 +78,7 @@ class Clip(ChainingFunction):
         )
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return min(max(z, lower), upper) in LaTeX, leaving out an infinite bound."""
         for name, limit, bound in (("lower", "max", self.lower), ("upper", "min", self.upper)):
             if not (isinstance(bound, float) and math.isinf(bound)):
                 z = rf"\{limit}({z}, {formula.value(name, bound)})"
@@ -81,10 +87,11 @@ class Clip(ChainingFunction):
 
 @node
 class OrthantProjection(ChainingFunction):
-    """v(z)ᵢ = max(zᵢ, tᵢ), the nearest point of ``Orthant(t)``.
+    """v(z)ᵢ = max(zᵢ, tᵢ), which moves each point to the nearest point of ``Orthant(t)``.
 
-    It is localising for scalars only: in more dimensions, points outside the orthant land on
-    different parts of its edge. `Collapse` is the localising choice.
+    A chain is localising if it sends all the points outside its region to the same point. This one
+    is localising for scalars only: in more dimensions, points outside the orthant land on different
+    parts of its edge. Use `Collapse` if you need a localising chain.
 
     Examples
     --------
@@ -97,9 +104,11 @@ class OrthantProjection(ChainingFunction):
     t: Parameter = parameter(lower_bound)
 
     def formula(self, z: Array) -> Array:
-        return backend(z).clip(z, self.t, math.inf)  # quicker than np.maximum
+        """Return max(z, t) in each component of points (..., d)."""
+        return backend(z).clip(z, self.t, math.inf)  # This is faster than np.maximum.
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain never decreases, with an `Orthant` as weight."""
         return ChainTraits(
             self,
             template=r"\max($z, $t)",
@@ -115,8 +124,9 @@ class OrthantProjection(ChainingFunction):
 class HalfSpaceProjection(ChainingFunction):
     """v(z) = z + b·max(t − Σ bᵢ zᵢ, 0)/‖b‖², the nearest point of ``HalfSpace(t, coefficients)``.
 
-    Where no float lies on the plane, a point lands just inside. So a weight further in that has the
-    same plane should include its boundary.
+    If rounding prevents a point from landing exactly on the boundary plane, it lands just inside
+    the half-space. So a weight that is applied after this chain, and that has the same plane,
+    should include its boundary.
 
     Examples
     --------
@@ -130,10 +140,15 @@ class HalfSpaceProjection(ChainingFunction):
     coefficients: Parameter = parameter(finite, not_all_zero, measure=UnitKind.NONE, default=None)
 
     @cached_property
-    def _weight(self) -> HalfSpace:  # which a subclass's formula keeps
+    def _weight(self) -> HalfSpace:
+        """The `HalfSpace` onto which the chain projects.
+
+        `formula` uses this rather than `weight`, which is None in a subclass with a new formula.
+        """
         return HalfSpace(self.t, self.coefficients)
 
     def formula(self, z: Array) -> Array:
+        """Return the nearest point of the half-space to each of the points (..., d)."""
         b = np.ones(z.shape[-1]) * (1 if self.coefficients is None else self.coefficients)
         xp = backend(z)
         short = xp.constant(self.t) - self._weight._total(z)
@@ -147,6 +162,7 @@ class HalfSpaceProjection(ChainingFunction):
         )
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the weight is a `HalfSpace`, and v increases on scalars."""
         return ChainTraits(
             self,
             weight=lambda: self._weight,
@@ -156,16 +172,22 @@ class HalfSpaceProjection(ChainingFunction):
         )
 
     def _onto_plane(self, points: Array, moved: Mask, b: Array) -> Array:
-        """Undo the rounding that leaves a point off the plane: a weight further in would see it."""
+        """Return projected points (..., d), corrected for rounding so that they lie on the plane.
+
+        Only the points in the mask `moved`, (...), change; NumPy arrays change in place. `b` holds
+        the plane's coefficients. Otherwise a later weight could find a point on the wrong side.
+        """
         xp, at = backend(points), np.argmax(np.abs(b), axis=-1, keepdims=True)
         b, slope = xp.constant(b), xp.constant(np.take_along_axis(b, at, axis=-1))
         value = xp.take_along_axis(points, xp.broadcast_to(at, (*moved.shape, 1)), axis=-1)
-        # One component takes the correction, with those that tie with it: a variogram sees ties.
+        # Correct the component with the largest coefficient. Components with the same coefficient
+        # and value share the correction, since a variogram score would notice a broken tie.
         tied = xp.as_float((b == slope) & (points == value))
         step = tied / (slope * xp.maximum(tied.sum(axis=-1, keepdims=True), 1.0))
         for attempt in range(_CORRECTIONS):
             miss = xp.where(moved, xp.constant(self.t) - self._weight._total(points), 0.0)
-            if attempt == _CORRECTIONS - 1:  # no float lies on the plane, so stop just inside
+            # On the last pass, move any point that still falls short to just inside the half-space.
+            if attempt == _CORRECTIONS - 1:
                 margin = 2 * xp.spacing(abs(points * b).sum(axis=-1))
                 miss = xp.where(miss > 0, miss + margin, 0.0)
             if not xp.is_autodiff and not miss.any():
@@ -174,9 +196,11 @@ class HalfSpaceProjection(ChainingFunction):
         return points
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model of the chain: one exact projection onto the half-space."""
         return [ChainModel(self, OntoHalfSpace(self._weight._normal(dim), self.t), plain=False)]
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return the projection of the symbol `z` onto the half-space, in LaTeX."""
         short = rf"\max({formula.value('t', self.t)} - \sum_i b_i {z}_i, 0)"
         return rf"{z} + b\, {short} / \|b\|^2, \quad b = {self._weight._latex_normal(formula)}"
 
@@ -188,9 +212,10 @@ class Collapse(ChainingFunction):
     Parameters
     ----------
     weight : WeightFunction
-        Only the region where it is positive matters.
+        The weight w. Only the region where w is positive matters, not its values.
     centre : float or array
-        Where the other outcomes go. A point on or near the region's edge works best.
+        The point to which outcomes outside that region are sent. A point on or near the region's
+        edge works best.
 
     Examples
     --------
@@ -206,9 +231,10 @@ class Collapse(ChainingFunction):
     centre: Parameter = parameter(finite)
 
     def formula(self, z: Array) -> Array:
+        """Return points (..., d) with those of zero weight replaced by the centre."""
         if self.weight.positive:
             return z
-        if (xp := backend(z)).is_autodiff:  # where the weight is NaN, so is the point
+        if (xp := backend(z)).is_autodiff:  # For tensors, a point whose weight is NaN becomes NaN.
             log = self.weight._traits.logs(z)[0][..., None]
             return xp.where(log > -math.inf, z, xp.where(xp.isnan(log), math.nan, self.centre))
         moved = z.copy(order="K")
@@ -216,6 +242,7 @@ class Collapse(ChainingFunction):
         return moved
 
     def _describe(self) -> ChainTraits:
+        """Return a record stating that the chain jumps: points of zero weight go to the centre."""
         return ChainTraits(
             self,
             only_chooses=True,
@@ -229,9 +256,11 @@ class Collapse(ChainingFunction):
         )
 
     def _proof_term(self, dim: int) -> list[ChainModel]:
+        """Return the prover's model: one step that maps all points of zero weight to the centre."""
         w = self.weight._traits.proof_term(dim)
         return [ChainModel.of(self, OntoPoint(w.support, by_component(self.centre, dim)), w)]
 
     def _latex(self, formula: Formula, z: str) -> str:
+        """Return 1{w(z) > 0}·z + (1 − 1{w(z) > 0})·centre in LaTeX."""
         kept = rf"\mathbf{{1}}\{{{formula.call(self.weight, z)} > 0\}}"
         return rf"{kept}\, {z} + (1 - {kept})\, {formula.value('centre', self.centre)}"
