@@ -1,4 +1,4 @@
-"""Bind a score's array parameters to some of the cases."""
+"""Give a score the values that its array parameters have in a block of cases."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,13 +15,18 @@ from kernscore._inputs.align.input import Role
 from kernscore._inputs.align.masks import FieldMask
 from kernscore._typing import Array, Mask
 
-#: Takes the score, with its parameters cut to a block, and the block's `ForecastBlock`. Gives an array
-#: (n,) for each output. It pickles, so that it can travel to a worker.
+#: A function of a score, with the parameters of a block of n cases, and of that `ForecastBlock`. It
+#: returns an array (n,) for each output. It must be picklable, so that dask can send it to a
+#: worker.
 Compute: TypeAlias = Callable[[Any, Any], Sequence[Array]]
 
 
 def with_whole(score: Node, parameters: list[AlignedArray], validate: bool = False) -> Any:
-    """A score with its parameters for all cases at once."""
+    """Return a copy of the score that holds its aligned `parameters` for all cases at once.
+
+    Each parameter gets the shape (*cases, d) if it has components, and otherwise (*cases,). With
+    `validate`, the values are checked as the constructors would check them.
+    """
     if not parameters:
         return score
     pairs = zip(array_parameters(score), parameters, strict=True)
@@ -32,10 +37,14 @@ def with_whole(score: Node, parameters: list[AlignedArray], validate: bool = Fal
 def with_rows(
     score: Node, slots: list[Slot], parameters: Iterable[Array], keep: Kept = slice(None)
 ) -> Node:
-    """A score with parameters that broadcast against (n, K, d), from some of their rows."""
+    """Return a copy of the score with a block's parameters, shaped to broadcast against its points.
+
+    The points are (n, K, d). `parameters` has an array for each slot: (n, 1, d), from which `keep`
+    selects cases; (1, 1, d) if all cases share it; or (n, T, d) for a sweep over T values.
+    """
     values = []
     for slot, rows in zip(slots, parameters, strict=True):
-        if rows.shape[1] > 1:  # a sweep, which goes on an axis before all the others
+        if rows.shape[1] > 1:  # A sweep's axis goes before all the others.
             value = rows.swapaxes(0, 1)[:, :, None]
         else:
             value = rows[0, 0] if len(rows) == 1 else rows[keep]
@@ -52,51 +61,75 @@ def with_first_case(score: Node, parameters: list[AlignedArray]) -> Node:
 
 
 class Scorer:
-    """A score whose array parameters can be cut to any run of the cases."""
+    """A callable that scores any slice of the cases, using the parameters of just those cases."""
 
     def __init__(
         self, score: Node, compute: Compute, parameters: list[AlignedArray], cases: tuple[int, ...]
     ) -> None:
+        """Prepare to read the score's aligned `parameters`, broadcast to the shape `cases`."""
         self._score, self._compute = score, compute
         self._slots = array_parameters(score) if parameters else []
         self._readers = [parameter.rows_or_shared(cases) for parameter in parameters]
         self._on_field = [p.role is Role.BY_COMPONENT and p.core[1] > 1 for p in parameters]
         self.has_arrays = bool(parameters)
+        # If every case has the same parameters, this one score serves every block.
         self._common = None if parameters else score
         if parameters and all(parameter.is_shared for parameter in parameters):
             self._common = self._bound(slice(0, 1), slice(None))
 
     @property
     def takes_masks(self) -> bool:
+        """Whether the score can leave out the components of a field that were not observed."""
         return takes_masks(self._score)
 
     @property
     def levels(self) -> tuple[float, ...] | None:
+        """The sorted quantile levels that the score needs, or None if it does not fix them."""
         return levels_asked(self._score)
 
-    def present(self, run: slice, mask: FieldMask | None = None) -> Mask:
-        present = np.ones(run.stop - run.start, bool)
-        for value in self._values(run, mask):
+    def present(self, cases: slice, mask: FieldMask | None = None) -> Mask:
+        """Return a mask (n,) of the cases in a slice that have no NaN parameter.
+
+        With a `mask` of observed components, a case must also have something left to score.
+        """
+        present = np.ones(cases.stop - cases.start, bool)
+        for value in self._values(cases, mask):
             present &= ~np.isnan(value).any(axis=(1, 2))
         if mask is not None and (present := present & mask.observed.any(axis=1)).any():
-            present[present] = has_observed(self._bound(run, present, mask))
+            present[present] = has_observed(self._bound(cases, present, mask))
         return present
 
-    def jumps(self, run: slice) -> list[Any]:
-        return jumps(self._bound(run, slice(None)))
+    def jumps(self, cases: slice) -> list[Any]:
+        """Return the values at which the score jumps, in a slice of the cases.
+
+        Each value broadcasts against the points (n, K, d) of those cases.
+        """
+        return jumps(self._bound(cases, slice(None)))
 
     def __call__(
-        self, forecasts: ForecastBlock, run: slice, keep: Kept, mask: FieldMask | None = None
+        self, block: ForecastBlock, cases: slice, keep: Kept, mask: FieldMask | None = None
     ) -> Sequence[Array]:
-        return self._compute(self._bound(run, keep, mask), forecasts)
+        """Return the outputs for a block of forecasts, with one value for each case in the block.
 
-    def _values(self, run: slice, mask: FieldMask | None) -> Iterator[Array]:
+        The block holds the cases that `keep` selects from the slice `cases`.
+        """
+        return self._compute(self._bound(cases, keep, mask), block)
+
+    def _values(self, cases: slice, mask: FieldMask | None) -> Iterator[Array]:
+        """Yield the values of each array parameter in a slice of the cases, as (n or 1, T, d).
+
+        T is 1 except in a sweep. With a `mask`, unobserved components get placeholder values.
+        """
         for rows, on_field in zip(self._readers, self._on_field, strict=True):
-            yield mask.filled(rows(run)) if mask is not None and on_field else rows(run)
+            yield mask.filled(rows(cases)) if mask is not None and on_field else rows(cases)
 
-    def _bound(self, run: slice, keep: Kept, mask: FieldMask | None = None) -> Node:
-        """The score for some cases of a run, with parameters that broadcast against (n, K, d)."""
+    def _bound(self, cases: slice, keep: Kept, mask: FieldMask | None = None) -> Node:
+        """Return the score with the parameters of the cases that `keep` selects from a slice.
+
+        The parameters broadcast against points (n, K, d). With a `mask`, the score also leaves out
+        the components that were not observed.
+        """
         if self._common is not None and mask is None:
             return self._common
-        score = with_rows(self._score, self._slots, self._values(run, mask), keep)
+        score = with_rows(self._score, self._slots, self._values(cases, mask), keep)
         return score if mask is None else with_mask(score, mask.observed[keep])

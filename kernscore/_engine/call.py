@@ -1,4 +1,4 @@
-"""One call of a score, from the user's arguments to a labelled result."""
+"""Align the arguments of one call of a score, compute the outputs, and label them."""
 
 import dataclasses
 import math
@@ -52,7 +52,7 @@ from kernscore.errors import arising_in, check_choice, one_warning, warn_mismatc
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The keywords of a call. An ellipsis stands for a default that depends on the input."""
+    """The keyword arguments of a call. An ellipsis means a default that depends on the input."""
 
     member_axis: MemberAxis = ...
     variable_axis: VariableAxis = ...
@@ -64,31 +64,38 @@ class Options:
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Self:
-        """From the keywords of a function that takes the same as a call."""
+        """Build the options from a dict of keywords. Raise TypeError for an unknown keyword."""
         known = [field.name for field in dataclasses.fields(cls)]
         if extra := sorted(keywords.keys() - set(known)):
             raise TypeError(f"There is no keyword {extra[0]}. The others are {', '.join(known)}.")
         return cls(**keywords)
 
     def __post_init__(self) -> None:
+        """Raise an error if the estimator or the NaN policy is not a valid choice."""
         fairness(self.estimator)
         check_choice("nan_policy", self.nan_policy, NAN_POLICIES)
 
     def about(
         self, name: str, member_weights: Any, weights_name: str = "member_weights"
     ) -> ForecastKeywords:
-        """Those that concern one forecast."""
+        """Return the keywords for reading one forecast: its member axis and its member weights.
+
+        `name` and `weights_name` are what error messages call the forecast and the weights.
+        """
         return ForecastKeywords(
             name, self.member_axis, self.member_dim, member_weights, weights_name
         )
 
 
 class Call(NamedTuple):
-    """A call whose arrays are lined up: the forecast's, those it is set against, the score's."""
+    """One call of a score, with all its arrays aligned and ready to be scored."""
 
-    score: Node  # with no quantities left in it
+    score: Node  # Its parameters have been converted to the data's units, and are bare numbers.
     forecast: ForecastInputs
+    # The observations or, for a divergence, the second forecast's arrays.
     against: list[Input]
+    # The aligned arrays: the forecast's, then those of `against`, then the score's array
+    # parameters.
     lined: AlignedInputs
     options: Options
 
@@ -101,39 +108,52 @@ class Call(NamedTuple):
         options: Options,
         in_obs: tuple[int, ...] | None = None,
     ) -> "Call":
-        """Read the arrays. `in_obs` is as in `Variables`."""
+        """Read and align the data and the score's parameters, check them, and return the `Call`.
+
+        `in_obs` gives the positions of the observations' variable axes, if the call for another
+        forecast has already settled them.
+        """
         data = [read(item) for item in (*forecast.inputs, *against)]
         score = without_units(score, unit_of(data))
         slots = slots_of(score)
         arrays = [slot.as_input() for slot in slots if slot.is_array]
-        noted = [slot.as_input() for slot in slots if isinstance(slot.value, LabelledScalar)]
+        scalars = [slot.as_input() for slot in slots if isinstance(slot.value, LabelledScalar)]
         variables = Variables(
             options.variable_axis, options.variable_dim, score.scalar, score, in_obs
         )
         if forecast.of_scalars:
             variables = _without_components(variables, data[0])
         cause = scalars_before_a_view(score) if not forecast.of_scalars else None
-        lined = align_ensembles([*data, *arrays, *noted], variables._replace(cure=cause))
-        unsaid = options.variable_axis is ... and options.variable_dim is ...
-        if cause and unsaid and math.prod(lined.shape) > 1:
+        lined = align_ensembles([*data, *arrays, *scalars], variables._replace(cure=cause))
+        unnamed = options.variable_axis is ... and options.variable_dim is ...
+        if cause and unnamed and math.prod(lined.shape) > 1:
             warn_mismatch(cause)
         check_dimension(score, lined.dim)
         score = on_grid(score, lined.grid) if lined.field and reshapes_components(score) else score
+        # The labelled scalars were aligned only to check their coordinates, so drop them.
         lined = lined._replace(arrays=lined.arrays[: len(data) + len(arrays)])
         return cls(score, forecast, against, lined, options)
 
     @property
     def fixed_score(self) -> Any:
-        """The score with the parameters of just these cases, as plain arrays."""
+        """The score with its array parameters as plain arrays, aligned with this call's cases."""
         return with_whole(self.score, self.lined.arrays[len(self.forecast.inputs + self.against) :])
 
     def run(self, compute: Compute, outputs: int = 1, now: bool = False) -> tuple[list[Any], int]:
-        """Return the labelled outputs, and how many complete cases have no defined score."""
+        """Return the outputs of `compute`, labelled like the input, and a count of NaN scores.
+
+        The count is of the cases whose inputs are complete but whose score is undefined. If the
+        input is lazy, the count is 0, and the outputs stay lazy unless `now` is true.
+        """
         results, undefined = self.unlabelled(compute, outputs, now)
         return list(map(self.lined.labelled, results)), undefined
 
     def unlabelled(self, compute: Compute, outputs: int, now: bool) -> tuple[list[Any], int]:
-        """The same, in the shape of the lined-up cases. Unless `now`, lazy ones stay so."""
+        """Return the outputs of `compute` as bare arrays in the cases' shape, and a count of NaNs.
+
+        The count is of the cases whose inputs are complete but whose score is undefined. If the
+        input is lazy, the count is 0, and the outputs are dask arrays unless `now` is true.
+        """
         lined, options = self.lined, self.options
         lazy = any(is_lazy(array.values) for array in lined.arrays)
         plain = not lazy and all(item.source is LabelSource.PLAIN for item in lined.inputs)
@@ -160,7 +180,10 @@ class Call(NamedTuple):
 
 
 def _without_components(variables: Variables, forecast: Input) -> Variables:
-    """A forecast of scalars takes no variable axis, whatever the score."""
+    """Return `variables` marked as scalar, for a forecast that can only describe scalars.
+
+    Raise ValueError if the call names a variable axis or dimension.
+    """
     if variables.are_named:
         raise ValueError(
             f"{forecast.side} is a distribution, which stands for scalars and has no members. "
@@ -177,7 +200,11 @@ def evaluate(
     options: Options,
     outputs: int = 1,
 ) -> list[Any]:
-    """Return the outputs, labelled as the input is. Datasets are scored a variable at a time."""
+    """Apply `compute` to every case of a call, and return its outputs, labelled like the input.
+
+    `against` holds the observations, or a second forecast. Datasets are scored one variable at a
+    time. One warning is given if some cases with complete inputs have an undefined score.
+    """
     with one_warning(), within_depth(score):
         if (names := variables_of(score, [*forecast.inputs, *against])) is None:
             results, undefined = Call.of(score, forecast, against, options).run(compute, outputs)
@@ -196,14 +223,14 @@ def evaluate(
 
 
 def variables_of(score: Node, data: list[Input]) -> list[Hashable] | None:
-    """The variables of a call's Datasets; None if it has no Dataset."""
+    """Return the variable names of the Datasets among the data and parameters, or None if none."""
     return variable_names([*data, *(slot.as_input() for slot in array_parameters(score))])
 
 
 def one_variable(
     name: Hashable, score: Node, forecast: ForecastInputs, against: list[Input]
 ) -> tuple[Any, ForecastInputs, list[Input]]:
-    """A call's score and arrays, with each Dataset cut to one of its variables."""
+    """Return (score, forecast, against), with each Dataset replaced by its variable `name`."""
 
     def chosen(inputs: list[Input]) -> list[Input]:
         return [item._replace(values=variable_of(item.values, name)) for item in inputs]

@@ -1,4 +1,4 @@
-"""Score dask arrays a chunk at a time, when they are computed."""
+"""Build the dask graph that scores lazy arrays, one chunk of cases at a time."""
 
 import itertools
 import math
@@ -14,12 +14,15 @@ from kernscore._inputs.containers.predicates import is_lazy
 from kernscore._stored import storable
 from kernscore.errors import warn
 
-# A chunk may always hold this many values: 16 MiB of float64.
+# A chunk of up to this many values, which is 16 MiB of float64, is never split.
 _SMALL_CHUNK = 2**21
 
 
 def defer(job: Job, arrays: list[AlignedArray], cases: tuple[int, ...], progress: bool) -> Any:
-    """Return a dask array (outputs, *cases)."""
+    """Return a lazy dask array (outputs, *cases) that runs `job` on each chunk of the cases.
+
+    Nothing is computed yet, but errors that do not depend on the lazy values are raised at once.
+    """
     import dask.array as da
 
     if uncut := [array.name for array in arrays if array.role is Role.PLACES]:
@@ -32,7 +35,7 @@ def defer(job: Job, arrays: list[AlignedArray], cases: tuple[int, ...], progress
             "progress=True shows nothing for dask arrays, since the call computes nothing. Compute "
             "the result under dask.diagnostics.ProgressBar, or use distributed.progress."
         )
-    _rehearse(job, arrays)
+    _dry_run(job, arrays)
 
     chunks, inner = _case_chunks(arrays, cases), itertools.count(len(cases) + 1)
     arguments: list[Any] = []
@@ -45,8 +48,9 @@ def defer(job: Job, arrays: list[AlignedArray], cases: tuple[int, ...], progress
             else da.from_array(array.values, whole)
         )
         arguments += [lazy, (*range(1, len(cases) + 1), *itertools.islice(inner, len(array.inner)))]
-    # If the result keeps the inner axes, dask reads and scores a chunk in one task, and so never
-    # sends one between workers. But it would compute again any lazy chunk that several tasks share.
+    # If the result keeps the axes of members and components, dask reads and scores a chunk in one
+    # task, and so never sends a chunk between workers. But dask would then recompute any lazy chunk
+    # that several tasks share, so those axes are dropped if a lazy array is broadcast.
     shared = any(is_lazy(array.values) and array.cases != cases for array in arrays)
     kept = () if shared else range(len(cases) + 1, next(inner))
     result = da.blockwise(
@@ -65,21 +69,26 @@ def defer(job: Job, arrays: list[AlignedArray], cases: tuple[int, ...], progress
     return result[(..., *[0] * len(kept))]
 
 
-def _rehearse(job: Job, arrays: list[AlignedArray]) -> None:
-    """Score no cases, so that whatever does not depend on lazy values is raised at once."""
+def _dry_run(job: Job, arrays: list[AlignedArray]) -> None:
+    """Run the job on zero cases, to raise now any error that does not depend on lazy values."""
     stand_ins = []
     for at, array in enumerate(arrays):
         values = array.values
         if is_lazy(values) or array.role in (Role.ENSEMBLE, Role.OBS, Role.POINT):
             shape = (1,) * len(array.cases) + array.inner
             values = np.broadcast_to(1.0 if array.role is Role.WEIGHTS else np.nan, shape)
-        # One more axis of cases, which has length 0.
+        # Add an axis of cases. It has length 0 in the first array, so no case is scored.
         stand_ins.append(array._replace(values=values[None] if at else values[None][:0]))
     job(stand_ins)
 
 
 def _case_chunks(arrays: list[AlignedArray], cases: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """Keep the forecast's chunks, but split them where whole ensembles would make them larger."""
+    """Return the chunk lengths to use along each axis of the cases.
+
+    Each axis takes the chunks of the first lazy array that spans it. A task needs all the members
+    and components of its cases, so chunks are split if they would then hold more values than both
+    `_SMALL_CHUNK` and the largest chunk of the input.
+    """
     lazy = [array.values for array in arrays if is_lazy(array.values)]
     chunks = []
     for at, size in enumerate(cases):
@@ -95,6 +104,9 @@ def _case_chunks(arrays: list[AlignedArray], cases: tuple[int, ...]) -> list[tup
 
 
 def _split(length: int, most: int) -> list[int]:
-    """Nearly equal parts, so that each new chunk needs only one of the old ones along this axis."""
+    """Return the fewest nearly equal lengths that add up to `length`, none of them above `most`.
+
+    Each chunk is split by itself, so that a new chunk needs only one old chunk along this axis.
+    """
     count = max(1, math.ceil(length / most))
     return [(length + at) // count for at in reversed(range(count))]

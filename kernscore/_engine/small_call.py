@@ -1,4 +1,4 @@
-"""Score a small, plain call as one block, with none of the steps that it has no need of."""
+"""The fast route for small, unlabelled float64 ensembles, which skips alignment and blocks."""
 
 from typing import Any
 
@@ -14,7 +14,11 @@ from kernscore._inputs.small_call import small_bare_points
 
 
 def score_small(score: Any, obs: Any, forecast: Any, estimator: Estimator) -> Any:
-    """Return the scores of a call with the default options, or None if it needs another route."""
+    """Return the scores of a small ensemble of plain float64 arrays, with the default options.
+
+    The result has the shape of the cases, or is a float for a single case. Return None if the call
+    needs another route, for example because it is large, labelled or has non-finite values.
+    """
     with within_depth(score):
         if (bare := small_bare_points(obs, forecast, score.scalar)) is None:
             return None
@@ -26,6 +30,7 @@ def score_small(score: Any, obs: Any, forecast: Any, estimator: Estimator) -> An
             return None
         plan.log(score, n)
         check_estimator(score, estimator)
+        # The score remembers each dimension that has passed the check, to save time on later calls.
         if (checked := ("takes dimension", dim)) not in score._memo:
             check_dimension(score, dim)
             score._memo[checked] = True

@@ -1,4 +1,4 @@
-"""The properties of many scores, as one table."""
+"""The table of the properties of many named scores, which `kernscore.catalogue` returns."""
 
 import html
 from collections.abc import Iterator, Mapping
@@ -6,18 +6,21 @@ from collections.abc import Iterator, Mapping
 from kernscore.theory._prover.properties import PROPERTIES
 from kernscore.theory.report import FOR_DISTRIBUTIONS, Report
 
+# The footnotes. The first character of the first two is the mark that a cell of the table gets.
 _PROVISO = "* provided that there is no mass at the verdict's excluded atoms"
 _ASSUMED = "† assuming what the user declared"
 _SCOPE = "Scope: the distributions that have a finite score. Each entry's own report says which."
 
 
 class Catalogue(Mapping[str, Report]):
-    """A `Report` for each named score, from `catalogue`. Printed, it is a table.
+    """A mapping from each score's name to its `Report`, as `catalogue` returns it.
+
+    It prints as a table, with a row for each score and a column for each property.
 
     Attributes
     ----------
     skipped : dict
-        The names that could not be built in this setting, each with the reason.
+        The reason, by name, for each score that could not be built with this weight and dimension.
     """
 
     def __init__(self, reports: dict[str, Report], skipped: dict[str, str]) -> None:
@@ -33,7 +36,7 @@ class Catalogue(Mapping[str, Report]):
         return len(self._reports)
 
     def _table(self) -> tuple[list[tuple[str, ...]], list[str]]:
-        """The rows, headings first, and the notes that go under them."""
+        """Return the table's rows of text, with the headings first, and the notes to go below."""
         headings = (prop.heading for prop in PROPERTIES.values())
         rows: list[tuple[str, ...]] = [("name", *headings, "d", "composition")]
         for name, report in self.items():
@@ -55,6 +58,7 @@ class Catalogue(Mapping[str, Report]):
         return "\n".join(lines + notes)
 
     def _repr_html_(self) -> str:
+        """Return the table and its notes as HTML, for display in a notebook."""
         rows, notes = self._table()
         lines = (
             "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in row)

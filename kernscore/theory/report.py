@@ -1,4 +1,4 @@
-"""Tables of verdicts, as text and as HTML."""
+"""The tables of verdicts on a score, kernel, weight or chain, which print as text or HTML."""
 
 import html
 import textwrap
@@ -11,6 +11,7 @@ from kernscore.theory._prover.properties import PROPERTIES
 from kernscore.theory._prover.score import MIXED
 from kernscore.theory.verdict import Verdict
 
+# The default note on estimators, which is printed below a table.
 FOR_DISTRIBUTIONS = (
     'Estimator: the verdicts are for a distribution, not for "empirical" on members.'
 )
@@ -19,7 +20,10 @@ _COLOURS = {"holds": "#1a8a4a", "fails": "#d1453b", "unknown": "#b07d00"}
 
 
 class PropertyError(ValueError):
-    """A score lacks a required property, or cannot be shown to have it. See its `verdict`."""
+    """Raised if a score lacks a required property, or cannot be shown to have it.
+
+    The attribute `verdict` holds the verdict on that property.
+    """
 
     def __init__(self, message: str, verdict: Verdict | None = None) -> None:
         super().__init__(message)
@@ -27,25 +31,29 @@ class PropertyError(ValueError):
 
 
 def status_html(status: str) -> str:
-    """A status, in its colour."""
+    """Return HTML that shows "holds", "fails" or "unknown" in bold, in that status's colour."""
     return f'<b style="color:{_COLOURS[status]}">{status}</b>'
 
 
 def _wrapped(head: str, text: str) -> list[str]:
+    """Return `text` as wrapped lines, the first prefixed by `head` and the rest aligned below."""
     indents: dict[str, Any] = {"initial_indent": head, "subsequent_indent": " " * len(head)}
     return textwrap.wrap(text, _WIDTH, break_long_words=False, break_on_hyphens=False, **indents)
 
 
 class Facts(Mapping[str, Verdict]):
-    """Verdicts on one object, as attributes and by name. Printed, it is a table.
+    """The verdicts on one object, which print as a table.
+
+    Each verdict can be read as an attribute, or by its name as from a dictionary.
 
     Attributes
     ----------
     dim : int or None
-        The number of components used; None if the verdicts are for every number.
+        The number of components that the verdicts are for, or None if they are for every number.
     """
 
     def __init__(self, title: str, names: tuple[str, ...], instances: OverParameters) -> None:
+        """Store the `names` of the verdicts, which `instances` derives when each is first read."""
         self._title, self._names, self._instances = title, names, instances
         self._verdicts: dict[str, Verdict] = {}
         self.dim = instances.dim
@@ -74,10 +82,11 @@ class Facts(Mapping[str, Verdict]):
         return [*super().__dir__(), *self._names]
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle, with every verdict derived, and without the provers."""
         return vars(self) | {"_verdicts": dict(self), "_instances": None}
 
     def explain(self) -> str:
-        """Return the derivation of each verdict as a tree."""
+        """Return the derivations of all the verdicts as text, each as an indented tree."""
         trees = (
             f"{name.replace('_', ' ')}\n{textwrap.indent(verdict.explain(), '    ')}"
             for name, verdict in self.items()
@@ -85,16 +94,19 @@ class Facts(Mapping[str, Verdict]):
         return "\n\n".join(["\n".join([self._title, self._setting(), *self._notes()]), *trees])
 
     def _derive(self, name: str) -> Verdict:
+        """Derive and return the verdict on the fact `name`, over all cases and dimensions."""
         return self._instances.verdict(prover_attribute(name))
 
     def _setting(self) -> str:
+        """Return the line below the title, which says what dimension the verdicts are for."""
         return "for any d" if self.dim is None else f"for d = {self.dim}"
 
     def _notes(self) -> list[str]:
-        """What goes under the table."""
+        """Return the notes to print below the table. By default there are none."""
         return []
 
     def _rows(self) -> Iterator[tuple[str, str, str]]:
+        """Yield a table row for each verdict: its name, status, and reason with any provisos."""
         for name, verdict in self.items():
             remark = " ".join([verdict.reason, *verdict._provisos()])
             yield name.replace("_", " "), verdict.status.value, remark
@@ -106,6 +118,7 @@ class Facts(Mapping[str, Verdict]):
         return "\n".join(lines + [line for note in self._notes() for line in _wrapped("", note)])
 
     def _repr_html_(self) -> str:
+        """Return the table as HTML for a notebook, with a collapsible section of derivations."""
         cell = '<td style="text-align:left">{}</td>'.format
         rows = "".join(
             f"<tr>{cell(name)}{cell(status_html(status))}{cell(html.escape(remark))}</tr>"
@@ -121,29 +134,34 @@ class Facts(Mapping[str, Verdict]):
 
 
 class Report(Facts):
-    """A score's five verdicts, from `Score.properties`. Printed, it is a table.
+    """The verdicts on a score's five properties, as `Score.properties` returns them.
+
+    A report prints as a table. Each verdict can be read as an attribute, or by its name.
 
     Attributes
     ----------
     proper : Verdict
         No forecast has a better expected score than the truth.
     strictly_proper : Verdict
-        Every other forecast has a worse one.
+        Every forecast other than the truth has a worse expected score.
     localising : Verdict
         The score depends on a forecast only where the weight is positive.
     strictly_locally_proper : Verdict
-        It is proper and localising, and a forecast that ties the truth equals it there.
+        The score is proper and localising, and a forecast with the same expected score as the truth
+        equals the truth where the weight is positive.
     proportionally_locally_proper : Verdict
-        Likewise, but the forecasts that tie are exactly those proportional to the truth there.
+        The score is proper and localising, and the forecasts with the same expected score as the
+        truth are exactly those that are proportional to it where the weight is positive.
     weight : WeightFunction or None
-        The weight for the last three; None if it is 1 everywhere, or if the parts' weights differ.
+        The weight to which the three local properties refer. It is None if the weight is 1
+        everywhere, or if the score's parts have different weights.
     dim : int or None
-        The number of components used; None if the verdicts are for every number.
+        The number of components that the verdicts are for, or None if they are for every number.
     members : int or None
-        The size of the ensemble that is judged; None if the verdicts are for a distribution.
+        The size of the ensemble that the verdicts are for, or None if they are for a distribution.
     """
 
-    # A report that the first release stored has neither of its own.
+    # These defaults serve reports that were pickled by the first release, which lack both.
     members: int | None = None
     _on_estimators: tuple[str, ...] = (FOR_DISTRIBUTIONS,)
 
@@ -156,19 +174,29 @@ class Report(Facts):
         members: int | None = members,
         on_estimators: tuple[str, ...] = _on_estimators,
     ) -> None:
+        """Store the setting. `mixed` says whether the score's weights have different regions.
+
+        `on_estimators` holds the notes about estimators that are printed below the table.
+        """
         super().__init__(title, tuple(PROPERTIES), instances)
         self.weight, self._mixed = weight, mixed
         self.members, self._on_estimators = members, on_estimators
 
     def _derive(self, name: str) -> Verdict:
+        """Derive and return the verdict on the property `name`, over all cases and dimensions.
+
+        A local property is unknown if the score's weights have different regions.
+        """
         prop = PROPERTIES[name]
         return MIXED if self._mixed and prop.local else self._instances.verdict(prop)
 
     def _notes(self) -> list[str]:
-        # They differ only where one is unknown, or speaks for more cases.
+        """Return the notes to print below the table: the scope, then the notes on estimators."""
+        # The scopes differ only if a verdict is unknown or covers more cases, so show the longest.
         scope = max((verdict.scope for verdict in self.values()), key=len)
         return [f"Scope: {scope}.", *self._on_estimators]
 
     def _setting(self) -> str:
+        """Return the line below the title, which gives the dimension and the weight."""
         weight = "w ≡ 1" if self.weight is None else f"the weight {self.weight}"
         return f"{super()._setting()}, with {'several weights' if self._mixed else weight}"

@@ -1,4 +1,4 @@
-"""A property as one record, and the base class of the provers that apply its rules."""
+"""The record that defines a property, and the base class of the provers that apply its rules."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -23,13 +23,15 @@ def _no_rule(prover: Any) -> Verdict:
 
 
 class Rules(NamedTuple):
-    """How to decide a property. Each function takes a prover. The defaults never claim anything."""
+    """The functions that decide a property. Each takes a prover, and the defaults claim nothing."""
 
     #: Returns the verdict for the prover's parameters and dimension.
     derive: Callable[[Any], Verdict] = _no_rule
-    #: Returns the changes that would restore the property, the best first, even if it holds.
+    #: Returns the changes that would give the score the property, the best first. It does not check
+    #: whether the property already holds.
     suggest: Callable[[Any], list[Suggestion]] = lambda prover: []
-    #: Returns whether it holds by a proof that makes no use of the parameters or the dimension.
+    #: Returns whether the property holds by a proof that uses neither the parameters nor the
+    #: dimension.
     holds_in_general: Callable[[Any], bool] = lambda prover: False
 
 
@@ -40,28 +42,30 @@ class Property(NamedTuple):
     name: str
     #: The heading of its column in a table.
     heading: str = ""
-    #: What it means, and what goes wrong without it, for the manual.
+    #: For the manual: what the property means, and what goes wrong without it.
     meaning: str = ""
     without_it: str = ""
     #: The rules for the score of a distribution, which take a `ScoreProver`.
     rules: Rules = Rules()
     #: The rules for the score of an ensemble of some size, which take an `EnsembleProver`.
     ensemble_rules: Rules = Rules()
-    #: Whether it depends on the expected score alone. An unbiased estimator then takes `rules`.
+    #: Whether the property depends on the expected score alone. If so, `rules` also decide it for
+    #: an ensemble that is scored by an unbiased estimator.
     of_expected_score: bool = False
-    #: Whether it is relative to a weight.
+    #: Whether the property is defined relative to a weight, as localising is.
     local: bool = False
 
 
 def prover_attribute(name: str) -> Property:
-    """Return the record for a fact whose verdict is the attribute `name` of its own prover."""
+    """Return a `Property` whose verdict is simply read from the prover's attribute `name`."""
     return Property(name, rules=Rules(attrgetter(name)))
 
 
 class Prover:
-    """Applies the rules of properties, for one value of the parameters and one dimension."""
+    """The base class for objects that derive verdicts, for fixed parameters and dimension."""
 
-    #: Whether a failure may vanish when two numbers, such as two factors, happen to be equal.
+    #: Whether a property that fails may hold when two numbers, such as two factors, happen to be
+    #: equal. A failure in a few dimensions then says nothing about the other dimensions.
     compares_values = False
 
     def rules_for(self, prop: Property) -> Rules:
@@ -69,7 +73,10 @@ class Prover:
         return prop.rules
 
     def derived(self, prop: Property) -> Verdict:
-        """Return what a property's rules give, without its scope. It is derived only once."""
+        """Return the verdict that a property's rules give, and cache it.
+
+        Unlike `verdict`, this omits a subclass's finishing steps, such as attaching the scope.
+        """
         if prop.name not in self._derived:
             self._derived[prop.name] = self.rules_for(prop).derive(self)
         return self._derived[prop.name]
@@ -78,8 +85,8 @@ class Prover:
         """Return the verdict on a property, as a report shows it."""
         return self.derived(prop)
 
-    def cures(self, prop: Property) -> list[Suggestion]:
-        """Return the changes that would restore a property here, the best first."""
+    def suggestions(self, prop: Property) -> list[Suggestion]:
+        """Return the changes to the score that would give it a property, the best first."""
         return self.rules_for(prop).suggest(self)
 
     def holds_in_general(self, prop: Property) -> bool:
@@ -87,15 +94,18 @@ class Prover:
         return self.rules_for(prop).holds_in_general(self)
 
     def is_void(self) -> bool:
-        """Return whether no distribution at all is in the scope of the verdicts."""
+        """Return whether the score is defined for no distribution at all. False by default."""
         return False
 
     def is_plain(self) -> bool:
-        """Return whether the verdicts depend on the parameters only through their order."""
+        """Return whether the verdicts depend only on the order of the parameters' values.
+
+        If so, one proof serves all cases whose parameters are in the same order. False by default.
+        """
         return False
 
     def regions(self) -> list[Region]:
-        """Return every set of outcomes that the proofs may compare."""
+        """Return every set of outcomes that the proofs may compare. By default there are none."""
         return []
 
     @cached_property

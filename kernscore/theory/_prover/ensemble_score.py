@@ -1,4 +1,4 @@
-"""The five verdicts on the expected score of members that are drawn from the forecast."""
+"""The prover for the expected score of a finite ensemble that is drawn from the forecast."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -13,22 +13,28 @@ from kernscore.theory.verdict import Verdict, holds
 
 
 class Sampling(NamedTuple):
-    """How an ensemble is drawn and scored."""
+    """The size of an ensemble of independent draws, and the estimator that scores it."""
 
     members: int
+    # 0 for the empirical estimator, 1 for the fair one, and α for `AlmostFair(α)`.
     fairness: float
     #: Whether the fair estimator of this score exists, and is unbiased.
     can_be_fair: bool
 
 
 class EnsembleProver(Prover):
-    """For a kernel or Brier score, the expected score is S(P, y) + (1 − fairness)·spread(P)/M."""
+    """A prover for the expected score of M members that are drawn independently from a forecast P.
 
-    def __init__(self, law: ScoreProver, sampling: Sampling) -> None:
-        self.distribution, self.sampling = law, sampling
-        self.compares_values = law.compares_values
+    For a kernel or Brier score, that expected score is S(P, y) + (1 − fairness)·spread(P)/M.
+    """
+
+    def __init__(self, prover: ScoreProver, sampling: Sampling) -> None:
+        """Wrap the `prover` for the score of the distribution from which members are drawn."""
+        self.distribution, self.sampling = prover, sampling
+        self.compares_values = prover.compares_values
         self._is_fair = sampling.can_be_fair and sampling.fairness == 1
-        self.is_quadratic = sampling.can_be_fair and not law.is_naive
+        # This says whether the formula in the class's docstring applies to the score.
+        self.is_quadratic = sampling.can_be_fair and not prover.is_naive
 
     @property
     def has_rival(self) -> bool:
@@ -36,11 +42,15 @@ class EnsembleProver(Prover):
         return self.distribution.has_rival
 
     def rules_for(self, prop: Property) -> Rules:
-        """Return a property's rules for ensembles."""
+        """Return the rules that decide a property for ensembles, rather than for distributions."""
         return prop.ensemble_rules
 
     def verdict(self, prop: Property) -> Verdict:
-        """Return the verdict on a property, which an unbiased estimator may share with the distribution."""
+        """Return the verdict on a property of the ensemble's expected score.
+
+        If the estimator is unbiased, a property of the expected score takes the verdict for the
+        distribution, with the proof of unbiasedness as one more premise.
+        """
         if (refusal := self.distribution.refusal(prop)) is not None:
             return refusal
         if prop.of_expected_score and self._unbiased is not None:
@@ -48,11 +58,11 @@ class EnsembleProver(Prover):
             return attrs.evolve(verdict, premises=(*verdict.premises, self._unbiased))
         return attrs.evolve(self.derived(prop), scope=self.distribution.subject.scope)
 
-    def cures(self, prop: Property) -> list[Suggestion]:
+    def suggestions(self, prop: Property) -> list[Suggestion]:
         """Return the changes that would restore a property for this ensemble, the best first."""
         if prop.of_expected_score and self._unbiased is not None:
-            return self.distribution.cures(prop)
-        return super().cures(prop)
+            return self.distribution.suggestions(prop)
+        return super().suggestions(prop)
 
     def holds_in_general(self, prop: Property) -> bool:
         """Return whether a property holds for all parameters and dimensions, by one proof."""
@@ -61,17 +71,20 @@ class EnsembleProver(Prover):
         return super().holds_in_general(prop)
 
     def is_void(self) -> bool:
+        """Return whether the score is defined for no distribution at all."""
         return self.distribution.is_void()
 
     def is_plain(self) -> bool:
+        """Return whether the verdicts depend only on the order of the parameters' values."""
         return self.distribution.is_plain()
 
     def regions(self) -> list[Region]:
+        """Return the sets of outcomes that the proofs about the distribution's score compare."""
         return self.distribution.regions()
 
     @cached_property
     def _unbiased(self) -> Verdict | None:
-        """The proof, if there is one, that the expected score is that of the distribution."""
+        """The proof that the ensemble's expected score is the distribution's, or else None."""
         reason = "The ensemble's expected score is that of the distribution it is drawn from"
         if self._is_fair:
             return holds(f"{reason}, as the estimator is fair.", theorems.ENSEMBLES)

@@ -1,6 +1,7 @@
-"""One case's verdict for every number of components, from those for a few.
+"""Combine the verdicts for a few numbers of components into a verdict for every number.
 
-The manual proves that a few suffice, under "Dimension".
+The parameters are fixed at one case's values. The manual's theory page proves that a few
+dimensions suffice, under "Dimension".
 """
 
 import math
@@ -26,39 +27,49 @@ from kernscore.theory._prover.base import Property, Prover
 from kernscore.theory._prover.parameter_cases import dimension_of
 from kernscore.theory.verdict import Status, Verdict, unknown
 
+# The largest dimension that is tried. If a proof needs more, the user is asked to pass dim.
 _MOST_DIMENSIONS = 24
-#: A field is judged by at least so many of its components: more than a point's text shows.
-_FEWEST_OF_A_FIELD = 8
+#: A large field is represented by at least this many components. It is more than the text of a
+#: point shows, so messages read the same as they would for the whole field.
+_MIN_FIELD_DIM = 8
 
 
 @node
 class NodeGroup(Node):
-    """Several objects that are judged at once."""
+    """A node that holds several objects, such as a score and its weights, to analyse together."""
 
     parts: tuple[Any, ...]
 
 
-def fewest_alike(root: NodeGroup, dim: int, judge: Callable[[int], Prover]) -> int:
-    """A number of components with the same verdicts as `dim`, which is `dim` at worst.
+def fewest_alike(root: NodeGroup, dim: int, make: Callable[[int], Prover]) -> int:
+    """Return a small number of components that gives the same verdicts as a large field of `dim`.
 
-    A tie among the points of that space stays one when their last component is repeated.
+    Return `dim` itself if it is already small, or if no smaller number is known to serve. `root`
+    holds a score and then its weights, and `make(d)` builds their prover for d components.
+    Counterexamples extend to the whole field by repeating each point's last component.
     """
     if dim <= 2 * _MOST_DIMENSIONS or dimension_of(root) is not None:
         return dim
-    # Of the weights that the score is judged by, only the regions matter.
+    # Only the score's own parts must ignore repeated components. For the weights that define the
+    # local properties, only the regions matter.
     if not all(map(_ignores_repeats, nodes_on_outcomes(root.parts[0]))) or any(
         p._indexed_components for p in nodes_on_outcomes(root)
     ):
         return dim
-    every = OverDimensions(root, None, judge)
+    every = OverDimensions(root, None, make)
     if every.custom or any(isinstance(atom, Oblique) for _, atom in every.atoms):
         return dim
-    return max(_FEWEST_OF_A_FIELD, *every.sufficient_dims) if every.sufficient_dims else dim
+    return max(_MIN_FIELD_DIM, *every.sufficient_dims) if every.sufficient_dims else dim
 
 
 def _ignores_repeats(part: Any) -> bool:
+    """Return whether a part acts the same way on points whose last component is repeated.
+
+    This is so for any kernel, an indicator weight, a score that needs no covariance of full rank,
+    and a chain that acts by component, collapses to a point, or takes a maximum or minimum.
+    """
     if part._kind == "chain":
-        steps = part._traits.proof_term(_FEWEST_OF_A_FIELD)
+        steps = part._traits.proof_term(_MIN_FIELD_DIM)
         return all(
             isinstance(step.map, ByComponent | OntoPoint | ExtremeComponent) for step in steps
         )
@@ -68,37 +79,45 @@ def _ignores_repeats(part: Any) -> bool:
 
 
 def _span(part: Node) -> int:
-    """Return how many components, counted from both ends, reach those that a part picks out."""
+    """Return how many leading and trailing components it takes to include all that a part indexes.
+
+    For example, the indices 2 and -1 need three leading components and one trailing, so 4.
+    """
     return max(0, max(part._indexed_components) + 1) + max(0, -min(part._indexed_components))
 
 
 class OverDimensions:
-    """An expression with one case's parameters, in a given dimension or in all."""
+    """The provers for an expression with fixed parameters, in one given dimension or in all."""
 
-    def __init__(self, root: Node, dim: int | None, judge: Callable[[int], Prover]) -> None:
-        self._root, self._dim, self._make = root, dim, judge
-        self._usual = dim or max(2, least_dimension(root))
-        self._judges: dict[int, Prover] = {}
+    def __init__(self, root: Node, dim: int | None, make: Callable[[int], Prover]) -> None:
+        """Store the expression. `make(d)` builds its prover, and a `dim` of None means every d."""
+        self._root, self._dim, self._make = root, dim, make
+        self._first_dim = dim or max(2, least_dimension(root))
+        self._provers: dict[int, Prover] = {}
 
     @property
     def first(self) -> Prover:
-        """The judge of one dimension."""
-        return self._judge(self._usual)
+        """The prover for the given dimension, or else for the smallest valid one from 2 up."""
+        return self._prover(self._first_dim)
 
-    def judges(self) -> list[Prover]:
-        """Those of all the dimensions that are tried."""
-        return list(map(self._judge, self.sufficient_dims or [self._usual]))
+    def provers(self) -> list[Prover]:
+        """Return a prover for each dimension that has to be checked, starting with `first`."""
+        return list(map(self._prover, self.sufficient_dims or [self._first_dim]))
 
     def verdict(self, prop: Property) -> Verdict:
-        """The verdict that is true of every dimension."""
+        """Return the verdict on a property for the given dimension, or else for every dimension.
+
+        The verdict is unknown, and asks for ``dim=``, if the answer may depend on the dimension.
+        """
         if self.first.holds_in_general(prop):
             return self.first.verdict(prop)
-        verdicts = [judge.verdict(prop) for judge in self.judges()]
+        verdicts = [prover.verdict(prop) for prover in self.provers()]
         statuses = {verdict.status for verdict in verdicts}
-        in_doubt = verdicts[0].status is Status.UNKNOWN and (len(statuses) == 1 or self.custom)
-        if self._dim is not None or in_doubt:
+        undecided = verdicts[0].status is Status.UNKNOWN and (len(statuses) == 1 or self.custom)
+        if self._dim is not None or undecided:
             return verdicts[0]
-        # A total is d times a mean, so two such scores may be equal for one d that we did not try.
+        # A total is d times a mean, so two scores that differ in every dimension that was tried may
+        # still be equal for some other d.
         may_meet = (
             self.first.compares_values
             and reshapes_components(self._root)
@@ -106,20 +125,22 @@ class OverDimensions:
         )
         settled = len(statuses) == 1 and self.sufficient_dims and not may_meet
         atoms = [atom for verdict in verdicts for atom in verdict.excluded_atoms]
+        # An excluded point can be stated for every d only if its components are all equal.
         if settled and all(len({*a}) == 1 for a in atoms):
             return attrs.evolve(verdicts[0], excluded_atoms=tuple(sorted({a[0] for a in atoms})))
         if self.custom and statuses == {Status.FAILS, Status.UNKNOWN}:
-            doubt = next(verdict for verdict in verdicts if verdict.status is Status.UNKNOWN)
-            return unknown(f"It fails for some numbers of components: pass dim=. {doubt.reason}")
+            other = next(verdict for verdict in verdicts if verdict.status is Status.UNKNOWN)
+            return unknown(f"It fails for some numbers of components: pass dim=. {other.reason}")
         return unknown("The answer may depend on the number of components: pass dim=.")
 
     @cached_property
     def sufficient_dims(self) -> list[int]:
-        """Dimensions whose verdicts settle all the others; none, if we know of no such list.
+        """The dimensions whose verdicts settle all others, or an empty list if none are known to.
 
-        With d unknown, a box depends on the least and the greatest component alone, and a set from
-        the margins on which of the thresholds' cells hold a component. One half-space, against
-        points whose components are 0 or a, stops changing sides once d has passed t/a.
+        If d is given, the list is just [d]. Otherwise a few suffice, for three reasons. Whether a
+        point is in a box depends only on its least and greatest components. A set on the margins
+        depends only on which intervals between thresholds hold a component. And points whose
+        components are 0 or a stop changing sides of a half-space Σz ≥ t once d exceeds t/a.
         """
         if self._dim is not None:
             return [self._dim]
@@ -129,7 +150,7 @@ class OverDimensions:
         )
         atoms = {atom for _, atom in self.atoms}
         bounds = {atom.bound for atom in atoms if isinstance(atom, Ray)}
-        if any(sight.singly for _, sight in component_shapes(self._root)):
+        if any(shape.singly for _, shape in component_shapes(self._root)):
             most = max(most, 2 * len(bounds) + 1)
         most += chosen
         if (opaque := any(isinstance(atom, Opaque) for atom in atoms)) and not self.custom:
@@ -148,43 +169,53 @@ class OverDimensions:
             most += math.ceil(max((abs(float(t / a)) for t in totals for a in sizes), default=0))
         if most > _MOST_DIMENSIONS:
             return []
-        return list(dict.fromkeys([self._usual, *range(least_dimension(self._root), most + 1)]))
+        return list(dict.fromkeys([self._first_dim, *range(least_dimension(self._root), most + 1)]))
 
     @cached_property
     def atoms(self) -> list[tuple[int, Region]]:
-        """The simplest sets that the proofs may compare, in each of two dimensions."""
-        two = self._usual, self._usual + 1
+        """Pairs (d, region) of the elementary regions in the proofs, for two consecutive d.
+
+        The elementary regions are those, such as half-spaces, from which the others are built.
+        """
+        two = self._first_dim, self._first_dim + 1
         return [(d, atom) for d in two for region in self._regions(d) for atom in region.atoms()]
 
     def _regions(self, dim: int) -> list[Region]:
-        """The judge's regions, and what a `weight @ chain` or a chain hides from them."""
-        regions = self._judge(dim).regions()
-        for part, sight in [*component_shapes(self._root)][1:]:  # all but the root
-            if sight.singly and array_parameters(part):  # which tie it to one dimension
+        """Return all the regions that may affect a verdict in `dim` dimensions.
+
+        These are the prover's own, and those hidden inside a chain or a ``weight @ chain``: the
+        inner weight's regions, the domains, and the sets of points that a chain merges.
+        """
+        regions = self._prover(dim).regions()
+        for part, shape in [*component_shapes(self._root)][1:]:  # The root is skipped.
+            if shape.singly and array_parameters(part):  # Such parameters fit only one dimension.
                 continue
-            seen, inside = sight.dim(dim), {child._kind: child for child in part._children()}
+            size, inside = shape.dim(dim), {child._kind: child for child in part._children()}
             if part._kind == "weight" and inside.keys() == {"weight", "chain"}:
                 regions += (
                     inside["weight"]
-                    ._traits.proof_term(inside["chain"]._components or seen)
+                    ._traits.proof_term(inside["chain"]._components or size)
                     .regions[:2]
                 )
-                steps = inside["chain"]._traits.proof_term(seen)
+                steps = inside["chain"]._traits.proof_term(size)
                 regions += [fold.merged for step in steps for fold in step.map.folds[:2]]
             if part._kind == "weight" and inside:
-                regions.append(part._traits.proof_term(seen).domain)
-            for step in part._traits.proof_term(seen) if part._kind == "chain" else ():
+                regions.append(part._traits.proof_term(size).domain)
+            for step in part._traits.proof_term(size) if part._kind == "chain" else ():
                 regions.append(step.map.domain)
-                regions += [fold.merged for fold in step.map.folds] if sight.singly else []
+                regions += [fold.merged for fold in step.map.folds] if shape.singly else []
         return regions
 
     @property
     def _sums_a_constant(self) -> bool:
-        """Whether a chain may send all points to one, whose total no region then shows."""
+        """Whether some chain is constant, while some chain or weight adds up the components.
+
+        The total of the constant point then depends on d, in a way that no region reveals.
+        """
         parts = [
             part for part in nodes_on_outcomes(self._root)[1:] if part._kind in ("chain", "weight")
         ]
-        models = [(part._kind, part._traits.proof_term(self._usual)) for part in parts]
+        models = [(part._kind, part._traits.proof_term(self._first_dim)) for part in parts]
         maps = [step.map for kind, steps in models if kind == "chain" for step in steps]
         regions = (weight.support for kind, weight in models if kind == "weight")
         sums = any(isinstance(atom, Oblique) for region in regions for atom in region.atoms())
@@ -192,10 +223,11 @@ class OverDimensions:
 
     @cached_property
     def custom(self) -> bool:
-        """Whether some part is the user's own."""
+        """Whether the expression contains a function or a class that the user wrote."""
         return has_user_code(self._root)
 
-    def _judge(self, dim: int) -> Prover:
-        if dim not in self._judges:
-            self._judges[dim] = self._make(dim)
-        return self._judges[dim]
+    def _prover(self, dim: int) -> Prover:
+        """Return the prover for `dim` components, which is built on first use and then cached."""
+        if dim not in self._provers:
+            self._provers[dim] = self._make(dim)
+        return self._provers[dim]

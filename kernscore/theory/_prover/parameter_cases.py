@@ -1,4 +1,4 @@
-"""The distinct cases of an expression whose parameters vary, and which of them are alike."""
+"""List the distinct cases of an expression's array parameters, and infer its dimension."""
 
 import operator
 from functools import cached_property
@@ -27,7 +27,7 @@ from kernscore.errors import arising_in
 
 
 def as_dimension(dim: Any) -> int | None:
-    """The user's `dim`, checked."""
+    """Return the user's `dim` as an int or None. Raise ValueError unless it is a valid count."""
     if dim is None:
         return None
     if isinstance(dim, bool) or not hasattr(dim, "__index__") or operator.index(dim) < 1:
@@ -36,7 +36,10 @@ def as_dimension(dim: Any) -> int | None:
 
 
 def dimension_of(root: Node) -> int | None:
-    """The number of components that an expression's parameters imply, if they imply one."""
+    """Return the number of components that an expression implies, or None if it implies none.
+
+    That is 1 if it acts on scalars, and otherwise the size of its vector or matrix parameters.
+    """
     if root.scalar:
         return 1
     root = without_units(root)
@@ -51,17 +54,25 @@ class ParameterCases:
     """An expression's array parameters as a table, with a row for each distinct case."""
 
     root: Node
+    # The shape of the cases, to which all the parameters broadcast.
     shape: tuple[int, ...]
+    # The table (R, sum(widths)). A row holds all the parameters of one case, side by side.
     rows: Array
+    # For each row, the flat index within `shape` of the first case that has those parameters.
     flat_index: Any
+    # How many columns of the table each parameter takes.
     widths: list[int]
 
     @classmethod
     def of(cls, root: Node, dim: int | None) -> Self:
-        """Tabulate the cases, less those that a NaN parameter leaves without a score."""
+        """Build the table of distinct cases of `root`, for outcomes with `dim` components.
+
+        Cases with a NaN parameter have no score, and are left out. Raise ValueError if no case
+        remains, or if the parameters do not broadcast.
+        """
         root = without_units(root)
         slots = array_parameters(root)
-        arrays = _lined_up(slots, dim)
+        arrays = _aligned_parameters(slots, dim)
         if (shape := broadcast(*(array.shape[:-1] for array in arrays))) is None:
             shapes = ", ".join(f"{slot.name} {np.shape(slot.value)}" for slot in slots)
             raise ValueError(f"These parameters do not broadcast against each other: {shapes}.")
@@ -76,18 +87,21 @@ class ParameterCases:
         return cls(root, shape, table[index], index, widths)
 
     def fixed(self, row: int) -> Any:
-        """The expression with one row's parameters."""
+        """Return the expression with its array parameters replaced by the values in one row."""
         pieces = np.split(self.rows[row], np.cumsum(self.widths, dtype=int))[:-1]
         values = (float(p[0]) if len(p) == 1 else p for p in pieces)
         return printed_as(with_values(self.root, values), self.root)
 
     def index(self, row: int) -> tuple[int, ...]:
-        """Where a row's case is in the result."""
+        """Return the index, within the cases' `shape`, of the first case that a row describes."""
         return tuple(map(int, np.unravel_index(self.flat_index[row], self.shape)))
 
     @cached_property
     def by_order(self) -> list[Any]:
-        """Groups of rows in which the parameters and the constants lie in the same order."""
+        """The row numbers, in groups within which the parameters' values are ordered alike.
+
+        The ordering includes ties, the expression's fixed parameters, and 0, 1 and ±inf.
+        """
         varying = {id(slot.value) for slot in array_parameters(self.root)}
         fields = (value for part in self.root._walk() for value in part._fields().values())
         numbers = (v for v in fields if isinstance(v, float | np.ndarray) and id(v) not in varying)
@@ -102,7 +116,11 @@ class ParameterCases:
         return np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(sizes)[:-1])
 
     def counterparts(self, atom: Any, rows: Any) -> list[Any]:
-        """An excluded atom of the first of some alike rows, as it is in each of them."""
+        """Return, for each of `rows`, the point that corresponds to the first row's point `atom`.
+
+        `atom` is a float or tuple that a verdict excludes. Each of its components that equals a
+        parameter of the first row takes that parameter's value in each row. The others are kept.
+        """
         table = self.rows[rows]
         columns = [
             table[:, np.argmax(table[0] == x)] if x in table[0] else np.full(len(table), x)
@@ -113,19 +131,26 @@ class ParameterCases:
 
 
 def _unpacked(value: Any) -> Any:
+    """Return a Dataset as a DataArray with its variables stacked, or any other value unchanged."""
     return value.to_dataarray() if is_dataset(value) else value
 
 
 def _flattened(array: Array, dim: int) -> Array:
-    """A parameter that is laid out as a field of so many components, with those on one axis."""
+    """Merge the last axes of a parameter into one axis of `dim` components, and return the result.
+
+    Return it unchanged if its last axis has length 1, or if no last axes have `dim` values in all.
+    """
     sizes = np.cumprod(array.shape[::-1]).tolist()
     if array.shape[-1] == 1 or dim not in sizes:
         return array
     return array.reshape(*array.shape[: -1 - sizes.index(dim)], dim)
 
 
-def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
-    """Each parameter as (*cases, components), with labelled ones matched by label."""
+def _aligned_parameters(slots: list[Slot], dim: int | None) -> list[Array]:
+    """Return each parameter as a float array (*cases, k), aligning labelled ones by their labels.
+
+    k is the parameter's number of components, or 1 if it has one value for each case.
+    """
     inputs = [read(slot._replace(value=_unpacked(slot.value)).as_input()) for slot in slots]
     # With d = 1 there is no axis of components, and an array has a value for each case.
     vectors = [
@@ -141,7 +166,8 @@ def _lined_up(slots: list[Slot], dim: int | None) -> list[Array]:
         alike = [at for at, own in enumerate(kinds) if own == kind]
         named = kind[0] is LabelSource.XARRAY
         last = list({inputs[at].dims[-1]: None for at in alike if named and vectors[at]})
-        # A case that one parameter lacks would go unjudged, so that "holds" would not cover it.
+        # The labels must match. A case that one parameter lacks would not be checked, and a verdict
+        # of "holds" would then not be true of it.
         with arising_in("judging parameters that have different labels"):
             arrays, _ = aligned([inputs[at] for at in alike], last)
         for at, array in zip(alike, arrays, strict=True):

@@ -1,4 +1,4 @@
-"""Verdicts on the facts of a weight, a chain or a kernel."""
+"""The provers for facts about a single weight, chain or kernel, such as being injective."""
 
 from functools import cached_property
 from random import Random
@@ -24,32 +24,45 @@ from kernscore.theory.verdict import Status, Verdict, holds, unknown
 
 
 def _denied(source: Any, claim: str) -> Verdict:
+    """Return a "fails" verdict for a fact that the part `source` is declared not to have.
+
+    The reason is the part's name followed by `claim`, such as "is not injective".
+    """
     return attrs.evolve(stated(source, claim), status=Status.FAILS)
 
 
 class WeightProver(Prover):
-    """Whether a weight is an indicator, and whether it is positive everywhere."""
+    """A prover for whether a weight is an indicator, and whether it is positive everywhere."""
 
     def __init__(self, dim: int, weight: Any) -> None:
         self._dim, self._model = dim, weight._traits.proof_term(dim)
 
     def regions(self) -> list[Region]:
+        """Return the sets of outcomes at whose boundaries the weight changes behaviour."""
         return list(self._model.regions)
 
     def is_plain(self) -> bool:
+        """Return whether the weight's facts depend only on the order of its parameters' values."""
         return bool(self._model.plain)
 
     @property
     def indicator(self) -> Verdict:
+        """The verdict on whether the weight takes only the values 0 and 1."""
         w: WeightModel = self._model
         between = "lies strictly between 0 and 1"
         return self._nowhere(w.support - w.certain, between, "takes only 0 and 1", "indicator")
 
     @property
     def positive(self) -> Verdict:
+        """The verdict on whether the weight is positive everywhere in its domain."""
         return self._nowhere(~self._model.support, "is 0", "is positive everywhere", "positive")
 
     def _nowhere(self, region: Region, there: str, claim: str, keyword: str) -> Verdict:
+        """Return a verdict that holds if `region` has no point in the weight's domain.
+
+        It fails if such a point is found, or if the weight's attribute `keyword` is False, and is
+        otherwise unknown. `claim` words the success, and `there` what the weight does in `region`.
+        """
         w = self._model
         region &= w.domain
         if is_empty(region):
@@ -62,24 +75,31 @@ class WeightProver(Prover):
         return undeclared(w, f"be {'an indicator' if keyword == 'indicator' else keyword}", keyword)
 
 
-class _Separating:
-    """Stands for any strictly proper kernel, which ties just where a chain merges points."""
+class _StrictKernel:
+    """A stand-in for any kernel with a strictly proper score.
+
+    Behind a chain, its score stays strictly proper exactly if the chain is injective.
+    """
 
     characteristic = conditionally_negative_definite = True
     _traits = Traits(None)
 
 
 class ChainProver(ScoreProver):
-    """Whether a chain is injective: Proposition 3, read backwards."""
+    """A prover for whether a chain is injective.
+
+    By Proposition 3, a chain is injective if and only if it keeps a strictly proper score strict.
+    """
 
     def __init__(self, dim: int, chain: Any) -> None:
-        term = moved(KernelLeaf(_Separating(), None), chain._traits.proof_term(dim))
+        term = moved(KernelLeaf(_StrictKernel(), None), chain._traits.proof_term(dim))
         subject = ScoreUnderTest.of(chain, term, dim, lambda block: np.zeros(len(block.points)))
         super().__init__(subject, WeightModel.one())
         self._chain = chain
 
     @property
     def injective(self) -> Verdict:
+        """The verdict on whether the chain sends distinct points to distinct points."""
         strict = self.derived(STRICTLY_PROPER)
         if strict.status is Status.HOLDS:
             assumed = (step for _, step in strict._tree() if step._assumed)
@@ -93,7 +113,7 @@ class ChainProver(ScoreProver):
 
 
 class KernelProver(ScoreProver):
-    """A kernel's facts: those that it states, and those that the rules derive of its score."""
+    """A prover for a kernel's facts, which it derives from the properties of its score."""
 
     def __init__(self, dim: int, kernel: Any) -> None:
         subject = ScoreUnderTest.of(
@@ -103,6 +123,10 @@ class KernelProver(ScoreProver):
         self._kernel = kernel
 
     def verdict(self, prop: Property) -> Verdict:
+        """Return the verdict on a fact of the kernel.
+
+        If the rules cannot decide it for a user's own kernel, use what the user has declared.
+        """
         fact, name = self.derived(prop), prop.name
         if fact.status is not Status.UNKNOWN:
             return fact
@@ -114,38 +138,43 @@ class KernelProver(ScoreProver):
 
     @property
     def conditionally_negative_definite(self) -> Verdict:
+        """The verdict on conditional negative definiteness, which is that the score is proper."""
         return self._reworded(self.derived(PROPER), "conditionally_negative_definite")
 
     @property
     def characteristic(self) -> Verdict:
+        """The verdict on whether the kernel is characteristic, so its score is strictly proper."""
         return self._reworded(self.derived(STRICTLY_PROPER), "characteristic")
 
     @property
     def zero_diagonal(self) -> Verdict:
+        """The verdict on whether ρ(x, x) = 0 for every x."""
         if self._kernel.zero_diagonal:
             leaves = (part for part in self.subject.term.walk() if isinstance(part, KernelLeaf))
             facts = (kernel_fact(leaf.kernel, "zero_diagonal") for leaf in leaves)
             return holds(f"{self._kernel} is zero on the diagonal.", theorems.FORMULA, *facts)
         for point, value in zip(self.subject.probes, np.diag(self._matrix), strict=True):
-            if abs(value) > self._margin:
+            if abs(value) > self._tol:
                 reason = f"ρ(x, x) is {value:.4g} at x = {exact_text(point)}."
                 return Verdict(Status.FAILS, reason, theorems.FORMULA)
         return unknown("No rule shows that its diagonal is zero.")
 
     @property
     def negative_definite(self) -> Verdict:
+        """The verdict on whether ∬ρ dμ dμ ≤ 0 for every signed measure μ, of any total mass."""
         term = self.subject.term
         if self._kernel.zero_diagonal and is_empty(~term.alike(None)):
             reason = f"{self._kernel} is 0 everywhere, and so negative definite."
             return holds(reason, theorems.FORMULA, self.zero_diagonal, *term.why_alike())
         proof = term.proper(self._unbalanced)
-        if proof.status is not Status.HOLDS and np.linalg.eigvalsh(self._matrix)[-1] > self._margin:
+        if proof.status is not Status.HOLDS and np.linalg.eigvalsh(self._matrix)[-1] > self._tol:
             reason = "Its matrix at a few points has a positive eigenvalue."
             return Verdict(Status.FAILS, reason, theorems.FORMULA)
         return self._reworded(proof, "negative_definite")
 
     @property
     def integrally_strict(self) -> Verdict:
+        """The verdict on whether ∬ρ dμ dμ < 0 for every non-zero signed measure μ."""
         term, definite = self.subject.term, self.negative_definite
         known = term.knowledge(self._unbalanced)
         if definite.status is Status.HOLDS and is_empty(self.subject.domain - known.points):
@@ -162,9 +191,14 @@ class KernelProver(ScoreProver):
 
     @property
     def _unbalanced(self) -> MeasureAssumptions:
+        """The assumptions for a proof about signed measures whose total mass need not be zero."""
         return attrs.evolve(self.measure, balanced=False)
 
     def _reworded(self, verdict: Verdict, name: str) -> Verdict:
+        """Return `verdict` restated as one on the kernel's fact `name`, with itself as the premise.
+
+        An unknown verdict is returned unchanged.
+        """
         if verdict.status is Status.UNKNOWN:
             return verdict
         reason = f"{self._kernel} is{' not' * (not verdict)} {KERNEL_FACTS[name][0]}."
@@ -172,14 +206,17 @@ class KernelProver(ScoreProver):
 
     @cached_property
     def _matrix(self) -> Array:
+        """The kernel's values (K, K) at all pairs of the K trial points, or zeros if it raises."""
         points = np.array(self.subject.probes)
         try:
             return np.asarray(self._kernel._evaluate_points(points[:, None], points[None]))
-        except (ValueError, IndexError):  # outside the domain of a user's function
+        except (ValueError, IndexError):  # A point is outside the domain of a user's function.
             return np.zeros((len(points),) * 2)
 
     @property
-    def _margin(self) -> float:
-        # Only centring subtracts, and so may leave nothing but rounding error.
+    def _tol(self) -> float:
+        """The size up to which an entry or eigenvalue of `_matrix` may be mere rounding error."""
+        # Centring subtracts, and may leave only rounding error. So a centred kernel, like a user's
+        # own, gets an absolute tolerance as well as the relative one.
         floor = any(isinstance(part, CentredTerm) for part in self.subject.term.walk())
         return 1e-8 * ((floor or self.subject.custom) + float(np.abs(self._matrix).max()))

@@ -1,7 +1,10 @@
-"""The properties of a score, each as one record with its rules.
+"""The properties of a score, each defined by one `Property` record that holds its rules.
 
 To add a property, write its rule and list its record in `PROPERTIES`. A rule says "holds" only by a
 theorem, and looks for a counterexample only if no theorem applies.
+
+A forecast *ties* the truth if it has the same expected score. The weight's *region* is the set of
+outcomes where the weight is positive.
 """
 
 from collections.abc import Callable
@@ -23,7 +26,8 @@ from kernscore.theory._rules.part_models import WeightModel, exact_text
 from kernscore.theory._rules.term import Masses
 from kernscore.theory.verdict import Status, Verdict, fails, holds, unknown
 
-# The least difference in probability that a counterexample shows.
+# The two distributions of a counterexample must differ by more than this in some probability, so
+# that a reader can see the difference.
 _VISIBLE = Fraction(1, 1000)
 _NO_RULE_FOR_ENSEMBLES = unknown(
     "For an ensemble, the rules cover only kernel and Brier scores, and a search found no "
@@ -32,7 +36,7 @@ _NO_RULE_FOR_ENSEMBLES = unknown(
 
 
 def _proper(prover: ScoreProver) -> Verdict:
-    """Return whether no forecast has a better expected score than the truth."""
+    """Return the verdict on whether no forecast has a better expected score than the truth."""
     proof = prover.subject.term.proper(prover.measure)
     if proof.status is Status.HOLDS:
         return prover.conclude("No forecast beats the truth on average.", proof.rule, proof)
@@ -42,7 +46,7 @@ def _proper(prover: ScoreProver) -> Verdict:
 
 
 def _strictly_proper(prover: ScoreProver) -> Verdict:
-    """Return whether every forecast but the truth has a worse expected score."""
+    """Return the verdict on whether every forecast but the truth has a worse expected score."""
     if (failure := _inherited_failure(prover, prover.weight, local=False)) is not None:
         return failure
     known = prover.identified
@@ -51,13 +55,13 @@ def _strictly_proper(prover: ScoreProver) -> Verdict:
     ):
         reason = "Only the truth has the best expected score."
         return prover.conclude(reason, known.why[0].rule, prover.derived(PROPER), *known.why)
-    if (tie := prover.tie(~known.points, [], _apart(EVERYWHERE))) is not None:
+    if (tie := prover.tie(~known.points, [], _differ_on(EVERYWHERE))) is not None:
         return tie
-    return prover.in_doubt("it identifies every distribution", prover.derived(PROPER))
+    return prover.unproved("it identifies every distribution", prover.derived(PROPER))
 
 
 def _localising(prover: ScoreProver) -> Verdict:
-    """Return whether the score ignores how mass is spread where the weight is 0."""
+    """Return the verdict on whether the score ignores how mass is spread where the weight is 0."""
     term, zero, dim = prover.subject.term, prover.outside, prover.subject.dim
     if is_empty(zero):
         reason = f"{prover.weight} is positive everywhere."
@@ -77,11 +81,15 @@ def _localising(prover: ScoreProver) -> Verdict:
         reason = f"It depends on how mass is spread where {prover.weight} is 0."
         rule = theorems.PROPOSITION_4 if isinstance(term, ChainedTerm) else theorems.DEFINITION
         return fails(reason, rule, example, *prover.weight.assumed)
-    return prover.in_doubt(f"it ignores the outcomes where {prover.weight} is 0")
+    return prover.unproved(f"it ignores the outcomes where {prover.weight} is 0")
 
 
 def _strictly_locally_proper(prover: ScoreProver) -> Verdict:
-    """Return whether a forecast that ties the truth must equal it in the weight's region."""
+    """Return the verdict on whether the score is strictly locally proper.
+
+    The score must be proper and localising, and a forecast with the truth's expected score must
+    equal the truth wherever the weight is positive.
+    """
     if (settled := _settled_for_both(prover)) is not None:
         return settled
     region, known, claim = prover.inside, prover.identified, "identifies the forecast"
@@ -90,9 +98,9 @@ def _strictly_locally_proper(prover: ScoreProver) -> Verdict:
     ):
         return prover.holds_locally(proved, claim, *_proper_and_localising(prover))
     hidden = prover.without_collisions(region - known.points)
-    verdict = prover.tie(hidden, prover.points_outside, _apart(region), local=True)
+    verdict = prover.tie(hidden, prover.points_outside, _differ_on(region), local=True)
     if verdict is None:
-        verdict = prover.in_doubt(f"it {claim} on the region", *_proper_and_localising(prover))
+        verdict = prover.unproved(f"it {claim} on the region", *_proper_and_localising(prover))
     left = finite_points(region - known.points, prover.subject.dim)
     if (
         not (left and _is_proper_and_localising(prover))
@@ -108,7 +116,11 @@ def _strictly_locally_proper(prover: ScoreProver) -> Verdict:
 
 
 def _proportionally_locally_proper(prover: ScoreProver) -> Verdict:
-    """Return whether the forecasts that tie are those proportional to the truth in the region."""
+    """Return the verdict on whether the score is proportionally locally proper.
+
+    The score must be proper and localising. The forecasts with the truth's expected score must be
+    exactly those that are proportional to the truth where the weight is positive.
+    """
     if (settled := _settled_for_both(prover)) is not None:
         return settled
     region, claim = prover.inside, "identifies the forecast's shape, and no more,"
@@ -126,15 +138,19 @@ def _proportionally_locally_proper(prover: ScoreProver) -> Verdict:
         reason = f"It also judges how much mass lies where {prover.weight} is positive."
         return fails(reason, theorems.DEFINITION, example)
     tie = prover.tie(
-        prover.without_collisions(region), prover.points_outside, _unlike(region), local=True
+        prover.without_collisions(region), prover.points_outside, _shapes_differ(region), local=True
     )
     if tie is not None:
         return tie
-    return prover.in_doubt(f"it {claim} on the region", *_proper_and_localising(prover))
+    return prover.unproved(f"it {claim} on the region", *_proper_and_localising(prover))
 
 
 def _settled_for_both(prover: ScoreProver) -> Verdict | None:
-    """Return the verdict on both kinds of local strictness if an earlier one decides it, or None."""
+    """Return the verdict on strict or proportional local propriety if other verdicts decide it.
+
+    Both fail if the score is improper or not localising. Both are the same as strict propriety if
+    the weight is positive everywhere. Otherwise return None.
+    """
     if (failure := _inherited_failure(prover, prover.weight, local=True)) is not None:
         return failure
     if not is_empty(prover.outside):
@@ -148,47 +164,57 @@ def _settled_for_both(prover: ScoreProver) -> Verdict | None:
 
 
 def _proper_for_ensembles(prover: EnsembleProver) -> Verdict:
-    """Return whether members drawn from the truth have the best expected score."""
-    law, (members, fairness, _) = prover.distribution, prover.sampling
+    """Return the verdict on whether an ensemble drawn from the truth has the best expected score.
+
+    This rule is for an estimator that may be biased, so the verdict is "fails" or "unknown".
+    """
+    inner, (members, fairness, _) = prover.distribution, prover.sampling
     if not prover.is_quadratic:
-        example = draws.improper_for_ensembles(law.subject, law.telling_points, members, fairness)
+        example = draws.improper_for_ensembles(inner.subject, inner.trial_points, members, fairness)
         reason = "Members drawn from a false forecast beat those from the truth on average."
         return fails(reason, theorems.DEFINITION, example) if example else _NO_RULE_FOR_ENSEMBLES
     if example := draws.rare_outcome_counterexample(
-        law.subject, law.telling_points, members, fairness
+        inner.subject, inner.trial_points, members, fairness
     ):
         reason = (
             "It rewards too little spread, so never forecasting an outcome that is rarer than "
             f"1 in {1 + members / (1 - fairness):,.6g} can beat the truth."
         )
         return fails(reason, theorems.ENSEMBLES, example)
-    return law.in_doubt("its spread is always zero")
+    return inner.unproved("its spread is always zero")
 
 
 def _localising_for_ensembles(prover: EnsembleProver) -> Verdict:
-    """Return whether an ensemble's expected score ignores the outcomes where the weight is 0."""
-    of_law = prover.distribution.derived(LOCALISING)
-    if of_law.counterexample is not None:
-        example = draws.not_localising(prover.distribution.subject, of_law.counterexample)
-        return attrs.evolve(of_law, counterexample=example) if example else _NO_RULE_FOR_ENSEMBLES
-    if of_law.status is Status.UNKNOWN or of_law.rule is theorems.POSITIVE_WEIGHT:
-        return of_law
+    """Return the verdict on whether an ensemble's expected score is localising.
+
+    That means that it ignores how the forecast's mass is spread where the weight is 0.
+    """
+    exact = prover.distribution.derived(LOCALISING)
+    if exact.counterexample is not None:
+        example = draws.not_localising(prover.distribution.subject, exact.counterexample)
+        return attrs.evolve(exact, counterexample=example) if example else _NO_RULE_FOR_ENSEMBLES
+    if exact.status is Status.UNKNOWN or exact.rule is theorems.POSITIVE_WEIGHT:
+        return exact
     if not prover.is_quadratic:
         return _NO_RULE_FOR_ENSEMBLES
-    return holds(of_law.reason, theorems.ENSEMBLES, of_law)
+    return holds(exact.reason, theorems.ENSEMBLES, exact)
 
 
 def _strict_for_ensembles(prover: EnsembleProver, local: bool) -> Verdict:
-    """Return the verdict on a kind of strictness, for an estimator that is biased.
+    """Return the verdict on strict propriety, or its `local` forms, under a biased estimator.
 
-    It never holds, because no rule shows that such an estimator is proper.
+    It never holds, because no rule shows that such an estimator is proper. It fails if the score is
+    improper or, with `local`, not localising. Otherwise it is unknown.
     """
     failure = _inherited_failure(prover, prover.distribution.weight, local)
     return prover.derived(PROPER) if failure is None else failure
 
 
 def _inherited_failure(prover: Prover, weight: WeightModel, local: bool) -> Verdict | None:
-    """Return "fails" if the score is improper or, with `local`, not localising; or else None."""
+    """Return a "fails" verdict if the score is improper or, with `local`, is not localising.
+
+    Return None if neither failure has been shown. `weight` is only named in the reason.
+    """
     if (failed := prover.derived(PROPER)).status is Status.FAILS:
         reason = "It is not proper."
     elif local and (failed := prover.derived(LOCALISING)).status is Status.FAILS:
@@ -199,7 +225,7 @@ def _inherited_failure(prover: Prover, weight: WeightModel, local: bool) -> Verd
 
 
 def _proper_and_localising(prover: Prover) -> tuple[Verdict, Verdict]:
-    """Return the two verdicts on which both kinds of local strictness rest."""
+    """Return the verdicts on whether the score is proper and on whether it is localising."""
     return prover.derived(PROPER), prover.derived(LOCALISING)
 
 
@@ -214,18 +240,18 @@ def _is_proper(prover: Prover) -> bool:
 
 
 def _restoring(change: str, general: bool = True) -> Suggestion:
-    """Return the suggestion that a change "would restore" the property."""
+    """Return a `Suggestion` with the text "<change> would restore it"."""
     return Suggestion(f"{change} would restore it", general)
 
 
 def _make_proper(prover: ScoreProver) -> list[Suggestion]:
-    """Suggest a proper weighting in place of a naive one, if the score has one."""
+    """Return a list that suggests replacing `NaivelyWeighted`, or [] if the score has none."""
     advice = "use OutcomeWeighted or VerticallyRescaled in place of NaivelyWeighted"
     return [Suggestion(advice)] if prover.is_naive else []
 
 
 def _make_fair(prover: EnsembleProver) -> list[Suggestion]:
-    """Suggest the fair estimator, if that would make the ensemble's score proper."""
+    """Return a list that suggests the fair estimator, or [] unless that makes the score proper."""
     if not (prover.is_quadratic and _is_proper(prover.distribution)):
         return []
     more = ", with two members or more," if prover.sampling.members == 1 else ""
@@ -233,18 +259,21 @@ def _make_fair(prover: EnsembleProver) -> list[Suggestion]:
 
 
 def _make_strict(prover: ScoreProver) -> list[Suggestion]:
-    """Suggest adding a strictly proper score to one that is proper."""
+    """Return a list that suggests adding a strictly proper score, or [] unless this is proper."""
     strict = "CRPS()" if prover.subject.scalar else "EnergyScore()"
     return [_restoring(f"adding {strict}", not prover.is_naive)] if _is_proper(prover) else []
 
 
 def _make_localising(prover: ScoreProver) -> list[Suggestion]:
-    """Suggest the chain that collapses the outcomes without weight to one point."""
+    """Return a list that suggests a chain which sends all outcomes of zero weight to one point."""
     return [_restoring(f"threshold weighting with chain=Collapse({prover.weight}, centre=...)")]
 
 
 def _make_locally_strict(prover: ScoreProver) -> list[Suggestion]:
-    """Suggest terms to add to a proper, localising score, so that it sees all of its region."""
+    """Return suggestions of scores to add, the best first, to make this strictly locally proper.
+
+    The list is empty unless the score is already proper and localising.
+    """
     if not _is_proper_and_localising(prover):
         return []
     added = [f"VerticallyRescaled(InverseMultiquadric(), {prover.weight})"]
@@ -254,13 +283,16 @@ def _make_locally_strict(prover: ScoreProver) -> list[Suggestion]:
 
 
 def _make_proportional(prover: ScoreProver) -> list[Suggestion]:
-    """Suggest outcome weighting, which judges only the forecast's shape in the region."""
+    """Return a list that suggests outcome weighting, which is proportionally locally proper."""
     advice = f"OutcomeWeighted(base, {prover.weight}) alone has it, for a strictly proper base"
     return [Suggestion(advice)]
 
 
-def _apart(region: Region) -> Callable[[Masses, Masses], bool]:
-    """Whether two distributions differ visibly on a region."""
+def _differ_on(region: Region) -> Callable[[Masses, Masses], bool]:
+    """Return a test of whether two discrete distributions differ noticeably within `region`.
+
+    The test is true if their masses at some point of the region differ by more than `_VISIBLE`.
+    """
     return lambda p, q: any(
         abs(p.get(z, Fraction()) - q.get(z, Fraction())) > _VISIBLE
         for z in {**p, **q}
@@ -268,15 +300,18 @@ def _apart(region: Region) -> Callable[[Masses, Masses], bool]:
     )
 
 
-def _unlike(region: Region) -> Callable[[Masses, Masses], bool]:
-    """Whether two distributions are visibly not proportional on a region."""
+def _shapes_differ(region: Region) -> Callable[[Masses, Masses], bool]:
+    """Return a test of whether two discrete distributions are clearly not proportional in `region`.
+
+    The test scales them to the same total mass in the region, and then compares them there.
+    """
 
     def differ(p: Masses, q: Masses) -> bool:
         a, b = ({z: m for z, m in masses.items() if region.contains(z)} for masses in (p, q))
         if not (a and b):
             return sum(a.values()) + sum(b.values()) > _VISIBLE
         ratio = sum(a.values(), Fraction()) / sum(b.values())
-        return _apart(region)(a, {z: ratio * mass for z, mass in b.items()})
+        return _differ_on(region)(a, {z: ratio * mass for z, mass in b.items()})
 
     return differ
 
@@ -311,7 +346,7 @@ LOCALISING: Property = Property(
     ),
     ensemble_rules=Rules(
         _localising_for_ensembles,
-        lambda prover: prover.distribution.cures(LOCALISING),
+        lambda prover: prover.distribution.suggestions(LOCALISING),
         lambda prover: prover.is_quadratic and prover.distribution.holds_in_general(LOCALISING),
     ),
     of_expected_score=True,
