@@ -1,1 +1,1 @@
-"""What every kind of forecast must provide, and what the kinds share."""
+"""The interfaces that every kind of forecast implements, and the code that the kinds share."""

@@ -11,14 +11,16 @@ import numpy as np
 class AlmostFair:
     """The estimator α·fair + (1 − α)·empirical, of Lang et al. (2024).
 
-    The fair CRPS does not see the largest member, if it is above the observation, nor the smallest,
-    if it is below. A little of the empirical estimator holds those in place while a model trains,
-    and brings back that share of the reward for too little spread.
+    The fair CRPS does not depend on the largest member if that member is above the observation, nor
+    on the smallest if it is below. So nothing stops those members from drifting while a model is
+    trained. Mixing in a little of the empirical estimator holds them in place. The price is that a
+    share 1 − α of the empirical estimator's bias returns, and that bias rewards too little spread.
 
     Parameters
     ----------
     alpha : float
-        In [0, 1], where 0 is ``"empirical"`` and 1 is ``"fair"``. Lang et al. take 0.95.
+        The weight of the fair estimator, in [0, 1]. So 0 gives ``"empirical"`` and 1 gives
+        ``"fair"``. Lang et al. use 0.95.
 
     Examples
     --------
@@ -30,6 +32,7 @@ class AlmostFair:
     alpha: float
 
     def __post_init__(self) -> None:
+        """Check that `alpha` is one number in [0, 1], and store it as a float."""
         alpha = self.alpha
         alpha = alpha.item() if isinstance(alpha, np.ndarray) and not alpha.ndim else alpha
         cure = 'Give one number from 0, which is "empirical", to 1, which is "fair".'
@@ -44,28 +47,36 @@ class AlmostFair:
 
 
 Estimator: TypeAlias = Literal["empirical", "fair"] | AlmostFair
-_NAMED = {"empirical": 0.0, "fair": 1.0}
+# The fraction of the bias that each named estimator removes.
+_FAIRNESS_BY_NAME = {"empirical": 0.0, "fair": 1.0}
 
 
 def fairness(estimator: Estimator) -> float:
-    """The share of the bias that an estimator removes. It raises for anything else."""
+    """Return the fraction of the finite-ensemble bias that an estimator removes.
+
+    That is 0 for "empirical", 1 for "fair" and α for `AlmostFair`. Any other value raises
+    ValueError.
+    """
     if isinstance(estimator, AlmostFair):
         return estimator.alpha
-    if not isinstance(estimator, str) or estimator not in _NAMED:
+    if not isinstance(estimator, str) or estimator not in _FAIRNESS_BY_NAME:
         raise ValueError(
             f"estimator={estimator!r} is not known. Use 'empirical' or 'fair'; or, for a mixture "
             "of the two, AlmostFair(alpha)."
         )
-    return _NAMED[estimator]
+    return _FAIRNESS_BY_NAME[estimator]
 
 
 def as_keyword(estimator: Estimator) -> str:
-    """An estimator as a call gives it."""
+    """Return the estimator as a keyword argument for messages, such as ``estimator="fair"``."""
     return f'estimator="{estimator}"' if isinstance(estimator, str) else f"estimator={estimator}"
 
 
 def check_members(estimator: Estimator, count: int, name: str) -> None:
-    """Raise if an estimator needs more members than count."""
+    """Raise ValueError if a fair or almost fair estimator is asked of a one-member ensemble.
+
+    `count` is the number of members, and `name` is the forecast's name in the message.
+    """
     if fairness(estimator) and count == 1:
         raise ValueError(
             f"{as_keyword(estimator)} needs at least two members, but {name} has one that counts: "
@@ -75,7 +86,7 @@ def check_members(estimator: Estimator, count: int, name: str) -> None:
 
 
 def check_estimator(score: Any, estimator: Estimator) -> None:
-    """Raise ValueError if the estimator is not empirical, and part of the score has no fair form."""
+    """Raise ValueError if the estimator is not empirical and part of the score has no fair form."""
     for part in score._walk() if fairness(estimator) else ():
         if part._kind == "score" and (cause := part._traits.why_not_fair):
             raise ValueError(

@@ -1,4 +1,7 @@
-"""Prepare quantiles for a score. A chain gives those of v(X) only if v never decreases."""
+"""Prepare a forecast's quantiles for scoring, and map them through a chain.
+
+A chain v maps the quantiles of X to those of v(X) only if v never decreases, so that is checked.
+"""
 
 import numpy as np
 
@@ -8,9 +11,10 @@ from kernscore._typing import Array
 
 
 def limit_ends(levels: Array, quantiles: Array, obs: Array) -> None:
-    """At level 0 or 1, move in place to y any quantile (n, L, ...) that lies further out.
+    """Move the quantiles at levels 0 and 1 to the observation, in place, if they lie beyond it.
 
-    That changes no score, and gives an infinite quantile its limit.
+    `levels` is increasing, `quantiles` is (n, L, ...) and `obs` is (n, ...). The move changes no
+    finite quantile's score, and gives an infinite quantile the limiting score instead of NaN.
     """
     if levels[0] == 0:
         quantiles[:, 0] = np.maximum(quantiles[:, 0], obs)
@@ -19,7 +23,12 @@ def limit_ends(levels: Array, quantiles: Array, obs: Array) -> None:
 
 
 def moved_in_order(chain: ChainSpec, points: Array) -> Array:
-    """v at points (n, K, d). A chain of unknown order is tried on them, and at its own edges."""
+    """Return the points (n, K, d) mapped through a chain, after checking that it keeps their order.
+
+    A chain that is not known to be non-decreasing is tested at the points and around its
+    breakpoints. If it decreases, raise ValueError; for tensors, return NaN in the affected cases
+    instead. Raise TypeError if the chain combines components.
+    """
     if chain.reshapes or (points.shape[2] > 1 and not chain.by_component):
         raise TypeError(
             f"forecast gives the quantiles of each component alone, which do not determine those "
@@ -27,15 +36,16 @@ def moved_in_order(chain: ChainSpec, points: Array) -> Array:
         )
     if chain.increasing:
         return chain(points)
-    if (xp := backend(points)).is_autodiff:  # a case whose points change their order gives NaN
+    # A loss cannot raise on the values of tensors, so a case whose order changes gives NaN.
+    if (xp := backend(points)).is_autodiff:
         moved = chain(points)
         ordered = xp.take_along_axis(moved, xp.argsort(xp.stop_gradient(points), axis=1), 1)
         return xp.where(
             xp.any(ordered[:, 1:] < ordered[:, :-1], axis=1, keepdims=True), np.nan, moved
         )
     tried = points
-    if chain.slope is not None and (marks := chain.breakpoints()):
-        edges = np.hstack([mark + np.zeros((len(points), 1)) for mark in marks])
+    if chain.slope is not None and (breaks := chain.breakpoints()):
+        edges = np.hstack([mark + np.zeros((len(points), 1)) for mark in breaks])
         edges = np.where(np.isfinite(edges), edges, 0)
         around = (np.nextafter(edges, side) for side in (-np.inf, edges, np.inf))
         tried = np.hstack([points, *(each[..., None] for each in around)])

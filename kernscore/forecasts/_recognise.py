@@ -18,7 +18,7 @@ from kernscore.forecasts.ensemble import BareEnsemble, Point
 
 @dataclass(frozen=True, eq=False)
 class Distribution(Forecast):
-    """Any object with ``cdf`` and ``ppf``."""
+    """A `Forecast` that wraps any distribution object with ``cdf`` and ``ppf`` methods."""
 
     _has_size: ClassVar[bool] = True
 
@@ -27,7 +27,8 @@ class Distribution(Forecast):
     dist: Any
 
     def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
-        from kernscore._distributions import flatten  # keeps our own import quick
+        """Return the distribution's parameter arrays for alignment, with its block loader."""
+        from kernscore._distributions import flatten  # Imported here, to keep start-up quick.
 
         keywords.refuse_members("a distribution")
         inputs, recipe = flatten.flatten(self.dist, keywords.name, keywords.name)
@@ -42,7 +43,11 @@ class Distribution(Forecast):
 
 
 def as_forecast(value: Any, name: str) -> Forecast:
-    """Recognise a forecast. Whatever is no other kind is an array of members."""
+    """Return an argument as a `Forecast`, wrapping it if it is a distribution or a bare array.
+
+    Anything that is neither a `Forecast` nor a distribution is taken to be an array of members.
+    Raise TypeError for an object that has a ``cdf`` but no ``ppf``.
+    """
     if isinstance(value, Forecast):
         return value
     if is_distribution(value):
@@ -56,7 +61,7 @@ def as_forecast(value: Any, name: str) -> Forecast:
 
 
 def open_forecast(value: Any, keywords: ForecastKeywords) -> ForecastInputs:
-    """Return the arrays of any kind of forecast, with the way to score them."""
+    """Return the arrays of any kind of forecast, with the functions that make blocks of them."""
     kind = as_forecast(value, keywords.name)
     return kind._open(keywords)._replace(source=kind)
 
@@ -64,7 +69,11 @@ def open_forecast(value: Any, keywords: ForecastKeywords) -> ForecastInputs:
 def open_members(
     value: Any, keywords: ForecastKeywords, purpose: str, weighted: bool = True
 ) -> ForecastInputs:
-    """Open a forecast for something that needs its members, and perhaps counts them equally."""
+    """Return the `ForecastInputs` of an ensemble or a `Point`. Raise TypeError for other forecasts.
+
+    `purpose` names the function that needs members, for error messages. If `weighted` is False,
+    raise ValueError if the members have weights.
+    """
     if is_distribution(value) or hasattr(type(value), "cdf"):
         raise TypeError(f"{purpose} does not take a distribution as {keywords.name}. {AS_ENSEMBLE}")
     if not (kind := as_forecast(value, keywords.name))._has_members and not isinstance(kind, Point):
@@ -72,35 +81,41 @@ def open_members(
             f"{purpose} needs members, and {keywords.name} is a {type(kind).__name__}, which has "
             "none. Pass an ensemble."
         )
-    opened = open_forecast(kind, keywords)
-    if not weighted and len(opened.inputs) > 1:
+    listed = open_forecast(kind, keywords)
+    if not weighted and len(listed.inputs) > 1:
         raise ValueError(
             f"{keywords.name} has weights, but {purpose} counts all members equally. Leave the "
             "weights out, or resample the members by them."
         )
-    return opened
+    return listed
 
 
 def open_tensors(value: Any, keywords: ForecastKeywords) -> ForecastInputs:
-    """Open a forecast for a loss, whose keywords about members apply only if it has any."""
+    """Return the `ForecastInputs` of a forecast for a loss, whose arrays may be tensors.
+
+    The loss's `member_axis` is ignored if the forecast has no members. Raise TypeError if a loss
+    cannot differentiate this kind of forecast.
+    """
     if is_distribution(value):
-        from kernscore.forecasts.distributions._autodiff import (
-            open_closed,  # keeps our own import quick
-        )
+        # Imported here, to keep start-up quick.
+        from kernscore.forecasts.distributions._autodiff import open_closed_form
 
         keywords._replace(member_axis=...).refuse_members("a distribution")
-        return open_closed(value, keywords.name)
+        return open_closed_form(value, keywords.name)
     kind = as_forecast(value, keywords.name)
-    if (opened := kind._open(keywords.for_kind(kind))).traced is None:
+    if (listed := kind._open(keywords.for_kind(kind))).traced is None:
         raise TypeError(
             f"{keywords.name} is a {type(kind).__name__}, which a Loss cannot differentiate. Pass "
             "members, Quantiles or a Normal."
         )
-    return opened
+    return listed
 
 
 def open_observations(obs: Any) -> Input:
-    """The observations, for the reader."""
+    """Return the observations as an `Input` for alignment.
+
+    Raise TypeError if they are a forecast or a distribution, as the arguments are probably swapped.
+    """
     if isinstance(obs, Forecast) or is_distribution(obs):
         kind = "a forecast" if isinstance(obs, Forecast) else "a distribution"
         raise TypeError(f"obs is {kind}. The arguments may be swapped: call score(obs, forecast).")

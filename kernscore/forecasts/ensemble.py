@@ -1,7 +1,6 @@
-"""Ensembles: `plan` shapes a block, `loading` fills it, and `estimators` scores it.
+"""Ensemble forecasts and single-valued forecasts, as users pass them to a score.
 
-`traced` scores tensors, and `averages` holds what the two share. `unread` spares a large call the
-loading, where it can.
+The code that loads and scores both kinds is in `kernscore._ensembles`.
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -16,19 +15,20 @@ from kernscore._inputs.containers.unit_conversion import UnitKind
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Forecast):
-    """An ensemble that carries its own layout and weights.
+    """An ensemble forecast that carries its own member axis and member weights.
 
-    A bare array is an ensemble too. This is for one call, such as `compare`, that takes several
-    which are laid out differently. The values are not copied.
+    A bare array is read as an ensemble too. Use this class when one call, such as `compare`, takes
+    several ensembles that are laid out differently. The values are not copied.
 
     Parameters
     ----------
     values : array, xarray or pandas object
-        The members. With no axes of cases, they serve for every case.
+        The members. If there are no axes for the cases, the same members are used for every case.
     member_axis, member_dim : optional
-        Where the members are, as in calling a score; by default, where the call says.
+        The axis or the named dimension that holds the members, as in calling a score. If neither is
+        given, those of the call are used.
     weights : array, optional
-        As the ``member_weights`` of a call.
+        The weights of the members, in the form that a call takes as ``member_weights``.
 
     Examples
     --------
@@ -50,6 +50,11 @@ class Ensemble(Forecast):
     weights: Any = None
 
     def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
+        """Return the members and any member weights for alignment, with their block loaders.
+
+        The ensemble's own member axis or dimension overrides the call's. Raise TypeError if both
+        the ensemble and the call give member weights.
+        """
         name, axis, dim = keywords.name, keywords.member_axis, keywords.member_dim
         if self.member_axis is not ... or self.member_dim is not ...:
             axis, dim = self.member_axis, self.member_dim
@@ -70,12 +75,12 @@ class Ensemble(Forecast):
         return ForecastInputs(inputs, EnsembleLoader, traced=TensorEnsembleBlock.of)
 
     def _without_arrays(self) -> "Ensemble":
-        """Return an empty ensemble, since the arrays of a call say all that scoring needs."""
+        """Return an empty `Ensemble`, since the aligned arrays hold all that scoring needs."""
         return Ensemble(None)
 
 
 class BareEnsemble(Ensemble):
-    """An array that is taken for an ensemble, and so must look like one."""
+    """A bare array that is assumed to be an ensemble, so its shape is checked more strictly."""
 
     _declared = False
 
@@ -84,12 +89,14 @@ class BareEnsemble(Ensemble):
 class Point(Forecast):
     """A single-valued forecast. It is a point mass, so every estimator gives the same score.
 
-    Its CRPS is its absolute error, and so it compares with ensembles and distributions.
+    Its CRPS is its absolute error, which can be compared with the CRPS of an ensemble or of a
+    distribution.
 
     Parameters
     ----------
     values : array, xarray or pandas object
-        Shaped as ``obs`` is, or broadcasting to it. A call's `variable_axis` counts on ``obs``.
+        The forecast values, which have the shape of ``obs`` or broadcast to it. A call's
+        `variable_axis` refers to the axes of ``obs``.
 
     Examples
     --------
@@ -103,6 +110,7 @@ class Point(Forecast):
     values: Any
 
     def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
+        """Return the forecast values for alignment, to be scored as an ensemble of one member."""
         keywords.refuse_members("a Point")
         item = Input(keywords.name, self.values, Role.POINT, keywords.name)
         return ForecastInputs([item], EnsembleLoader, traced=TensorEnsembleBlock.of)

@@ -26,14 +26,17 @@ from kernscore._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class Probability(Forecast):
-    """A forecast of E w(X), for `Brier` and `BinaryLog`, whose weight says what the event is.
+    """A forecast of the probability of one event, to be scored by `Brier` or `BinaryLog`.
 
-    The observations are still outcomes. If they are 0 and 1 already, use ``Above(0.5)``.
+    The score's weight w defines the event, and the probability is a forecast of E w(X). Pass the
+    observed outcomes themselves as the observations, and the score applies w to them. If they are
+    already 0 and 1, use the weight ``Above(0.5)``.
 
     Parameters
     ----------
     p : float, array, xarray or pandas object
-        One probability for each case, in [0, 1] but for rounding. It is not copied.
+        One probability for each case. Each must lie in [0, 1], up to rounding error. The values are
+        not copied.
 
     Examples
     --------
@@ -45,24 +48,34 @@ class Probability(Forecast):
     p: Any
 
     def __post_init__(self) -> None:
+        """Check that the probabilities lie in [0, 1], if their values can be read now."""
         if (numbers := numbers_if_available(self.p, "Probability's p", UnitKind.NONE)) is not None:
             check_probabilities(numbers.values, numbers.digits, "Probability's p")
 
     def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
+        """Return the probabilities for alignment, with the functions that make its blocks."""
         keywords.refuse_members("a Probability")
         name = keywords.name
         item = Input(name, self.p, Role.DISTRIBUTION, name, UnitKind.NONE)
         return ForecastInputs([item], _ProbabilityLoader, traced=_tensor_block)
 
 
-def _tensor_block(batch: TensorInputs) -> tuple["_ProbabilityBlock", Callable[[], Any]]:
-    xp, p = backend(batch.obs), batch.forecast[0][:, 0, 0]
-    sound = abs(p - 0.5) <= 0.5 + probability_tolerance(batch.digits)
-    return _ProbabilityBlock(batch.obs, xp.clip(p, 0.0, 1.0)), lambda: ~sound
+def _tensor_block(call: TensorInputs) -> tuple["_ProbabilityBlock", Callable[[], Any]]:
+    """Return a block of probabilities for a loss, and a function that finds the invalid ones.
+
+    The block's probabilities are clipped to [0, 1]. The function returns a mask (n,) of those that
+    were NaN, or further outside [0, 1] than rounding explains.
+    """
+    xp, p = backend(call.obs), call.forecast[0][:, 0, 0]
+    valid = abs(p - 0.5) <= 0.5 + probability_tolerance(call.digits)
+    return _ProbabilityBlock(call.obs, xp.clip(p, 0.0, 1.0)), lambda: ~valid
 
 
 def check_probabilities(values: Any, digits: int, name: str) -> None:
-    """Raise for any value that is further outside [0, 1] than rounding explains."""
+    """Raise ValueError if any value is further outside [0, 1] than rounding explains.
+
+    `digits` is the values' precision in bits. NaN and masked values are ignored.
+    """
     slack = probability_tolerance(digits)
     values = np.ma.compressed(values) if np.ma.is_masked(values) else values
     for extreme in (np.fmin, np.fmax) if values.size else ():
@@ -72,40 +85,49 @@ def check_probabilities(values: Any, digits: int, name: str) -> None:
 
 
 class _ProbabilityLoader(SummaryLoader):
-    """Probabilities, set against the observations."""
+    """The `BlockLoader` for a `Probability`, which checks the values of each slice of cases."""
 
-    def __init__(self, batch: AlignedCall) -> None:
-        (p,), (obs,) = batch.forecast, batch.against
+    def __init__(self, call: AlignedCall) -> None:
+        """Set up the loader. Raise ValueError if n scalar observations were read as one vector."""
+        (p,), (obs,) = call.forecast, call.against
         if (dim := obs.core[1]) > 1 and obs.is_shared and p.cases[-1:] == (dim,):
             raise ValueError(
                 f"obs is read as one vector of {dim} components, since the score takes vectors, "
                 f"but {p.name} has {dim} probabilities. To score scalars, pass variable_axis=None."
             )
-        super().__init__(_ProbabilityBlock, batch)
+        super().__init__(_ProbabilityBlock, call)
 
-    def numbers(self, run: slice) -> list[Array]:
-        (p,), (given,) = super().numbers(run), self._batch.forecast
+    def numbers(self, cases: slice) -> list[Array]:
+        """Return a slice's probabilities (n,), checked and clipped to [0, 1], in a list of one."""
+        (p,), (given,) = super().numbers(cases), self._call.forecast
         check_probabilities(p, given.digits, f"The Probability in {given.name}")
         return [np.clip(p, 0, 1)]
 
 
 @dataclass(frozen=True, eq=False)
 class _ProbabilityBlock(PartialBlock):
-    """A block of n probabilities."""
+    """A block of n forecast probabilities of one event, with their observations."""
 
     _is = "a Probability"
     _cure = "Use Brier(weight) or BinaryLog(weight), with the weight of its event."
 
-    points: Array  # (n, 1, d): the observations
+    points: Array  # The observations, (n, 1, d).
     p: Array
-    #: The chains that the observations have been through, and the events asked about so far.
+    #: The chains that have been applied to the observations, in order.
     chains: tuple[object, ...] = ()
+    #: The events that the score has asked about, each as a weight and its chains. Copies of the
+    #: block share this list, so a second event is detected anywhere in the score.
     events: list[tuple[object, ...]] = field(default_factory=list)
 
     def pushforward(self, chain: ChainSpec) -> Self:
+        """Return the block with a chain applied to its observations. The probabilities are kept."""
         return replace(self, points=chain(self.points), chains=(*self.chains, chain.source))
 
     def event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:
+        """Return the forecast probability p and 1 − p, each (n,), and record the weight's event.
+
+        Raise ValueError if the score has already asked this forecast about a different event.
+        """
         self.events.append((weight.source, *self.chains[::-1]))
         if self.events[-1] != self.events[0]:
             first, last = (" @ ".join(map(str, self.events[at])) for at in (0, -1))
@@ -116,6 +138,7 @@ class _ProbabilityBlock(PartialBlock):
         return self.p, 1 - self.p
 
     def log_event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:
+        """Return log p and log(1 − p), each (n,), for the forecast probability p."""
         xp = backend(self.p)
         with np.errstate(divide="ignore"):
             return xp.log(self.event_probability(weight)[0]), xp.log1p(-self.p)

@@ -1,4 +1,4 @@
-"""Make observations and forecasts of a long table."""
+"""Convert a long table, with one row per member or quantile, into observations and forecasts."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -22,32 +22,35 @@ def from_table(
 ) -> tuple[Any, Any]:
     """Return ``(obs, forecast)`` from a long table, with a row for each member or quantile.
 
-    Rows with no forecast are left out, and a row that stands twice counts once. Numbers may be
-    text, and labels lose their stray spaces.
+    Rows with no forecast are dropped, and a duplicated row counts once. Numbers may be given as
+    text. Leading and trailing spaces are stripped from labels.
 
     Parameters
     ----------
     table : pandas, polars or Arrow table
-        The named levels of a pandas index count as columns.
+        The long table. The named levels of a pandas index count as columns.
     observed, predicted : str
         The columns of the observations and of the forecasts.
     member : str, optional
-        The column that tells the members apart. Without it, each case has one.
+        The column that identifies the ensemble member. If neither `member` nor `level` is given,
+        each case has one member.
     level : str, optional
-        In its place, the column of the quantiles' levels. Those that agree to rounding are one.
+        The column of quantile levels, given instead of `member`. Levels that differ only by
+        rounding error are merged.
     model : str, optional
-        The column that tells several forecasts of a case apart.
+        The column that identifies the model, if the table has several forecasts of each case.
     cases : str or list of str, optional
-        The columns that together tell the cases apart; by default, all the others.
+        The columns that together identify a case. By default, all the other columns are used.
 
     Returns
     -------
     obs : Series
-        Indexed by the `cases`, in sorted order.
+        The observations, indexed by the `cases` columns in sorted order.
     forecast : DataFrame, Quantiles, or dict of them
-        On the same index, with a column for each member, and NaN where a case lacks one; with
-        `level`, the `Quantiles` of such a table. With `model`, a dict by name, ready for `compare`:
-        each has its own members or levels, and all the cases.
+        A DataFrame with the index of `obs` and a column for each member, which holds NaN where a
+        case lacks that member. With `level`, the columns are the levels, and the DataFrame is
+        wrapped in `Quantiles`. With `model`, the result is a dict of such forecasts by model name,
+        ready for `compare`. Each model keeps its own members or levels, but has all the cases.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""A distribution whose mass beyond two bounds sits on them."""
+"""A distribution whose mass beyond two bounds is moved onto those bounds."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,9 @@ from kernscore.forecasts.distributions._parametric import Bounded
 
 @dataclass(frozen=True, eq=False)
 class Censored(Bounded):
-    """The law of ``clip(X, lower, upper)``, which has an atom on each bound: dry days, say.
+    """The distribution of ``clip(X, lower, upper)``, which has an atom on each bound.
+
+    For example, a rainfall forecast that is censored below at 0 has an atom for a dry day.
 
     Parameters
     ----------
@@ -37,4 +39,5 @@ class Censored(Bounded):
 
     @staticmethod
     def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        """Return the `Law` of a block of cases: ``parts[0]``, censored at `lower` and `upper`."""
         return CensoredLaw(places, parts[0], parameters["lower"], parameters["upper"])

@@ -1,4 +1,4 @@
-"""The logistic distribution, as a plain pair of parameters."""
+"""The logistic distribution, with parameters that may be arrays, tensors or labelled data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +13,15 @@ from kernscore.forecasts.distributions._parametric import Located
 
 @dataclass(frozen=True, eq=False)
 class Logistic(Located):
-    """The same as ``scipy.stats.logistic(loc, scale)``, with F = 1/(1 + exp(−(z − loc)/scale)).
+    """The logistic distribution, whose cdf is F(z) = 1/(1 + exp(−(z − loc)/scale)).
+
+    It is the distribution of ``scipy.stats.logistic(loc, scale)``, but it keeps its parameters as
+    they are given, so labels and gradients are not lost.
 
     Parameters
     ----------
     loc, scale : float, array, tensor, xarray or pandas object
-        They are kept as they are given. A scale of 0 gives a point mass.
+        The location and the scale. A scale of 0 gives a point mass.
 
     Examples
     --------
@@ -32,4 +35,5 @@ class Logistic(Located):
 
     @staticmethod
     def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        """Return the `Law` of a block of logistic distributions, from their `loc` and `scale`."""
         return frozen_law(scipy.stats.logistic, parameters, places)

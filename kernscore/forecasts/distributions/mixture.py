@@ -1,4 +1,4 @@
-"""A weighted mean of several distributions."""
+"""A mixture distribution, whose cdf is a weighted mean of those of its components."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,16 +17,16 @@ from kernscore.forecasts.distributions._parametric import Parametric, check_part
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Parametric):
-    """The distribution with F = Σ wₖ Fₖ, as in Bayesian model averaging or a linear pool.
+    """The mixture with the cdf F = Σ wₖ Fₖ, as in Bayesian model averaging or a linear pool.
 
     Parameters
     ----------
     components : list of distributions
         Any objects with ``cdf`` and ``ppf``. A point mass is ``Normal(value, 0)``.
     weights : list, optional
-        One entry for each component: a number, or an array with a value for each case. They are
-        not negative, and are normalised in each case. By default they are equal. A component
-        may be missing where it has no weight.
+        One entry for each component: a number, or an array with a value for each case. The weights
+        must not be negative, and are normalised to sum to 1 in each case. By default they are
+        equal. A component may have missing parameters in the cases where its weight is 0.
 
     Examples
     --------
@@ -40,10 +40,11 @@ class Mixture(Parametric):
     weights: Any = None
 
     def __post_init__(self) -> None:
-        components = _listed(self.components, "components", "a list of distributions")
+        """Check the components and their weights, and store them as tuples."""
+        components = _as_tuple(self.components, "components", "a list of distributions")
         weights = (1.0,) * len(components)
         if self.weights is not None:
-            weights = _listed(self.weights, "weights", "a list, with an entry for each component")
+            weights = _as_tuple(self.weights, "weights", "a list, with an entry for each component")
         if not components or len(weights) != len(components):
             raise ValueError(
                 f"Mixture has {len(components)} components and {len(weights)} weights. Give one "
@@ -61,21 +62,29 @@ class Mixture(Parametric):
 
     @staticmethod
     def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        """Return the `Law` of a block of mixtures of `parts`, with the weights in `parameters`."""
         return MixedLaw.of(places, parts, list(parameters.values()))
 
     def _parameters(self) -> dict[str, Any]:
+        """Return the components' weights by name, such as "weights[0]". By default each is 1."""
         weights = self.weights or [1.0] * len(self.components)
         return {f"weights[{at}]": weight for at, weight in enumerate(weights)}
 
     def _parts(self) -> dict[str, Any]:
+        """Return the component distributions by name, such as "components[0]"."""
         return {f"components[{at}]": part for at, part in enumerate(self.components)}
 
     def _rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any]) -> Self:
+        """Return a mixture of the components `parts`, with any weights in `parameters` replaced."""
         return type(self)(parts, list((self._parameters() | parameters).values()))
 
 
-def _listed(value: Any, name: str, wanted: str) -> tuple[Any, ...]:
-    """Labels would be ignored along the components, and so could be those of the cases."""
+def _as_tuple(value: Any, name: str, wanted: str) -> tuple[Any, ...]:
+    """Return a mixture's components or weights as a tuple. Raise TypeError if not a sequence.
+
+    A labelled table is refused too, because its labels would be ignored and its first axis might
+    hold the cases. `name` and `wanted` word the error message.
+    """
     table = is_labelled(value) and getattr(value, "ndim", 2) > 1
     if table or isinstance(value, Mapping | set | str) or not isinstance(value, Iterable):
         raise TypeError(

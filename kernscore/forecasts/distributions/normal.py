@@ -1,4 +1,4 @@
-"""The normal distribution, as a plain pair of parameters."""
+"""The normal distribution, with parameters that may be arrays, tensors or labelled data."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,10 @@ from kernscore.forecasts.distributions._parametric import Located
 
 @dataclass(frozen=True, eq=False)
 class Normal(Located):
-    """The same as ``scipy.stats.norm(loc, scale)``, but it keeps its parameters as they are given.
+    """The normal distribution with mean `loc` and standard deviation `scale`.
+
+    It is the distribution of ``scipy.stats.norm(loc, scale)``, but it keeps its parameters as they
+    are given, so labels and gradients are not lost.
 
     Parameters
     ----------
@@ -32,4 +35,5 @@ class Normal(Located):
 
     @staticmethod
     def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        """Return the `Law` of a block of normal distributions, from their `loc` and `scale`."""
         return frozen_law(scipy.stats.norm, parameters, places)

@@ -1,4 +1,4 @@
-"""A cdf that is given at a few thresholds."""
+"""A forecast distribution whose cdf is given at a few thresholds, and is linear between them."""
 
 import math
 from dataclasses import dataclass
@@ -31,23 +31,26 @@ from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
 from kernscore.forecasts.probability import check_probabilities
 
+# The constructor checks about this many values of the cdf at a time, to limit its memory.
 _CHECKED_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class TabulatedCDF(Forecast):
-    """A distribution whose cdf is linear between thresholds.
+    """A distribution whose cdf is given at some thresholds, and is linear between them.
 
-    What mass is left sits on the first threshold and on the last. Every score of a distribution
-    takes it. Under ``nan_policy="omit"``, a threshold whose value is missing is left out.
+    Any mass below the first threshold is placed on that threshold, and any mass above the last is
+    placed on the last. Every score that accepts a distribution accepts this forecast. Under
+    ``nan_policy="omit"``, a threshold whose value is missing is left out.
 
     Parameters
     ----------
     values : array, xarray or pandas object
-        P(X ≤ t), with the thresholds along the last axis. They are not copied.
+        The probabilities P(X ≤ t), with the thresholds t along the last axis. They are not copied.
     thresholds : list of float, or array
-        Finite and distinct, in any order: the same for all cases, or shaped as `values` is. For
-        xarray, pass the coordinate, or call its dimension ``"threshold"``.
+        The thresholds, which must be finite and distinct, but may come in any order. Give one list
+        for all cases, or an array with the shape of `values`. For xarray, pass the coordinate of
+        the thresholds, or name their dimension ``"threshold"``.
 
     Examples
     --------
@@ -67,6 +70,7 @@ class TabulatedCDF(Forecast):
     thresholds: Any
 
     def __post_init__(self) -> None:
+        """Check the thresholds and the cdf values, as far as possible before they are aligned."""
         table, thresholds = self._inputs("TabulatedCDF")
         count = length_along(table.values, table.member_dim, "TabulatedCDF's values")
         given = numbers_if_available(thresholds.values, thresholds.name, UnitKind.VALUE)
@@ -78,7 +82,7 @@ class TabulatedCDF(Forecast):
                 f"length {count} along their last axis. Give one threshold for each."
             )
         points = np.ma.filled(given.values.astype(np.float64), np.nan)[None]
-        _in_order(points, np.zeros_like(points), given.digits)
+        _check_and_sort(points, np.zeros_like(points), given.digits)
         if is_xarray(table.values) or is_xarray(thresholds.values):
             return
         warn_if_labels_disagree(points[0], numbers_along(table.values, None), thresholds.name)
@@ -88,13 +92,18 @@ class TabulatedCDF(Forecast):
             step = max(1, _CHECKED_AT_ONCE // math.prod(numbers.values.shape[1:] or (1,)))
             for start in range(0, len(values := np.atleast_2d(numbers.values)), step):
                 some = np.ma.filled(values[start : start + step].astype(np.float64), np.nan)
-                _in_order(points, some.reshape(-1, count), numbers.digits)
+                _check_and_sort(points, some.reshape(-1, count), numbers.digits)
 
     def _open(self, keywords: ForecastKeywords) -> ForecastInputs:
+        """Return the cdf values and the thresholds for alignment, with their block loader."""
         keywords.refuse_members("a TabulatedCDF")
         return ForecastInputs(self._inputs(keywords.name), _blocks, of_scalars=True)
 
     def _inputs(self, name: str) -> list[Input]:
+        """Return two `Input` objects for alignment: the cdf values, and then the thresholds.
+
+        They are aligned as an ensemble's members and member weights are. `name` is for messages.
+        """
         values, thresholds, where = self.values, self.thresholds, {"member_axis": -1}
         if is_xarray(values):
             dim = threshold_dim(values, thresholds)
@@ -107,20 +116,27 @@ class TabulatedCDF(Forecast):
         ]
 
 
-def _blocks(batch: AlignedCall) -> BlockLoader:
-    table, thresholds = batch.forecast
-    values, points = table.rows(batch.cases), thresholds.rows_or_shared(batch.cases)
+def _blocks(call: AlignedCall) -> BlockLoader:
+    """Return the `BlockLoader` that scores the tabulated cdfs of an aligned call."""
+    table, thresholds = call.forecast
+    values, points = table.rows(call.cases), thresholds.rows_or_shared(call.cases)
 
-    def law(run: slice) -> Law:
-        cdf = values(run)[..., 0].astype(np.float64)
-        x = points(run)[..., 0] if len(cdf) else cdf
-        return PolylineLaw.of(*_in_order(x, cdf, table.digits), batch.nan_policy == "omit")
+    def law(cases: slice) -> Law:
+        """Return the piecewise linear `Law` of a slice of cases, after checking and sorting it."""
+        cdf = values(cases)[..., 0].astype(np.float64)
+        x = points(cases)[..., 0] if len(cdf) else cdf
+        return PolylineLaw.of(*_check_and_sort(x, cdf, table.digits), call.nan_policy == "omit")
 
-    return DistributionLoader(LawSource(law, 16 * table.core[0]), batch)
+    return DistributionLoader(LawSource(law, 16 * table.core[0]), call)
 
 
-def _in_order(points: Array, cdf: Array, digits: int) -> tuple[Array, Array]:
-    """Thresholds, (n or 1, T), and the cdf there, (n, T), checked and from the lowest."""
+def _check_and_sort(points: Array, cdf: Array, digits: int) -> tuple[Array, Array]:
+    """Check a tabulated cdf, and return (thresholds, cdf values) sorted by threshold.
+
+    `points` holds the thresholds, (n, T) or (1, T), and `cdf` is (n, T), with a precision of
+    `digits` bits. Rounding errors in the cdf are repaired. Raise ValueError if a threshold is
+    repeated or not finite, or if the cdf decreases or leaves [0, 1] by more than rounding explains.
+    """
     check_probabilities(cdf, digits, "TabulatedCDF's values")
     if (wrong := np.isinf(points) | (np.isnan(points) & ~np.isnan(cdf))).any():
         raise ValueError(

@@ -1,4 +1,4 @@
-"""A distribution, given that its outcome lies between two bounds."""
+"""A distribution that is conditioned on its outcome lying between two bounds."""
 
 import math
 from dataclasses import dataclass
@@ -13,9 +13,10 @@ from kernscore.forecasts.distributions._parametric import Bounded
 
 @dataclass(frozen=True, eq=False)
 class Truncated(Bounded):
-    """The law of X, given that ``lower ≤ X ≤ upper``. An atom on a bound is kept.
+    """The distribution of X, given that ``lower ≤ X ≤ upper``.
 
-    It keeps its digits far out in a tail. Using it raises if there is no mass between the bounds.
+    An atom on a bound is kept. Results stay accurate even if the bounds lie far out in a tail. If
+    there is no mass between the bounds, scoring or evaluating the distribution raises an error.
 
     Parameters
     ----------
@@ -40,6 +41,7 @@ class Truncated(Bounded):
 
     @staticmethod
     def _law(parameters: dict[str, Any], places: Rows, *parts: Law) -> Law:
+        """Check the bounds, and return the `Law` of a block: ``parts[0]`` truncated to them."""
         lower, upper = parameters["lower"], parameters["upper"]
         check_bounds("Truncated", lower, upper)
         return TruncatedLaw(places, parts[0], ((below(parts[0], lower), upper),))
