@@ -1,4 +1,7 @@
-"""Scores by name. Each entry builds an ordinary composition."""
+"""Look up scores by name, such as "twcrps", and list the properties of the named scores.
+
+Each name maps to a factory, which builds an ordinary score from the public classes.
+"""
 
 import difflib
 import functools
@@ -43,11 +46,16 @@ Factory = Callable[..., Score]
 
 
 def _gaussian_kernel_score(scale: Parameter = 1.0) -> Score:
+    """Return the kernel score of a Gaussian kernel with this length scale."""
     return KernelScore(GaussianKernel(scale))
 
 
 def _weighted(weighting: Factory, base: Factory) -> Factory:
-    """A factory that takes the weighting's keywords and the base score's together."""
+    """Return a factory that builds ``weighting(base(...), ...)`` from one set of keywords.
+
+    Each keyword goes to `weighting` if that accepts it, and otherwise to `base`. The factory's
+    signature lists the keywords of both.
+    """
     own = list(inspect.signature(weighting).parameters.values())[1:]
 
     def build(**options: Any) -> Score:
@@ -60,6 +68,7 @@ def _weighted(weighting: Factory, base: Factory) -> Factory:
     return build
 
 
+# The unweighted scores, and the prefixes that name each weighting of them, as in "twcrps".
 _BASES: dict[str, Factory] = {
     "crps": CRPS,
     "es": EnergyScore,
@@ -68,6 +77,7 @@ _BASES: dict[str, Factory] = {
     "gks": _gaussian_kernel_score,
 }
 _WEIGHTINGS = {"tw": ThresholdWeighted, "ow": OutcomeWeighted, "vr": VerticallyRescaled}
+# Every known name, with its factory. `register_score` adds to this table.
 _factories: dict[str, Factory] = {
     **_BASES,
     **{
@@ -77,13 +87,15 @@ _factories: dict[str, Factory] = {
     },
     "brier": Brier,
 }
+# The scores that need the shape of a grid and the size of a window.
 _ON_GRIDS = {
     "patched_es": _weighted(Patched, EnergyScore),
     "mean_pooled_crps": _weighted(Patched, lambda: CRPS() @ Mean()),
     "max_pooled_crps": _weighted(Patched, lambda: CRPS() @ Maximum()),
 }
-#: Programs that are older than these names may have their own use for them.
-_YIELDING: dict[str, Factory] = {
+#: These names were added later, so existing programs may already register them for their own
+#: scores. `register_score` may therefore override them without ``replace=True``.
+_OVERRIDABLE: dict[str, Factory] = {
     "scrps": _weighted(Scaled, CRPS),
     "circular_crps": lambda period=360: KernelScore(Circular(period)),
     "marginal_crps": _weighted(Marginal, CRPS),
@@ -92,11 +104,11 @@ _YIELDING: dict[str, Factory] = {
     "logs": LogScore,
     "dss": DawidSebastiani,
 }
-_factories |= _YIELDING
+_factories |= _OVERRIDABLE
 
 
 def get_score(name: str, /, **options: Any) -> Score:
-    """Build a score from its name, in any case.
+    """Build a score from its name, which is not case-sensitive.
 
     Parameters
     ----------
@@ -106,7 +118,8 @@ def get_score(name: str, /, **options: Any) -> Score:
         ``mean_pooled_crps``, ``max_pooled_crps``, ``wis``, ``logs`` or ``dss``; or a name of your
         own from `register_score`.
     **options
-        The keywords of the wrapper, such as ``weight`` or ``shape``, and of the base score.
+        Keyword arguments for the base score and for any score that wraps it, such as ``weight`` for
+        a weighted score or ``shape`` for a patched one.
 
     Examples
     --------
@@ -140,9 +153,11 @@ def list_scores(
     *names : str
         Properties that must hold, as in `Score.properties`.
     weight, dim : optional
-        The setting in which to judge each entry, as in `catalogue`.
+        The weight and the number of components for which each score's properties are derived, as in
+        `catalogue`.
     **wanted : bool or str
-        For a property, True (it holds), False (it fails) or a status.
+        The required status of each property that is named as a keyword: True (it holds), False (it
+        fails), or a status string such as ``"unknown"``.
 
     Examples
     --------
@@ -172,12 +187,14 @@ def catalogue(weight: WeightFunction | None = None, dim: int | None = None) -> C
     Parameters
     ----------
     weight : WeightFunction, optional
-        The weight that each entry is built with, and judged against. By default it is ``Above(0)``
-        for a score on scalars and ``Orthant(0)`` for one on vectors. Where threshold weighting has
-        no canonical chain for it, the entry uses ``Collapse(weight, centre=0)``.
+        The weight with which each score is built, and for which its local properties are derived.
+        By default it is ``Above(0)`` for a score on scalars and ``Orthant(0)`` for one on vectors.
+        If the weight has no canonical chain, threshold-weighted scores use
+        ``Collapse(weight, centre=0)``.
     dim : int, optional
-        The number of components. By default it is what the score or the weight implies, or else 2;
-        for a score on a grid, 3. The grid is a line, and a window holds all of it but one point.
+        The number of components. By default it is the number that the score or the weight implies.
+        Failing that it is 2, or 3 for a score on a grid. The grid has one axis, and each window
+        holds all of its points but one.
 
     Examples
     --------
@@ -187,14 +204,16 @@ def catalogue(weight: WeightFunction | None = None, dim: int | None = None) -> C
     """
     if weight is not None:
         check_kind(weight, "weight", WeightFunction)
-    OverParameters([weight], dim, Prover)  # a fault in these two is not the fault of any entry
+    # Validate `weight` and `dim` first, so that a bad argument raises instead of causing every
+    # entry to be skipped.
+    OverParameters([weight], dim, Prover)
     reports, skipped = {}, {}
     for name, factory in _factories.items():
         try:
             if factory in _ON_GRIDS.values():
                 length = dim or (weight and dimension_of(weight)) or 3
                 factory = functools.partial(factory, shape=length, size=max(1, length - 1))
-            score, own = _example(factory, weight)
+            score, own = _build_entry(factory, weight)
             implied = dim or dimension_of(score) or dimension_of(own) or 2
             reports[name] = score.properties(own, implied)
         except (TypeError, ValueError) as error:
@@ -202,8 +221,12 @@ def catalogue(weight: WeightFunction | None = None, dim: int | None = None) -> C
     return Catalogue(reports, skipped)
 
 
-def _example(factory: Factory, weight: WeightFunction | None) -> tuple[Score, WeightFunction]:
-    """An entry built with a weight, if it takes one, and that weight."""
+def _build_entry(factory: Factory, weight: WeightFunction | None) -> tuple[Score, WeightFunction]:
+    """Build a score from a registry factory for `catalogue`, and return (score, weight).
+
+    The weight is passed to the factory if it takes one. None means ``Above(0)`` for a score on
+    scalars, and otherwise ``Orthant(0)``. A weight with no canonical chain goes through `Collapse`.
+    """
     takes = inspect.signature(factory).parameters
     own = Orthant(0) if weight is None else weight
     try:
@@ -212,20 +235,21 @@ def _example(factory: Factory, weight: WeightFunction | None) -> tuple[Score, We
         if "chain" not in takes:
             raise
         score = factory(chain=Collapse(own, centre=0))
-    return _example(factory, Above(0)) if weight is None and score.scalar else (score, own)
+    return _build_entry(factory, Above(0)) if weight is None and score.scalar else (score, own)
 
 
 def register_score(name: str, score: Score | Factory, *, replace: bool = False) -> None:
-    """Give a name to a score of your own, for `get_score`.
+    """Register a score of your own under a name, so that `get_score` can build it.
 
     Parameters
     ----------
     name : str
+        The name, which is not case-sensitive.
     score : Score or callable
         The score, or a function that builds it from the keywords given to `get_score`.
     replace : bool
-        Allow a name that is taken. Of the built-in names, only ``brier`` and those of the paper's
-        scores, such as ``twcrps``, need it.
+        Whether to allow replacing a name that is already taken. Among the built-in names, only
+        ``brier`` and those of the paper's scores, such as ``twcrps``, need ``replace=True``.
 
     Examples
     --------
@@ -236,7 +260,7 @@ def register_score(name: str, score: Score | Factory, *, replace: bool = False) 
     >>> ks.get_score("owcrps+brier", weight=ks.Above(30))
     OutcomeWeighted(CRPS(), Above(30)) + Brier(Above(30))
     """
-    if _factories.get(_key(name)) is not _YIELDING.get(_key(name)) and not replace:
+    if _factories.get(_key(name)) is not _OVERRIDABLE.get(_key(name)) and not replace:
         raise ValueError(f"The name {name!r} is taken. Choose another, or pass replace=True.")
     if isinstance(score, Node) or not callable(score):
         check_kind(score, "score", Score)
@@ -244,6 +268,7 @@ def register_score(name: str, score: Score | Factory, *, replace: bool = False) 
 
 
 def _key(name: str) -> str:
+    """Return a score's name case-folded, as its registry key. Raise TypeError if not a string."""
     if not isinstance(name, str):
         raise TypeError(f"name must be a string such as 'crps', but got {type(name).__name__}.")
     return name.casefold()

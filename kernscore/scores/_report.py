@@ -1,4 +1,7 @@
-"""Put a score's questions to the theory: its report, a requirement, and equivalence."""
+"""Connect scores to the prover, which derives their theoretical properties.
+
+This module implements `Score.properties` and `Score.require`.
+"""
 
 import difflib
 import functools
@@ -30,11 +33,16 @@ from kernscore.theory.report import PropertyError, Report
 from kernscore.theory.verdict import Status, Verdict
 from kernscore.weights import WeightFunction
 
-_FOR = "Estimator: the verdicts are for"
+# The start of a report's note on the estimator.
+_NOTE_START = "Estimator: the verdicts are for"
 
 
 def sampling_of(score: Any, members: Any, estimator: Estimator) -> Sampling | None:
-    """The ensemble that is asked about, checked; None for the distribution itself."""
+    """Validate `members` and `estimator`, and return the ensemble that the verdicts are about.
+
+    Return None if `members` is None, meaning that the verdicts are about the forecast distribution
+    itself. Raise if the size is invalid, or if the estimator does not suit the score or the size.
+    """
     check_estimator(score, estimator)
     share = fairness(estimator)
     if members is None:
@@ -55,7 +63,7 @@ def sampling_of(score: Any, members: Any, estimator: Estimator) -> Sampling | No
 
 
 def without_members(score: Any, estimator: Estimator) -> ValueError:
-    """The error for a biased estimator of an ensemble whose size is not given."""
+    """Return the ValueError to raise when a biased estimator is named without an ensemble size."""
     return ValueError(
         f"{as_keyword(estimator)} is biased for {score}, so its verdicts depend on the ensemble. "
         "Pass its size as members=, or leave estimator out to judge the score of a distribution."
@@ -63,77 +71,99 @@ def without_members(score: Any, estimator: Estimator) -> ValueError:
 
 
 def notes_on(score: Any, sampling: Sampling | None, estimator: Estimator) -> tuple[str, ...]:
-    """One line on the estimator, and then what each part adds about ensembles."""
+    """Return the notes to print under a report of a score's properties.
+
+    The first note says which estimator the verdicts apply to. The rest are the distinct remarks
+    that the score and the scores inside it make about ensembles.
+    """
     parts = [part for part in score._walk() if part._kind == "score"]
     if sampling is not None:
         draws = f"{sampling.members:,} independent draw{'s' * (sampling.members > 1)}"
-        line = f"{_FOR} {draws}, scored with {as_keyword(estimator)}."
+        line = f"{_NOTE_START} {draws}, scored with {as_keyword(estimator)}."
     elif can_be_fair(score):
-        line = f'{_FOR} a distribution, or "fair"; for "empirical", ask with members=.'
+        line = f'{_NOTE_START} a distribution, or "fair"; for "empirical", ask with members=.'
     elif any(part._traits.why_not_fair for part in parts):
-        line = f'{_FOR} a distribution, not for "empirical"; there is no fair form.'
+        line = f'{_NOTE_START} a distribution, not for "empirical"; there is no fair form.'
     else:
-        line = f'{_FOR} a distribution; "empirical" and "fair" are both biased.'
+        line = f'{_NOTE_START} a distribution; "empirical" and "fair" are both biased.'
     return line, *dict.fromkeys(filter(None, (part._traits.ensemble_note for part in parts)))
 
 
 def subject_of(score: Any, dim: int) -> ScoreUnderTest:
-    """A score, as the theory examines it."""
+    """Wrap a score as the `ScoreUnderTest` that the prover examines, for `dim` components."""
     return ScoreUnderTest.of(score, score._traits.proof_term(dim), dim, score._traits.evaluate)
 
 
 def report_on(
     score: Any, weight: WeightFunction | None, dim: int | None, members: Any, estimator: Estimator
 ) -> Report:
-    """The five verdicts, for the given weight or the score's own."""
+    """Return the `Report` on a score's five properties, as described in `Score.properties`.
+
+    The local properties are checked for `weight`, or for the score's own weights if that is None.
+    """
     sampling = sampling_of(score, members, estimator)
     if weight is not None:
         check_kind(weight, "weight", WeightFunction)
     own = score._traits.own_weights() if weight is None else [weight]
     weights = sorted(dict.fromkeys(own), key=lambda w: w is None)
     viewed = functools.cache(lambda: _localising_inside(score) if weight is None else None)
-    judge = functools.partial(_judge, viewed=viewed, sampling=sampling)
-    instances = OverParameters([score, *weights], dim, judge)
-    mixed = instances.first.has_rival  # to make a judge is also to check the parts' declarations
-    mixed = mixed or (len(weights) > 1 and instances.in_any_case(lambda judge: judge.has_rival))
+    prover = functools.partial(_prover, viewed=viewed, sampling=sampling)
+    instances = OverParameters([score, *weights], dim, prover)
+    # Build a prover even if there is one weight, since that validates the parts' declared facts.
+    mixed = instances.first.has_rival
+    mixed = mixed or (len(weights) > 1 and instances.in_any_case(lambda prover: prover.has_rival))
     count, notes = sampling and sampling.members, notes_on(score, sampling, estimator)
     return Report(str(score), instances, None if mixed else weights[0], mixed, count, notes)
 
 
 def _localising_inside(score: Any) -> Verdict | None:
-    """The proof, for a view of another score, that that one is localising for its own weight."""
-    if (viewed := score._traits.inner_score) is None:
+    """Return the proof that the inner score of a wrapper is localising for its own weight.
+
+    The wrapper is a score that only applies another score to a summary or to windows of the
+    components. Return None if `score` is not such a wrapper, or if there is no proof.
+    """
+    if (wrapped := score._traits.inner_score) is None:
         return None
-    lens, inner = viewed
-    sight, shapes = (
-        lens._output_shape(OUTCOMES),
+    transform, inner = wrapped
+    shape, shapes = (
+        transform._output_shape(OUTCOMES),
         {np.shape(s.value) for s in array_parameters(inner)},
     )
-    dim = None if sight == OUTCOMES else sight.dim(1)
-    if len(shapes) > (dim == 1):  # on its own, it might line its parameters up another way
+    dim = None if shape == OUTCOMES else shape.dim(1)
+    # Taken alone, the inner score might align its array parameters with different axes, and its
+    # verdict would then not apply here.
+    if len(shapes) > (dim == 1):
         return None
     verdict: Verdict = inner.properties(dim=dim).localising
     return verdict if verdict.status is Status.HOLDS else None
 
 
-def _judge(
+def _prover(
     dim: int,
     score: Any,
     *weights: WeightFunction | None,
     viewed: Callable[[], Verdict | None],
     sampling: Sampling | None,
 ) -> Prover:
-    def of_law(seen: int, width: int = 0) -> ScoreProver:
-        models = (WeightModel.one() if w is None else w._traits.proof_term(seen) for w in weights)
-        subject = attrs.evolve(subject_of(score, seen), repeats=max(0, width - seen))
+    """Return a prover for the properties of a score on outcomes with `dim` components.
+
+    The local properties are checked for `weights`, where None means 1 everywhere. `viewed` returns
+    a proof that the inner score is localising, if there is one. The prover is for the ensemble that
+    `sampling` describes, or for the forecast distribution if that is None.
+    """
+
+    def prover_in(size: int, width: int = 0) -> ScoreProver:
+        """Return a prover in `size` dimensions, which stand for `width` dimensions if given."""
+        models = (WeightModel.one() if w is None else w._traits.proof_term(size) for w in weights)
+        subject = attrs.evolve(subject_of(score, size), repeats=max(0, width - size))
         return ScoreProver(subject, *models, viewed=viewed)
 
-    law = of_law(fewest_alike(NodeGroup((score, *weights)), dim, of_law), dim)
-    return law if sampling is None else EnsembleProver(law, sampling)
+    prover = prover_in(fewest_alike(NodeGroup((score, *weights)), dim, prover_in), dim)
+    return prover if sampling is None else EnsembleProver(prover, sampling)
 
 
 def check_property(name: object) -> None:
-    """Raise unless this is the name of a property."""
+    """Raise ValueError, with a suggestion, unless `name` names a property such as "proper"."""
     if not isinstance(name, str) or name not in PROPERTIES:
         close = difflib.get_close_matches(str(name), PROPERTIES, n=1)
         cure = f"Did you mean {close[0]!r}?" if close else f"Use one of {', '.join(PROPERTIES)}."
@@ -141,7 +171,7 @@ def check_property(name: object) -> None:
 
 
 def require(score: Any, report: Report, names: tuple[str, ...]) -> None:
-    """Raise unless all the named properties hold."""
+    """Raise PropertyError unless the report shows that all the named properties hold."""
     if not names:
         raise TypeError(f"require needs the name of a property: {', '.join(PROPERTIES)}.")
     for name in names:

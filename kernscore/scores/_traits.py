@@ -1,4 +1,4 @@
-"""The record in which a score states what is true of it, and the questions that it answers."""
+"""The record in which a score states its facts and routines, and queries that read the record."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -27,7 +27,7 @@ class Summand(NamedTuple):
     chain: Any = None
 
     def transformed(self, measure: Any) -> Any:
-        """Return a measure or a block of forecasts as this term's score is given it."""
+        """Return a measure or a block of forecasts after this term's chain, if it has one."""
         return measure if self.chain is None else self.chain._pushforward(measure)
 
 
@@ -50,7 +50,10 @@ def by_formula(score: Any, block: ForecastBlock) -> Array:
 
 
 def _suits_zero_copy(score: Any, block: ZeroCopyBlock) -> bool:
-    """Return whether each of a score's terms, or else its kernel, has a zero-copy routine."""
+    """Return whether a score can be computed on this kind of block without copying the members.
+
+    That needs a zero-copy routine for each of the score's terms, or else for its kernel.
+    """
     if terms := score._traits.terms:
         return all(term.score._traits.suits_zero_copy(term.transformed(block)) for term in terms)
     is_kernel_score = score.kernel is not None and not score._traits.user_defined
@@ -85,20 +88,21 @@ class ScoreTraits(Traits):
 
     #: Returns the whole composed kernel, if this is a kernel score.
     kernel: Callable[[], Any] = lambda: None
+    #: The properties, such as "proper", that the user declares for their own formula.
     declared_properties: tuple[str, ...] = ()
     #: If the score is a sum, a multiple or a threshold weighting of other scores, its terms.
     terms: tuple[Summand, ...] = ()
     #: "quantile" for a `QuantileScore`, and "threshold" for a `Brier` score.
     mixture: MixtureKind | None = None
-    #: If the score only applies another one to a summary or to windows, and has that one's weight:
-    #: the chain or windows, and the other score.
+    #: If the score only applies an inner score to a summary or to windows, and adds no weight of
+    #: its own, this is the pair (chain or windows, inner score).
     inner_score: tuple[Any, Any] | None = None
 
     #: Why no estimator is unbiased, for a score that has no fair form.
     why_not_fair: str | None = None
-    #: The score has a fair form, which is biased all the same.
+    #: The score accepts the fair estimator, but that estimator is still biased.
     stays_biased: bool = False
-    #: The score takes distributions alone, so that no estimator applies.
+    #: The score needs the forecast's density, so it takes no ensemble and no estimator applies.
     needs_density: bool = False
     #: A forecast has no score if one of its components repeats another.
     needs_full_rank: bool = False
@@ -106,12 +110,14 @@ class ScoreTraits(Traits):
     ensemble_note: str | None = None
     #: The warning, with {} for the count, if some forecasts leave the score undefined.
     undefined_warning: str | None = None
-    #: The warning, after the forecasts' names, if rivals must share their atoms or their levels.
+    #: The warning, after the forecasts' names, if forecasts can be compared only when they have the
+    #: same atoms or the same quantile levels.
     incomparable_warning: str | None = None
 
     #: Returns the scores of a block of forecasts, (n,).
     evaluate: Callable[..., Array] = generic(_evaluate)
-    #: Takes an empty `ZeroCopyBlock`, and returns whether that can answer all that `evaluate` asks.
+    #: Takes an empty `ZeroCopyBlock`, and returns whether such a block supports every operation
+    #: that `evaluate` needs.
     suits_zero_copy: Callable[[ZeroCopyBlock], bool] = generic(_suits_zero_copy)
     #: Takes the number of components, and returns what the prover knows of the score.
     proof_term: Callable[[int], Term] = generic(_proof_term)
@@ -130,10 +136,10 @@ def is_mixture(score: Any, kind: MixtureKind) -> bool:
 
 
 def mixture_terms(score: Any, measure: Any) -> Iterator[tuple[float, Any, Any]]:
-    """Yield the terms of a score for which `is_mixture` holds.
+    """Yield (factor, leaf score, measure) for each term of a score for which `is_mixture` holds.
 
-    Each is its factor, its quantile or Brier score (None for a CRPS), and the measure after its
-    chains.
+    The leaf is a quantile or Brier score, or None for a CRPS. The measure is the argument after the
+    term's chains have been applied. It may also be a block of forecasts or a `ScoreContext`.
     """
     if score._traits.mixture is not None:
         yield 1.0, score, measure

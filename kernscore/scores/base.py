@@ -1,4 +1,8 @@
-"""What every score offers: the call, divergences and components, sums and multiples."""
+"""The base class of all scores, and the classes for sums and multiples of scores.
+
+`Score` defines the public methods that every score has: scoring forecasts, splitting a score into
+terms, computing divergences and deriving theoretical properties.
+"""
 
 import operator
 from collections.abc import Callable
@@ -54,41 +58,43 @@ from kernscore.weights import WeightFunction
 
 
 class Components(NamedTuple):
-    """The two parts of a kernel score, which is ``error - spread``."""
+    """The two terms of a kernel score, which equals ``error - spread``."""
 
-    #: Eρ(X, y), for the zero-diagonal form of the kernel.
+    #: Eρ(X, y), where ρ is the zero-diagonal form of the kernel, for which ρ(x, x) = 0.
     error: Any
-    #: ½Eρ(X, X′), likewise.
+    #: ½Eρ(X, X′), where ρ is again the zero-diagonal form of the kernel.
     spread: Any
 
 
 class QuantileParts(NamedTuple):
-    """The three parts of a `QuantileScore`, which is their sum."""
+    """The three terms whose sum is a `QuantileScore`."""
 
-    #: The mean of k(q − y)₊, with k = 2 below the level ½, 1 at it and 0 above.
+    #: The penalty for quantiles q above the observation y. It is the mean over the levels of k(q −
+    #: y)₊, with k = 2 below the level ½, 1 at it and 0 above.
     overprediction: Any
-    #: Its mirror image.
+    #: The penalty for quantiles below the observation. It is the mean of (2 − k)(y − q)₊.
     underprediction: Any
-    #: The rest, which grows with the widths of the central intervals.
+    #: The rest of the score, which grows with the widths of the central prediction intervals.
     dispersion: Any
 
 
 class Score(SumAndScaleMixin):
     """A scoring rule S(P, y) for probabilistic forecasts. Lower is better.
 
-    Scores combine as ``a + b``, ``c * a`` for c > 0, and ``sum([...])``; ``a @ chain`` is
-    ``ThresholdWeighted(a, chain=chain)``. To write one that has no kernel, define `formula`.
+    Scores combine as ``a + b``, as ``c * a`` for c > 0, and as ``sum([...])``. The expression
+    ``a @ chain`` is short for ``ThresholdWeighted(a, chain=chain)``. To write a score that has no
+    kernel, subclass `Score` and define `formula`.
 
     Attributes
     ----------
     scalar : bool
-        It takes ``obs (...)`` and ``forecast (..., M)``. If not, it takes ``obs (..., d)`` and
-        ``forecast (..., M, d)``.
+        If True, the score takes ``obs (...)`` and ``forecast (..., M)``, for M members. If False,
+        it takes ``obs (..., d)`` and ``forecast (..., M, d)``, for d components.
     kernel : Kernel or None
-        The whole composed kernel, if this is a kernel score.
+        The score's kernel, including any weights and chains. None if this is not a kernel score.
     declared_properties : tuple of str
-        For a subclass with its own `formula`: ``"proper"`` or ``"strictly_proper"``, if you know it
-        to be so. Verdicts show this as an assumption.
+        A subclass with its own `formula` may list ``"proper"`` or ``"strictly_proper"`` here, if
+        the property is known to hold. Verdicts show the declaration as an assumption.
 
     Examples
     --------
@@ -99,7 +105,8 @@ class Score(SumAndScaleMixin):
     """
 
     _kind: ClassVar[str] = "score"
-    #: `ThresholdWeighted`, which is built on this module and so enters itself here.
+    #: The class `ThresholdWeighted`. Its module imports this one, so it sets the attribute itself
+    #: to avoid a circular import.
     _behind_chain: ClassVar[Callable[["Score", ChainingFunction], "Score"]]
 
     kernel: Kernel | None = fact(computed=True)
@@ -107,11 +114,15 @@ class Score(SumAndScaleMixin):
 
     @property
     def is_kernel_score(self) -> bool:
-        """Whether it is the score of a `kernel`, and so has `divergence` and `components`."""
+        """Whether the score has a `kernel`, and so supports `divergence` and `components`."""
         return self.kernel is not None
 
     def formula(self, obs: Array, members: Array, probabilities: Array) -> Any:
-        """Return ``(n,)`` scores for obs ``(n, d)``, members ``(n, M, d)``, masses ``(n, M)``."""
+        """Return the score of each of n cases, with shape ``(n,)``.
+
+        Override this method to define a score that has no kernel. `obs` has shape ``(n, d)``,
+        `members` has shape ``(n, M, d)``, and the members' `probabilities` have shape ``(n, M)``.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} must define formula(self, obs, members, probabilities)."
         )
@@ -135,38 +146,47 @@ class Score(SumAndScaleMixin):
         Parameters
         ----------
         obs : array, xarray or pandas object
-            Laid out as `forecast` is, less the member axis. Leading axes broadcast.
+            The observations. They are laid out like `forecast`, without the member axis. Leading
+            axes broadcast.
         forecast : array, xarray or pandas object, or another kind of forecast
-            The ensemble members; or an `Ensemble`, `Point`, `Quantiles`, `Probability` or
-            `TabulatedCDF`; or, for scalars, a distribution: an object with ``cdf`` and ``ppf``.
+            The ensemble members, or an `Ensemble`, `Point`, `Quantiles`, `Probability` or
+            `TabulatedCDF`. A forecast of a scalar may also be a distribution, meaning any object
+            with ``cdf`` and ``ppf`` methods.
         member_axis, variable_axis : int or tuple of int
-            Axes of `forecast`. By default the members are last for a score on scalars; for one on
-            vectors they come just before the components, which are last. ``variable_axis=None``
-            scores scalars with a score on vectors. Of several axes, the last varies fastest.
+            The axes of `forecast` that hold the members and the components. For a score on scalars,
+            the members are last by default. For a score on vectors, the components are last and the
+            members come just before them. Pass ``variable_axis=None`` to score scalars with a score
+            on vectors. A tuple of axes is flattened, with its last axis varying fastest.
         member_dim, variable_dim : str or tuple of str
-            The same for xarray. `member_dim` is ``"member"`` by default.
+            For xarray input, the dimensions that hold the members and the components. `member_dim`
+            is ``"member"`` by default.
         member_weights : array, optional
-            Non-negative: ``(M,)``, or one for each case and member. Normalised in each case.
+            Non-negative weights for the members: either shape ``(M,)``, or one weight for each case
+            and member. They are normalised to sum to 1 in each case.
         estimator : {"empirical", "fair"} or AlmostFair
-            Score the ensemble as it stands; or estimate without bias the score of the
-            distribution from which its members were independently drawn; or mix the two.
+            ``"empirical"`` scores the ensemble as it stands. ``"fair"`` estimates, without bias,
+            the score of the distribution from which the members were independently drawn.
+            `AlmostFair` mixes the two.
         nan_policy : {"propagate", "omit", "raise"}
-            For a NaN or masked member: give NaN for its case, leave the member out, or raise.
-            Under ``"omit"``, `Marginal` and `Patched` also leave out what was not observed.
+            What to do with a NaN or masked member: give NaN for its case, leave the member out, or
+            raise an error. Under ``"omit"``, `Marginal` and `Patched` also leave out the components
+            or windows that were not observed.
         progress : bool
-            Show a bar on standard error.
+            Whether to show a progress bar on standard error.
 
         Returns
         -------
-        float64 array, labelled as the input is; a float for one case.
+        float64 array, or float
+            One score for each case, with the labels of the input. A single case gives a float.
 
         Warns
         -----
         MismatchWarning
             If the inputs can be paired, but their dimensions, coordinates or units disagree.
         """
-        unsaid = member_axis is variable_axis is member_dim is variable_dim is ...
-        if unsaid and member_weights is None and not progress:
+        # A small call with the default axes can skip the general alignment of its inputs.
+        default_axes = member_axis is variable_axis is member_dim is variable_dim is ...
+        if default_axes and member_weights is None and not progress:
             check_choice("nan_policy", nan_policy, NAN_POLICIES)
             if (result := score_small(self, obs, forecast, estimator)) is not None:
                 return result
@@ -179,13 +199,17 @@ class Score(SumAndScaleMixin):
             nan_policy=nan_policy,
             progress=progress,
         )
-        sides = open_call(self, obs, forecast, options.about("forecast", member_weights), estimator)
-        return evaluate(self, scores_of, *sides, options)[0]
+        inputs = open_call(
+            self, obs, forecast, options.about("forecast", member_weights), estimator
+        )
+        return evaluate(self, scores_of, *inputs, options)[0]
 
     def components(
         self, obs: Any, forecast: Any, *, member_weights: Any = None, **options: Any
     ) -> Components:
-        """Split a kernel score into ``error - spread``. It takes the keywords of a call.
+        """Return the two terms of a kernel score, which equals ``error - spread``.
+
+        The arguments are the same as for calling the score.
 
         Examples
         --------
@@ -195,16 +219,19 @@ class Score(SumAndScaleMixin):
         """
         self._require_kernel("components")
         settings = Options.of(options)
-        sides = open_call(self, obs, forecast, settings.about("forecast", member_weights))
-        return Components(*evaluate(self, _components, *sides, settings, outputs=2))
+        inputs = open_call(self, obs, forecast, settings.about("forecast", member_weights))
+        return Components(*evaluate(self, _components, *inputs, settings, outputs=2))
 
     def parts(
         self, obs: Any, forecast: Any, *, member_weights: Any = None, **options: Any
     ) -> QuantileParts:
-        """Split a `QuantileScore`, perhaps behind a chain. It takes the keywords of a call.
+        """Split a `QuantileScore` into overprediction, underprediction and dispersion.
 
-        The levels must be symmetric about ½. A case that loses one of a pair to
-        ``nan_policy="omit"`` gets NaN, with an `UndefinedScoreWarning`.
+        The quantile score may be composed with a chain. The arguments are the same as for calling
+        the score.
+
+        The levels must be symmetric about ½. If ``nan_policy="omit"`` drops the quantile at level α
+        from a case but keeps the one at 1 − α, that case gets NaN, with an `UndefinedScoreWarning`.
 
         Examples
         --------
@@ -219,8 +246,8 @@ class Score(SumAndScaleMixin):
             )
         settings = Options.of(options)
         keywords = settings.about("forecast", member_weights)
-        sides = open_call(self, obs, forecast, keywords, settings.estimator)
-        return QuantileParts(*evaluate(_Split(1.0, self), _parts, *sides, settings, outputs=3))
+        data = open_call(self, obs, forecast, keywords, settings.estimator)
+        return QuantileParts(*evaluate(_Split(1.0, self), _parts, *data, settings, outputs=3))
 
     def divergence(
         self,
@@ -231,9 +258,10 @@ class Score(SumAndScaleMixin):
         member_weights_b: Any = None,
         **options: Any,
     ) -> Any:
-        """Return a kernel score's S(P, Q) − S(Q, Q), for two ensembles of any sizes.
+        """Return the divergence S(P, Q) − S(Q, Q) of a kernel score between two ensembles.
 
-        It takes the keywords of a call, with member weights for each ensemble.
+        P is `forecast_a` and Q is `forecast_b`, and their sizes may differ. The keywords are the
+        same as for calling the score, except that each ensemble has its own member weights.
 
         Examples
         --------
@@ -266,16 +294,17 @@ class Score(SumAndScaleMixin):
         Parameters
         ----------
         weight : WeightFunction, optional
-            The weight for the three local properties. By default it is the score's own, or 1
-            everywhere if it has none.
+            The weight with respect to which the three local properties are checked. By default it
+            is the score's own weight, or 1 everywhere if the score has none.
         dim : int, optional
             The number of components. By default it is 1 for a score on scalars, and is otherwise
             read from any parameter that has a value for each component.
         members : int, optional
-            Judge the expected score of so many independent draws from the forecast. By default the
-            verdicts are on the score of the forecast distribution itself.
+            An ensemble size. If it is given, the verdicts are about the expected score of that many
+            independent draws from the forecast. By default they are about the score of the forecast
+            distribution itself.
         estimator : {"empirical", "fair"} or AlmostFair
-            How those members are scored.
+            The estimator with which that ensemble is scored.
 
         Examples
         --------
@@ -303,7 +332,8 @@ class Score(SumAndScaleMixin):
     ) -> Self:
         """Return the score if the named `properties` hold, and raise `PropertyError` if not.
 
-        A property that is unknown raises too. One that holds with excluded atoms passes.
+        A property whose status is unknown also raises. A property that holds except for forecasts
+        with mass at certain points (the verdict's ``excluded_atoms``) passes.
 
         Examples
         --------
@@ -311,7 +341,9 @@ class Score(SumAndScaleMixin):
         >>> ks.EnergyScore().require("strictly_proper")
         EnergyScore()
         """
-        if members is None and estimator == "empirical":  # and no report would say what was judged
+        # Without `members`, the verdicts are for a distribution and not for the empirical
+        # estimator. No report is returned to point that out, so passing would mislead.
+        if members is None and estimator == "empirical":
             raise without_members(self, estimator)
         sampling: Estimator = "empirical" if estimator is None else estimator
         require(self, self.properties(weight, dim, members=members, estimator=sampling), names)
@@ -333,12 +365,15 @@ class Score(SumAndScaleMixin):
         if type(self).formula is Score.formula:
             return ScoreTraits(self)
         traits = ScoreTraits(self, user_defined=True, why_not_fair="we know only its formula")
-        if "kernel" in vars(self):  # It is a field of the parent, which the formula replaces.
+        if "kernel" in vars(self):  # The formula takes priority over an inherited `kernel` field.
             return attrs.evolve(traits, evaluate=partial(by_formula, self))
         return traits
 
     def _as_part(self) -> Self:
-        """Itself, if everything that it does can be seen by a composition or a proof."""
+        """Return self, after checking that the score can be used in a composition or a proof.
+
+        Raise TypeError if a subclass overrides `__call__`, since both would ignore the override.
+        """
         if type(self).__call__ is not Score.__call__:
             raise TypeError(
                 f"{type(self).__name__} overrides __call__, which compositions and verdicts cannot "
@@ -347,6 +382,7 @@ class Score(SumAndScaleMixin):
         return self
 
     def _require_kernel(self, purpose: str) -> Kernel:
+        """Return the score's kernel. If it has none, raise TypeError that `purpose` needs one."""
         with within_depth(self):
             kernel = self._as_part().kernel
         if kernel is None:
@@ -358,6 +394,7 @@ class Score(SumAndScaleMixin):
         return kernel
 
     def __matmul__(self, chain: ChainingFunction) -> "Score":
+        """Return the threshold-weighted score that applies `chain` to the outcomes first."""
         if isinstance(chain, WeightFunction):
             raise TypeError(
                 f"The right side of @ must be a chain, but {chain} is a weight. Use "
@@ -367,9 +404,11 @@ class Score(SumAndScaleMixin):
         return Score._behind_chain(self, chain)
 
     def _plus(self, other: "Score") -> "Score":
+        """Return the score ``self + other``, with any nested sums flattened."""
         return ScoreSum(summands(self._as_part(), other._as_part()))
 
     def _times(self, factor: float) -> "Score":
+        """Return the score ``factor * self``."""
         return ScoreMultiple(factor, self._as_part())
 
 
@@ -380,42 +419,50 @@ def open_call(
     keywords: ForecastKeywords,
     estimator: Estimator = "empirical",
 ) -> tuple[ForecastInputs, list[Input]]:
-    """Return the arrays of a call's forecast, and a list with its observations, ready to align."""
-    against, kind = [open_observations(obs)], as_forecast(forecast, keywords.name)
+    """Return a call's forecast arrays and a list that holds its observations, ready to align.
+
+    For an ensemble, also raise if the score does not support the estimator, and warn if a quantile
+    score is given members whose labels look like quantile levels.
+    """
+    observed, kind = [open_observations(obs)], as_forecast(forecast, keywords.name)
     if kind._has_members:
         check_estimator(score, estimator)
-    opened = open_forecast(kind, keywords)
+    arrays = open_forecast(kind, keywords)
     if kind._has_members and (levels := levels_asked(score)):
-        members = opened.inputs[0]
+        members = arrays.inputs[0]
         dim = "member" if members.member_dim is ... else members.member_dim
         warn_if_members_are_quantiles(members.values, dim, levels, keywords.name)
-    return opened, against
+    return arrays, observed
 
 
 @stable_name("components")
-def _components(score: Score, forecasts: Any) -> tuple[Array, Array]:
-    return forecasts.components(score.kernel)
+def _components(score: Score, block: Any) -> tuple[Array, Array]:
+    """Return a kernel score's error and spread terms for a block of forecasts, each (n,)."""
+    return block.components(score.kernel)
 
 
 @stable_name("parts")
-def _parts(score: Score, forecasts: ForecastBlock) -> list[Array]:
-    terms = mixture_terms(score, forecasts)
+def _parts(score: Score, block: ForecastBlock) -> list[Array]:
+    """Return a quantile score's overprediction, underprediction and dispersion, each (n,)."""
+    terms = mixture_terms(score, block)
     return list(reduce(np.add, (factor * leaf._parts(moved) for factor, leaf, moved in terms)))
 
 
 @stable_name("divergence")
-def _divergences(score: Score, forecasts: Any) -> tuple[Array]:
-    return (forecasts.divergence(score.kernel),)
+def _divergences(score: Score, block: Any) -> tuple[Array]:
+    """Return a 1-tuple of a kernel score's divergences, (n,), for a block of ensemble pairs."""
+    return (block.divergence(score.kernel),)
 
 
 @pickled_as("score + score")
 @node
 class ScoreSum(SumOf, Score):
-    """``a + b``."""
+    """The sum of several scores, written ``a + b``."""
 
     terms: tuple[Score, ...]
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a sum, whose routines combine those of its terms."""
         return ScoreTraits(
             self,
             kernel=self._kernel,
@@ -428,31 +475,37 @@ class ScoreSum(SumOf, Score):
         )
 
     def _kernel(self) -> Kernel | None:
+        """Return the sum of the terms' kernels, or None if any term is not a kernel score."""
         kernels = [term.kernel for term in self.terms if term.kernel is not None]
         return reduce(Kernel._plus, kernels) if len(kernels) == len(self.terms) else None
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        return reduce(operator.add, (term._traits.evaluate(forecasts) for term in self.terms))
+    def _evaluate(self, block: ForecastBlock) -> Array:
+        """Return the sum of the terms' scores for a block of forecasts, (n,)."""
+        return reduce(operator.add, (term._traits.evaluate(block) for term in self.terms))
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of the sum, for outcomes with `dim` components."""
         return Sum(tuple(term._traits.proof_term(dim) for term in self.terms))
 
     def _own_weights(self) -> list[WeightFunction | None]:
+        """Return the terms' weight functions in one list, with None for an unweighted term."""
         return [weight for term in self.terms for weight in term._traits.own_weights()]
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return the terms' formulas in LaTeX, joined by plus signs."""
         return " + ".join(term._traits.latex(at) for term in self.terms)
 
 
 @pickled_as("number * score")
 @node
 class ScoreMultiple(MultipleOf, Score):
-    """``c * a``."""
+    """A positive multiple of a score, written ``c * a``."""
 
     factor: float
     base: Score
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a multiple, which scales the base score's kernel and values."""
         base, factor = self.base, self.factor
         return ScoreTraits(
             self,
@@ -466,22 +519,30 @@ class ScoreMultiple(MultipleOf, Score):
         )
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of the multiple, for outcomes with `dim` components."""
         return Sum((self.base._traits.proof_term(dim),), self.factor)
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return LaTeX for the factor times the base score's formula."""
         return rf"{number(self.factor)} \left({self.base._traits.latex(at)}\right)"
 
 
 @pickled_as("score.parts")
 class _Split(ScoreMultiple):
-    """A quantile score while it is split in three, which can leave a case undefined."""
+    """A wrapper, with factor 1, that `Score.parts` puts round a quantile score.
+
+    Its only job is to supply the warning for cases whose three parts are undefined.
+    """
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a multiple, with a warning for cases that lack symmetric levels."""
         warning = (
-            "The parts are {}: a quantile is missing, so the levels that are left are not symmetric. "
-            "Use levels that every case has, or mark the opposite quantile as missing too."
+            "The parts are {}: a quantile is missing, so the levels that are left are not "
+            "symmetric. Use levels that every case has, or mark the opposite quantile as missing "
+            "too."
         )
         return attrs.evolve(super()._describe(), undefined_warning=warning)
 
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the text of the wrapped score alone, so that messages do not show the wrapper."""
         return write(self.base)

@@ -1,4 +1,4 @@
-"""Scores of the probability C = E w(X) that a forecast gives to a weight's region."""
+"""Scores of the probability C = E w(X) that a forecast gives to the event that a weight defines."""
 
 from typing import Any, ClassVar
 
@@ -19,11 +19,17 @@ from kernscore.weights import WeightFunction
 
 @node
 class _BinaryScore(Score):
+    """The base class of scores that compare the forecast probability E w(X) with w(y)."""
+
     _positional: ClassVar[int] = 1
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
     def _binary_traits(self, rule: str, template: str, **others: Any) -> ScoreTraits:
-        """Return the score's record. `template` is its formula in $w, for w(y), and in $C."""
+        """Return the record of a binary score, with `others` as further fields.
+
+        `rule` names the scoring rule for the prover: "Brier" or "log". `template` is the formula in
+        LaTeX, with $w for w(y) and $C for the forecast probability.
+        """
 
         def latex(at: ScoreContext) -> str:
             outcome, member = (at.formula.call(self.weight, at.seen(z)) for z in "yX")
@@ -40,10 +46,12 @@ class _BinaryScore(Score):
 
 @node
 class Brier(_BinaryScore):
-    """w(y)(1 − C)² + (1 − w(y))C², with C = E w(X): the Brier score of the weight's event.
+    """The Brier score of the event that a weight defines.
 
-    Added to an `OutcomeWeighted` score of the same weight, it makes that strictly locally proper
-    (Holzmann and Klar, 2017). For an indicator it is the kernel score of (w(x) − w(x′))².
+    It is w(y)(1 − C)² + (1 − w(y))C², where C = E w(X) is the forecast probability of the event.
+    Adding it to an `OutcomeWeighted` score with the same weight makes the sum strictly locally
+    proper (Holzmann and Klar, 2017). If the weight is an indicator, the Brier score is the kernel
+    score of (w(x) − w(x′))².
 
     Examples
     --------
@@ -53,6 +61,7 @@ class Brier(_BinaryScore):
     """
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of the Brier score, which has a kernel for an indicator weight."""
         return self._binary_traits(
             "Brier",
             r"$w (1 - $C)^2 + (1 - $w)\, $C^2",
@@ -62,18 +71,21 @@ class Brier(_BinaryScore):
             suits_zero_copy=lambda block: block.can_count(self.weight._pointwise),
         )
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
+    def _evaluate(self, block: ForecastBlock) -> Array:
+        """Return the Brier scores of a block, (n,), less any correction for a fair estimator."""
         weight = self.weight._pointwise
-        outcome, (chance, rest) = weight(forecasts.obs)[..., 0], forecasts.event_probability(weight)
+        outcome, (chance, rest) = weight(block.obs)[..., 0], block.event_probability(weight)
         empirical = outcome * rest**2 + (1 - outcome) * chance**2
-        return empirical - forecasts.sampling_variance(weight)
+        return empirical - block.sampling_variance(weight)
 
 
 @node
 class BinaryLog(_BinaryScore):
-    """−w(y) log C − (1 − w(y)) log(1 − C), with C = E w(X): the logarithmic score of the event.
+    """The logarithmic score of the event that a weight defines.
 
-    It is infinite when the forecast rules out what happens, as small ensembles often do.
+    It is −w(y) log C − (1 − w(y)) log(1 − C), where C = E w(X) is the forecast probability of the
+    event. The score is infinite when the forecast rules out what happens, as small ensembles often
+    do.
 
     Examples
     --------
@@ -83,6 +95,7 @@ class BinaryLog(_BinaryScore):
     """
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of the binary logarithmic score, which has no kernel or fair form."""
         return self._binary_traits(
             "log",
             r"\left(-$w \log $C - (1 - $w) \log(1 - $C)\right)",
@@ -90,12 +103,13 @@ class BinaryLog(_BinaryScore):
             evaluate=self._evaluate,
         )
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
+    def _evaluate(self, block: ForecastBlock) -> Array:
+        """Return the logarithmic scores of the event for a block, (n,), taking 0 log 0 as 0."""
         weight = self.weight._pointwise
-        xp = backend(forecasts.obs)
+        xp = backend(block.obs)
         total: Any = 0.0
         for share, log in zip(
-            weight.logs(forecasts.obs), forecasts.log_event_probability(weight), strict=True
+            weight.logs(block.obs), block.log_event_probability(weight), strict=True
         ):
             ruled_out = log == -np.inf
             term = xp.exp(share[:, 0]) * xp.where(ruled_out, 0.0, log)

@@ -1,4 +1,4 @@
-"""Whether two compositions are one score."""
+"""Decide whether two differently written scores are the same scoring rule."""
 
 from kernscore._expression.node import check_kind
 from kernscore.kernels import Kernel
@@ -15,9 +15,9 @@ from kernscore.theory.verdict import Verdict, holds
 def equivalent(a: Score | Kernel, b: Score | Kernel, *, dim: int | None = None) -> Verdict:
     """Decide whether two scores give the same value to every forecast and observation.
 
-    It knows Proposition 8 of the paper, multiplies out sums, and compares regions and piecewise
-    linear chains exactly. If the two differ, the verdict's counterexample has a forecast ``p``
-    and an ``obs`` that show it.
+    The proof can use Proposition 8 of the paper, multiply out sums, and compare regions and
+    piecewise linear chains exactly. If the scores differ, the verdict's counterexample holds a
+    forecast ``p`` and an observation ``obs`` on which they disagree.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ def equivalent(a: Score | Kernel, b: Score | Kernel, *, dim: int | None = None) 
     """
     for name, value in (("a", a), ("b", b)):
         check_kind(value, name, Score, Kernel)
-    instances = OverParameters([as_score(a), as_score(b)], dim, _judge)
+    instances = OverParameters([as_score(a), as_score(b)], dim, _prover)
     return (
         holds("They are the same.", SAME_FORM)
         if a == b
@@ -43,5 +43,6 @@ def equivalent(a: Score | Kernel, b: Score | Kernel, *, dim: int | None = None) 
     )
 
 
-def _judge(dim: int, a: Score, b: Score) -> Equivalence:
+def _prover(dim: int, a: Score, b: Score) -> Equivalence:
+    """Return the prover that decides whether two scores are equal on `dim` components."""
     return Equivalence(subject_of(a, dim), subject_of(b, dim))

@@ -11,12 +11,17 @@ from kernscore.theory._rules.leaves import Logarithmic
 @not_a_function
 @node
 class LogScore(Score):
-    """−log f(y), for a distribution's density f, or its mass at an atom.
+    """The logarithmic score −log f(y), where f is the forecast's density, or its mass at an atom.
 
-    Densities and masses do not compare, so rival forecasts need the same atoms, and `compare` warns
-    if they have not. `OutcomeWeighted` makes it the conditional likelihood score of Diks, Panchenko
-    and van Dijk (2011), plus −w(y) log w(y); and adding `BinaryLog`, their censored one. Behind a
-    chain it takes the density of v(X), and the mass of any point onto which v sends an interval.
+    A density cannot be compared with a mass, so competing forecasts must have the same atoms.
+    `compare` warns if they do not.
+
+    Under `OutcomeWeighted`, this becomes the conditional likelihood score of Diks, Panchenko and
+    van Dijk (2011), plus the term −w(y) log w(y). Adding `BinaryLog` to that gives their censored
+    likelihood score, with the same extra term.
+
+    Composed with a chain v, the score uses the density of v(X). If v maps a whole interval to one
+    point, the score uses the mass of that point.
 
     Examples
     --------
@@ -28,6 +33,7 @@ class LogScore(Score):
     scalar = True
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a score that needs a density, and so takes no ensemble."""
         return ScoreTraits(
             self,
             why_not_fair="an ensemble has no density",
@@ -37,8 +43,8 @@ class LogScore(Score):
                 "scipy.stats.rv_discrete(values=(p.points, p.probabilities))."
             ),
             incomparable_warning=(
-                "have different atoms, and a mass does not compare with a density, so LogScore can favour "
-                "the worse one. Censor them alike, or use CRPS()."
+                "have different atoms, and a mass does not compare with a density, so LogScore can "
+                "favour the worse one. Censor them alike, or use CRPS()."
             ),
             evaluate=lambda block: 0.0 - block.log_likelihood(),
             proof_term=lambda dim: Logarithmic(),
@@ -46,4 +52,5 @@ class LogScore(Score):
         )
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return LaTeX for minus the logarithm of the forecast's density at the observation."""
         return rf"-\log f_{{{at.seen('X')},\, X \sim {at.forecast}}}({at.seen('y')})"

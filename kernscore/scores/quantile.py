@@ -1,4 +1,4 @@
-"""The CRPS or a quantile score, with a weight on the quantile level."""
+"""Quantile weighting, which puts a weight on the quantile levels of a CRPS or a quantile score."""
 
 from typing import Any
 
@@ -25,16 +25,19 @@ class QuantileWeighted(Weighting):
 
     .. math:: 2 \int_0^1 (1\{q_\alpha \ge v(y)\} - \alpha)(q_\alpha - v(y))\, w(\alpha)\, d\alpha
 
-    Here q are the quantiles of v(X). It stresses a part of each forecast, not a part of the
-    outcomes (Gneiting and Ranjan, 2011, and the paper's remark after Proposition 1). An ensemble's
-    step function is integrated exactly. Over a `QuantileScore`, it multiplies each term by w(α).
+    Here v is the chain of the base score, if it has one, and q are the quantiles of v(X). The score
+    emphasises a part of each forecast distribution, such as its upper tail, rather than a region of
+    outcomes (Gneiting and Ranjan, 2011, and the paper's remark after Proposition 1).
+
+    An ensemble's quantile function is a step function, and is integrated exactly. If the base is a
+    `QuantileScore`, the term for each level α is multiplied by w(α).
 
     Parameters
     ----------
     base : Score or Kernel
         ``CRPS()`` or a `QuantileScore`, or a `ThresholdWeighted` form of one.
     weight : WeightFunction
-        A weight on (0, 1), the same for all cases.
+        A weight on the levels in (0, 1). It must be the same for all cases.
 
     Examples
     --------
@@ -46,6 +49,7 @@ class QuantileWeighted(Weighting):
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
     def __attrs_post_init__(self) -> None:
+        """Raise ValueError unless the base has a quantile form and the weight suits levels."""
         if not is_mixture(self._inner, "quantile"):
             raise ValueError(
                 f"QuantileWeighted's base must have a quantile form, and {self.base} has none. "
@@ -57,8 +61,8 @@ class QuantileWeighted(Weighting):
                 "is the same for all cases. Give one number."
             )
         check_dimension(self.weight, 1)
-        marks = np.ravel(self.weight._traits.breakpoints())
-        if self.weight.indicator and ((marks < 0) | (marks > 1))[np.isfinite(marks)].any():
+        bounds = np.ravel(self.weight._traits.breakpoints())
+        if self.weight.indicator and ((bounds < 0) | (bounds > 1))[np.isfinite(bounds)].any():
             raise ValueError(
                 f"QuantileWeighted's weight is on levels between 0 and 1, but {self.weight} has a "
                 "bound outside them. Use a level such as 0.9; to weight outcomes, use "
@@ -66,6 +70,7 @@ class QuantileWeighted(Weighting):
             )
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a score that integrates its weight and has no fair form."""
         is_numerical = not self.weight._traits.has_all_breakpoints and holds_a_kernel(self._inner)
         obstacle = (
             "the weight {part.weight} is integrated numerically over the levels. Use built-in "
@@ -82,10 +87,11 @@ class QuantileWeighted(Weighting):
             latex=self._latex,
         )
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
+    def _evaluate(self, block: ForecastBlock) -> Array:
+        """Return the scores of a block, (n,): the sum of the base's terms, weighted by level."""
         weight = self.weight._pointwise
         total: Any = 0.0
-        for factor, leaf, moved in mixture_terms(self._inner, forecasts):
+        for factor, leaf, moved in mixture_terms(self._inner, block):
             term = (
                 moved.quantile_score(weight)
                 if leaf is None
@@ -95,9 +101,11 @@ class QuantileWeighted(Weighting):
         return total
 
     def _child_shape(self, name: str, outer: ComponentShape) -> ComponentShape:
-        return ComponentShape((1,)) if name == "weight" else outer  # which sees levels
+        """Return the components that a child is given: one level for the weight, else `outer`."""
+        return ComponentShape((1,)) if name == "weight" else outer
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of the base score, with the weight on each leaf's levels."""
         weight = self.weight._traits.proof_term(1)
 
         def weighted(leaf: Term) -> Term:
@@ -110,14 +118,15 @@ class QuantileWeighted(Weighting):
         return self._inner._traits.proof_term(dim).with_leaves(weighted)
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return the score in LaTeX, as weighted integrals or sums of quantile losses."""
         terms = []
-        for factor, leaf, behind in mixture_terms(self._inner, at):
+        for factor, leaf, chained in mixture_terms(self._inner, at):
             if leaf is None:
-                integral = rf"\int_0^1 {pinball(at.formula, behind, self.weight)}\, d\alpha"
+                integral = rf"\int_0^1 {pinball(at.formula, chained, self.weight)}\, d\alpha"
                 terms.append(f"{number(2 * factor)} {integral}")
             else:
                 terms.append(
                     rf"{number(factor)} \cdot " * (factor != 1)
-                    + leaf._traits.latex(behind, self.weight)
+                    + leaf._traits.latex(chained, self.weight)
                 )
         return " + ".join(terms)

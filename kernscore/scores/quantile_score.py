@@ -1,4 +1,4 @@
-"""The quantile score at a few levels, which the forecast hubs call the weighted interval score."""
+"""The mean quantile score over a set of levels, also known as the weighted interval score."""
 
 from typing import Any, ClassVar
 
@@ -22,6 +22,7 @@ from kernscore.theory._rules.term import Term
 
 
 def _sorted_levels(value: Any) -> Array | None:
+    """Validate quantile levels, and return them as a sorted read-only array. None stays None."""
     if value is None:
         return None
     levels = np.sort(as_levels(value, "QuantileScore's levels"))
@@ -34,16 +35,18 @@ def _sorted_levels(value: Any) -> Array | None:
 class QuantileScore(Score):
     """The mean over levels α of 2(1{y ≤ q} − α)(q − y), where q is the quantile at α.
 
-    On levels that are symmetric about ½ it is the weighted interval score of the forecast hubs
-    (Bracher, Ray, Gneiting and Reich, 2021), which `~Score.parts` splits in three. As the levels
-    fill (0, 1) evenly it tends to the CRPS. It composes with non-decreasing chains, as in
-    ``QuantileScore() @ Log(1)``, and with `QuantileWeighted`.
+    If the levels are symmetric about ½, this is the weighted interval score of the forecast hubs
+    (Bracher, Ray, Gneiting and Reich, 2021). `~Score.parts` then splits it into overprediction,
+    underprediction and dispersion. As the levels fill (0, 1) evenly, the score tends to the CRPS.
+    It composes with non-decreasing chains, as in ``QuantileScore() @ Log(1)``, and with
+    `QuantileWeighted`.
 
     Parameters
     ----------
     levels : list of float, optional
-        Distinct, and in [0, 1]. By default they are those of a `Quantiles`. An ensemble or a
-        distribution needs them, and gives its lower quantiles: the least q with F(q) ≥ α.
+        Distinct levels in [0, 1]. By default they are the levels of a `Quantiles` forecast. They
+        must be given to score an ensemble or a distribution, whose lower quantiles are then used:
+        the least q with F(q) ≥ α.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class QuantileScore(Score):
     levels: Any = attrs.field(default=None, converter=_sorted_levels)
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a quantile score, which has no kernel and no fair form."""
         note = "No levels were given, so each counterexample is for the forecast hubs' 23."
         return ScoreTraits(
             self,
@@ -64,8 +68,8 @@ class QuantileScore(Score):
             why_not_fair="an ensemble's quantiles are biased in a way that is not known",
             ensemble_note=note if self.levels is None else None,
             incomparable_warning=(
-                "have different levels, or lack different quantiles, and other levels change the score of "
-                "one and the same distribution. Pass those that they always share as "
+                "have different levels, or lack different quantiles, and other levels change the "
+                "score of one and the same distribution. Pass those that they always share as "
                 'QuantileScore(levels=...), and leave nan_policy at "propagate".'
             ),
             evaluate=self._evaluate,
@@ -73,39 +77,51 @@ class QuantileScore(Score):
             latex=self._latex,
         )
 
-    def _evaluate(self, forecasts: ForecastBlock, weight: WeightSpec | None = None) -> Array:
-        xp = backend(forecasts.obs)
-        levels, q, shares = map(xp.constant, forecasts.quantiles(self.levels))
+    def _evaluate(self, block: ForecastBlock, weight: WeightSpec | None = None) -> Array:
+        """Return twice the mean pinball loss over the levels for each case of a block, (n,).
+
+        If `weight` is given, the loss at level α is multiplied by w(α).
+        """
+        xp = backend(block.obs)
+        levels, q, shares = map(xp.constant, block.quantiles(self.levels))
         shares = shares if weight is None else shares * weight(levels[None, :, None])
-        excess = q - forecasts.obs[..., 0]
-        slopes = xp.as_float(excess > 0) - levels * xp.as_float(excess != 0)  # and so 0 where q = y
+        excess = q - block.obs[..., 0]
+        # The slope is 1 − α where q > y and −α where q < y. It is 0 where q = y, so that the
+        # gradient is 0 there too.
+        slopes = xp.as_float(excess > 0) - levels * xp.as_float(excess != 0)
         return 2 * row_means(slopes * excess, shares)
 
-    def _parts(self, forecasts: ForecastBlock) -> Array:
-        """Overprediction, underprediction and dispersion, (3, n)."""
-        levels, q, shares = forecasts.quantiles(self.levels)
+    def _parts(self, block: ForecastBlock) -> Array:
+        """Return the overprediction, underprediction and dispersion of a block, stacked as (3, n).
+
+        Raise ValueError unless the levels are symmetric about ½. A case gets NaN if it has the
+        quantile at some level α but lacks the one at 1 − α.
+        """
+        levels, q, shares = block.quantiles(self.levels)
         if not same_level(levels, 1 - levels[::-1]).all():
             raise ValueError(
                 f"parts needs levels that are symmetric about 0.5, and {levels.tolist()} are not. "
                 "Pass pairs α and 1 − α, with or without the median, as QuantileScore(levels=...)."
             )
         excess, k = (
-            q - forecasts.obs[..., 0],
+            q - block.obs[..., 0],
             np.sign(np.arange(len(levels))[::-1] - np.arange(len(levels))) + 1,
         )
         over, under = k * np.maximum(excess, 0), k[::-1] * np.maximum(-excess, 0)
-        # What is left of each pair's terms is 2α times the width of its interval.
+        # The rest of the loss at the levels α and 1 − α is 2α times the width of their interval.
         width = 2 * (k == 2) * levels * (q[:, ::-1] - q)
         paired = ((shares > 0) == (shares > 0)[:, ::-1]).all(axis=1)
         return np.where(paired, [row_means(part, shares) for part in (over, under, width)], np.nan)
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of the score. The levels default to the forecast hubs' 23."""
         given = None if self.levels is None else tuple(self.levels.tolist())
         return DiscreteLevelsTerm(
             WeightModel.one(), ("levels", given), given or HUB_LEVELS, given is not None
         )
 
     def _latex(self, at: ScoreContext, weight: Any = None) -> str:
+        """Return LaTeX for twice the mean pinball loss over the levels, with an optional weight."""
         levels = at.formula.fresh("A")
         if self.levels is None:
             at.formula.define(levels, f"{levels} = {text('the levels of the forecast')}")
@@ -116,9 +132,12 @@ class QuantileScore(Score):
 
 
 def pinball(formula: Formula, at: ScoreContext, weight: Any) -> str:
-    """The loss at level α in LaTeX, times any weight on the level."""
+    """Return LaTeX for the pinball loss at level α, times w(α) unless `weight` is None.
+
+    The definition of the quantile function is added to `formula`.
+    """
     q, y = formula.fresh("q"), at.seen("y")
-    law = rf"\mathrm{{P}}_{{{at.forecast}}}({at.seen('X')} \leq s)"
-    formula.define(q, rf"{q}(\alpha) = \inf\{{s : {law} \geq \alpha\}}")
+    cdf = rf"\mathrm{{P}}_{{{at.forecast}}}({at.seen('X')} \leq s)"
+    formula.define(q, rf"{q}(\alpha) = \inf\{{s : {cdf} \geq \alpha\}}")
     loss = rf"(\mathbf{{1}}\{{{q}(\alpha) \geq {y}\}} - \alpha)({q}(\alpha) - {y})"
     return loss if weight is None else rf"{loss}\, " + formula.call(weight, r"\alpha")

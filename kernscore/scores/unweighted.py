@@ -1,4 +1,4 @@
-"""Kernel scores, and the usual names for them."""
+"""The score of any kernel, and the standard named kernel scores, such as the CRPS."""
 
 from functools import cached_property, wraps
 from typing import Any, ClassVar
@@ -19,9 +19,10 @@ from kernscore.scores.base import Score
 
 @node
 class KernelScore(Score):
-    """S(P, y) = Eρ(X, y) − ½Eρ(X, X′) − ½ρ(y, y), for independent X, X′ from P.
+    """The scoring rule that a kernel ρ defines.
 
-    This is Definition 1 of the paper. With its last term, a perfect forecast scores 0.
+    It is S(P, y) = Eρ(X, y) − ½Eρ(X, X′) − ½ρ(y, y), for independent draws X and X′ from P. This is
+    Definition 1 of the paper. The last term makes a perfect forecast score 0.
 
     Examples
     --------
@@ -34,21 +35,31 @@ class KernelScore(Score):
     kernel: Kernel = attrs.field(validator=kind_of(Kernel))
 
     def _describe(self) -> ScoreTraits:
+        """Return the default record of a kernel score, which leaves masks to the kernel."""
         return ScoreTraits(self, passes_masks=True, split_summary=self._split_summary)
 
     def _split_summary(self) -> tuple[Any, Any] | None:
-        """Return the score of the kernel without its leading summary, and that summary; or None."""
+        """Split off the summary, such as a total, that the kernel applies to the components first.
+
+        Return (the score of the rest of the kernel, the summary), or None if there is no summary.
+        """
         split = split_summary(self.kernel)
         return split and (KernelScore(split[0]), split[1])
 
 
 def as_score(base: Score | Kernel) -> Score:
-    """A score, or the score of a kernel."""
+    """Return a score unchanged, or a kernel as a `KernelScore`.
+
+    Raise TypeError for a score that overrides `__call__`, since it cannot be composed.
+    """
     return base._as_part() if isinstance(base, Score) else KernelScore(base)
 
 
 def not_a_function(cls: C) -> C:
-    """Other libraries' scores are functions, so expect ``CRPS(obs, forecast)``."""
+    """Decorate a score class so that passing data to its constructor raises a helpful TypeError.
+
+    Scores in other libraries are functions, so users may write ``CRPS(obs, forecast)`` by mistake.
+    """
     build = vars(cls)["__init__"]
 
     @wraps(build)
@@ -67,7 +78,9 @@ def not_a_function(cls: C) -> C:
 @not_a_function
 @node
 class CRPS(Score):
-    """The continuous ranked probability score, ∫(F(z) − 1{y ≤ z})² dz: the score of `Absolute`.
+    """The continuous ranked probability score, ∫(F(z) − 1{y ≤ z})² dz.
+
+    It is the kernel score of `Absolute`.
 
     Examples
     --------
@@ -79,13 +92,16 @@ class CRPS(Score):
     scalar = True
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of the kernel score of `Absolute`."""
         return ScoreTraits(self, kernel=Absolute)
 
 
 @not_a_function
 @node
 class EnergyScore(Score):
-    """The score of ``Energy(beta)``, which extends the CRPS to vectors.
+    """The energy score, which extends the CRPS to vectors.
+
+    It is the kernel score of ``Energy(beta)``.
 
     Examples
     --------
@@ -97,13 +113,16 @@ class EnergyScore(Score):
     beta: float = constant(valid_beta, default=1.0)
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of the kernel score of ``Energy(beta)``."""
         return ScoreTraits(self, kernel=lambda: Energy(self.beta))
 
 
 @not_a_function
 @node
 class VariogramScore(Score):
-    """The score of ``Variogram(p, pair_weights)``, which judges the dependence between components.
+    """The variogram score, which assesses the dependence between components.
+
+    It is the kernel score of ``Variogram(p, pair_weights)``.
 
     Examples
     --------
@@ -116,21 +135,24 @@ class VariogramScore(Score):
     pair_weights: Any = attrs.field(default=None, converter=as_pair_weights)
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of the kernel score of ``Variogram(p, pair_weights)``."""
         return ScoreTraits(self, kernel=self._kernel)
 
     def _kernel(self) -> Kernel:
+        """Return the `Variogram` kernel with this score's order and pair weights."""
         # The matrix is checked already and may be large, so it is shared and not copied again.
         return Variogram(self.p)._replaced({"pair_weights": self.pair_weights})
 
     @cached_property
     def _dimension(self) -> int | None:
+        """The number of components that `pair_weights` requires, or None if it was not given."""
         return None if self.pair_weights is None else self.pair_weights.shape[0]
 
 
 @not_a_function
 @node
 class InverseMultiquadricScore(Score):
-    """The score of ``InverseMultiquadric(scale)``, which lies between 0 and 1.
+    """The kernel score of ``InverseMultiquadric(scale)``. It lies between 0 and 1.
 
     Examples
     --------
@@ -142,4 +164,5 @@ class InverseMultiquadricScore(Score):
     scale: Parameter = parameter(positive, measure=UnitKind.DIFFERENCE, default=1.0)
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of the kernel score of ``InverseMultiquadric(scale)``."""
         return ScoreTraits(self, kernel=lambda: InverseMultiquadric(self.scale))

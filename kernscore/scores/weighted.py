@@ -1,4 +1,7 @@
-"""The ways to weight a score. Each is one edit of the forecast, whatever the kernel."""
+"""Weighted scores, which emphasise a region of outcomes.
+
+Each kind of weighting is written once, and works with any kernel.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -30,33 +33,37 @@ from kernscore.weights import WeightFunction
 
 @node
 class Weighting(Score):
-    """A score made from another, or from a kernel."""
+    """The base class of scores that are built from another score or a kernel, their `base`."""
 
     _positional: ClassVar[int] = 2
     base: Score | Kernel = attrs.field(validator=kind_of(Score, Kernel))
 
     def __attrs_post_init__(self) -> None:
-        as_score(self.base)  # raises for a score that cannot be composed
+        """Raise TypeError if the base overrides `__call__`, and so cannot be composed."""
+        as_score(self.base)
 
     @cached_property
     def _inner(self) -> Score:
+        """The base as a score: a kernel is wrapped in `KernelScore`."""
         return as_score(self.base)
 
 
 @node
 class ThresholdWeighted(Transformed, Weighting):
-    """S(v(X), v(y)): the base score after a chain has moved members and observation alike.
+    """The base score after a chain v has transformed the forecast and observation: S(v(X), v(y)).
 
-    This is Definition 4 of the paper. Over the CRPS it is the twCRPS, ∫(F(z) − 1{y ≤ z})² w(z) dz.
-    ``base @ chain`` gives the same.
+    This is Definition 4 of the paper. With the CRPS as its base, it is the threshold-weighted CRPS
+    (twCRPS), ∫(F(z) − 1{y ≤ z})² w(z) dz. It can also be written ``base @ chain``.
 
     Parameters
     ----------
     base : Kernel or Score
+        The score to apply to the transformed values. A kernel stands for its score.
     chain : ChainingFunction
+        The chaining function v. Give exactly one of `chain` and `weight`.
     weight : WeightFunction
-        In place of `chain`, to use its `Antiderivative`. On vectors only the Gaussian and logistic
-        weights have one.
+        A weight whose `Antiderivative` serves as the chain. On vectors, only the Gaussian and
+        logistic weights have an antiderivative.
 
     Examples
     --------
@@ -101,15 +108,17 @@ class ThresholdWeighted(Transformed, Weighting):
         self.__attrs_init__(base, chain)  # type: ignore[attr-defined]
 
     def __attrs_post_init__(self) -> None:
+        """Raise unless the base can be composed, and can take the values that the chain returns."""
         Weighting.__attrs_post_init__(self)
         Transformed.__attrs_post_init__(self)
 
     @property
     def weight(self) -> WeightFunction | None:
-        """The weight that the chain stands for, if any."""
+        """The weight that corresponds to the chain, or None if there is no such weight."""
         return self.chain.weight
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a score whose only term is the base score after the chain."""
         inner, chain = self._inner, self.chain
         only_reshapes = (chain._components or inner._traits.inner_score) and chain.weight is None
         return ScoreTraits(
@@ -125,6 +134,7 @@ class ThresholdWeighted(Transformed, Weighting):
         )
 
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the score's Python source, using ``weight=`` if that would give the same chain."""
         if type(self.chain) is Antiderivative and _has_canonical_chain(
             self.base, self.chain.weight
         ):
@@ -132,15 +142,18 @@ class ThresholdWeighted(Transformed, Weighting):
         return super()._text(write)
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of the base score after the chain, for `dim` components."""
         return moved(
             self._inner._traits.proof_term(self.chain._components or dim),
             self.chain._traits.proof_term(dim),
         )
 
     def _own_weights(self) -> list[WeightFunction | None]:
+        """Return a list of the chain's weight, if it has one, and the base score's weights."""
         return self.chain._weights_behind(self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return the base score's formula in LaTeX, with the chain applied to every outcome."""
         return self._inner._traits.latex(at.pushforward(self.chain._pointwise))
 
 
@@ -148,34 +161,46 @@ Score._behind_chain = ThresholdWeighted
 
 
 def _has_canonical_chain(base: Score | Kernel, weight: WeightFunction) -> bool:
+    """Return whether the weight's antiderivative can be the chain that threshold-weights `base`.
+
+    It can if the base or the weight is for scalars, or if the weight is a product over components.
+    """
     return base.scalar or weight.scalar or weight._traits.by_component
 
 
 @node
 class _ByOutcome(Weighting):
-    """w(y) times some score."""
+    """The base class of scores that multiply another score by w(y), the observation's weight."""
 
     weight: WeightFunction = attrs.field(validator=kind_of(WeightFunction))
 
-    def _times_weight(self, forecasts: ForecastBlock, scores: Array) -> Array:
-        """An outcome without weight gives 0, even if the score is undefined or infinite."""
-        values = self.weight._evaluate_points(forecasts.obs)[..., 0]
+    def _times_weight(self, block: ForecastBlock, scores: Array) -> Array:
+        """Return `scores`, (n,), times the weight w(y) of each observation in the block.
+
+        The result is 0 where w(y) is 0, even if the score there is NaN or infinite.
+        """
+        values = self.weight._evaluate_points(block.obs)[..., 0]
         return values * backend(values).where(values > 0, scores, 0.0)
 
     def _own_weights(self) -> list[WeightFunction | None]:
+        """Return this score's weight function, followed by any weights inside the base score."""
         return under_weight(self.weight, self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return LaTeX for w(y) times the base score's formula."""
         weight = at.formula.call(self.weight, at.seen("y"))
         return rf"{weight} \left({self._inner._traits.latex(at)}\right)"
 
 
 @node
 class OutcomeWeighted(_ByOutcome):
-    """w(y)·S(P_w, y), where P_w has density proportional to w (Holzmann and Klar, 2017).
+    """The score of the forecast conditioned on a region, times the weight of the observation.
 
-    It judges the forecast's shape within the region, but not the probability of the region: add
-    `Brier` of the same weight for that. Where w(y) > 0 and no member has weight it is NaN, with an
+    It is w(y)·S(P_w, y), where P_w is the forecast P reweighted in proportion to w (Holzmann and
+    Klar, 2017). It assesses the shape of the forecast within the region, but not the probability of
+    the region. To assess both, add `Brier` with the same weight.
+
+    If w(y) > 0 but no member has positive weight, the score is NaN, with an
     `UndefinedScoreWarning`.
 
     Examples
@@ -186,19 +211,20 @@ class OutcomeWeighted(_ByOutcome):
     """
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a score that has no fair form and is undefined for some cases."""
         return ScoreTraits(
             self,
             why_not_fair="it divides by the members' total weight",
             ensemble_note=(
-                "Outcome weighting has no fair form. With M members, a case whose observation lies in the "
-                "region is undefined with probability (1 − P(region))^M, and dropping such cases is "
-                "improper."
+                "Outcome weighting has no fair form. With M members, a case whose observation lies "
+                "in the region is undefined with probability (1 − P(region))^M, and dropping such "
+                "cases is improper."
             ),
             undefined_warning=(
-                "The outcome-weighted score is {}: the observation has weight, but the forecast has none. "
-                "Dropping these cases biases a comparison, as they are the forecast's worst misses. Use "
-                "ThresholdWeighted or VerticallyRescaled, or a weight that is positive everywhere, such as "
-                "GaussianCDF."
+                "The outcome-weighted score is {}: the observation has weight, but the forecast "
+                "has none. Dropping these cases biases a comparison, as they are the forecast's "
+                "worst misses. Use ThresholdWeighted or VerticallyRescaled, or a weight that is "
+                "positive everywhere, such as GaussianCDF."
             ),
             suits_zero_copy=self._suits_zero_copy,
             evaluate=self._evaluate,
@@ -207,12 +233,14 @@ class OutcomeWeighted(_ByOutcome):
             latex=self._latex,
         )
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        conditioned, exists = forecasts.conditioned(self.weight._pointwise)
-        scores = backend(forecasts.obs).where(
-            exists, self._inner._traits.evaluate(conditioned), np.nan
-        )
-        return self._times_weight(forecasts, scores)
+    def _evaluate(self, block: ForecastBlock) -> Array:
+        """Return w(y) times the base score of the forecast conditioned on the weight, (n,).
+
+        The result is NaN where w(y) > 0 but the forecast gives the region no probability.
+        """
+        conditioned, exists = block.conditioned(self.weight._pointwise)
+        scores = backend(block.obs).where(exists, self._inner._traits.evaluate(conditioned), np.nan)
+        return self._times_weight(block, scores)
 
     def _suits_zero_copy(self, block: ZeroCopyBlock) -> bool:
         """Return whether the base score can be computed in place on the members in the region."""
@@ -220,11 +248,13 @@ class OutcomeWeighted(_ByOutcome):
         return not block.is_conditioned and self._inner._traits.suits_zero_copy(inside)
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of the outcome-weighted score, for `dim` components."""
         return Conditioned(
             self._inner._traits.proof_term(dim), self.weight._traits.proof_term(dim), dim
         )
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return the score's formula in LaTeX, and define a symbol for the conditioned forecast."""
         given, w = at.formula.fresh("P"), (at.formula.call(self.weight, at.seen(z)) for z in "xX")
         at.formula.define(
             given, rf"d{given}(x) = {next(w)}\, d{at.forecast}(x) / {at.mean(next(w))}"
@@ -236,15 +266,19 @@ class OutcomeWeighted(_ByOutcome):
 class VerticallyRescaled(Weighting):
     """The score of the kernel ρ(x, x′) w(x) w(x′), which is Definition 6 of the paper.
 
-    A negative definite kernel is used as it is: form (i). A zero-diagonal one is `~Kernel.centred`
-    first: form (ii). A sum is rescaled term by term.
+    A negative definite kernel ρ is rescaled as it is, which is the definition's form (i). A
+    zero-diagonal kernel is first `~Kernel.centred`, which is form (ii). A sum of kernels is
+    rescaled term by term.
 
     Parameters
     ----------
     base : Kernel or kernel score
+        The kernel ρ, or its score.
     weight : WeightFunction
+        The weight w.
     centre : float or array, optional
-        For form (ii); 0 by default. Distances to it enter the score, so put it near the region.
+        The point at which form (ii) centres the kernel, 0 by default. Distances to this point enter
+        the score, so put it near the region of interest.
 
     Examples
     --------
@@ -258,6 +292,7 @@ class VerticallyRescaled(Weighting):
     centre: Parameter = parameter(finite, default=None)
 
     def __attrs_post_init__(self) -> None:
+        """Raise if the base has no kernel, or if a centre is given for a kernel that needs none."""
         kernel = self._inner._require_kernel("VerticallyRescaled's base")
         if self.centre is not None and kernel._rescalable:
             raise ValueError(
@@ -266,16 +301,21 @@ class VerticallyRescaled(Weighting):
             )
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of the kernel score of the rescaled kernel."""
         return ScoreTraits(self, kernel=self._kernel)
 
     def _kernel(self) -> Kernel:
+        """Return the base's kernel, centred if it is not negative definite, times w(x) w(x′)."""
         assert self._inner.kernel is not None
         return made_definite(self._inner.kernel, self.centre).rescaled(self.weight)
 
 
 @node
 class NaivelyWeighted(_ByOutcome):
-    """w(y)·S(P, y). It is improper, and is here to show the forecaster's dilemma.
+    """The base score times the weight of the observation, w(y)·S(P, y).
+
+    This score is improper. It is provided to demonstrate the forecaster's dilemma: scoring only the
+    cases with extreme outcomes rewards a forecaster who always predicts extremes.
 
     Examples
     --------
@@ -284,14 +324,16 @@ class NaivelyWeighted(_ByOutcome):
     array([0. , 0.5])
     """
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        return self._times_weight(forecasts, self._inner._traits.evaluate(forecasts))
+    def _evaluate(self, block: ForecastBlock) -> Array:
+        """Return w(y) times the base score for each case of a block, (n,)."""
+        return self._times_weight(block, self._inner._traits.evaluate(block))
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a score whose weight applies to the observation alone."""
         inner = self._inner._traits
         return ScoreTraits(
             self,
-            continuous_despite=("weight",),  # The weight is given the observation, and no member.
+            continuous_despite=("weight",),  # The weight is never evaluated at a member.
             evaluate=self._evaluate,
             suits_zero_copy=lambda block: not block.is_conditioned and inner.suits_zero_copy(block),
             proof_term=self._proof_term,
@@ -300,6 +342,7 @@ class NaivelyWeighted(_ByOutcome):
         )
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of w(y) times the base score, for `dim` components."""
         return NaivelyWeightedTerm(
             self._inner._traits.proof_term(dim), self.weight._traits.proof_term(dim)
         )

@@ -1,4 +1,4 @@
-"""Means of a score over the components of a field, or over windows of them."""
+"""Scores that average another score over the components of a field, or over windows of a grid."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -30,20 +30,23 @@ from kernscore.weights import WeightFunction
 
 @node
 class _WindowScore(Transformed, Weighting):
-    """Σ aⱼ S(Pⱼ, yⱼ), over the windows j of the components."""
+    """The base class of weighted means of a score over windows j of components, Σ aⱼ S(Pⱼ, yⱼ)."""
 
     _transform_field: ClassVar[str] = "_cover"
     _positional: ClassVar[int] = 1
 
     def __attrs_post_init__(self) -> None:
+        """Raise unless the base can be composed, and can take the components of one window."""
         Weighting.__attrs_post_init__(self)
         Transformed.__attrs_post_init__(self)
 
     @cached_property
     def _cover(self) -> WindowSet:
+        """The windows to average over, with their weights. Each subclass defines them."""
         raise NotImplementedError
 
     def _describe(self) -> ScoreTraits:
+        """Return the record of a mean over windows, which can leave out unobserved components."""
         return ScoreTraits(
             self,
             kernel=self._kernel,
@@ -58,19 +61,23 @@ class _WindowScore(Transformed, Weighting):
         )
 
     def _kernel(self) -> Kernel | None:
+        """Return the mean of the base's kernel over the windows, or None if it has no kernel."""
         return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._cover)
 
-    def _evaluate(self, forecasts: ForecastBlock) -> Array:
-        slides = not backend(forecasts.obs).is_autodiff
-        if slides and isinstance(self.kernel, WindowMean) and self.kernel.base._traits.profile:
-            return forecasts.kernel_score(self.kernel)  # whose windows share their sums
+    def _evaluate(self, block: ForecastBlock) -> Array:
+        """Return the weighted mean of the base score over the windows, for a block, (n,)."""
+        can_slide = not backend(block.obs).is_autodiff
+        if can_slide and isinstance(self.kernel, WindowMean) and self.kernel.base._traits.profile:
+            # For a kernel of the distance, overlapping windows can share their partial sums.
+            return block.kernel_score(self.kernel)
 
-        def scores(inner: Score, chunk: WindowChunk, forecasts: ForecastBlock) -> Array:
-            return inner._traits.evaluate(forecasts.windowed(chunk))
+        def scores(inner: Score, chunk: WindowChunk, block: ForecastBlock) -> Array:
+            return inner._traits.evaluate(block.windowed(chunk))
 
-        return self._cover.mean(self._inner, scores, forecasts, forecasts.points)
+        return self._cover.mean(self._inner, scores, block, block.points)
 
     def _masked(self, observed: Mask) -> Self:
+        """Return a copy that leaves out windows with unobserved components, given a mask (n, d)."""
         masked = self._replaced({})
         vars(masked)["_cover"] = self._cover._masked(observed)
         return masked
@@ -81,15 +88,23 @@ class _WindowScore(Transformed, Weighting):
         return self if windows is self._cover else self._replaced({"weights": windows.weights})
 
     def _text(self, write: Callable[[Any], str]) -> str:
+        """Return the Python source of the score: its class, its base and its windows' arguments."""
         return f"{type(self).__name__}({write(self.base)}{self._cover.arguments(write)})"
 
     def _proof_term(self, dim: int) -> Term:
+        """Return the prover's model of the mean over windows, for a field of `dim` components."""
         return self._cover.family(self._inner, dim).term()
 
     def _own_weights(self) -> list[WeightFunction | None]:
+        """Return each of the base score's weight functions averaged over the windows.
+
+        An entry is None for a term of the base score that has no weight.
+        """
         return own_weights(self._cover, self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
+        """Return LaTeX for the mean of the base score's formula over the windows."""
+
         def term(window: Callable[[str], str]) -> str:
             return self._inner._traits.latex(at._replace(seen=lambda z: window(at.seen(z))))
 
@@ -98,17 +113,19 @@ class _WindowScore(Transformed, Weighting):
 
 @node
 class Marginal(_WindowScore):
-    """The weighted mean of a score over the components, one at a time.
+    """The weighted mean of a score over the components, taken one at a time.
 
-    It sees the margins, and nothing of the dependence between them. Under ``nan_policy="omit"`` it
-    leaves out a component whose observation is missing, and renormalises the weights.
+    The score depends only on the marginal distributions, and ignores the dependence between the
+    components. Under ``nan_policy="omit"``, it leaves out a component whose observation is missing,
+    and renormalises the weights.
 
     Parameters
     ----------
     base : Kernel or Score
-        Its array parameters broadcast against ``obs``, so each station may have its own threshold.
+        The score for each component. Its array parameters broadcast against ``obs``, so each
+        station may have its own threshold.
     weights : array, optional
-        Non-negative, such as areas. It broadcasts against ``obs``.
+        Non-negative weights for the components, such as areas. They broadcast against ``obs``.
 
     Examples
     --------
@@ -121,10 +138,13 @@ class Marginal(_WindowScore):
 
     @cached_property
     def _cover(self) -> WindowSet:
+        """The windows to average over: one for each component, with this score's `weights`."""
         return SingleComponents()._replaced({"weights": self.weights})
 
 
 def _lengths(name: str) -> Callable[[Any], tuple[int, ...]]:
+    """Return a converter that makes Patched's argument `name` a tuple of positive integers."""
+
     def convert(value: Any) -> tuple[int, ...]:
         cure = "Give a number of grid points, 1 or more, for each axis."
         lengths = whole_numbers(value, f"Patched's {name}", cure)
@@ -135,7 +155,8 @@ def _lengths(name: str) -> Callable[[Any], tuple[int, ...]]:
     return convert
 
 
-def _flags(value: Any) -> tuple[bool, ...]:
+def _periodic_flags(value: Any) -> tuple[bool, ...]:
+    """Return Patched's `periodic` argument as a tuple of bools, or raise TypeError."""
     flags = np.atleast_1d(value)
     if flags.dtype != bool or flags.ndim > 1:
         raise TypeError(
@@ -149,24 +170,27 @@ def _flags(value: Any) -> tuple[bool, ...]:
 class Patched(_WindowScore):
     """The weighted mean of a score over windows of a grid (Pic, Dombry, Naveau and Taillardat).
 
-    It sees the dependence within a window, and none beyond. With a summary behind it, as in
-    ``Patched(CRPS() @ Maximum(), ...)``, it is a pooled score, which forgives a small displacement.
-    Under ``nan_policy="omit"`` it leaves out a window that holds a missing observation, and
-    renormalises the weights.
+    The score depends on the joint distribution within each window, and ignores dependence at longer
+    range. If the base reduces each window to one number, as in
+    ``Patched(CRPS() @ Maximum(), ...)``, the result is a pooled score, which forgives a small
+    displacement. Under ``nan_policy="omit"``, a window that holds a missing observation is left
+    out, and the weights are renormalised.
 
     Parameters
     ----------
     base : Kernel or Score
-        It sees one window, against which its array parameters broadcast.
+        The score for each window. Its array parameters broadcast against one window.
     shape : int or tuple of int
-        The grid that the components form, in the order of the call's variable axes.
+        The shape of the grid that the components form, in the order of the call's variable axes.
     size, stride : int or tuple of int
-        A window's extent, and the step from one to the next: for all axes, or for each. The first
-        window starts at the grid's first point.
+        The extent of a window, and the step from one window to the next. Give one number for all
+        axes, or one for each. The first window starts at the grid's first point.
     periodic : bool or tuple of bool
-        Whether windows wrap round the end of an axis. Where they do not, only whole ones count.
+        Whether windows wrap round the end of an axis. If they do not, only windows that fit wholly
+        inside the grid count.
     weights : array, optional
-        Non-negative, such as areas. It broadcasts against the grid of windows.
+        Non-negative weights for the windows, such as areas. They broadcast against the grid of
+        windows.
 
     Examples
     --------
@@ -179,10 +203,11 @@ class Patched(_WindowScore):
     shape: Any = attrs.field(converter=_lengths("shape"))
     size: Any = attrs.field(converter=_lengths("size"))
     stride: Any = attrs.field(default=1, converter=_lengths("stride"))
-    periodic: Any = attrs.field(default=False, converter=_flags)
+    periodic: Any = attrs.field(default=False, converter=_periodic_flags)
     weights: Any = attrs.field(default=None, converter=frozen_window_weights, validator=some_weight)
 
     def __attrs_post_init__(self) -> None:
+        """Expand `size`, `stride` and `periodic` to one value per axis, and validate them."""
         for name in ("size", "stride", "periodic"):
             if len(each := getattr(self, name)) not in (1, len(self.shape)):
                 raise ValueError(
@@ -200,12 +225,15 @@ class Patched(_WindowScore):
 
     @cached_property
     def _cover(self) -> Patches:
+        """The windows to average over: the rectangular patches of the grid, with their weights."""
         axes = map(GridAxis, self.shape, self.size, self.stride, self.periodic)
         return Patches(Windows(tuple(axes)), self.weights)
 
     @cached_property
     def _dimension(self) -> int:
+        """The number of components that the score requires, which is the number of grid points."""
         return self._cover._dimension
 
     def _check_dimension(self, dim: int) -> None:
+        """Raise ValueError unless `dim` equals the number of points in the grid."""
         self._cover._check_dimension(dim)

@@ -1,4 +1,8 @@
-"""How tensors of given shapes line up. The reader works that out once, from empty stand-ins."""
+"""Work out how to align a loss's tensors, from their shapes alone.
+
+The alignment code for NumPy arrays is run once, on placeholder arrays of the same shapes. Its
+result is recorded as reshapes and transposes, which can then be applied to any such tensors.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,16 +21,22 @@ from kernscore.errors import one_warning
 
 
 class AxisRearrangement(NamedTuple):
-    """The way from one tensor to its rows, (n, M, d)."""
+    """The reshapes, transpose and broadcast that bring one tensor to the shape (n, M, d).
 
-    named: tuple[int, ...]  # its shape once its axes are named
+    The axes are the flattened cases, members and components. The fields are in order of use.
+    """
+
+    named: tuple[int, ...]  # The tensor's shape with one axis for each of its aligned dimensions.
+    # The permutation that puts the axes in the order cases, members, components.
     order: tuple[int, ...]
-    placed: tuple[int, ...]  # with an axis for each of the call's
+    placed: tuple[int, ...]  # The shape after inserting an axis of length 1 for each one it lacks.
+    # The shape after broadcasting against the other inputs.
     whole: tuple[int, ...]
+    # The final shape (n, M, d). For member weights that all cases share, n is 1.
     rows: tuple[int, int, int]
 
-    def followed(self, tensor: Any) -> Any:
-        """The rows. They are a view of the tensor wherever its order allows."""
+    def apply(self, tensor: Any) -> Any:
+        """Return the tensor rearranged to (n, M, d), without a copy if its strides allow."""
         xp = backend(tensor)
         placed = xp.reshape(
             xp.permute_dims(xp.reshape(tensor, self.named), self.order), self.placed
@@ -35,12 +45,14 @@ class AxisRearrangement(NamedTuple):
 
 
 class TensorLayout(NamedTuple):
-    """All that follows from the shapes of a call."""
+    """How to align the tensors of a call to a loss. It depends on their shapes, not values."""
 
+    # The shape of the cases, before they are flattened to one axis of length n.
     cases: tuple[int, ...]
-    routes: list[AxisRearrangement]  # for the forecast's arrays, and then the observations
-    score: Any  # with parameters that broadcast against the rows
-    #: Where a parameter is NaN, if any is. Each broadcasts against the observations, (n, 1, d).
+    routes: list[AxisRearrangement]  # One for each forecast array, then one for the observations.
+    score: Any  # The score, with its array parameters reshaped to broadcast against (n, M, d).
+    #: For each parameter that holds NaN, a mask of where. Each mask broadcasts against the
+    #: observations, (n, 1, d).
     gaps: list[Any]
 
     @classmethod
@@ -52,38 +64,42 @@ class TensorLayout(NamedTuple):
         shapes: Sequence[tuple[int, ...]],
         options: Options,
     ) -> "TensorLayout":
-        """Line up a forecast's arrays and the observations, and raise as a score's call would."""
+        """Return the layout for tensors of given `shapes`: the forecast's arrays, then `obs`.
+
+        Shapes that cannot be aligned raise the same errors as they do in calling the score.
+        """
         *inputs, obs = (
             item._replace(values=np.broadcast_to(0.0, shape))
             for item, shape in zip([*forecast.inputs, obs], shapes, strict=True)
         )
         with one_warning():
             call = Call.of(score, forecast._replace(inputs=inputs), [obs], options)
-        lined, count, routes = call.lined, len(shapes), []
-        for item, array in zip(lined.inputs[:count], lined.arrays, strict=False):
+        aligned, count, routes = call.lined, len(shapes), []
+        for item, array in zip(aligned.inputs[:count], aligned.arrays, strict=False):
             members = sorted(dim for dim in item.dims if isinstance(dim, Members))
-            dims = [dim for dim in (*lined.cases, *members, *lined.field) if dim in item.dims]
+            dims = [dim for dim in (*aligned.cases, *members, *aligned.field) if dim in item.dims]
             shared = item.role is Role.WEIGHTS and array.is_shared
-            cases = array.cases if shared else lined.shape
+            cases = array.cases if shared else aligned.shape
             shape = item.values.shape, tuple(map(item.dims.index, dims)), array.values.shape
             routes.append(
                 AxisRearrangement(*shape, cases + array.inner, (math.prod(cases), *array.core))
             )
 
         rows, gaps = [], []
-        for parameter in lined.arrays[count:]:
-            values = parameter.rows_or_shared(lined.shape)(slice(0, math.prod(lined.shape)))
+        for parameter in aligned.arrays[count:]:
+            values = parameter.rows_or_shared(aligned.shape)(slice(0, math.prod(aligned.shape)))
             if (gap := np.isnan(values)).any():
+                # Put a valid number in place of NaN, and record where in `gaps`.
                 values = np.where(gap, np.append(values[~gap][:1], 1.0)[0], values)
                 on_field = parameter.role is Role.BY_COMPONENT
                 gaps.append(gap if on_field else gap.any(axis=(1, 2), keepdims=True))
             rows.append(values)
         return cls(
-            lined.shape, routes, with_rows(call.score, array_parameters(call.score), rows), gaps
+            aligned.shape, routes, with_rows(call.score, array_parameters(call.score), rows), gaps
         )
 
     def by_case(self, weights: Any) -> Any:
-        """Weights that broadcast against the cases, as (n,)."""
+        """Broadcast case weights to the shape of the cases, and return them flattened to (n,)."""
         xp, shape = backend(weights), tuple(map(int, weights.shape))
         if broadcast(shape, self.cases) != self.cases:
             raise ValueError(

@@ -1,13 +1,17 @@
-"""Every loss that is alive, by a name that can stand in a compiled graph."""
+"""A table of the existing `Loss` objects by name, so that a compiled graph can refer to one."""
 
 import uuid
 from typing import Any
 from weakref import WeakValueDictionary
 
+# The references are weak, so that the table does not keep a loss alive.
 LOSSES: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 
-def named(loss: Any) -> str:
-    """Enter a loss. Its name is new to all processes, since a compiler's cache outlives them."""
+def register_loss(loss: Any) -> str:
+    """Add a loss to `LOSSES` under a new random name, and return the name.
+
+    The name must be unique across processes, because a compiler's cache outlives a process.
+    """
     LOSSES[name := uuid.uuid4().hex] = loss
     return name

@@ -12,7 +12,7 @@ _INDICATOR_ADVICE = (
 
 
 def why_not_differentiable(root: Any) -> str | None:
-    """Return the cause and the cure if some part cannot be evaluated on tensors, or else None."""
+    """Return why a part of an expression cannot run on tensors, with advice; None if all can."""
     if (obstacle := root._traits.autodiff_obstacle) is not None:
         return obstacle.format(part=root)
     causes = (why_not_differentiable(child) for _, child in _evaluated_children(root))
@@ -20,7 +20,7 @@ def why_not_differentiable(root: Any) -> str | None:
 
 
 def why_it_jumps(root: Any) -> str | None:
-    """Return the cause and the cure if the value jumps as a member moves, or else None."""
+    """Return why a score is discontinuous in the members, with advice; None if it is not."""
     traits, children = root._traits, list(_evaluated_children(root))
     if traits.jump_advice is not None:
         return f"{root} {traits.jump_advice}"
@@ -32,5 +32,8 @@ def why_it_jumps(root: Any) -> str | None:
 
 
 def _evaluated_children(part: Any) -> Iterator[tuple[str, Any]]:
-    """Yield the named children that we evaluate. Those of a user's part are only declarations."""
+    """Return an iterator of (field name, child) for the children that evaluating `part` uses.
+
+    It is empty for a user-defined part, whose children only declare facts about its formula.
+    """
     return iter(()) if part._traits.user_defined else named_children(part)

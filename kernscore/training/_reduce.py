@@ -1,4 +1,4 @@
-"""Score a batch of tensors, leave out what does not count, and reduce the rest."""
+"""Score a batch of tensors, mask the missing or zero-weight cases, and reduce to a loss."""
 
 import math
 from functools import partial, reduce
@@ -13,10 +13,12 @@ from kernscore.training._layout import TensorLayout
 
 Reduction: TypeAlias = Literal["mean", "sum", "none"]
 REDUCTIONS = ("mean", "sum", "none")
-_STAND_IN = 1.0  # for what does not count. It is a valid member, weight, scale and probability
+# The value that replaces the data of masked cases. It is valid as a member, a weight, a scale and a
+# probability.
+_FILLER = 1.0
 
 
-def reduced(
+def loss_of(
     layout: TensorLayout,
     forecast: ForecastInputs,
     batch: TensorInputs,
@@ -24,9 +26,14 @@ def reduced(
     omit: bool,
     reduction: Reduction,
 ) -> Any:
-    """The loss of a batch, with any weights of its cases, (n,)."""
+    """Score a batch of n cases, and return the weighted mean, the sum or the per-case losses.
+
+    `weights` are the case weights, (n,), or None. Cases of weight 0 are left out, as are missing
+    observations if `omit` is true. With the reduction "none", the result has the shape
+    `layout.cases`, and a case of positive weight with no observation is NaN regardless of `omit`.
+    """
     xp, score = backend(batch.obs), layout.score
-    if not omit and weights is None and reduction != "none":  # then every case counts
+    if not omit and weights is None and reduction != "none":  # No case needs to be masked.
         total = xp.sum(_scores(score, layout.gaps, forecast, batch))
         return total if reduction == "sum" else total / max(1, len(batch.obs))
 
@@ -41,11 +48,12 @@ def reduced(
     )
     counts = present & valid & (shares > 0)
 
-    # No gradient passes back through ``where``, be it NaN, from the side that is not chosen.
+    # Mask the inputs as well as the scores. ``where`` passes no gradient, not even NaN, to the
+    # entries that it does not select, so masked cases cannot spoil the gradient.
     cases = counts[:, None, None]
     points, pairs = observed & cases, zip(forecast.inputs, batch.forecast, strict=True)
-    arrays = [xp.where(points if i.has_components else cases, a, _STAND_IN) for i, a in pairs]
-    batch = batch._replace(forecast=arrays, obs=xp.where(points, batch.obs, _STAND_IN))
+    arrays = [xp.where(points if i.has_components else cases, a, _FILLER) for i, a in pairs]
+    batch = batch._replace(forecast=arrays, obs=xp.where(points, batch.obs, _FILLER))
     gaps = [xp.constant(gap) & points for gap in layout.gaps]
     scores = xp.where(counts, _scores(score, gaps, forecast, batch), 0.0)
 
@@ -61,22 +69,30 @@ def reduced(
 
 
 def _scores(score: Any, gaps: list[Any], forecast: ForecastInputs, batch: TensorInputs) -> Any:
-    """One for each case: NaN if its forecast is broken, or an observation or parameter missing."""
+    """Return the score of each case in a batch of tensors, (n,).
+
+    A score is NaN if the forecast is invalid, the observation is NaN, or one of the masks in `gaps`
+    marks a parameter as missing for that case.
+    """
     assert forecast.traced is not None
     xp, arrays = backend(batch.obs), batch.forecast
     if forecast.inputs[0].has_components:
         arrays = [snap_tensor(arrays[0], batch.digits, partial(jumps, score)), *arrays[1:]]
     obs = snap_tensor(batch.obs, batch.obs_digits, partial(jumps, score))
-    forecasts, broken = forecast.traced(batch._replace(forecast=arrays, obs=obs))
-    scores = score._traits.evaluate(forecasts)
-    if not gaps and _shows_nan(score, forecast):
+    block, broken = forecast.traced(batch._replace(forecast=arrays, obs=obs))
+    scores = score._traits.evaluate(block)
+    if not gaps and _propagates_nan(score, forecast):
         return scores
     missing = (xp.any(mask, axis=(1, 2)) for mask in (xp.isnan(obs), *gaps))
     return scores + xp.where(reduce(or_, missing, broken()), math.nan, 0.0)
 
 
-def _shows_nan(score: Any, forecast: ForecastInputs) -> bool:
-    """Whether any NaN is sure to reach the result, as it does a bare kernel's, with no weights."""
+def _propagates_nan(score: Any, forecast: ForecastInputs) -> bool:
+    """Return whether a NaN in the inputs is sure to make the score NaN without an explicit check.
+
+    That is so for the score of a kernel with no parts inside it, if the forecast is a single array
+    of points with no member weights.
+    """
     kernel, (first, *others) = score.kernel, forecast.inputs
     bare = kernel is not None and not list(kernel._children())
     return bare and first.has_components and not others

@@ -1,4 +1,4 @@
-"""The one node that a loss adds to a graph of ``torch.compile``. See `compiling`."""
+"""The single node that a loss adds to a ``torch.compile`` graph. See `_torch_compile` for why."""
 
 from dataclasses import fields
 from typing import Any
@@ -12,17 +12,26 @@ from kernscore.forecasts.distributions.normal import Normal
 from kernscore.forecasts.distributions.truncated import Truncated
 from kernscore.training._live_losses import LOSSES
 
-_HOLDERS: Any = Ensemble, Point, Quantiles, Probability, Normal, Logistic, Censored, Truncated
-KINDS = {kind.__name__: (kind, tuple(f.name for f in fields(kind))) for kind in _HOLDERS}
+# The forecast classes that can be packed into tuples.
+_CLASSES: Any = Ensemble, Point, Quantiles, Probability, Normal, Logistic, Censored, Truncated
+# For each class's name, the class and the names of its fields.
+KINDS = {kind.__name__: (kind, tuple(f.name for f in fields(kind))) for kind in _CLASSES}
 
 
 @torch.compiler.allow_in_graph
 def loss(name: str, obs: Any, forecast: Any, *weights: Any) -> Any:
-    """The call of a loss, from its name and a packed forecast."""
+    """Return the value of the loss registered as `name`, for a forecast packed into tuples.
+
+    `weights` are the member weights and the case weights.
+    """
     return LOSSES[name]._evaluate(obs, _unpacked(forecast), *weights)
 
 
 def _unpacked(packed: Any) -> Any:
+    """Rebuild a forecast, or one of its fields, from the tuples made by `_torch_compile._packed`.
+
+    Symbolic numbers become floats. Raise TypeError if quantile levels have become a tensor.
+    """
     name, *values = packed
     if name is None:
         (value,) = values

@@ -1,4 +1,4 @@
-"""A score as the loss of a model."""
+"""`Loss`, which turns a score into a differentiable loss for training a PyTorch or JAX model."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -20,41 +20,44 @@ from kernscore.forecasts._recognise import open_observations, open_tensors
 from kernscore.scores import Score
 from kernscore.theory.report import Report
 from kernscore.training._layout import AxisRearrangement, TensorLayout
-from kernscore.training._live_losses import named
+from kernscore.training._live_losses import register_loss
 from kernscore.training._obstacles import why_it_jumps, why_not_differentiable
 from kernscore.training._precision import wants_float64
-from kernscore.training._reduce import REDUCTIONS, Reduction, reduced
-from kernscore.training._torch_compile import compiled
+from kernscore.training._reduce import REDUCTIONS, Reduction, loss_of
+from kernscore.training._torch_compile import evaluate_in_graph
 from kernscore.weights import WeightFunction
 
-_MOST_LAYOUTS = 8
+# The number of layouts that a loss caches. A full cache is emptied before another is added.
+_MAX_LAYOUTS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Loss:
     """A score that takes PyTorch tensors or JAX arrays, and passes gradients back to the forecast.
 
-    It never looks at a value, and so runs under ``torch.compile``, ``jax.jit`` and ``vmap``. Where
-    a score's call would raise or warn about values, it gives NaN.
+    A loss never branches on the values of its inputs, so it runs under ``torch.compile``,
+    ``jax.jit`` and ``vmap``. Where calling the score would raise or warn about invalid values, the
+    loss gives NaN instead.
 
     Parameters
     ----------
     score : Score
-        Its own parameters are constants, and are matched with the tensors by position.
+        The score to minimise. Its parameters are treated as constants, and any arrays among them
+        are aligned with the tensors by position.
     estimator : {"fair", "empirical"} or AlmostFair
-        For an ensemble. The empirical one rewards too little spread.
+        How to score an ensemble. The empirical estimator rewards ensembles with too little spread.
     member_axis, variable_axis : int or tuple of int
-        As in calling a score.
+        The axes of the forecast that hold the members and the components, as in calling a score.
     nan_policy : {"propagate", "omit"}
-        For a NaN observation: give NaN, or leave it out, with what was forecast for it. A NaN
-        member gives NaN under both, unless its weight is 0.
+        What to do with a NaN observation: give NaN, or leave out both the observation and its
+        forecast. A NaN member gives NaN under either policy, unless the member's weight is 0.
     reduction : {"mean", "sum", "none"}
-        Over the cases.
+        How to combine the scores of the cases.
 
     Warns
     -----
     GradientWarning
-        If the score jumps as a member moves.
+        If the score is discontinuous in the members, so that its gradient misses the jumps.
 
     Examples
     --------
@@ -73,6 +76,7 @@ class Loss:
     reduction: Reduction = "mean"
 
     def __post_init__(self) -> None:
+        """Validate the settings, check that the score is differentiable, and register the loss."""
         check_kind(score := self.score, "Loss's score", Score)
         check_choice("reduction", self.reduction, REDUCTIONS)
         if self.nan_policy == "raise":
@@ -105,24 +109,26 @@ class Loss:
         Parameters
         ----------
         obs : tensor or array
-            Laid out as for the score.
+            The observations, laid out as for calling the score.
         forecast : tensor, or a kind of forecast that holds tensors
-            The members; an `Ensemble`, `Point`, `Quantiles` or `Probability`; or a `Normal`,
-            `Logistic` or ``torch.distributions.Normal``, perhaps `Censored` or `Truncated`.
+            The ensemble members, or an `Ensemble`, `Point`, `Quantiles` or `Probability`. It may
+            also be a `Normal`, `Logistic` or ``torch.distributions.Normal``, optionally `Censored`
+            or `Truncated`.
         member_weights : tensor or array, optional
-            As for the score.
+            Non-negative weights for the members, as for calling the score.
         case_weights : tensor or array, optional
-            Non-negative. It broadcasts to the cases, and multiplies their scores; a mean is then
-            divided by its sum. A case of weight 0 is left out, whatever it holds.
+            Non-negative weights that broadcast to the cases and multiply their scores. The
+            ``"mean"`` reduction then divides by the sum of the weights. A case of weight 0 is left
+            out, even if it holds NaN or other invalid values.
         """
         if is_compiling():
-            return compiled(self._name, obs, forecast, member_weights, case_weights)  # type: ignore[attr-defined]
+            return evaluate_in_graph(self._name, obs, forecast, member_weights, case_weights)  # type: ignore[attr-defined]
         return self._evaluate(obs, forecast, member_weights, case_weights)
 
     def properties(
         self, weight: WeightFunction | None = None, dim: int | None = None, *, members: int
     ) -> Report:
-        """Derive the verdicts of `Score.properties`, for so many members under this estimator.
+        """Return `Score.properties` for an ensemble of size `members` and this loss's estimator.
 
         Examples
         --------
@@ -140,31 +146,41 @@ class Loss:
         return f"{type(self).__name__}({self.score!r}{given})"
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the fields to pickle, without the registered name or the cached layouts."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _name=named(self), _layouts={})
+        """Set the fields in `state`, and initialise the private attributes.
+
+        The loss gets a new registered name, an empty cache of layouts, and the flag `_wide`, which
+        says whether the score should be computed in float64.
+        """
+        vars(self).update(state, _name=register_loss(self), _layouts={})
         vars(self)["_wide"] = wants_float64(self.score)
 
     @property
     def _for_ensembles(self) -> Estimator:
-        """The estimator, unless the score takes no ensemble for it to apply to."""
-        idle = any(p._kind == "score" and p._traits.needs_density for p in self.score._walk())
-        return "empirical" if idle else self.estimator
+        """The estimator to use: the loss's own, or "empirical" if the score needs a density."""
+        unused = any(p._kind == "score" and p._traits.needs_density for p in self.score._walk())
+        return "empirical" if unused else self.estimator
 
     def _evaluate(self, obs: Any, forecast: Any, member_weights: Any, case_weights: Any) -> Any:
+        """Align the tensors, score each case, and return the loss after weighting and reduction.
+
+        The work may be done in float64, but the result is cast to the inputs' common float dtype.
+        """
         options = Options(member_axis=self.member_axis, variable_axis=self.variable_axis)
-        opened = open_tensors(forecast, options.about("forecast", member_weights))
-        inputs = [*opened.inputs, open_observations(obs)]
+        source = open_tensors(forecast, options.about("forecast", member_weights))
+        inputs = [*source.inputs, open_observations(obs)]
         by_case = Input("case_weights", case_weights, Role.BY_CASE)
         result = common_namespace([*inputs, by_case])
-        # A closed form is a difference of larger terms, and takes all the digits that it can get.
-        wide = opened.of_scalars or vars(self)["_wide"]
+        # A distribution's closed form subtracts large terms, so it needs the widest dtype.
+        wide = source.of_scalars or vars(self)["_wide"]
         xp = replace(result, dtype=result.widest) if wide else result
         with xp.full_precision(), within_depth(self.score):
             tensors = [as_tensor(item, xp) for item in inputs]
-            layout = self._layout(opened, inputs, tensors, options)
-            *arrays, y = map(AxisRearrangement.followed, layout.routes, tensors)
+            layout = self._layout(source, inputs, tensors, options)
+            *arrays, y = map(AxisRearrangement.apply, layout.routes, tensors)
             outline = CallOutline(math.prod(layout.cases), library="autodiff")
             choose_plan(self.score, outline).log(self.score, outline.cases)
             batch = TensorInputs(
@@ -173,7 +189,7 @@ class Loss:
                 self.estimator if inputs[0].role is Role.ENSEMBLE else "empirical",
                 min(
                     stored_digits(y),
-                    *(stored_digits(i.values) for i in opened.inputs if i.is_operand),
+                    *(stored_digits(i.values) for i in source.inputs if i.is_operand),
                 ),
                 stored_digits(obs),
                 self.score.scalar or self.variable_axis is None,
@@ -182,15 +198,16 @@ class Loss:
             )
             weights = None if case_weights is None else layout.by_case(as_tensor(by_case, xp))
             omit = self.nan_policy == "omit"
-            return result.as_float(reduced(layout, opened, batch, weights, omit, self.reduction))
+            return result.as_float(loss_of(layout, source, batch, weights, omit, self.reduction))
 
     def _layout(
         self, forecast: ForecastInputs, inputs: list[Input], tensors: list[Any], options: Options
     ) -> TensorLayout:
-        known, shapes = vars(self)["_layouts"], [tuple(map(int, t.shape)) for t in tensors]
+        """Return the `TensorLayout` that aligns these tensors, cached by their shapes and roles."""
+        cache, shapes = vars(self)["_layouts"], [tuple(map(int, t.shape)) for t in tensors]
         key = str(([(i.name, i.role, i.member_axis, i.declared) for i in inputs], shapes))
-        if (layout := known.get(key)) is None:
-            if len(known) >= _MOST_LAYOUTS:
-                known.clear()
-            layout = known[key] = TensorLayout.of(self.score, forecast, inputs[-1], shapes, options)
+        if (layout := cache.get(key)) is None:
+            if len(cache) >= _MAX_LAYOUTS:
+                cache.clear()
+            layout = cache[key] = TensorLayout.of(self.score, forecast, inputs[-1], shapes, options)
         return layout
