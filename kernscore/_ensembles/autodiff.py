@@ -1,4 +1,8 @@
-"""Ensembles of tensors: the same estimators, with no look at a value and no copy of the members."""
+"""Blocks of ensemble forecasts held as torch or JAX tensors, whose scores can be differentiated.
+
+The estimators are those of `EnsembleBlock`. The code here never branches on the value of a tensor,
+so that it can be compiled, and it avoids copying the members.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,26 +32,34 @@ from kernscore._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class TensorEnsembleBlock(MemberAverages):
-    """n ensembles, each with its observation. What NumPy's would refuse gives NaN."""
+    """A block of n ensembles of tensors, each with its observation.
+
+    Values for which `EnsembleBlock` would raise an error give a score of NaN here.
+    """
 
     members: Any  # (n, M, d)
     obs: Any  # (n, 1, d)
-    p: Any
-    equal: bool  # whether every p is 1/M
-    fairness: float
-    digits: int
-    dtype: Any  # of the result
+    p: Any  # The members' probabilities, (n, M), or (1, M) when the cases share them.
+    equal: bool  # Whether every probability is 1/M.
+    fairness: float  # The share of the bias in the spread that the estimator removes.
+    digits: int  # The bits of precision that the members were given with.
+    dtype: Any  # The dtype of the scores, which may be less precise than that of the members.
 
     @classmethod
-    def of(cls, batch: TensorInputs) -> tuple[Self, Callable[[], Any]]:
-        """From the members and any weights. It also gives the way to find the broken cases."""
-        (members, *weights), xp = batch.forecast, backend(batch.obs)
-        count, share = members.shape[1], fairness(batch.estimator)
-        check_members(batch.estimator, count, "forecast")
-        p, sound = xp.constant(np.full((1, count), 1 / count)), None
+    def of(cls, call: TensorInputs) -> tuple[Self, Callable[[], Any]]:
+        """Build a block from the members, any member weights and the observations of a call.
+
+        Return the block, and a function that returns a mask (n,) of the cases that cannot be scored
+        because a member is NaN or the member weights are invalid.
+        """
+        (members, *weights), xp = call.forecast, backend(call.obs)
+        count, share = members.shape[1], fairness(call.estimator)
+        check_members(call.estimator, count, "forecast")
+        p, usable = xp.constant(np.full((1, count), 1 / count)), None
         if weights:
-            p, sound = _probabilities(weights[0][..., 0], 2 if share else 1)
-            # A member without weight may hold anything, such as the NaN that pads it.
+            p, usable = _probabilities(weights[0][..., 0], 2 if share else 1)
+            # A member with zero weight may hold anything, such as NaN for padding. Replace such
+            # values, and huge ones, by the most probable member.
             fit = abs(xp.stop_gradient(members)) < largest(members) ** 0.4
             members = xp.where(
                 fit | (p > 0)[..., None], members, heaviest(xp.stop_gradient(members), p)
@@ -55,30 +67,34 @@ class TensorEnsembleBlock(MemberAverages):
 
         def broken() -> Any:
             missing = xp.isnan(xp.max(xp.stop_gradient(members), axis=(1, 2)))
-            return missing if sound is None else missing | ~sound
+            return missing if usable is None else missing | ~usable
 
-        return cls(members, batch.obs, p, not weights, share, batch.digits, batch.dtype), broken
+        return cls(members, call.obs, p, not weights, share, call.digits, call.dtype), broken
 
     @property
     def points(self) -> Any:
-        """The members."""
+        """The members, (n, M, d), without the observations."""
         return self.members
 
     def pushforward(self, chain: ChainSpec) -> Self:
-        """The forecasts of v(X), with the observations v(y)."""
+        """Return the block with a chaining function applied to its members and observations."""
         return replace(self, members=chain(self.members), obs=chain(self.obs))
 
     def windowed(self, chunk: WindowChunk) -> Self:
-        """The forecasts of some windows of some cases, each as a case of its own."""
+        """Return a block that has one case for each window of each case in the chunk."""
         p = self.p if self.equal else chunk.repeat(self.p)
         return replace(self, members=chunk.take(self.members), obs=chunk.take(self.obs), p=p)
 
     def conditioned(self, weight: WeightSpec) -> tuple[Self, Any]:
-        """P_w, and the cases where it exists."""
+        """Return the ensembles reweighted by a weight function w, and where that is possible.
+
+        The first result has probabilities proportional to p·w(x). The second is a mask (n,), which
+        is False where w is 0 at every member that counts. Those cases keep their probabilities.
+        """
         xp = backend(self.p)
         if weight.indicator:
             masses = self.p * weight(self.members)
-        else:  # beside the largest weight, which may be far too small for a float
+        else:  # Divide by the largest weight on the log scale, since all the weights may underflow.
             logs = weight.logs(self.members)[0]
             peak = xp.max(
                 xp.where(self.p > 0, xp.stop_gradient(logs), -np.inf), axis=1, keepdims=True
@@ -91,22 +107,32 @@ class TensorEnsembleBlock(MemberAverages):
         return replace(self, p=p, equal=False), total[:, 0] > 0
 
     def kernel_score(self, kernel: ComposedKernel) -> Any:
-        """Eρ(X, y), less the estimator's multiple of ½Eρ(X, X′)."""
-        scores = ((c, self._score(leaf, s)) for c, leaf, s in kernel._expand(self._spokes))
+        """Return each case's kernel score Eρ(X, y) − ½Eρ(X, X′), (n,), by the block's estimator."""
+        scores = ((c, self._score(leaf, s)) for c, leaf, s in kernel._expand(self._errors))
         terms = [score if c == 1 else c * score for c, score in scores]
         return sum(terms[1:], terms[0])
 
     def components(self, kernel: ComposedKernel) -> tuple[Any, Any]:
-        """Eρ(X, y) and ½Eρ(X, X′), for the kernel's zero-diagonal form."""
+        """Return the error term Eρ(X, y) and the spread term ½Eρ(X, X′) of the score, each (n,).
+
+        Both use the version of the kernel that has ρ(x, x) = 0. The spread includes the estimator's
+        correction for bias.
+        """
         xp = backend(self.p)
-        # The spread is error − score for any observation; the heaviest member loses fewest digits.
+        # The spread equals error − score for any observation. Taking the most probable member as
+        # the observation loses the fewest digits.
         alone = replace(self, obs=heaviest(self.members, self.p), fairness=0.0)
-        reach = alone._error(kernel)  # exactly 0 if the members coincide, as the score need not be
-        spread = xp.where(reach == 0, 0.0, reach - alone.kernel_score(kernel))
+        # If the members coincide, the error is exactly 0, whereas the score may have rounding
+        # error.
+        error = alone._error(kernel)
+        spread = xp.where(error == 0, 0.0, error - alone.kernel_score(kernel))
         return self._error(kernel), spread * self._inflation
 
     def quantile_score(self, levels: WeightSpec) -> Any:
-        """2 ∫ (1{xₐ ≥ y} − α)(xₐ − y) w(α) dα, over the steps of the quantile function."""
+        """Return each case's quantile-weighted CRPS, (n,), for a weight w on the quantile levels.
+
+        This is 2 ∫ (1{xₐ ≥ y} − α)(xₐ − y) w(α) dα, where xₐ is the ensemble's α-quantile.
+        """
         xp, count = backend(self.p), self.p.shape[1]
         excess, p = sort_sharing_tied_gradients(self.members[..., 0] - self.obs[..., 0], self.p)
         steps = np.arange(count + 1)[None] / count if self.equal else running_sums(p)
@@ -114,7 +140,11 @@ class TensorEnsembleBlock(MemberAverages):
         return 2 * xp.sum(xp.abs(excess) * xp.where(excess < 0, below, above), axis=1)
 
     def quantiles(self, levels: Array | None) -> QuantileValues:
-        """At each level, the least member at which the cumulative probability reaches it."""
+        """Return the quantiles (n, L) of scalar ensembles at L levels, as `QuantileValues`.
+
+        A quantile is the smallest member at which the cumulative probability reaches the level.
+        A case with a non-finite value gives NaN. Raise ValueError if `levels` is None.
+        """
         xp, levels = backend(self.p), given_levels(levels, "an ensemble or a Point")
         members, p = sort_sharing_tied_gradients(self.members[..., 0], self.p)
         if self.equal:
@@ -128,47 +158,66 @@ class TensorEnsembleBlock(MemberAverages):
             )
             at = xp.search_rows(steps[:, :-1], reached, "left")
             values = xp.take_along_axis(members, at, 1)
-        return QuantileValues.complete(levels, values + self._spokes.nan_if_nonfinite()[:, None])
+        return QuantileValues.complete(levels, values + self._errors.nan_if_nonfinite()[:, None])
 
     def moments(self) -> Moments:
-        """Those of the ensemble as it stands, with the divisor M."""
+        """Return each ensemble's mean, and a square root of its covariance with the divisor M.
+
+        The mean is NaN in a case that has a non-finite member or observation.
+        """
         mean, root, digits = super().moments()
-        return Moments(mean + self._spokes.nan_if_nonfinite()[:, None], root, digits)
+        return Moments(mean + self._errors.nan_if_nonfinite()[:, None], root, digits)
 
     def apply(self, formula: Callable[[Any, Any, Any], Any]) -> Any:
-        """A user's score of obs (n, d), members (n, M, d) and their probabilities (n, M)."""
+        """Return the result of a user's scoring function, ``formula(obs, members, p)``.
+
+        The shapes are (n, d), (n, M, d) and (n, M). Any non-finite gradient that the function
+        passes back is replaced by zero.
+        """
         xp = backend(self.p)
         p = xp.broadcast_to(self.p, self.members.shape[:2])
         return formula(*map(xp.zero_nonfinite_grad, (self.obs[:, 0], self.members, p)))
 
     @property
-    def _spokes(self) -> ErrorMeasures:
+    def _errors(self) -> ErrorMeasures:
+        """The signed measures δ_x − δ_y, one for each member x and its observation y."""
         return ErrorMeasures((self.members, self.obs))
 
     @property
     def _inflation(self) -> Any:
-        """What the estimator multiplies the spread by."""
+        """The factor by which the estimator multiplies the spread term: 1 if it is empirical."""
         p = None if self.equal else self.p
         return 1 + spread_correction(self.fairness, p, self.p.shape[1])
 
     def _error(self, kernel: ComposedKernel) -> Any:
-        parts = kernel._expand(self._spokes)
+        """Return the error term Eρ(X, y) of each case, (n,), or NaN if a point is not finite."""
+        parts = kernel._expand(self._errors)
         return sum(
             c * (row_means(s.form(leaf), self.p) + s.nan_if_nonfinite()) for c, leaf, s in parts
         )
 
-    def _score(self, leaf: LeafKernel, spokes: ErrorMeasures) -> Any:
-        on_line = leaf._traits.is_distance and spokes.points[0].shape[2] == 1
-        if spokes.only_moved and (on_line or leaf._traits.profile):
-            return backend(self.p).as_float(self._of_differences(leaf, on_line, *spokes.points))
-        score = leaf._traits.form(spokes.mean(self.p)) + spokes.nan_if_nonfinite()
+    def _score(self, leaf: LeafKernel, errors: ErrorMeasures) -> Any:
+        """Return each case's score, (n,), under one unweighted term `leaf` of a composed kernel.
+
+        `errors` holds the members and observations, after that term's chains and weights.
+        """
+        on_line = leaf._traits.is_distance and errors.points[0].shape[2] == 1
+        if errors.has_unit_masses and (on_line or leaf._traits.profile):
+            return backend(self.p).as_float(self._radial_score(leaf, on_line, *errors.points))
+        score = leaf._traits.form(errors.mean(self.p)) + errors.nan_if_nonfinite()
         if not self.fairness:
             return score
-        return score - (self._inflation - 1) * (row_means(spokes.form(leaf), self.p) - score)
+        return score - (self._inflation - 1) * (row_means(errors.form(leaf), self.p) - score)
 
-    def _of_differences(self, leaf: LeafKernel, on_line: bool, x: Any, y: Any) -> Any:
+    def _radial_score(self, leaf: LeafKernel, on_line: bool, x: Any, y: Any) -> Any:
+        """Return the scores (n,) of members x (n, M, d) at y (n, 1, d), for a kernel of distance.
+
+        If `on_line`, the kernel is |x − x′| on scalars, and the members are sorted. Otherwise the
+        kernel's radial profile is used. The work is done in the dtype of the result.
+        """
         p, inflation = self.p, self._inflation
-        if x.dtype != self.dtype:  # the further digits have served, once the difference is taken
+        # The extra precision is needed only to take the difference x − y.
+        if x.dtype != self.dtype:
             xp = replace(backend(p), dtype=self.dtype)
             x, y, p = xp.as_float(x - y), xp.zeros_like(xp.as_float(y)), xp.as_float(p)
             inflation = inflation if isinstance(inflation, float) else xp.as_float(inflation)
@@ -180,12 +229,15 @@ class TensorEnsembleBlock(MemberAverages):
 
 
 def _probabilities(weights: Any, least: int) -> tuple[Any, Any]:
-    """Member weights (n, M), normalised; and the cases where they are valid, and enough count."""
+    """Normalise a tensor of member weights (n, M), and return (probabilities, usable cases).
+
+    The mask (n,) of usable cases is True where every weight is valid and at least `least` are
+    positive. The other cases get equal probabilities.
+    """
     xp = backend(weights)
     weights, valid = checked_weights(weights)
-    sound = xp.all(valid, axis=1) & (xp.sum(xp.as_float(weights > 0), axis=1) >= least)
-    weights = xp.where(sound[:, None], weights, 1.0)
-    weights = weights / xp.max(
-        xp.stop_gradient(weights), axis=1, keepdims=True
-    )  # lest the sum overflow
-    return weights / xp.sum(weights, axis=1, keepdims=True), sound
+    usable = xp.all(valid, axis=1) & (xp.sum(xp.as_float(weights > 0), axis=1) >= least)
+    weights = xp.where(usable[:, None], weights, 1.0)
+    # Divide by the largest weight first, so that the sum cannot overflow.
+    weights = weights / xp.max(xp.stop_gradient(weights), axis=1, keepdims=True)
+    return weights / xp.sum(weights, axis=1, keepdims=True), usable

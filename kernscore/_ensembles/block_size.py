@@ -1,4 +1,4 @@
-"""How a call is cut into blocks of cases, and how a block lies in memory."""
+"""The choice of how many ensemble cases go in a block, and of the block's order in memory."""
 
 import functools
 import math
@@ -13,59 +13,80 @@ from kernscore._forms.compiled import LANES
 from kernscore._threads import by_default_at_most
 from kernscore._typing import Array
 
-# Small enough to stay in the cache, and large enough to hide the cost of each NumPy call.
+# The number of values in a block. It is small enough to stay in the cache, and large enough to hide
+# the cost of each NumPy call.
 _BLOCK_VALUES = 2**17
-# Light work, on scalars or on fewer pairs than this, is held up by threads that wait for the
-# interpreter. It does better with blocks twice as large, on few threads.
+# A call on scalars, or with fewer pairs of values than this, is light: its threads mostly wait for
+# the interpreter lock. It runs faster with blocks twice as large, on at most this many threads.
 _LIGHT_PAIRS, _LIGHT_THREADS = 2**27, 3
-# The values in all threads' blocks together. Edits and forms take a few times as many.
+# The limit on the values in all the threads' blocks together. Weighting and scoring those values
+# takes a few times as much memory.
 _VALUES_IN_FLIGHT = 2**21
-# A call with fewer values, and fewer pairs of values, is over before numba has loaded.
+# A call with fewer values and fewer pairs of values than these finishes before numba has loaded.
 _LARGE_VALUES, _LARGE_PAIRS = 10**6, 10**7
-# The most in a block that is read in place, and the most in a case that may share a group.
+# The limits on the values, the results and the pairs of values in a block that is scored without a
+# copy. The last is the most values that a case may have, if blocks are to hold multiples of LANES
+# cases.
 _IN_PLACE_VALUES, _IN_PLACE_RESULTS, _IN_PLACE_PAIRS, _GROUPED_VALUES = 2**20, 2**16, 2**25, 2**13
 
 
 @dataclass(frozen=True)
 class BlockLayout:
-    """The choices for one call. They depend on its shape alone, so its results do too."""
+    """The block size, memory order and number of threads for one call.
 
-    size: int  # cases in a block
-    lanes: bool  # whether cases are innermost in memory, along the vector lanes
-    threads: int  # the most that fit in memory, unless the user asks for more
+    They depend only on the shape of the call, so that its rounding errors are reproducible.
+    """
+
+    size: int  # The number of cases in a block.
+    lanes: bool  # Whether the cases are innermost in memory, so that SIMD vectors run along them.
+    threads: int  # The most threads whose blocks fit in memory. The user may ask for more.
 
     def empty(self, n: int, atoms: int, dim: int) -> Array:
-        """Return an uninitialised array of shape (n, atoms, dim), in the planned order."""
+        """Return an uninitialised array of shape (n, atoms, dim), in this layout's memory order."""
         if not self.lanes:
             return np.empty((n, atoms, dim))
-        space = np.empty(n * atoms * dim + LANES)  # start on a cache line
+        space = np.empty(n * atoms * dim + LANES)  # The spare values let it start on a cache line.
         start = -(space.__array_interface__["data"][0] // 8) % LANES
         return space[start : start - LANES].reshape(dim, atoms, n).T
 
     @contextmanager
     def context(self) -> Iterator[None]:
-        """Apply the plan to the work done inside this block, and in the threads that it starts."""
-        # Blocks so large that they go one at a time share their tiles, which are small.
+        """Limit the threads and NumPy's buffer size for the work inside a ``with`` statement.
+
+        The settings also apply in any threads that the work starts.
+        """
+        # If blocks are so large that only one runs at a time, the threads share the small tiles of
+        # that block, and need no limit.
         threads = self.threads if self.threads > 1 else sys.maxsize
         with by_default_at_most(threads), np.errstate():
-            # NumPy copies a broadcast operand into a buffer when its rows are much shorter than
-            # that, which doubles the time on our rows. np.errstate restores the size.
+            # NumPy copies a broadcast operand into a buffer when its rows are much shorter than the
+            # buffer, which doubles the time for our rows. np.errstate restores the size on exit.
             np.setbufsize(1024)
             yield
 
 
 def is_large(cases: int, atoms: int, dim: int) -> bool:
-    """Whether a call repays the loading of compiled loops."""
+    """Return whether a call is large enough to be worth loading numba's compiled loops.
+
+    The call has `cases` cases, each of `atoms` points with `dim` components.
+    """
     return cases * atoms * dim >= _LARGE_VALUES or cases * _pairs(atoms, dim) >= _LARGE_PAIRS
 
 
 def _pairs(atoms: int, dim: int) -> int:
-    """About how many pairs of values a case has. Scalars are mostly sorted, which takes none."""
+    """Estimate how many pairs of values are compared to score `atoms` points of `dim` components.
+
+    Return 0 for scalars, because they are usually scored by sorting.
+    """
     return atoms * dim * max(atoms, dim) // 2 if dim > 1 else 0
 
 
 def zero_copy_block_size(cases: int, members: int, dim: int, sweep: int) -> int:
-    """The cases in a block that is read in place. Only its results need fit the cache."""
+    """Return the number of cases in each block, for ensembles that are scored without a copy.
+
+    `sweep` is the number of parameter values that each case is scored with. These blocks can be
+    large, since only their results need to fit in the cache.
+    """
     values = members * dim
     most = min(
         _IN_PLACE_VALUES // values,
@@ -73,34 +94,35 @@ def zero_copy_block_size(cases: int, members: int, dim: int, sweep: int) -> int:
         _IN_PLACE_PAIRS // (1 + _pairs(members, dim)),
     )
     group = LANES if values <= _GROUPED_VALUES else 1
-    blocks = 4 * math.ceil(cases / (4 * max(most, group)))  # to share evenly
+    blocks = 4 * math.ceil(cases / (4 * max(most, group)))  # A multiple of 4 suits the threads.
     return group * math.ceil(cases / (blocks * group))
 
 
 def choose_block_layout(cases: int, atoms: int, dim: int) -> BlockLayout:
-    """Plan a call on `cases` measures, each of `atoms` points with `dim` components."""
+    """Return the `BlockLayout` for `cases` cases, each of `atoms` points with `dim` components."""
     values = max(1, atoms * dim)
     light = cases * _pairs(atoms, dim) < _LIGHT_PAIRS
     size = max(1, _BLOCK_VALUES * (2 if light else 1) // values)
     if size >= LANES:
-        # Whole groups, and an odd number of them, so that rows fall in different cache sets.
+        # Use an odd multiple of LANES cases, so that the rows fall in different cache sets.
         size = ((size // LANES - 1) | 1) * LANES
     if cases > size:
         keep_freed_memory()
-    # NumPy is slow along a short innermost axis, but sorts only along that one.
+    # NumPy is slow along a short innermost axis, so the cases go there instead. But it sorts
+    # quickly only along that axis, so large scalar ensembles keep their members innermost.
     short = dim <= 12 if dim > 1 else atoms <= 16
     lanes = short and min(size, cases) >= 32
     threads = max(1, _VALUES_IN_FLIGHT // (size * values))
-    if light and cases > size:  # one block shares its own tiles among threads
+    if light and cases > size:  # A single block needs no limit, as threads share its tiles.
         threads = min(threads, _LIGHT_THREADS)
     return BlockLayout(size, lanes, threads)
 
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """Stop glibc from returning each block's arrays to the system, to be faulted in again.
+    """Stop glibc from returning each block's freed arrays to the system, which is slow to undo.
 
-    It keeps up to twice the largest allocation that it has seen freed (see mallopt(3)). This one
-    is never touched, so it takes no memory.
+    glibc keeps up to twice the largest allocation that it has seen freed (see mallopt(3)), so this
+    allocates and frees one large array. That array is never touched, so it takes no memory.
     """
     np.empty(2**21)

@@ -1,4 +1,4 @@
-"""What follows from a mean over the members, on any array library."""
+"""Statistics of ensembles that are weighted means over the members, for any array library."""
 
 from typing import Any
 
@@ -13,20 +13,26 @@ from kernscore._typing import Array
 
 
 class MemberAverages:
-    """The part of `Forecasts` that all ensembles share."""
+    """The methods of `ForecastBlock` that ensembles of NumPy arrays and of tensors share."""
 
     members: Any  # (n, M, d)
-    p: Array  # (n, M), or (1, M) when the cases share them
-    fairness: float  # the share of the bias in the spread that is removed
-    digits: int  # the bits of precision that the members were given with
+    p: Array  # The members' probabilities, (n, M), or (1, M) when the cases share them.
+    fairness: float  # The share of the bias in the spread that the estimator removes.
+    digits: int  # The bits of precision that the members were given with.
 
     def event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:
-        """C = E w(X), and 1 − C."""
+        """Return (C, 1 − C), each (n,), where C is the mean of a weight w over the members.
+
+        If w is the indicator of an event, C is the forecast probability of that event.
+        """
         values = weight(self.members)
         return row_means(values, self.p), row_means(1 - values, self.p)
 
     def log_event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:
-        """log C and log(1 − C)."""
+        """Return (log C, log(1 − C)), each (n,), where C is the members' mean of a weight w.
+
+        Both stay accurate where C itself would round to 0 or 1.
+        """
         xp = backend(self.p)
         with np.errstate(divide="ignore"):
             if weight.indicator:
@@ -34,11 +40,15 @@ class MemberAverages:
             else:
                 logs = weight.logs(self.members)
                 sums = [xp.logsumexp(part + xp.log(self.p), axis=1) for part in logs]
-        total = xp.logaddexp(*sums)  # 0, but for the rounding in Σp
+        total = xp.logaddexp(*sums)  # This would be 0 without the rounding error in Σp.
         return sums[0] - total, sums[1] - total
 
     def sampling_variance(self, weight: WeightSpec) -> Array | float:
-        """The estimator's share of an unbiased estimate of the variance of C."""
+        """Estimate the sampling variance, (n,), of the mean of a weight w over the members.
+
+        Return the unbiased estimate multiplied by `fairness`. For the empirical estimator, that is
+        the number 0.0.
+        """
         if not self.fairness:
             return 0.0
         values = weight(self.members)
@@ -46,30 +56,37 @@ class MemberAverages:
         return spread_correction(self.fairness, self.p) * variance
 
     def concentration(self) -> Array:
-        """Σp² over the members, which is 1/M for equal weights."""
+        """Return the sum Σp² of the squared member probabilities, (n,) or (1,): 1/M if equal."""
         return row_means(self.p, self.p)
 
     def log_likelihood(self) -> Array:
-        """Refuse: an observation all but never equals a member."""
+        """Raise TypeError, because an ensemble has no density to evaluate at the observation."""
         raise TypeError(
             "forecast is an ensemble or a Point, which has no density for LogScore to take. Use "
             "CRPS() or DawidSebastiani(); or fit a distribution, such as Normal(mean, sd)."
         )
 
     def moments(self) -> Moments:
-        """Those of the ensemble as it stands, with the divisor M."""
-        # About the heaviest member, so that members that coincide have no spread at all.
+        """Return each ensemble's mean (n, d), and a square root R (n, M, d) of its covariance RᵀR.
+
+        The covariance is weighted by the members' probabilities, so equal ones give the divisor M.
+        """
+        # Measure from the most probable member, so that coinciding members have exactly zero
+        # spread.
         xp, anchor = backend(self.p), heaviest(self.members, self.p)
         p, offsets = self.p[..., None], self.members - anchor
         mean = (p * offsets).sum(axis=1, keepdims=True)
         return Moments((anchor + mean)[:, 0], xp.sqrt(p) * (offsets - mean), self.digits)
 
     def support_hash(self) -> float:
-        """NaN, as it has no levels of its own, and no density."""
+        """Return NaN, so that `compare` skips its check for matching quantile levels or atoms."""
         return np.nan
 
 
 def heaviest(points: Array, p: Array) -> Array:
-    """Each case's most probable point, (n, 1, d)."""
+    """Return each case's most probable point, (n, 1, d), from points (n, M, d).
+
+    `p` holds the probabilities, (n, M) or (1, M).
+    """
     xp = backend(points)
     return xp.take_along_axis(points, xp.argmax(p, axis=1)[:, None, None], axis=1)

@@ -1,4 +1,8 @@
-"""The form for a kernel that is a function of distance: each pair once, in tiles."""
+"""The quadratic form −½ Σᵢ Σⱼ mᵢ mⱼ ρ(xᵢ, xⱼ) for kernels that are functions of distance.
+
+The energy score is the main example. Here r is the Euclidean distance between two points, and the
+kernel is given as a profile, which is a function of r².
+"""
 
 import functools
 from typing import Any
@@ -18,46 +22,55 @@ from kernscore._forms.zero_copy import ZeroCopyEnsemble, ZeroCopyRoutine, as_row
 from kernscore._threads import checkpoint, sum_in_order
 from kernscore._typing import Array, RealArray
 
-# Differences of larger numbers than this have squares that cannot underflow.
+# Differences between numbers larger than this have squares that cannot underflow.
 _TINY = 1e-120
-# The distances among more points than this, in one group of cases, would overflow the cache.
+# With more points than this, the distances in a group of LANES cases would not fit in the cache.
 _MOST_LISTED = 256
-# So would more values than this in each case of a group.
+# With more values than this in each case, a group of LANES cases would not fit in the cache.
 _MOST_BY_CASES = 2**12
+# The energy score's loop is unrolled for points with at most this many components.
 _MOST_UNROLLED = 6
 
 
 def distance_form(mu: SignedMeasure, profile: Profile, degree: float | None = None) -> Array:
-    """Return the form for ρ = profile(r²). The profile is 0 at 0, and may overwrite its input.
+    """Return the quadratic form of each case, (n,), for the kernel ρ = profile(‖x − x′‖²).
 
-    If ρ = r^degree, say so: the form then holds even where r² overflows or underflows.
+    The profile is 0 at 0, and may overwrite its input. If ρ = r^degree for the distance r, pass
+    `degree`. The result is then accurate even where r² overflows or underflows.
     """
     if backend(mu.points).is_autodiff:
         return autodiff.distance_form(mu, profile)
     degree = 1.0 if profile is DISTANCE else degree
     with np.errstate(all="ignore"):
         total = _evaluate(mu, profile)
-        doubtful = ~np.isfinite(total)
+        suspect = ~np.isfinite(total)
         if degree and (small := np.abs(total) < _TINY**degree).any():
             small &= mu.masses.any(axis=1)
             if small.any() and has_tiny(mu.points):
-                doubtful |= small
-        if doubtful.any():
-            total[doubtful] = _rescaled(mu.cases(doubtful), profile, degree)
+                suspect |= small
+        if suspect.any():
+            total[suspect] = _rescaled(mu.cases(suspect), profile, degree)
     return total
 
 
 def distance_zero_copy(
     profile: Profile | None, degree: float | None, mu: ZeroCopyEnsemble
 ) -> ZeroCopyRoutine | None:
-    """Return the routine that scores these members in place under ρ = profile(r²), or None."""
+    """Return a function that scores these ensembles without a copy, for ρ = profile(‖x − x′‖²).
+
+    Return None if there is no compiled profile, or if the members must be transformed first.
+    """
     if profile is None or profile.compiled is None or mu.is_edited:
         return None
     return functools.partial(_score_in_place, profile=profile, degree=degree)
 
 
 def _score_in_place(mu: ZeroCopyEnsemble, profile: Profile, degree: float | None) -> Array | None:
-    """Return each case's score, (n,), or None if some r² may have overflowed or underflowed."""
+    """Return each ensemble's score, (n,), for ρ = profile(‖x − x′‖²), without copying the members.
+
+    Write each case's number of non-missing members to ``mu.present``. Return None if a squared
+    distance may have overflowed or underflowed.
+    """
     n, ones = len(mu.members), np.ones((1, mu.members.shape[1]))
     pairs, errors, count, squares = _sums(mu.members, mu.obs, ones, profile, loops_for("distance"))
     if not squares.max(initial=0) < HUGE:
@@ -71,17 +84,23 @@ def _score_in_place(mu: ZeroCopyEnsemble, profile: Profile, degree: float | None
 
 
 def has_tiny(points: Array) -> bool:
-    """Whether the square of a difference between some of these values might underflow."""
+    """Return whether any value is non-zero, but so small that squared differences may underflow."""
     near_zero = (points < _TINY) & (points > -_TINY)
     return bool(near_zero.any() and (near_zero & (points != 0)).any())
 
 
 def _rescaled(mu: SignedMeasure, profile: Profile, degree: float | None) -> Array:
+    """Return the quadratic form, (n,), of cases whose squared distances overflow or underflow.
+
+    Points with zero mass are first moved onto the heaviest point. If the kernel is r^degree, the
+    points are also scaled to a safe size, and the result is scaled back.
+    """
     mu, anchor = mu.anchored()
     if degree is None:
         return _evaluate(mu, profile)
     halves = mu.points / 2 - anchor / 2
-    # Bring the extent to about 2⁴⁰⁰, and return in four steps so that no factor overflows.
+    # Scale the points to a range of about 2⁴⁰⁰. The result is scaled back in four equal steps, so
+    # that no factor overflows.
     quarter = (np.frexp(np.abs(halves).max(axis=(1, 2)))[1] - 400) // 4
     total = _evaluate(
         mu.pushforward(lambda _: np.ldexp(halves, 1 - 4 * quarter[:, None, None])), profile
@@ -91,34 +110,46 @@ def _rescaled(mu: SignedMeasure, profile: Profile, degree: float | None) -> Arra
 
 
 def _evaluate(mu: SignedMeasure, profile: Profile) -> Array:
+    """Return the quadratic form, (n,), for ρ = profile(‖x − x′‖²), by the fastest routine.
+
+    This chooses among compiled loops, BLAS and NumPy. It does not guard against overflow.
+    """
     n, count, d = mu.points.shape
     if count < 2:
         return np.zeros(n)
     if (loops := loops_for("distance")) and profile.compiled:
-        return _fused(mu, profile, loops)
+        return _compiled_form(mu, profile, loops)
     mu = mu.trimmed()
     count = mu.points.shape[1]
     if loops and profile.of_distance and n >= 2 * LANES and count <= _MOST_LISTED:
         groups = max(1, 2 * TILE // (LANES * count * count))
-        return map_case_slices(lambda some: _listed(some, profile, loops), mu, groups * LANES)
-    # Matrix products repay their set-up only with several components, and enough points.
+        return map_case_slices(lambda some: _two_pass(some, profile, loops), mu, groups * LANES)
+    # Matrix products are worth their set-up only with several components and enough points.
     if d > (8 if count < 200 else 4) and count * d > 256:
         return blas_form(mu, profile)
     return map_case_slices(functools.partial(_cyclic, profile=profile), mu, TILE // (d * count))
 
 
-def _fused(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
+def _compiled_form(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
+    """Return the quadratic form of each case, (n,), using the profile's compiled formula.
+
+    If a sample of the cases shows many zero masses, the points without mass are skipped.
+    """
     sample = mu.masses[:: max(1, len(mu.points) // 16)]
     sparse = bool(np.count_nonzero(sample) < 0.7 * sample.size)
-    if sparse and not _are_small(mu.points[:, 1:]):
+    if sparse and not _suits_case_lanes(mu.points[:, 1:]):
         mu, sparse = mu.trimmed(), False
     x, y, masses = mu.points[:, :-1], mu.points[:, -1:], mu.masses
     pairs, errors, *_ = _sums(x, y, masses[:, :-1], profile, loops, sparse)
     return np.asarray(0 - pairs - masses[:, -1] * errors)
 
 
-def _are_small(members: RealArray) -> bool:
-    """Whether the lanes had better hold cases. Points there share loads, but waste some lanes."""
+def _suits_case_lanes(members: RealArray) -> bool:
+    """Return whether members (n, M, d) suit the compiled loop that has a case in each SIMD lane.
+
+    That loop needs several cases, each fairly small. The alternative has a point in each lane,
+    which needs fewer loads but leaves some lanes idle.
+    """
     n, count, d = members.shape
     return (
         n >= LANES // 2
@@ -135,9 +166,14 @@ def _sums(
     loops: Any,
     sparse: bool = False,
 ) -> Array:
-    """The compiled loops' four sums, (4, n), for points x and a last point y."""
+    """Return four sums for each case, (4, n), from points x (n, M, d) and one point y (n, 1, d).
+
+    With the masses m of x and ρ = profile(r²), they are Σ mᵢ mⱼ ρ(xᵢ, xⱼ) over j < i,
+    Σ mᵢ ρ(xᵢ, y), Σ mᵢ and Σ ‖xᵢ − y‖². Compiled loops compute them, leaving out points that hold
+    NaN. `sparse` lets a loop skip the points with zero mass.
+    """
     (n, count, d), formula, rate = x.shape, profile.compiled, profile.parameter
-    if _are_small(x):
+    if _suits_case_lanes(x):
         sums = totals(n, 4)
         unrolled = d if profile is DISTANCE and d <= _MOST_UNROLLED else 0
         loop = loops.by_cases(x.dtype, formula, unrolled)
@@ -147,6 +183,7 @@ def _sums(
     rows = LANES * max(8, 2**22 // (max(n, 1) * count * d))
 
     def strip(start: int) -> Array:
+        """Return the terms of the four sums for `rows` points, from the point `start` on."""
         sums = np.empty((4, n))
         loop(x.swapaxes(0, 1), y, masses, rate, start, start + rows, sums)
         return sums
@@ -154,8 +191,12 @@ def _sums(
     return sum_in_order(strip, range(0, count, rows), count >= MANY_POINTS)
 
 
-def _listed(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
-    """Compiled loops before and after a function that only NumPy can apply."""
+def _two_pass(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
+    """Return the quadratic form of each case, (n,), for a profile that has no compiled formula.
+
+    One compiled loop lists the distances of all the pairs, NumPy applies the profile to them, and
+    a second compiled loop sums the results.
+    """
     n, count, _ = mu.points.shape
     total = totals(n)
     r = np.empty((len(total) // LANES, LANES * count * (count - 1) // 2))
@@ -167,10 +208,11 @@ def _listed(mu: SignedMeasure, profile: Profile, loops: Any) -> Array:
 
 
 def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:
-    """Pair each point with the one s places on, around a ring, for s up to half the ring.
+    """Return the quadratic form of each case, (n,), for ρ = profile(‖x − x′‖²), with NumPy alone.
 
-    That meets each pair once, and every NumPy call runs along all points of all cases. The calls
-    are kept long, or threads would mostly wait for the interpreter.
+    The points are set in a ring, and each is paired with the one s places on, for s up to half the
+    ring. That meets each pair once, and every NumPy call runs along all the points of all the
+    cases. With shorter calls, threads would mostly wait for the interpreter lock.
     """
     n, count, d = mu.points.shape
     half, step = count // 2, max(1, 4 * TILE // (n * count * d))
@@ -178,6 +220,7 @@ def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:
     m = _rotations(np.broadcast_to(mu.masses, (n, count)).T[None], half)[0]
 
     def sweep(first: int) -> Array:
+        """Return each case's sum over a batch of shifts s, which starts at s = first."""
         total, last = np.zeros(count * n), min(first + 64 * step, half + 1)
         spare = np.empty((d + 1, min(step, half), count * n))
         for start in range(first, last, step):
@@ -187,7 +230,7 @@ def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:
             gaps = np.subtract(x[:, shifts], x[:, :1], out=room[1:])
             tile = profile(np.einsum("csp,csp->sp", gaps, gaps, out=room[0]))
             if 2 * (shifts.stop - 1) == count:
-                tile[-1] /= 2  # opposite points meet twice
+                tile[-1] /= 2  # Opposite points in the ring are paired twice.
             total -= np.einsum("sp,sp->p", tile, m[shifts])
         return np.asarray(np.einsum("kn,kn->n", total.reshape(count, n), m[0].reshape(count, n)))
 
@@ -195,7 +238,10 @@ def _cyclic(mu: SignedMeasure, profile: Profile) -> Array:
 
 
 def _rotations(values: Array, most: int) -> Array:
-    """From (d, K, n), a view (d, most + 1, K·n) whose row s is rotated by s along K."""
+    """Return the cyclic shifts of values (d, K, n) along K, as a view (d, most + 1, K·n).
+
+    Index s on the middle axis holds ``np.roll(values, -s, axis=1)``, with K and n flattened.
+    """
     d, count, n = values.shape
     ring = np.empty((d, count + most, n))
     ring[:, :count], ring[:, count:] = values, values[:, :most]

@@ -1,4 +1,7 @@
-"""The measures δ_x − δ_y from each member to the observation, which give a score's error term."""
+"""The signed measures δ_x − δ_y, for each member x of an ensemble and its observation y.
+
+The mean of their quadratic forms over the members is the error term Eρ(X, y) of a kernel score.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,40 +16,45 @@ from kernscore._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class ErrorMeasures:
-    """One small signed measure for each case and member, open to the same edits as any other.
+    """One small signed measure for each case and member, which starts as δ_member − δ_observation.
 
-    An atom that all members share, such as the observation, is held and edited once.
+    Chains and weights act on it as they do on a `SignedMeasure`. A point that all the members
+    share, such as the observation, is stored and transformed only once.
     """
 
-    points: tuple[Array, ...]  # each (n, M, d) or (n, 1, d)
+    points: tuple[Array, ...]  # The members (n, M, d), and then each shared point, (n, 1, d).
+    # The mass at each of those points: a float, or an array that broadcasts against (n, M).
     masses: tuple[Array | float, ...] = (1.0, -1.0)
 
     def pushforward(self, chain: PointFunction) -> Self:
-        """Move each point z to v(z)."""
+        """Return the measures with each point z moved to chain(z)."""
         return replace(self, points=tuple(map(chain, self.points)))
 
     def reweighted(self, weight: PointFunction) -> Self:
-        """Multiply the mass at each point z by w(z)."""
+        """Return the measures with the mass at each point z multiplied by weight(z)."""
         atoms = zip(self.points, self.masses, strict=True)
         return replace(self, masses=tuple(mass * weight(at) for at, mass in atoms))
 
     def centred(self, centre: Array) -> Self:
-        """Put at the centre the mass that brings the total to zero."""
+        """Return the measures with a point added at `centre`, whose mass makes each total zero."""
         xp = backend(self.points[-1])
         centre = xp.broadcast_to(xp.as_float(centre), self.points[-1].shape)
         return type(self)((*self.points, centre), (*self.masses, -sum(self.masses)))
 
     @property
-    def only_moved(self) -> bool:
-        """Whether each is still δ_x − δ_y."""
+    def has_unit_masses(self) -> bool:
+        """Whether each measure still has just the masses 1 and −1: not reweighted, nor centred."""
         return len(self.masses) == 2 and isinstance(self.masses[0], float)
 
     def nan_if_nonfinite(self) -> Any:
-        """For tensors, 0 in each case whose points are all finite, and NaN in the others."""
+        """Return a tensor (n,) that is 0 for a case whose points are all finite, and else NaN."""
         return sum(map(backend(self.points[0]).nan_if_nonfinite, self.points))
 
     def mean(self, p: Array) -> SignedMeasure:
-        """The mean of each case's measures, under its members' probabilities (n, M) or (1, M)."""
+        """Return the mean of each case's measures over its members, as one `SignedMeasure`.
+
+        `p` holds the members' probabilities, (n, M) or (1, M).
+        """
         xp = backend(p)
         first, *shared = (p * mass for mass in self.masses)
         masses = [first, *(xp.sum(mass, axis=1, keepdims=True) for mass in shared)]
@@ -55,7 +63,7 @@ class ErrorMeasures:
         return SignedMeasure(xp.concat(list(self.points), axis=1), xp.concat(masses, axis=1))
 
     def form(self, leaf: LeafKernel) -> Array:
-        """−½ ∬ ρ dμ dμ for each measure, (n, M)."""
+        """Return the quadratic form −½ ∬ ρ dμ dμ of each measure, (n, M), for the kernel `leaf`."""
         atoms = list(zip(self.points, self.masses, strict=True))
         terms: list[Any] = [
             -mass * other_mass * leaf._traits.semimetric(at, other)

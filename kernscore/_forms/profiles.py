@@ -1,6 +1,6 @@
 """Radial profiles: the functions of squared distance r² from which most kernels are made.
 
-A profile is 0 at 0, keeps its digits near 0, and accepts r² = ∞. It has a formula for arrays, and
+A profile is 0 at 0, stays accurate near 0, and accepts r² = ∞. It has a formula for arrays, and
 may have a second one for the compiled loops.
 """
 
@@ -19,6 +19,7 @@ class Profile(NamedTuple):
 
     #: Takes an array of r² from any library, and the parameter.
     formula: Callable[[Array, Any], Array]
+    # A constant of the formula, such as an exponent or a rate.
     parameter: Any = 1.0
     #: The same function for a SIMD vector of r² and a float, written with the functions of `simd`
     #: at the top level of a module. Without it, the profile is applied by NumPy.
@@ -28,11 +29,12 @@ class Profile(NamedTuple):
     of_distance: Callable[[Array], Array] | None = None
 
     def __call__(self, r2: Array) -> Array:
+        """Return the profile's values at an array of squared distances, which it may overwrite."""
         return self.formula(r2, self.parameter)
 
 
 def _root(r2: Array, unused: float = 1.0) -> Array:
-    """Return the distance r, in place of r²."""
+    """Return the distances r for an array of squared distances r², which may be overwritten."""
     return backend(r2).sqrt(r2, out=r2)
 
 
@@ -61,7 +63,10 @@ def _compiled_power(r2: Any, exponent: float) -> Any:
 
 
 def power(values: Array, exponent: float) -> Array:
-    """Raise to a power in place, by square roots where they serve, as they are quicker."""
+    """Return values**exponent, overwriting `values` if it is a NumPy array.
+
+    Common exponents use square roots, which are quicker than a general power.
+    """
     if (xp := backend(values)).is_autodiff:
         return xp.pow(values, exponent)
     if exponent == 0.25:

@@ -1,4 +1,7 @@
-"""The form for a function of distance in every window of a chunk, with no copy of the windows."""
+"""The quadratic form of a distance-based kernel in each sliding window of a grid.
+
+The windows overlap, so they are read from the grid and are never copied out.
+"""
 
 import math
 
@@ -12,12 +15,17 @@ from kernscore._forms.profiles import Profile
 from kernscore._forms.windows import WindowChunk
 from kernscore._typing import Array
 
-# Beyond so many rows of all the points together, a strip of windows no longer fits the cache.
+# If the number of points times the rows in a window exceeds this, the strip of windows that the
+# compiled loop works on does not fit in the cache.
 _MOST_ROWS = 4096
 
 
 def sliding_form(mu: SignedMeasure, chunk: WindowChunk, profile: Profile) -> Array | None:
-    """Return `distance_form` of ``mu.windowed(chunk)``; or None, where that itself serves better."""
+    """Return the quadratic form for ρ = profile(‖x − x′‖²) in each window of each case in a chunk.
+
+    The result is flat, and equals `distance_form` of ``mu.windowed(chunk)``. Return None if the
+    compiled loop is unavailable, slower or may have lost accuracy. The caller then uses that call.
+    """
     *leading, last = axes = chunk.of.axes
     height = math.prod(axis.size for axis in leading)
     if backend(mu.points).is_autodiff or last.size == 1 or height * mu.points.shape[1] > _MOST_ROWS:
@@ -28,7 +36,8 @@ def sliding_form(mu: SignedMeasure, chunk: WindowChunk, profile: Profile) -> Arr
     n, count, *lengths = slab.shape
     corner = [length - axis.size for length, axis in zip(lengths, axes, strict=True)]
     starts = int(np.ravel_multi_index(corner, lengths)) + 1
-    # The loop takes a window at every component, and those that do not exist are wasted work.
+    # The loop computes a window starting at every component. Those that the stride skips, or that
+    # cross an edge of the grid, are wasted work.
     if math.prod(map(len, chunk.box)) < max(starts / 2, 4 * LANES):
         return None
 

@@ -1,7 +1,9 @@
-"""The form for the variogram kernel: the squared norm of the mean feature vector.
+"""The quadratic form for the variogram kernel, which is the squared norm of a mean of features.
 
-Each path gives the form, net = Σ h (Σₖ mₖ fₖ)², and gross = Σ h (Σₖ |mₖ| fₖ)². Their ratio shows
-how many digits have cancelled.
+A pair of components (i, j) has a weight h, and gives each point x the feature |xᵢ − xⱼ|^order. Let
+fₖ be that feature at point k, whose mass is mₖ. The quadratic form is net = Σ h (Σₖ mₖ fₖ)², summed
+over the pairs. The fast routines also compute gross = Σ h (Σₖ |mₖ| fₖ)², because the ratio of the
+two shows how many digits have cancelled.
 """
 
 import math
@@ -23,19 +25,29 @@ from kernscore._forms.zero_copy import ZeroCopyEnsemble, ZeroCopyRoutine, as_row
 from kernscore._threads import checkpoint, sum_in_order
 from kernscore._typing import Array
 
-#: From a list of pairs (i, j, h) to one or two sums for each case.
+#: A function that takes pairs of components as vectors (i, j, h), and returns each case's sums over
+#: them: either net and gross, (2, n), or net alone, (n,).
 Sums: TypeAlias = Callable[[Any, Any, Array], Array]
 
-# Where net is below this share of gross, the error may pass 10⁻¹¹, and the case is computed again.
+# Where net is below this fraction of gross, its relative error may exceed 10⁻¹¹, so the case is
+# computed again more accurately.
 _CANCELLED = 1e-9
+# The number of features in one call of the compiled loop. The work can be interrupted between
+# calls.
 _COMPILED_TILE = 2**24
+# Repeated components are merged only if at most this many remain, from at least twice as many.
 _MOST_DISTINCT = 256
-# The values of a case, of which a group must fit the cache twice over.
+# The most values in a case that is scored without a copy. The loop holds a group of LANES cases
+# twice, and both must fit in the cache.
 _MOST_IN_PLACE = 2**13
 
 
 def variogram_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None) -> Array:
-    """Return the form for the variogram kernel, for a total mass of zero."""
+    """Return the quadratic form of each case, (n,), for the variogram kernel of a given order.
+
+    Each case's masses must sum to zero. `pairs` holds the weighted pairs of components, and None
+    means that every pair has weight 1.
+    """
     if backend(mu.points).is_autodiff:
         return autodiff.variogram_form(mu, order, pairs)
     if pairs is None:
@@ -43,27 +55,32 @@ def variogram_form(mu: SignedMeasure, order: float, pairs: VariogramPairs | None
     n, _, d = mu.points.shape
     loops = loops_for("variogram")
     loops = loops if loops and order in loops.ORDERS else None
-    if d > 8 or not loops:  # otherwise the points cost less to treat than to drop
+    if d > 8 or not loops:  # Otherwise points without mass cost less to include than to drop.
         mu = mu.trimmed()
     with np.errstate(all="ignore"):
         if loops:
-            net, gross = _over_pairs(mu, pairs, _compiled(mu, order, loops), _COMPILED_TILE)
+            net, gross = _over_pairs(mu, pairs, _compiled_sums(mu, order, loops), _COMPILED_TILE)
         else:
-            net, gross = _over_pairs(mu, pairs, _plain(mu, order), TILE)
-        doubtful = ~(net >= _CANCELLED * gross) | (net == np.inf)
-        if np.count_nonzero(doubtful) > n // 16:  # chains often leave every point the same
-            tied = doubtful & (mu.points == mu.points[:, :1]).all(axis=(1, 2))
-            net[tied], doubtful[tied] = 0, False
-        if doubtful.any():
-            some, anchor = mu.cases(doubtful).anchored()
-            net[doubtful] = _over_pairs(some, pairs, _careful(some, anchor, order), TILE // 4)
+            net, gross = _over_pairs(mu, pairs, _numpy_sums(mu, order), TILE)
+        suspect = ~(net >= _CANCELLED * gross) | (net == np.inf)
+        # Chains often make all the points of a case equal.
+        if np.count_nonzero(suspect) > n // 16:
+            tied = suspect & (mu.points == mu.points[:, :1]).all(axis=(1, 2))
+            net[tied], suspect[tied] = 0, False
+        if suspect.any():
+            some, anchor = mu.cases(suspect).anchored()
+            net[suspect] = _over_pairs(some, pairs, _accurate_sums(some, anchor, order), TILE // 4)
     return np.asarray(net)
 
 
 def variogram_zero_copy(
     order: float, pairs: VariogramPairs | None, mu: ZeroCopyEnsemble
 ) -> ZeroCopyRoutine | None:
-    """Return the routine that scores these members in place under the variogram kernel, or None."""
+    """Return a function that computes the variogram score of these ensembles without a copy.
+
+    Return None if the members must be transformed first, if the order has no compiled loop, or if
+    there are too many values or pairs of components.
+    """
     _, members, d = mu.members.shape
     if mu.is_edited or members * d > _MOST_IN_PLACE or order not in loops_for("variogram").ORDERS:
         return None
@@ -75,7 +92,11 @@ def variogram_zero_copy(
 def _score_in_place(
     mu: ZeroCopyEnsemble, order: float, pairs: VariogramPairs | None
 ) -> Array | None:
-    """Return each case's score, (n,), or None if a sum overflowed or many cases lost digits."""
+    """Return each ensemble's variogram score, (n,), without copying the members.
+
+    Write each case's number of non-missing members to ``mu.present``. Return None if a sum
+    overflowed, or if too many cases lost digits to cancellation.
+    """
     n, members, d = mu.members.shape
     loop, sums = loops_for("variogram").gap_sums(mu.members.dtype), totals(n, 4)
     loop(as_rows(mu.members), mu.obs, order, *(pairs or all_pairs(d)).part(0), sums)
@@ -86,9 +107,10 @@ def _score_in_place(
         return None
     mu.present[:n] = count
     score, error = net / (count * count), squares / count
-    # So small a score comes only from features near f(y) that cancel. Their gross is 4 f(y)².
+    # So small a score means that features close to f(y) have cancelled. Their gross sum is then
+    # about 4 Σ h f(y)², which is 4·own.
     if (cancelled := score < _CANCELLED * (4 * own + error)).any():
-        if np.count_nonzero(cancelled) > n // 16 + LANES:  # Their copies would take much memory.
+        if np.count_nonzero(cancelled) > n // 16 + LANES:  # Copying them would take much memory.
             return None
         some = mu.measure(cancelled)
         score[cancelled] = variogram_form(some, order, pairs)
@@ -103,7 +125,11 @@ def _score_in_place(
 
 
 def _without_repeats(mu: SignedMeasure) -> tuple[SignedMeasure, VariogramPairs]:
-    """All pairs of components. Where a field is a few flat runs, each run counts as one."""
+    """Merge adjacent components that are equal at every point, and return (measure, pairs).
+
+    The pairs are weighted so that the quadratic form equals that over all the original pairs. If
+    merging would save little, return `mu` unchanged, with weight 1 for every pair.
+    """
     n, count, d = mu.points.shape
     if d < 2 * _MOST_DISTINCT:
         return mu, all_pairs(d)
@@ -117,6 +143,10 @@ def _without_repeats(mu: SignedMeasure) -> tuple[SignedMeasure, VariogramPairs]:
 
 
 def _over_pairs(mu: SignedMeasure, pairs: VariogramPairs, sums: Sums, tile: int) -> Array:
+    """Apply `sums` to all the pairs of components in batches, and return the total of its results.
+
+    A batch has about `tile` features, counted over all the cases and points of `mu`.
+    """
     n, count, _ = mu.points.shape
     step = max(1, tile // (n * count))
 
@@ -131,10 +161,15 @@ def _over_pairs(mu: SignedMeasure, pairs: VariogramPairs, sums: Sums, tile: int)
     return sum_in_order(over_part, pairs.parts(), threaded=n * count >= 16)
 
 
-def _compiled(mu: SignedMeasure, order: float, loops: Any) -> Sums:
+def _compiled_sums(mu: SignedMeasure, order: float, loops: Any) -> Sums:
+    """Return a function that computes the variogram sums of `mu` with the compiled loop.
+
+    It takes pairs of components as vectors (i, j, h), and returns (2, n): the quadratic form over
+    those pairs, and that form with absolute masses.
+    """
     n, count, d = mu.points.shape
     pooled = count >= LANES // 2 and (n < LANES // 2 or count * d > TILE)
-    if pooled:  # too few cases to fill the lanes, so deal each case's points among them
+    if pooled:  # The cases are too few or too large, so split each one's points among the lanes.
         depth = math.ceil(count / LANES)
         points, masses = np.zeros((n, LANES * depth, d)), np.zeros((n, LANES * depth))
         points[:, :count], masses[:, :count] = mu.points, mu.masses
@@ -149,9 +184,14 @@ def _compiled(mu: SignedMeasure, order: float, loops: Any) -> Sums:
     return sums
 
 
-def _plain(mu: SignedMeasure, order: float) -> Sums:
+def _numpy_sums(mu: SignedMeasure, order: float) -> Sums:
+    """Return a function that computes the variogram sums of `mu` with NumPy.
+
+    It takes pairs of components as vectors (i, j, h), and returns (2, n): the quadratic form over
+    those pairs, and that form with absolute masses.
+    """
     n, count, _ = mu.points.shape
-    # Whichever of the cases and the points are more go innermost.
+    # Put the longer of the two axes, cases or points, innermost in memory.
     by_case = n >= count
     x = np.ascontiguousarray(mu.points.transpose((2, 1, 0) if by_case else (2, 0, 1)))
     masses = np.array([mu.masses, np.abs(mu.masses)])
@@ -173,13 +213,17 @@ def _plain(mu: SignedMeasure, order: float) -> Sums:
     return sums
 
 
-def _careful(mu: SignedMeasure, anchor: Array, order: float) -> Sums:
-    """The form from each feature's change from the anchor's, computed without cancellation."""
+def _accurate_sums(mu: SignedMeasure, anchor: Array, order: float) -> Sums:
+    """Return a function that computes the variogram quadratic form of `mu` without cancellation.
+
+    It takes pairs of components as vectors (i, j, h), and returns (n,). It works with the
+    differences between each point's features and those of `anchor` (n, 1, d), computed accurately.
+    """
 
     def sums(first: Any, second: Any, weights: Array) -> Array:
         gap, gap_error = _exact_difference(mu.points[..., first], mu.points[..., second])
         base, base_error = _exact_difference(anchor[..., first], anchor[..., second])
-        # Gaps of opposite sign may nearly agree in size.
+        # Compare absolute values, since gaps of opposite sign may have nearly the same size.
         change = (np.abs(gap) - np.abs(base)) + (
             np.sign(gap) * gap_error - np.sign(base) * base_error
         )
@@ -193,7 +237,7 @@ def _careful(mu: SignedMeasure, anchor: Array, order: float) -> Sums:
 
 
 def _exact_difference(a: Array, b: Array) -> tuple[Array, Array]:
-    """a − b as rounded, and what the rounding dropped (Knuth's two-sum)."""
+    """Return the rounded difference a − b, and its rounding error, by Knuth's two-sum algorithm."""
     difference = a - b
     virtual = difference - a
     return difference, (a - (difference - virtual)) - (b + virtual)

@@ -1,4 +1,7 @@
-"""Inner loops compiled by numba (the ``fast`` extra), which is imported only for a large call."""
+"""Inner loops compiled by numba, and the switch that decides whether a call uses them.
+
+Numba comes with the ``fast`` extra. It is slow to load, so it is imported only for a large call.
+"""
 
 import contextvars
 import functools
@@ -13,17 +16,21 @@ import numpy as np
 from kernscore._typing import Array
 from kernscore.errors import check_choice
 
-#: The cases that a compiled loop treats at once, one in each lane of a vector.
+#: The number of cases that a compiled loop treats at once, one in each lane of a SIMD vector.
 LANES = 8
-#: No sum of differences between smaller values can overflow.
+#: Sums of differences between values smaller than this cannot overflow.
 HUGE = 1e290
 
 _VARIABLE = "KERNSCORE_NUMBA"
+# Whether the current call may use the compiled loops. `compiling` sets it.
 _allowed = contextvars.ContextVar("allowed", default=False)
 
 
 def worth_compiling(large: bool) -> bool:
-    """Whether to use compiled loops: for large work, unless the environment says otherwise."""
+    """Return whether to use compiled loops, given whether the call is `large`.
+
+    The environment variable KERNSCORE_NUMBA overrides that if it is "always" or "never".
+    """
     choice = os.environ.get(_VARIABLE) or "auto"
     check_choice(_VARIABLE, choice, ("auto", "never", "always"))
     return large if choice == "auto" else choice == "always"
@@ -31,7 +38,7 @@ def worth_compiling(large: bool) -> bool:
 
 @contextmanager
 def compiling(allowed: bool) -> Iterator[None]:
-    """Say whether the work inside this block belongs to a call that repays compiling."""
+    """Allow or forbid the use of compiled loops inside a ``with`` statement."""
     token = _allowed.set(allowed)
     try:
         yield
@@ -40,12 +47,16 @@ def compiling(allowed: bool) -> Iterator[None]:
 
 
 def loops_for(form: str) -> Any:
-    """A form's module of loops; None if the call would not repay them, or numba is absent."""
+    """Return the module of compiled loops with this name, such as "sorted" or "distance".
+
+    Return None if the current call may not use compiled loops, or if numba is unavailable.
+    """
     return _load(form) if _allowed.get() else None
 
 
 @functools.cache
 def _load(form: str) -> Any:
+    """Import and return the submodule named `form`, or None if numba is missing or disabled."""
     try:
         numba = importlib.import_module("numba")
     except ImportError:
@@ -54,5 +65,8 @@ def _load(form: str) -> Any:
 
 
 def totals(n: int, *leading: int) -> Array:
-    """Room for a loop's results, (*leading, n), with the cases rounded up to whole groups."""
+    """Return an uninitialised array (*leading, n) for a compiled loop's results, with padding.
+
+    The last axis is rounded up to a multiple of LANES, since loops write whole SIMD vectors.
+    """
     return np.empty((*leading, n + -n % LANES))

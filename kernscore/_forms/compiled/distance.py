@@ -1,4 +1,4 @@
-"""The compiled loop for a kernel that is a function of distance."""
+"""Compiled loops for kernels that are functions of distance, with one case in each SIMD lane."""
 
 from typing import Any
 
@@ -30,6 +30,10 @@ from kernscore._typing import Array
 
 @inlined
 def _take_masses(masses: Array, case: int, m: Array) -> None:
+    """Copy the masses of the LANES cases from `case` on into the buffer m, a row for each point.
+
+    `masses` is (n, K). If it is (1, K), all the cases share it, and it is copied only at case 0.
+    """
     if case == 0 or len(masses) > 1:
         for k in range(masses.shape[1]):
             store(m, k, read_or_shared(masses, (case, k)))
@@ -37,8 +41,12 @@ def _take_masses(masses: Array, case: int, m: Array) -> None:
 
 @inlined
 def _squared_distance(x: Array, i: int, j: int, d: int) -> Any:
+    """Return the squared distance between points i and j of the buffer x, as a SIMD vector.
+
+    Row k·d + c of x holds component c of point k.
+    """
     gap = load(x, i * d) - load(x, j * d)
-    even, odd = gap * gap, splat(0.0)  # two sums, so that neither waits for the other
+    even, odd = gap * gap, splat(0.0)  # Two separate sums let the CPU overlap the additions.
     for c in range(1, d - 1, 2):
         gap = load(x, i * d + c) - load(x, j * d + c)
         odd = odd + gap * gap
@@ -51,33 +59,42 @@ def _squared_distance(x: Array, i: int, j: int, d: int) -> Any:
 
 
 @inlined
-def unless_nan(r2: Any) -> Any:
-    """A pair with a missing point counts as one at no distance, and so adds nothing."""
+def nan_to_zero(r2: Any) -> Any:
+    """Return a SIMD vector of squared distances with each NaN replaced by 0.
+
+    A pair with a missing point then adds nothing, because every profile is 0 at 0.
+    """
     return if_less(splat(0.0), r2, r2, splat(0.0))
 
 
 @inlined
 def with_last(sums: Any, mass: Any, r2: Any, profile: Any, rate: float) -> Any:
-    """Add a point to the last three sums of `by_cases`."""
-    rest = unless_nan(r2)
+    """Return three running sums of SIMD vectors, after adding the terms for one point.
+
+    The point has this `mass`, and squared distance r2 from the last point (usually the
+    observation). The terms are mass·profile(r2), mass and r2. Where r2 is NaN, nothing is added.
+    """
+    rest = nan_to_zero(r2)
     row = sums[0] + mass * profile(rest, rate)
     return row, sums[1] + if_equal(r2, r2, mass, splat(0.0)), sums[2] + rest
 
 
 @by_dtype
 def by_cases(points: Any, profile: Any, dim: int) -> Loop:
-    """The loop for one profile: with a choice inside, every pair would pay for all of them.
+    """Return a compiled loop that sums a distance kernel over pairs, with a case in each lane.
 
-    It is unrolled for `dim` components, unless that is 0.
+    `points` is the members' array type, for which callers pass a dtype. Each `profile` has its own
+    loop, since a choice inside the loop would cost every pair the time of all the profiles. The
+    loop is unrolled for `dim` components, unless that is 0.
     """
 
     def loop(
         rows: Array, last: Array, masses: Array, rate: float, sparse: bool, out: Array
     ) -> None:
-        """Four sums for each case, in which ρ = profile(r²) and y is the `last` point.
+        """Write four sums for each case to out (4, n), for points x in `rows` and y in `last`.
 
-        They are Σ mᵢ mⱼ ρ(xᵢ, xⱼ) over j < i, Σ mᵢ ρ(xᵢ, y), Σ mᵢ and Σ r²(xᵢ, y), over the points
-        that are not NaN. Each lane holds a case.
+        With ρ = profile(r², rate), they are Σ mᵢ mⱼ ρ(xᵢ, xⱼ) over j < i, Σ mᵢ ρ(xᵢ, y), Σ mᵢ and
+        Σ ‖xᵢ − y‖². Points that hold NaN are left out, and so are those with zero mass if `sparse`.
         """
         room, d = masses.shape[1], dim or last.shape[2]
         x, m, atoms = buffer((room + 1) * d), buffer(room), np.empty(room, np.intp)
@@ -93,7 +110,7 @@ def by_cases(points: Any, profile: Any, dim: int) -> Loop:
             for i in range(count):
                 row, ahead = zero, fetch(rows, ahead, d)
                 for j in range(i):
-                    r2 = unless_nan(_squared_distance(x, i, j, d))
+                    r2 = nan_to_zero(_squared_distance(x, i, j, d))
                     row = row + load(m, j) * profile(r2, rate)
                 total = total + load(m, i) * row
                 sums = with_last(sums, load(m, i), _squared_distance(x, i, room, d), profile, rate)
@@ -106,7 +123,10 @@ def by_cases(points: Any, profile: Any, dim: int) -> Loop:
 
 @compiled(POINTS, OUT_ROWS)
 def pair_distances(points: Array, out: Array) -> None:
-    """‖xᵢ − xⱼ‖ for each j < i in turn, with a row of `out` for each group of cases."""
+    """Write the distance ‖xᵢ − xⱼ‖ for each pair j < i of points (n, K, d) to `out`.
+
+    Each row of `out` is for a group of LANES cases, and holds one SIMD vector for each pair.
+    """
     n, count, d = points.shape
     x = buffer(count * d)
     for case in range(0, n, LANES):
@@ -120,7 +140,11 @@ def pair_distances(points: Array, out: Array) -> None:
 
 @compiled(ROWS, MASSES, OUT)
 def pair_sum(rho: Array, masses: Array, out: Array) -> None:
-    """−Σ mᵢ mⱼ ρᵢⱼ, for values that lie as those of `pair_distances` do."""
+    """Write each case's quadratic form, −Σ mᵢ mⱼ ρᵢⱼ over the pairs j < i, to `out`.
+
+    Each row of `rho` is for a group of LANES cases, and holds a SIMD vector of kernel values for
+    each pair, in the order that `pair_distances` writes.
+    """
     count = masses.shape[1]
     m = buffer(count)
     for group in range(len(rho)):

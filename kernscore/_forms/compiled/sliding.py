@@ -1,4 +1,7 @@
-"""The compiled loop for a function of distance in each of many overlapping windows."""
+"""The compiled loop for a distance-based kernel in each of many overlapping windows of a grid.
+
+Each SIMD lane holds one window, and neighbouring lanes hold windows that are one component apart.
+"""
 
 import functools
 from typing import Any
@@ -22,13 +25,17 @@ from kernscore._forms.compiled.simd_load_store import load, load_from, store
 from kernscore._forms.compiled.simd_vector import splat
 from kernscore._typing import Array
 
-#: The windows that are treated together, as so many rows of lanes.
+#: The loop works on a strip of this many SIMD vectors of consecutive windows at a time.
 _STRIP = 16
 
 
 @inlined
 def _take_strip(points: Array, first: int, rows: Any, length: int, x: Array) -> None:
-    """For each point, and each row of a window, the values from the first window's on."""
+    """Copy the values that a strip of consecutive windows needs into the SIMD buffer x.
+
+    `points` (K, d) is one case on a flattened grid. For each point and each row of a window, this
+    copies up to length·LANES consecutive values, starting at the component ``first + rows[row]``.
+    """
     for k in range(len(points)):
         for row in range(len(rows)):
             start, to = first + rows[row], (k * len(rows) + row) * length * LANES
@@ -38,7 +45,11 @@ def _take_strip(points: Array, first: int, rows: Any, length: int, x: Array) -> 
 
 @inlined
 def _column(x: Array, a: int, b: int, height: int, length: int) -> Any:
-    """The sum of two points' squared differences, down the rows of a window."""
+    """Return the squared differences of two points, summed down a window's column, in each lane.
+
+    The points' values start at rows a and b of the buffer x. The window has `height` rows, which
+    are `length` rows apart in the buffer.
+    """
     total = splat(0.0)
     for row in range(height):
         gap = load(x, a + row * length) - load(x, b + row * length)
@@ -48,14 +59,19 @@ def _column(x: Array, a: int, b: int, height: int, length: int) -> Any:
 
 @functools.cache
 def sliding_sum(profile: Any, height: int, width: int) -> Loop:
-    """The loop for one profile and one size of window, whose sums can then be unrolled."""
+    """Return a compiled loop that computes a distance kernel's quadratic form in sliding windows.
+
+    Each profile and each window size, `height` rows by `width` columns, has its own loop, so that
+    the sums can be unrolled.
+    """
     length = _STRIP + (width + LANES - 2) // LANES
 
     def loop(points: Array, masses: Array, rows: Any, rate: float, out: Array) -> None:
-        """−Σ mᵢ mⱼ profile(r²) over j < i, for the window that starts at each component.
+        """Write −Σ mᵢ mⱼ profile(r²), over j < i, for the window at each component to out[case].
 
-        A window is `width` components on from each of its `rows`. Neighbours share the sums down
-        their columns. Nothing is ever subtracted from a sum, so no digit is lost.
+        `points` is (n, K, d) on a flattened grid. A window has `width` consecutive components from
+        each offset in `rows`. Neighbouring windows share the sums down their columns. Nothing is
+        subtracted from those sums as the window slides, so no digits are lost.
         """
         n, count, _ = points.shape
         x, columns, total = buffer(count * height * length), buffer(3 * length), buffer(length)
@@ -65,8 +81,9 @@ def sliding_sum(profile: Any, height: int, width: int) -> Loop:
                 _take_strip(points[case], first, rows, length, x)
                 total[:], columns[:] = 0, 0
                 left = min(out.shape[1] - first, _STRIP * LANES)
-                # A pair's profile is taken while the next pair's columns are summed, as each would
-                # otherwise wait for the other. A last idle pair, (i, i), lets the final one finish.
+                # One pair's profile is evaluated while the next pair's columns are summed, so that
+                # the CPU can overlap them. A dummy pair (i, i) at the end lets the last real pair
+                # finish.
                 waiting, old, new = splat(0.0), 0, length
                 for i in range(count):
                     for j in range(i + (i == count - 1)):
