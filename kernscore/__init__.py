@@ -10,6 +10,7 @@ import importlib as _importlib
 import typing as _standard_typing
 
 from kernscore import _exports, _pickle_compat  # noqa: F401
+from kernscore._array_api import namespace as namespace
 from kernscore._inputs.valid_times import at_valid_time as at_valid_time
 from kernscore._threads import get_num_threads as get_num_threads
 from kernscore._threads import set_num_threads as set_num_threads

@@ -3,6 +3,7 @@
 import functools
 import math
 import warnings
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,13 @@ def hump(z):
     return 1 / (1 + (z * z).sum(axis=-1))
 
 
+def bounded_kernels():
+    return [
+        Part(getattr(ks, name)(scale=scale, **keywords), formula(scale, **keywords))
+        for (name, keywords, formula), scale in zip(literal.BOUNDED, cycle([1.5, 0.8, 2]))
+    ]
+
+
 def kernels(dim):
     """Those with a zero diagonal, then those that are negative definite."""
     h = [[0, 1, 0], [2, 5, 0.5], [0, 0, 0]]
@@ -58,9 +66,7 @@ def kernels(dim):
             Part(ks.Variogram(1.3, h), literal.variogram(1.3, h)),
         ]
     return flat, [
-        Part(ks.InverseMultiquadric(1.5), literal.inverse_multiquadric(1.5)),
-        Part(ks.GaussianKernel(0.8), literal.gaussian(0.8)),
-        Part(ks.LaplaceKernel(2), literal.laplace(2)),
+        *bounded_kernels(),
         Part(ks.CustomKernel(cauchy), lambda x, y: -1 / (1 + math.dist(x, y) ** 2)),
     ]
 

@@ -8,6 +8,7 @@ import math
 from itertools import pairwise, product
 
 from scipy.integrate import quad
+from scipy.special import kv
 
 
 def normal_cdf(u):
@@ -155,16 +156,43 @@ def variogram(p=0.5, h=None):
     )
 
 
+#: Each bounded kernel of distance, as the name of its class, some keywords, and its formula for a
+#: scale s. The tests try all of these in every weighting, train on them, and audit their verdicts.
+BOUNDED = []
+
+
+def bounded(name, *settings):
+    def register(formula):
+        BOUNDED.extend((name, keywords, formula) for keywords in settings or [{}])
+        return formula
+
+    return register
+
+
+@bounded("InverseMultiquadric")
 def inverse_multiquadric(s=1):
     return lambda x, y: -((1 + math.dist(x, y) ** 2 / s**2) ** -0.5)
 
 
+@bounded("GaussianKernel")
 def gaussian(s=1):
     return lambda x, y: -math.exp(-(math.dist(x, y) ** 2) / (2 * s**2))
 
 
+@bounded("LaplaceKernel")
 def laplace(s=1):
     return lambda x, y: -math.exp(-math.dist(x, y) / s)
+
+
+@bounded("Matern", {"nu": 0.5}, {"nu": 1.5}, {"nu": 2.5})
+def matern(s=1, nu=1.5):
+    """The general form, with a Bessel function (Rasmussen and Williams, 2006, equation 4.14)."""
+
+    def rho(x, y):
+        t = math.sqrt(2 * nu) * math.dist(x, y) / s
+        return -(2 ** (1 - nu)) / math.gamma(nu) * t**nu * float(kv(nu, t)) if t else -1.0
+
+    return rho
 
 
 def arc(period):

@@ -10,6 +10,7 @@ from kernscore.kernels.distance import Energy as Energy
 from kernscore.kernels.distance import GaussianKernel as GaussianKernel
 from kernscore.kernels.distance import InverseMultiquadric as InverseMultiquadric
 from kernscore.kernels.distance import LaplaceKernel as LaplaceKernel
+from kernscore.kernels.matern import Matern as Matern
 from kernscore.kernels.variogram import Variogram as Variogram
 
 _exports.publish(__name__)

@@ -135,6 +135,17 @@ def test_profiles_are_right_to_the_last_digits(kernel, formula):
     close(distance_form(SignedMeasure(points, np.array([[1.0, -1]])), profile), expected, 7e-16)
 
 
+@pytest.mark.parametrize("nu", [1.5, 2.5])
+def test_the_matern_profile_keeps_its_digits_near_zero(nu):
+    distances = np.concatenate([np.logspace(-100, 300, 200), np.linspace(0, 4, 800)])
+    points = np.stack([0 * distances, distances], axis=1)[..., None]
+    with mpmath.workdps(250):
+        each = (mpmath.sqrt(2 * nu) * mpmath.mpf(r) for r in distances)
+        expected = [float(1 - (1 + t + (nu > 2) * t * t / 3) * mpmath.exp(-t)) for t in each]
+    mu = SignedMeasure(points, np.array([[1.0, -1]]))
+    close(distance_form(mu, ks.Matern(nu)._traits.profile), expected, 5e-14)
+
+
 @pytest.mark.parametrize("exponent", [0.005, 0.25, 0.35, 0.65, 0.9999])
 def test_powers_are_right_to_the_last_digits(exponent):
     distances = np.concatenate([np.logspace(-110, 150, 500), np.linspace(0, 3, 500)])

@@ -184,6 +184,8 @@ def variants(family):
             "β = 1.3": ks.EnergyScore(1.3),
             "inverse multiquadric": ks.InverseMultiquadricScore(),
             "Laplace kernel": ks.KernelScore(ks.LaplaceKernel()),
+            "Matérn, ν = 1.5": ks.KernelScore(ks.Matern(1.5)),
+            "Matérn, ν = 2.5": ks.KernelScore(ks.Matern(2.5)),
         },
         "Variogram": {f"p = {p}": ks.VariogramScore(p) for p in (1, 2, 0.7)},
     }

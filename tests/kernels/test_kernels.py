@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 import kernscore as ks
-from tests import literal
+from tests import catalogue, literal
 from tests.catalogue import assert_close, assert_scores, kernels, named, sample
 
 KERNELS = [(dim, part) for dim in (1, 3) for part in itertools.chain(*kernels(dim))]
@@ -86,3 +86,33 @@ POOLED = ks.KernelScore(ks.CustomKernel(lambda x, y: np.linalg.norm(x - y)))
 def test_mistakes(mistake, message):
     with pytest.raises((TypeError, ValueError), match=message):
         mistake()
+
+
+def test_every_kernel_has_a_literal_formula():
+    listed = {
+        type(part.ours) for dim in (1, 3) for parts in catalogue.kernels(dim) for part in parts
+    }
+    assert {getattr(ks, name) for name in ks.kernels.__all__} - listed == {ks.Kernel}
+
+
+@pytest.mark.parametrize("numba", ["never", "always"])
+@pytest.mark.parametrize("part", catalogue.bounded_kernels(), ids=catalogue.named)
+def test_each_bounded_kernel_on_each_routine_for_distances(part, numba, monkeypatch):
+    monkeypatch.setenv("KERNSCORE_NUMBA", numba)
+    score, formula = ks.KernelScore(part.ours), literal.kernel_score(part.literal)
+    assert_scores(score, formula, sample(3, cases=9))  # a case in each lane
+    assert_scores(score, formula, sample(3, cases=1, members=9))  # a member in each lane
+    assert_scores(score, formula, sample(3, cases=9, awkward=True))
+
+
+@pytest.mark.parametrize(("nu", "value"), [(1.5, -0.3631677654), (2.5, -0.3910562295)])
+def test_matern_is_scaled_as_in_scikit_learn(nu, value):
+    assert ks.Matern(nu, 4)([0, 0], [3, 4]) == pytest.approx(value, abs=1e-10)
+    assert ks.Matern(nu, [3, 4])([0, 0], [2.25, 4]) == pytest.approx(value, abs=1e-10)
+    assert ks.Matern(nu)(0, 1e300) == 0
+
+
+@pytest.mark.parametrize("nu", [1, 3.5, np.inf, np.nan])
+def test_matern_refuses_another_smoothness(nu):
+    with pytest.raises(ValueError, match=r"nu must be 0\.5, 1\.5 or 2\.5"):
+        ks.Matern(nu)

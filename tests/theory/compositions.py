@@ -1,12 +1,13 @@
 """Seeded random compositions of the built-in parts."""
 
 import math
+from functools import partial
 from random import Random
 
 import numpy as np
 
 import kernscore as ks
-from kernscore._array_api import backend
+from tests import literal
 
 #: Every threshold and centre is one of these, so that they often coincide.
 LEVELS = (0, 1, 2)
@@ -21,7 +22,7 @@ SMOOTH = (
 
 
 def log1p(r):
-    return backend(r).log1p(r)
+    return ks.namespace(r).log1p(r)
 
 
 DISTANCES = (
@@ -33,7 +34,7 @@ DISTANCES = (
 
 
 def with_total(z):
-    return backend(z).concat([z, z.sum(axis=-1, keepdims=True)], axis=-1)
+    return ks.namespace(z).concat([z, z.sum(axis=-1, keepdims=True)], axis=-1)
 
 
 class Composer:
@@ -168,7 +169,8 @@ class Composer:
         return self.one_of(*leaves, *scalars * (self.dim == 1), *combined * (depth > 0))
 
     def kernel(self, depth):
-        bounded = self.rng.choice([ks.InverseMultiquadric, ks.GaussianKernel, ks.LaplaceKernel])
+        name, keywords, _ = self.rng.choice(literal.BOUNDED)
+        bounded = partial(getattr(ks, name), **keywords)
         combined = [
             lambda: self.kernel(depth - 1) + 2 * self.kernel(depth - 1),
             lambda: self.kernel(depth - 1).centred(self.point()).rescaled(self.weight()),
