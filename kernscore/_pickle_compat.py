@@ -55,7 +55,7 @@ def _layouts(aligned: list[AlignedArray]) -> list[tuple[Any, ...]]:
 
 
 def _score_chunk_of_release_1(*chunks: Any, task: tuple[Any, ...]) -> Array:
-    """Compute one chunk of a lazy result of the first release, whose chunks were not yet aligned."""
+    """Compute one chunk of a lazy result of the first release, which stored it unaligned."""
     request, layouts, cases, field = task
     inputs, side = [], None
     for chunk, (name, role, dims) in zip(chunks, layouts, strict=True):

@@ -8,7 +8,9 @@ from contextvars import ContextVar
 
 # The messages collected by the enclosing `one_warning`, or None outside one. The dict serves as an
 # ordered set.
-_pending_mismatches: ContextVar[dict[str, None] | None] = ContextVar("doubts", default=None)
+_pending_mismatches: ContextVar[dict[str, None] | None] = ContextVar(
+    "pending mismatches", default=None
+)
 
 
 class UndefinedScoreWarning(RuntimeWarning):

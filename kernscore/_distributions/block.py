@@ -24,10 +24,10 @@ from kernscore._forecast_base.protocol import (
     AS_ENSEMBLE,
     Moments,
     QuantileValues,
-    given_levels,
     require_finite,
+    require_levels,
 )
-from kernscore._forecast_base.quantile_order import limit_ends, moved_in_order
+from kernscore._forecast_base.quantile_order import apply_monotone_chain, clip_end_quantiles
 from kernscore._forms.protocols import ComposedKernel, WeightSpec
 from kernscore._typing import Array
 
@@ -107,7 +107,7 @@ class DistributionBlock(Measures):
         At level 0 or 1, a quantile that lies further out than the observation is replaced by the
         observation. That changes no score, and keeps the quantile finite.
         """
-        levels, law = given_levels(levels, "a distribution"), self.law
+        levels, law = require_levels(levels, "a distribution"), self.law
         require_finite(self.points)
         if self.path.weighted:
             if (spans := spans_of(law, self.path)) is None:
@@ -118,13 +118,13 @@ class DistributionBlock(Measures):
             law = truncated(law, spans[0], self.wanted)
         known = all(chain.increasing for chain in self.path.chains)
         values, y = law.quantiles(*levels, *(() if known else _PROBE_LEVELS)), self.outcome
-        limit_ends(levels, values, y[:, 0])
+        clip_end_quantiles(levels, values, y[:, 0])
         self.notes.footprints.append(values.shape[1] * (6 + 12 * len(law.inner)))
         self.notes.lost[self.wanted & np.isnan(values).any(axis=1)] = True
         points = np.where(self.wanted[:, None] & ~np.isnan(values), values, y)[..., None]
         points = points if known else np.hstack([points, y[..., None]])
         for chain in self.path.chains:
-            points = moved_in_order(chain, points)
+            points = apply_monotone_chain(chain, points)
         return QuantileValues.complete(levels, points[:, : len(levels), 0])
 
     def log_likelihood(self) -> Array:

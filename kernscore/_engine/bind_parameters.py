@@ -21,7 +21,7 @@ from kernscore._typing import Array, Mask
 Compute: TypeAlias = Callable[[Any, Any], Sequence[Array]]
 
 
-def with_whole(score: Node, parameters: list[AlignedArray], validate: bool = False) -> Any:
+def with_all_cases(score: Node, parameters: list[AlignedArray], validate: bool = False) -> Any:
     """Return a copy of the score that holds its aligned `parameters` for all cases at once.
 
     Each parameter gets the shape (*cases, d) if it has components, and otherwise (*cases,). With

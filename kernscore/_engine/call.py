@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from kernscore._engine.bind_parameters import Compute, with_whole
+from kernscore._engine.bind_parameters import Compute, with_all_cases
 from kernscore._engine.dask_blocks import defer
 from kernscore._engine.job import Job, warn_undefined
 from kernscore._engine.plan import CallOutline, choose_plan
 from kernscore._expression.component_shapes import (
     check_dimension,
     reshapes_components,
-    scalars_before_a_view,
+    scalar_before_summary_message,
 )
 from kernscore._expression.node import Node
 from kernscore._expression.parameters import (
@@ -96,7 +96,7 @@ class Call(NamedTuple):
     against: list[Input]
     # The aligned arrays: the forecast's, then those of `against`, then the score's array
     # parameters.
-    lined: AlignedInputs
+    aligned: AlignedInputs
     options: Options
 
     @classmethod
@@ -123,21 +123,25 @@ class Call(NamedTuple):
         )
         if forecast.of_scalars:
             variables = _without_components(variables, data[0])
-        cause = scalars_before_a_view(score) if not forecast.of_scalars else None
-        lined = align_ensembles([*data, *arrays, *scalars], variables._replace(cure=cause))
+        cause = scalar_before_summary_message(score) if not forecast.of_scalars else None
+        aligned = align_ensembles([*data, *arrays, *scalars], variables._replace(cure=cause))
         unnamed = options.variable_axis is ... and options.variable_dim is ...
-        if cause and unnamed and math.prod(lined.shape) > 1:
+        if cause and unnamed and math.prod(aligned.shape) > 1:
             warn_mismatch(cause)
-        check_dimension(score, lined.dim)
-        score = on_grid(score, lined.grid) if lined.field and reshapes_components(score) else score
+        check_dimension(score, aligned.dim)
+        score = (
+            on_grid(score, aligned.grid) if aligned.field and reshapes_components(score) else score
+        )
         # The labelled scalars were aligned only to check their coordinates, so drop them.
-        lined = lined._replace(arrays=lined.arrays[: len(data) + len(arrays)])
-        return cls(score, forecast, against, lined, options)
+        aligned = aligned._replace(arrays=aligned.arrays[: len(data) + len(arrays)])
+        return cls(score, forecast, against, aligned, options)
 
     @property
     def fixed_score(self) -> Any:
         """The score with its array parameters as plain arrays, aligned with this call's cases."""
-        return with_whole(self.score, self.lined.arrays[len(self.forecast.inputs + self.against) :])
+        return with_all_cases(
+            self.score, self.aligned.arrays[len(self.forecast.inputs + self.against) :]
+        )
 
     def run(self, compute: Compute, outputs: int = 1, now: bool = False) -> tuple[list[Any], int]:
         """Return the outputs of `compute`, labelled like the input, and a count of NaN scores.
@@ -146,7 +150,7 @@ class Call(NamedTuple):
         input is lazy, the count is 0, and the outputs stay lazy unless `now` is true.
         """
         results, undefined = self.unlabelled(compute, outputs, now)
-        return list(map(self.lined.labelled, results)), undefined
+        return list(map(self.aligned.labelled, results)), undefined
 
     def unlabelled(self, compute: Compute, outputs: int, now: bool) -> tuple[list[Any], int]:
         """Return the outputs of `compute` as bare arrays in the cases' shape, and a count of NaNs.
@@ -154,9 +158,9 @@ class Call(NamedTuple):
         The count is of the cases whose inputs are complete but whose score is undefined. If the
         input is lazy, the count is 0, and the outputs are dask arrays unless `now` is true.
         """
-        lined, options = self.lined, self.options
-        lazy = any(is_lazy(array.values) for array in lined.arrays)
-        plain = not lazy and all(item.source is LabelSource.PLAIN for item in lined.inputs)
+        aligned, options = self.aligned, self.options
+        lazy = any(is_lazy(array.values) for array in aligned.arrays)
+        plain = not lazy and all(item.source is LabelSource.PLAIN for item in aligned.inputs)
         job = Job(
             self.score,
             compute,
@@ -169,11 +173,11 @@ class Call(NamedTuple):
             validate=not plain,
         )
         if not lazy:
-            results, undefined = job(lined.arrays, options.progress)
+            results, undefined = job(aligned.arrays, options.progress)
         else:
-            outline = CallOutline(math.prod(lined.shape), library="dask")
+            outline = CallOutline(math.prod(aligned.shape), library="dask")
             choose_plan(self.score, outline).log(self.score, outline.cases)
-            stacked, undefined = defer(job, lined.arrays, lined.shape, options.progress), 0
+            stacked, undefined = defer(job, aligned.arrays, aligned.shape, options.progress), 0
             stacked = stacked.compute() if now else stacked
             results = [stacked[output, ...] for output in range(outputs)]
         return results, undefined
@@ -215,7 +219,7 @@ def evaluate(
                 with arising_in(f"scoring the variable {name!r}"):
                     call = Call.of(*one_variable(name, score, forecast, against), options)
                     each[name], count = call.run(compute, outputs)
-                counts.append((count, math.prod(call.lined.shape)))
+                counts.append((count, math.prod(call.aligned.shape)))
             results = [as_dataset({n: each[n][at] for n in names}) for at in range(outputs)]
             undefined, cases = map(sum, zip(*counts, strict=True))
     warn_undefined(score, undefined, cases)

@@ -1,4 +1,4 @@
-"""Score arrays that are lined up and in memory, a block of cases at a time."""
+"""Score aligned arrays that are in memory, a block of cases at a time."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kernscore._engine.bind_parameters import Compute, Scorer, with_first_case, with_whole
+from kernscore._engine.bind_parameters import Compute, Scorer, with_all_cases, with_first_case
 from kernscore._engine.parameter_sweep import Sweep
 from kernscore._engine.plan import CallOutline, Route, choose_plan, logger
 from kernscore._engine.progress import ProgressBar
@@ -56,7 +56,7 @@ class Job:
         """Return the outputs, and the number of complete cases that have no defined score."""
         parameters = arrays[sum(self.counts) :]
         if self.validate:
-            with_whole(self.score, parameters, validate=True)
+            with_all_cases(self.score, parameters, validate=True)
         sweep = Sweep.of(arrays, sum(self.counts))
         plan = choose_plan(with_first_case(self.score, parameters), self._outline(arrays, sweep))
         if cases := math.prod(sweep.shape):  # A call on no cases only checks the arguments.

@@ -13,7 +13,7 @@ import numpy as np
 from kernscore._array_api import backend, largest
 from kernscore._ensembles.expectations import MemberAverages, heaviest
 from kernscore._forecast_base.estimators import check_members, fairness
-from kernscore._forecast_base.protocol import Moments, QuantileValues, TensorInputs, given_levels
+from kernscore._forecast_base.protocol import Moments, QuantileValues, TensorInputs, require_levels
 from kernscore._forms import autodiff
 from kernscore._forms.autodiff.sorted import (
     level_integrals,
@@ -145,7 +145,7 @@ class TensorEnsembleBlock(MemberAverages):
         A quantile is the smallest member at which the cumulative probability reaches the level.
         A case with a non-finite value gives NaN. Raise ValueError if `levels` is None.
         """
-        xp, levels = backend(self.p), given_levels(levels, "an ensemble or a Point")
+        xp, levels = backend(self.p), require_levels(levels, "an ensemble or a Point")
         members, p = sort_sharing_tied_gradients(self.members[..., 0], self.p)
         if self.equal:
             at = (levels * (1 - ROUNDING) * members.shape[1]).astype(np.intp)

@@ -7,7 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from kernscore._ensembles.expectations import MemberAverages, heaviest
-from kernscore._forecast_base.protocol import Moments, QuantileValues, given_levels, require_finite
+from kernscore._forecast_base.protocol import (
+    Moments,
+    QuantileValues,
+    require_finite,
+    require_levels,
+)
 from kernscore._forms.error_term import ErrorMeasures
 from kernscore._forms.fair import spread_correction
 from kernscore._forms.measure import SignedMeasure, row_means, row_sums
@@ -150,7 +155,7 @@ class EnsembleBlock(MemberAverages):
         A quantile is the smallest member at which the cumulative probability reaches the level.
         Raise ValueError if `levels` is None.
         """
-        levels = given_levels(levels, "an ensemble or a Point")
+        levels = require_levels(levels, "an ensemble or a Point")
         if self.unbounded:
             require_finite(self.points)
         members, reached = self.members[..., 0], levels * (1 - ROUNDING)

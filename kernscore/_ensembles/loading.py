@@ -75,11 +75,11 @@ class EnsembleLoader:
             keep, kept = usable, self._layout.empty(int(usable.sum()), *points.shape[1:])
             kept[...] = points[keep]
             points, p, q = kept, *(each if len(each) == 1 else each[keep] for each in (p, q))
-        block = self._forecasts(points, p, q, bool(infinite))
+        block = self._make_block(points, p, q, bool(infinite))
         with allowing_infinity(infinite):
             return self._scorer(block, cases, keep, mask), keep
 
-    def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> ForecastBlock:
+    def _make_block(self, points: Array, p: Array, q: Array, unbounded: bool) -> ForecastBlock:
         """Return the `EnsembleBlock` for a slice of cases that is loaded as points (n, M + K, d).
 
         `p` holds the probabilities of the M members, and `q` those of the K points that they are

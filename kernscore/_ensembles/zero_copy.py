@@ -60,7 +60,7 @@ class ZeroCopyBlock(ZeroCopyEnsemble):
         return reduce(np.add, terms)
 
     def conditioned(self, weight: WeightSpec) -> tuple[Self, bool]:
-        """Return the forecasts given a weight's region. Their scores are NaN where that is empty."""
+        """Return the forecasts given a weight's region. They score NaN if no member is in it."""
         return replace(self.restricted(weight), is_conditioned=True), True
 
     def event_probability(self, weight: WeightSpec) -> tuple[Array, Array]:

@@ -61,7 +61,7 @@ def nodes_on_outcomes(root: Node) -> list[Any]:
     return [part for part, shape in component_shapes(root) if shape == OUTCOMES]
 
 
-def scalars_before_a_view(root: Node) -> str | None:
+def scalar_before_summary_message(root: Node) -> str | None:
     """Return an error message if a scalar-only part is applied before a summary or windows.
 
     Such a part makes each component a separate case, so the summary or the windows would get only

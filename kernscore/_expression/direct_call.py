@@ -111,8 +111,8 @@ def _align_parameters(
                 "Put it in the order of the points, and pass its .to_numpy()."
             )
         value = as_float(slot.value, slot.name)
-        if slot.has_components and slot.sight.shape is not None:
-            value = on_components(value, slot.sight.shape, slot.name)
+        if slot.has_components and slot.owner_shape.shape is not None:
+            value = on_components(value, slot.owner_shape.shape, slot.name)
         elif slot.has_components:
             value = _components_last(value, field)
             check_components(slot, value.shape[-1], dim)

@@ -140,7 +140,7 @@ lower_bound = must_be("below +inf, or no outcome is left", lambda value: value <
 upper_bound = must_be("above -inf, or no outcome is left", lambda value: value > -np.inf)
 
 
-def some_weight(owner: Any, field: Any, value: Parameter) -> None:
+def check_mean_weights(owner: Any, field: Any, value: Parameter) -> None:
     """Raise ValueError unless a field's weights are finite, non-negative and not all zero.
 
     NaN in an array marks a missing case, and passes.

@@ -25,7 +25,7 @@ class Slot(NamedTuple):
     varies: Varies | None  # None if the value is the same in every case, whatever its shape.
     measure: UnitKind
     value: Any
-    sight: ComponentShape = OUTCOMES  # The component shape of the owner's input.
+    owner_shape: ComponentShape = OUTCOMES  # The component shape of the owner's input.
 
     @property
     def is_array(self) -> bool:
@@ -36,7 +36,7 @@ class Slot(NamedTuple):
     def has_components(self) -> bool:
         """Whether this parameter needs a last axis of components, when the score is evaluated."""
         # `Marginal` splits the parameter by component before the owner's formula gets it.
-        if self.sight.singly:
+        if self.owner_shape.singly:
             return self.varies is not None
         on_points = self.owner._takes_points or not self.owner.scalar
         return self.varies is Varies.BY_COMPONENT and on_points
@@ -44,11 +44,11 @@ class Slot(NamedTuple):
     def as_input(self) -> Input:
         """Return the parameter as an `Input`, whose role says how to align it with the data."""
         item = Input(self.name, self.value, Role.BY_CASE, measure=self.measure)
-        if not (self.is_array and (self.sight.singly or self.varies is Varies.BY_COMPONENT)):
+        if not (self.is_array and (self.owner_shape.singly or self.varies is Varies.BY_COMPONENT)):
             return item
-        if self.sight.shape is None:
+        if self.owner_shape.shape is None:
             return item._replace(role=Role.BY_COMPONENT)
-        return item._replace(sees=self.sight.shape)
+        return item._replace(sees=self.owner_shape.shape)
 
 
 def slots_of(root: Node, shape: ComponentShape = OUTCOMES) -> list[Slot]:

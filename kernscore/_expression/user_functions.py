@@ -33,12 +33,12 @@ def call_custom(
     plain = root.scalar and (formula is root or not root._takes_points)
     # Pass copies, so that a function which works in place cannot change the data.
     xp = backend(*points)
-    arrays = [own_copy(array) for array in xp.broadcast_arrays(*points)]
+    arrays = [copy_for_user(array) for array in xp.broadcast_arrays(*points)]
     if plain:
         arrays = [array[..., 0] for array in arrays]
     given = tuple(arrays[0].shape)
     shape = given if gives_points or plain else given[:-1]
-    result = own_result(root, formula, *arrays)
+    result = call_user_function(root, formula, *arrays)
     if gives_points and root._components:
         shape, plain = (*(given if plain else given[:-1]), root._components), False
         result = result[..., None] if (*result.shape, 1) == shape else result
@@ -68,7 +68,7 @@ def call_custom(
     return result[..., None] if gives_points and plain else result
 
 
-def own_copy(array: Array) -> Array:
+def copy_for_user(array: Array) -> Array:
     """Return a copy of an array that a user's function can safely change in place.
 
     For a tensor, non-finite gradients that flow back from the function are replaced by 0.
@@ -80,7 +80,7 @@ def own_copy(array: Array) -> Array:
     )
 
 
-def own_result(root: Node, function: Callable[..., Any], *arrays: Array) -> Array:
+def call_user_function(root: Node, function: Callable[..., Any], *arrays: Array) -> Array:
     """Call a user's `function` on `arrays`, and return floats of the same array library.
 
     For tensors, raise TypeError, naming `root`, if the function passes them to NumPy or returns a

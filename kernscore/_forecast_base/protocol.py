@@ -84,7 +84,7 @@ class ForecastInputs(NamedTuple):
     of_scalars: bool = False
     #: Takes the tensors of a loss. Returns their `ForecastBlock`, and a function that gives a mask
     #: (n,) of the cases with an invalid forecast. None if a loss cannot take this kind of forecast.
-    traced: Callable[["TensorInputs"], tuple[Any, Callable[[], Any]]] | None = None
+    tensor_block: Callable[["TensorInputs"], tuple[Any, Callable[[], Any]]] | None = None
     #: The `Forecast` that these arrays belong to.
     source: Any = None
 
@@ -290,7 +290,7 @@ class Moments(NamedTuple):
     digits: int = FULL_DIGITS  # The precision, in bits, of the data behind the moments.
 
 
-def given_levels(levels: Array | None, kind: str) -> Array:
+def require_levels(levels: Array | None, kind: str) -> Array:
     """Return a score's quantile levels unchanged, or raise ValueError if they are None.
 
     This is for forecasts with no levels of their own. `kind` names the forecast in the message.

@@ -10,7 +10,7 @@ from kernscore._forms.protocols import ChainSpec
 from kernscore._typing import Array
 
 
-def limit_ends(levels: Array, quantiles: Array, obs: Array) -> None:
+def clip_end_quantiles(levels: Array, quantiles: Array, obs: Array) -> None:
     """Move the quantiles at levels 0 and 1 to the observation, in place, if they lie beyond it.
 
     `levels` is increasing, `quantiles` is (n, L, ...) and `obs` is (n, ...). The move changes no
@@ -22,7 +22,7 @@ def limit_ends(levels: Array, quantiles: Array, obs: Array) -> None:
         quantiles[:, len(levels) - 1] = np.minimum(quantiles[:, len(levels) - 1], obs)
 
 
-def moved_in_order(chain: ChainSpec, points: Array) -> Array:
+def apply_monotone_chain(chain: ChainSpec, points: Array) -> Array:
     """Return the points (n, K, d) mapped through a chain, after checking that it keeps their order.
 
     A chain that is not known to be non-decreasing is tested at the points and around its

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernscore._inputs.align.levels import as_levels, merged_levels, positions, tidy_levels
-from kernscore._inputs.align.matching import format_first_labels
+from kernscore._inputs.align.matching import first_labels
 from kernscore._inputs.containers.arrays import with_nan
 from kernscore._inputs.containers.calendars import as_times, looks_like_date
 from kernscore._inputs.containers.frames import collected, is_index_column
@@ -273,7 +273,7 @@ def _parse_text_labels(texts: list[str], name: Hashable) -> tuple[Any, Any]:
         if len({re.sub(r"\d+|[a-zA-Z]+", "0", text) for text in dates}) > 1:
             raise ValueError(
                 f"The column {name!r} of table spells its dates in several ways, so one day may "
-                f"have two labels: {format_first_labels(dates)}. Convert it with pandas.to_datetime."
+                f"have two labels: {first_labels(dates)}. Convert it with pandas.to_datetime."
             )
         warn_mismatch(
             f"The column {name!r} of table holds dates as text, such as {dates[0]!r}, in which the "
@@ -286,6 +286,6 @@ def _parse_text_labels(texts: list[str], name: Hashable) -> tuple[Any, Any]:
     if (alike := pd.Index(folded if numbers.hasnans else numbers).duplicated(keep=False)).any():
         warn_mismatch(
             f"The column {name!r} of table has labels that differ only in their spelling, and are "
-            f"taken to be different: {format_first_labels(given[alike])}. If they are the same, spell them alike."
+            f"taken to be different: {first_labels(given[alike])}. If they are the same, spell them alike."
         )
     return labels, None if numbers.hasnans else pd.to_numeric(labels, errors="coerce")

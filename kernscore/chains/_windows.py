@@ -13,7 +13,7 @@ import numpy as np
 
 from kernscore._array_api import backend
 from kernscore._expression.component_shapes import for_any_component
-from kernscore._expression.fields import Parameter, parameter, shares, some_weight
+from kernscore._expression.fields import Parameter, check_mean_weights, parameter, shares
 from kernscore._expression.latex import Formula, text
 from kernscore._expression.node import OUTCOMES, ComponentShape, Node, node
 from kernscore._expression.parameters import array_parameters, printed_as, with_values
@@ -39,7 +39,7 @@ Evaluate = Callable[[Any, WindowChunk, Any], Array]
 class WindowSet(Node):
     """The base class for a set of windows over the components, each with a weight in a mean."""
 
-    _kind: ClassVar[str] = "cover"
+    _kind: ClassVar[str] = "windows"
     #: For messages: the name of the score that uses these windows, and a phrase that names them.
     _owner: ClassVar[str]
     _over: ClassVar[str]
@@ -189,7 +189,9 @@ class WindowSet(Node):
         Windows in which `part` has the same parameters share one model.
         """
         slots, windows = array_parameters(part, self._output_shape(OUTCOMES)), self.windows(dim)
-        columns = [np.broadcast_to(slot.value, dim) for slot in slots if slot.sight == _SINGLY]
+        columns = [
+            np.broadcast_to(slot.value, dim) for slot in slots if slot.owner_shape == _SINGLY
+        ]
         rows, kinds = np.zeros((1, 0)), np.zeros(math.prod(windows.shape), np.intp)
         if columns:
             rows, kinds = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
@@ -197,7 +199,7 @@ class WindowSet(Node):
         def model(kind: int) -> Any:
             """Return the model of `part` with the distinct set of parameters numbered `kind`."""
             own = iter(rows[kind].tolist())
-            values = (next(own) if s.sight == _SINGLY else s.value for s in slots)
+            values = (next(own) if s.owner_shape == _SINGLY else s.value for s in slots)
             return printed_as(with_values(part, values), part)._traits.proof_term(windows.width)
 
         each = self.shares(dim)[0], kinds.ravel(), model
@@ -212,7 +214,7 @@ class WindowSet(Node):
         if not (slots := array_parameters(part)):
             return lambda chunk: part
         windowed = array_parameters(part, self._output_shape(OUTCOMES))
-        singly = [slot.sight == _SINGLY for slot in windowed]
+        singly = [slot.owner_shape == _SINGLY for slot in windowed]
 
         def cut(chunk: WindowChunk) -> Any:
             values = []
@@ -268,7 +270,7 @@ class SingleComponents(WindowSet):
 
     _owner: ClassVar[str] = "Marginal"
     _over: ClassVar[str] = "the components"
-    weights: Parameter = parameter(some_weight, measure=UnitKind.NONE, default=None)
+    weights: Parameter = parameter(check_mean_weights, measure=UnitKind.NONE, default=None)
     observed: Mask | None = None
 
     def windows(self, dim: int) -> Windows:
@@ -297,7 +299,9 @@ class SingleComponents(WindowSet):
         """
         slots = array_parameters(part, self._output_shape(OUTCOMES))
         n = max((len(slot.value) for slot in slots if slot.value.ndim > 1), default=1)
-        dim = max((slot.value.shape[-1] for slot in slots if slot.sight == _SINGLY), default=1)
+        dim = max(
+            (slot.value.shape[-1] for slot in slots if slot.owner_shape == _SINGLY), default=1
+        )
         found = for_any_component(jumps(self._part_slicer(part, n, dim)(self.windows(dim).whole())))
         return [j.reshape(n, 1, dim) if np.size(j) == n * dim > 1 else j for j in found]
 

@@ -153,7 +153,7 @@ class ChainingFunction(LatexReprMixin):
         """
         return for_any_component(jumps(part)) if self._components else jumps(part)
 
-    def _weights_behind(self, inner: list[Any]) -> list[Any]:
+    def _composed_weights(self, inner: list[Any]) -> list[Any]:
         """Return the weights of ``base @ self``, given those of the score or kernel `base`.
 
         These weights say which outcomes matter. `inner` lists those of `base`, with None for an
@@ -211,14 +211,14 @@ class Composition(Transformed, ChainingFunction):
             return outer
         return self.outer._output_shape(self.inner._output_shape(outer))
 
-    def _weights_behind(self, inner: list[Any]) -> list[Any]:
+    def _composed_weights(self, inner: list[Any]) -> list[Any]:
         """Return the weights of ``base @ self``, given those of the score or kernel `base`.
 
         If a step changes the components or has a limited domain, the steps are handled in turn.
         """
         if self._components is None and self._traits.domain is None:
-            return super()._weights_behind(inner)
-        return self.inner._weights_behind(self.outer._weights_behind(inner))
+            return super()._composed_weights(inner)
+        return self.inner._composed_weights(self.outer._composed_weights(inner))
 
     def _weight(self) -> WeightFunction | None:
         """Return the weight of the composed chain, or None if neither step has a weight."""

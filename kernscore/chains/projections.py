@@ -29,7 +29,7 @@ from kernscore.theory._geometry.maps import ByComponent, OntoHalfSpace, OntoPoin
 from kernscore.theory._geometry.numbers import by_component
 from kernscore.theory._rules.part_models import ChainModel
 from kernscore.weights import Box, HalfSpace, Orthant, WeightFunction
-from kernscore.weights.indicators import not_all_zero, on_scalars
+from kernscore.weights.indicators import first_component, not_all_zero
 
 # The most passes that `HalfSpaceProjection` makes to correct its rounding error.
 _CORRECTIONS = 3
@@ -246,9 +246,9 @@ class Collapse(ChainingFunction):
         return ChainTraits(
             self,
             only_chooses=True,
-            collapse_point=lambda: float_if_one(on_scalars(self.centre)),
+            collapse_point=lambda: float_if_one(first_component(self.centre)),
             slope=lambda points: self.weight._is_positive_at(points).astype(np.float64),
-            breakpoints=lambda: [*self.weight._traits.breakpoints(), on_scalars(self.centre)],
+            breakpoints=lambda: [*self.weight._traits.breakpoints(), first_component(self.centre)],
             jump_advice=None if self.weight.positive else _JUMPS_TO_CENTRE,
             continuous_despite=("weight",),
             proof_term=self._proof_term,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kernscore._array_api import backend
-from kernscore._expression.fields import Parameter, finite, parameter, shares, some_weight
+from kernscore._expression.fields import Parameter, check_mean_weights, finite, parameter, shares
 from kernscore._expression.latex import Formula
 from kernscore._expression.node import node
 from kernscore._forms.windows import Pool
@@ -122,7 +122,7 @@ class Mean(_Summary):
     """
 
     _positional: ClassVar[int] = 1
-    weights: Parameter = parameter(some_weight, measure=UnitKind.NONE, default=None)
+    weights: Parameter = parameter(check_mean_weights, measure=UnitKind.NONE, default=None)
 
     def _summary(self, reduce: Reduce, count: int) -> Array:
         """Return the unweighted mean of the `count` components."""

@@ -16,7 +16,7 @@ from kernscore.checks.parts import check_chain, check_kernel, check_weight
 from kernscore.checks.sampling import Trial, first_refutation
 from kernscore.kernels import Kernel
 from kernscore.scores import Score
-from kernscore.scores._report import subject_of
+from kernscore.scores._report import as_score_under_test
 from kernscore.theory._counterexamples import inequalities
 from kernscore.theory._prover.parameter_cases import dimension_of
 from kernscore.theory.verdict import Counterexample
@@ -51,7 +51,7 @@ def check_score(
     check_kind(score, "score", Score)
     dim = dimension_of(score) if dim is None and points is None else dim
     for part, shape in dict.fromkeys(
-        each for each in component_shapes(score._as_part()) if each[0]._traits.user_defined
+        each for each in component_shapes(score._composable()) if each[0]._traits.user_defined
     ):
         seen, given = (dim, points) if shape == OUTCOMES else (shape.dim(1), None)
         if shape.shape is None and shape.singly and points is not None:
@@ -72,7 +72,7 @@ def _refute_score(trial: Trial) -> Iterator[Counterexample]:
     Each is a pair of distributions: a false forecast that beats the truth, or that ties with it.
     """
     score, points = trial.subject, trial.points
-    subject = subject_of(score, points.shape[1])
+    subject = as_score_under_test(score, points.shape[1])
     # Let an error in a user's function propagate. Otherwise the check would pass for lack of
     # values.
     subject = attrs.evolve(subject, custom=False)

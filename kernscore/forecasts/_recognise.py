@@ -103,7 +103,7 @@ def open_tensors(value: Any, keywords: ForecastKeywords) -> ForecastInputs:
         keywords._replace(member_axis=...).refuse_members("a distribution")
         return open_closed_form(value, keywords.name)
     kind = as_forecast(value, keywords.name)
-    if (listed := kind._open(keywords.for_kind(kind))).traced is None:
+    if (listed := kind._open(keywords.for_kind(kind))).tensor_block is None:
         raise TypeError(
             f"{keywords.name} is a {type(kind).__name__}, which a Loss cannot differentiate. Pass "
             "members, Quantiles or a Normal."

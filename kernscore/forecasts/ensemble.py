@@ -72,7 +72,7 @@ class Ensemble(Forecast):
         ):
             if weights is not None:
                 inputs.append(Input(label, weights, Role.WEIGHTS, name, UnitKind.NONE))
-        return ForecastInputs(inputs, EnsembleLoader, traced=TensorEnsembleBlock.of)
+        return ForecastInputs(inputs, EnsembleLoader, tensor_block=TensorEnsembleBlock.of)
 
     def _without_arrays(self) -> "Ensemble":
         """Return an empty `Ensemble`, since the aligned arrays hold all that scoring needs."""
@@ -113,4 +113,4 @@ class Point(Forecast):
         """Return the forecast values for alignment, to be scored as an ensemble of one member."""
         keywords.refuse_members("a Point")
         item = Input(keywords.name, self.values, Role.POINT, keywords.name)
-        return ForecastInputs([item], EnsembleLoader, traced=TensorEnsembleBlock.of)
+        return ForecastInputs([item], EnsembleLoader, tensor_block=TensorEnsembleBlock.of)

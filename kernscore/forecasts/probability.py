@@ -57,7 +57,7 @@ class Probability(Forecast):
         keywords.refuse_members("a Probability")
         name = keywords.name
         item = Input(name, self.p, Role.DISTRIBUTION, name, UnitKind.NONE)
-        return ForecastInputs([item], _ProbabilityLoader, traced=_tensor_block)
+        return ForecastInputs([item], _ProbabilityLoader, tensor_block=_tensor_block)
 
 
 def _tensor_block(call: TensorInputs) -> tuple["_ProbabilityBlock", Callable[[], Any]]:

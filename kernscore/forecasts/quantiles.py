@@ -20,7 +20,7 @@ from kernscore._forecast_base.protocol import (
     fingerprint,
     require_finite,
 )
-from kernscore._forecast_base.quantile_order import limit_ends, moved_in_order
+from kernscore._forecast_base.quantile_order import apply_monotone_chain, clip_end_quantiles
 from kernscore._forecast_base.unsupported import PartialBlock
 from kernscore._forms.protocols import ChainSpec
 from kernscore._forms.windows import WindowChunk
@@ -109,7 +109,7 @@ class Quantiles(Forecast):
         return ForecastInputs(
             [item],
             partial(_QuantileLoader, self.levels),
-            traced=partial(_tensor_block, self.levels),
+            tensor_block=partial(_tensor_block, self.levels),
         )
 
     def _without_arrays(self) -> Any:
@@ -174,7 +174,7 @@ class _QuantileLoader(EnsembleLoader):
                 "the values of each case, which never worsens its score."
             )
 
-    def _forecasts(self, points: Array, p: Array, q: Array, unbounded: bool) -> "_QuantileBlock":
+    def _make_block(self, points: Array, p: Array, q: Array, unbounded: bool) -> "_QuantileBlock":
         """Return a `_QuantileBlock` of loaded points, and count its cases with crossed quantiles.
 
         `points`, (n, L + 1, d), holds the quantiles and then the observation, and may be changed in
@@ -184,7 +184,7 @@ class _QuantileLoader(EnsembleLoader):
         values = points[:, :-1] if p.all() else np.where(p[..., None] > 0, points[:, :-1], np.nan)
         highest = values if p.all() else np.fmax.accumulate(values, axis=1)
         self._crossed.append(int((values[:, 1:] < highest[:, :-1]).any(axis=(1, 2)).sum()))
-        limit_ends(self._levels, points, points[:, -1])
+        clip_end_quantiles(self._levels, points, points[:, -1])
         # A missing quantile was filled in with a copy of another, which may be infinite. So replace
         # it with the observation.
         if unbounded and not p.all():
@@ -206,7 +206,7 @@ class _QuantileBlock(PartialBlock):
 
     def pushforward(self, chain: ChainSpec) -> Self:
         """Return the block with its quantiles and observations mapped by a non-decreasing chain."""
-        return replace(self, points=moved_in_order(chain, self.points))
+        return replace(self, points=apply_monotone_chain(chain, self.points))
 
     def windowed(self, chunk: WindowChunk) -> Self:
         """Return a block in which each window of each case in `chunk` is a case of its own.

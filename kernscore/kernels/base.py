@@ -352,7 +352,7 @@ class Chained(Transformed, Kernel):
 
         An entry of None stands for an unweighted term.
         """
-        return self.chain._weights_behind(self.base._own_weights())
+        return self.chain._composed_weights(self.base._own_weights())
 
     def _latex(self, formula: Formula, x: str, y: str) -> str:
         """Return ρ(v(x), v(y)) in LaTeX, for the symbols x and y."""

@@ -11,7 +11,7 @@ from kernscore._expression import hash_and_repr
 from kernscore._expression.fields import flag, is_callable
 from kernscore._expression.latex import Formula, text
 from kernscore._expression.node import node
-from kernscore._expression.user_functions import own_copy, own_result
+from kernscore._expression.user_functions import call_user_function, copy_for_user
 from kernscore._forms.distance import distance_form
 from kernscore._forms.measure import SignedMeasure
 from kernscore._forms.pointwise import powered_distances
@@ -116,7 +116,9 @@ class RadialKernel(Kernel):
 
     def _of_distance(self, r: Array) -> Array:
         """Return the user's profile at distances `r`. Raise ValueError if it changes the shape."""
-        result = own_result(self, self.profile, own_copy(r) if backend(r).is_autodiff else r)
+        result = call_user_function(
+            self, self.profile, copy_for_user(r) if backend(r).is_autodiff else r
+        )
         if result.shape != r.shape:
             raise ValueError(
                 f"{self} returned shape {tuple(result.shape)} for distances of shape "

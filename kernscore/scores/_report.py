@@ -24,7 +24,7 @@ from kernscore._forecast_base.estimators import (
 from kernscore.theory._counterexamples.score_under_test import ScoreUnderTest
 from kernscore.theory._prover.base import Prover
 from kernscore.theory._prover.ensemble_score import EnsembleProver, Sampling
-from kernscore.theory._prover.over_dimensions import NodeGroup, fewest_alike
+from kernscore.theory._prover.over_dimensions import NodeGroup, representative_dim
 from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._prover.properties import PROPERTIES
 from kernscore.theory._prover.score import ScoreProver
@@ -47,7 +47,7 @@ def sampling_of(score: Any, members: Any, estimator: Estimator) -> Sampling | No
     share = fairness(estimator)
     if members is None:
         if estimator != "empirical" and not (share == 1 and can_be_fair(score)):
-            raise without_members(score, estimator)
+            raise members_required_error(score, estimator)
         return None
     cure = "Give the number of members, 1 or more, as in members=10."
     if isinstance(members, bool) or not hasattr(members, "__index__") or np.ndim(members):
@@ -62,7 +62,7 @@ def sampling_of(score: Any, members: Any, estimator: Estimator) -> Sampling | No
     return Sampling(count, share, can_be_fair(score))
 
 
-def without_members(score: Any, estimator: Estimator) -> ValueError:
+def members_required_error(score: Any, estimator: Estimator) -> ValueError:
     """Return the ValueError to raise when a biased estimator is named without an ensemble size."""
     return ValueError(
         f"{as_keyword(estimator)} is biased for {score}, so its verdicts depend on the ensemble. "
@@ -89,7 +89,7 @@ def notes_on(score: Any, sampling: Sampling | None, estimator: Estimator) -> tup
     return line, *dict.fromkeys(filter(None, (part._traits.ensemble_note for part in parts)))
 
 
-def subject_of(score: Any, dim: int) -> ScoreUnderTest:
+def as_score_under_test(score: Any, dim: int) -> ScoreUnderTest:
     """Wrap a score as the `ScoreUnderTest` that the prover examines, for `dim` components."""
     return ScoreUnderTest.of(score, score._traits.proof_term(dim), dim, score._traits.evaluate)
 
@@ -106,12 +106,16 @@ def report_on(
         check_kind(weight, "weight", WeightFunction)
     own = score._traits.own_weights() if weight is None else [weight]
     weights = sorted(dict.fromkeys(own), key=lambda w: w is None)
-    viewed = functools.cache(lambda: _localising_inside(score) if weight is None else None)
-    prover = functools.partial(_prover, viewed=viewed, sampling=sampling)
+    inner_localising = functools.cache(
+        lambda: _localising_inside(score) if weight is None else None
+    )
+    prover = functools.partial(_prover, inner_localising=inner_localising, sampling=sampling)
     instances = OverParameters([score, *weights], dim, prover)
     # Build a prover even if there is one weight, since that validates the parts' declared facts.
-    mixed = instances.first.has_rival
-    mixed = mixed or (len(weights) > 1 and instances.in_any_case(lambda prover: prover.has_rival))
+    mixed = instances.first.has_mixed_weights
+    mixed = mixed or (
+        len(weights) > 1 and instances.in_any_case(lambda prover: prover.has_mixed_weights)
+    )
     count, notes = sampling and sampling.members, notes_on(score, sampling, estimator)
     return Report(str(score), instances, None if mixed else weights[0], mixed, count, notes)
 
@@ -142,12 +146,12 @@ def _prover(
     dim: int,
     score: Any,
     *weights: WeightFunction | None,
-    viewed: Callable[[], Verdict | None],
+    inner_localising: Callable[[], Verdict | None],
     sampling: Sampling | None,
 ) -> Prover:
     """Return a prover for the properties of a score on outcomes with `dim` components.
 
-    The local properties are checked for `weights`, where None means 1 everywhere. `viewed` returns
+    The local properties are checked for `weights`, where None means 1 everywhere. `inner_localising` returns
     a proof that the inner score is localising, if there is one. The prover is for the ensemble that
     `sampling` describes, or for the forecast distribution if that is None.
     """
@@ -155,10 +159,10 @@ def _prover(
     def prover_in(size: int, width: int = 0) -> ScoreProver:
         """Return a prover in `size` dimensions, which stand for `width` dimensions if given."""
         models = (WeightModel.one() if w is None else w._traits.proof_term(size) for w in weights)
-        subject = attrs.evolve(subject_of(score, size), repeats=max(0, width - size))
-        return ScoreProver(subject, *models, viewed=viewed)
+        subject = attrs.evolve(as_score_under_test(score, size), repeats=max(0, width - size))
+        return ScoreProver(subject, *models, inner_localising=inner_localising)
 
-    prover = prover_in(fewest_alike(NodeGroup((score, *weights)), dim, prover_in), dim)
+    prover = prover_in(representative_dim(NodeGroup((score, *weights)), dim, prover_in), dim)
     return prover if sampling is None else EnsembleProver(prover, sampling)
 
 

@@ -9,7 +9,7 @@ import attrs
 from kernscore._ensembles.zero_copy import ZeroCopyBlock
 from kernscore._expression.latex import ScoreContext
 from kernscore._expression.traits import Traits, generic
-from kernscore._expression.user_functions import own_result
+from kernscore._expression.user_functions import call_user_function
 from kernscore._forecast_base.protocol import ForecastBlock
 from kernscore._typing import Array
 from kernscore.theory._rules.leaves import CustomScore
@@ -40,7 +40,7 @@ def _evaluate(score: Any, block: ForecastBlock) -> Array:
 
 def by_formula(score: Any, block: ForecastBlock) -> Array:
     """Return the scores of a block, (n,), by the user's `formula`, and check their shape."""
-    scores: Array = block.apply(partial(own_result, score, score.formula))
+    scores: Array = block.apply(partial(call_user_function, score, score.formula))
     if scores.shape != (len(block.obs),):
         raise ValueError(
             f"{score} returned shape {tuple(scores.shape)} for {len(block.obs)} cases. "

@@ -43,7 +43,7 @@ from kernscore.forecasts._recognise import (
     open_observations,
 )
 from kernscore.kernels import Kernel
-from kernscore.scores._report import report_on, require, without_members
+from kernscore.scores._report import members_required_error, report_on, require
 from kernscore.scores._traits import (
     ScoreTraits,
     Summand,
@@ -107,7 +107,7 @@ class Score(SumAndScaleMixin):
     _kind: ClassVar[str] = "score"
     #: The class `ThresholdWeighted`. Its module imports this one, so it sets the attribute itself
     #: to avoid a circular import.
-    _behind_chain: ClassVar[Callable[["Score", ChainingFunction], "Score"]]
+    _threshold_weighted: ClassVar[Callable[["Score", ChainingFunction], "Score"]]
 
     kernel: Kernel | None = fact(computed=True)
     declared_properties: ClassVar[tuple[str, ...]] = fact()
@@ -239,7 +239,7 @@ class Score(SumAndScaleMixin):
         >>> ks.QuantileScore().parts(0, ks.Quantiles([1, 3], levels=[0.25, 0.75]))
         QuantileParts(overprediction=1.0, underprediction=0.0, dispersion=0.5)
         """
-        if not is_mixture(self._as_part(), "quantile") or holds_a_kernel(self):
+        if not is_mixture(self._composable(), "quantile") or holds_a_kernel(self):
             raise TypeError(
                 f"parts needs a QuantileScore, alone or behind a chain, and {self} is not one. For "
                 "a kernel score, use components."
@@ -320,7 +320,7 @@ class Score(SumAndScaleMixin):
         'holds'
         """
         with within_depth(self):
-            return report_on(self._as_part(), weight, dim, members, estimator)
+            return report_on(self._composable(), weight, dim, members, estimator)
 
     def require(
         self,
@@ -344,7 +344,7 @@ class Score(SumAndScaleMixin):
         # Without `members`, the verdicts are for a distribution and not for the empirical
         # estimator. No report is returned to point that out, so passing would mislead.
         if members is None and estimator == "empirical":
-            raise without_members(self, estimator)
+            raise members_required_error(self, estimator)
         sampling: Estimator = "empirical" if estimator is None else estimator
         require(self, self.properties(weight, dim, members=members, estimator=sampling), names)
         return self
@@ -369,7 +369,7 @@ class Score(SumAndScaleMixin):
             return attrs.evolve(traits, evaluate=partial(by_formula, self))
         return traits
 
-    def _as_part(self) -> Self:
+    def _composable(self) -> Self:
         """Return self, after checking that the score can be used in a composition or a proof.
 
         Raise TypeError if a subclass overrides `__call__`, since both would ignore the override.
@@ -384,7 +384,7 @@ class Score(SumAndScaleMixin):
     def _require_kernel(self, purpose: str) -> Kernel:
         """Return the score's kernel. If it has none, raise TypeError that `purpose` needs one."""
         with within_depth(self):
-            kernel = self._as_part().kernel
+            kernel = self._composable().kernel
         if kernel is None:
             raise TypeError(
                 f"{purpose} needs a kernel score, and {self} is not one. Kernel scores are those "
@@ -401,15 +401,15 @@ class Score(SumAndScaleMixin):
                 f"ThresholdWeighted({self}, weight={chain})."
             )
         check_kind(chain, "The right side of @", ChainingFunction)
-        return Score._behind_chain(self, chain)
+        return Score._threshold_weighted(self, chain)
 
     def _plus(self, other: "Score") -> "Score":
         """Return the score ``self + other``, with any nested sums flattened."""
-        return ScoreSum(summands(self._as_part(), other._as_part()))
+        return ScoreSum(summands(self._composable(), other._composable()))
 
     def _times(self, factor: float) -> "Score":
         """Return the score ``factor * self``."""
-        return ScoreMultiple(factor, self._as_part())
+        return ScoreMultiple(factor, self._composable())
 
 
 def open_call(

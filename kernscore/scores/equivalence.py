@@ -2,7 +2,7 @@
 
 from kernscore._expression.node import check_kind
 from kernscore.kernels import Kernel
-from kernscore.scores._report import subject_of
+from kernscore.scores._report import as_score_under_test
 from kernscore.scores.base import Score
 from kernscore.scores.unweighted import as_score
 from kernscore.theory._prover.base import prover_attribute
@@ -45,4 +45,4 @@ def equivalent(a: Score | Kernel, b: Score | Kernel, *, dim: int | None = None) 
 
 def _prover(dim: int, a: Score, b: Score) -> Equivalence:
     """Return the prover that decides whether two scores are equal on `dim` components."""
-    return Equivalence(subject_of(a, dim), subject_of(b, dim))
+    return Equivalence(as_score_under_test(a, dim), as_score_under_test(b, dim))

@@ -52,7 +52,7 @@ def as_score(base: Score | Kernel) -> Score:
 
     Raise TypeError for a score that overrides `__call__`, since it cannot be composed.
     """
-    return base._as_part() if isinstance(base, Score) else KernelScore(base)
+    return base._composable() if isinstance(base, Score) else KernelScore(base)
 
 
 def not_a_function(cls: C) -> C:

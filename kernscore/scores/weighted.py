@@ -150,14 +150,14 @@ class ThresholdWeighted(Transformed, Weighting):
 
     def _own_weights(self) -> list[WeightFunction | None]:
         """Return a list of the chain's weight, if it has one, and the base score's weights."""
-        return self.chain._weights_behind(self._inner._traits.own_weights())
+        return self.chain._composed_weights(self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
         """Return the base score's formula in LaTeX, with the chain applied to every outcome."""
         return self._inner._traits.latex(at.pushforward(self.chain._pointwise))
 
 
-Score._behind_chain = ThresholdWeighted
+Score._threshold_weighted = ThresholdWeighted
 
 
 def _has_canonical_chain(base: Score | Kernel, weight: WeightFunction) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from kernscore._array_api import backend
 from kernscore._expression.component_shapes import Transformed
-from kernscore._expression.fields import Parameter, parameter, some_weight, whole_numbers
+from kernscore._expression.fields import Parameter, check_mean_weights, parameter, whole_numbers
 from kernscore._expression.latex import ScoreContext
 from kernscore._expression.node import node
 from kernscore._forecast_base.protocol import ForecastBlock
@@ -32,7 +32,7 @@ from kernscore.weights import WeightFunction
 class _WindowScore(Transformed, Weighting):
     """The base class of weighted means of a score over windows j of components, Σ aⱼ S(Pⱼ, yⱼ)."""
 
-    _transform_field: ClassVar[str] = "_cover"
+    _transform_field: ClassVar[str] = "_windows"
     _positional: ClassVar[int] = 1
 
     def __attrs_post_init__(self) -> None:
@@ -41,7 +41,7 @@ class _WindowScore(Transformed, Weighting):
         Transformed.__attrs_post_init__(self)
 
     @cached_property
-    def _cover(self) -> WindowSet:
+    def _windows(self) -> WindowSet:
         """The windows to average over, with their weights. Each subclass defines them."""
         raise NotImplementedError
 
@@ -50,7 +50,7 @@ class _WindowScore(Transformed, Weighting):
         return ScoreTraits(
             self,
             kernel=self._kernel,
-            inner_score=(self._cover, self._inner),
+            inner_score=(self._windows, self._inner),
             with_mask=self._masked,
             on_grid=self._on_grid,
             suits_zero_copy=lambda block: False,
@@ -62,7 +62,7 @@ class _WindowScore(Transformed, Weighting):
 
     def _kernel(self) -> Kernel | None:
         """Return the mean of the base's kernel over the windows, or None if it has no kernel."""
-        return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._cover)
+        return None if self._inner.kernel is None else WindowMean(self._inner.kernel, self._windows)
 
     def _evaluate(self, block: ForecastBlock) -> Array:
         """Return the weighted mean of the base score over the windows, for a block, (n,)."""
@@ -74,33 +74,33 @@ class _WindowScore(Transformed, Weighting):
         def scores(inner: Score, chunk: WindowChunk, block: ForecastBlock) -> Array:
             return inner._traits.evaluate(block.windowed(chunk))
 
-        return self._cover.mean(self._inner, scores, block, block.points)
+        return self._windows.mean(self._inner, scores, block, block.points)
 
     def _masked(self, observed: Mask) -> Self:
         """Return a copy that leaves out windows with unobserved components, given a mask (n, d)."""
         masked = self._replaced({})
-        vars(masked)["_cover"] = self._cover._masked(observed)
+        vars(masked)["_windows"] = self._windows._masked(observed)
         return masked
 
     def _on_grid(self, grid: Grid) -> Self:
         """Return the score with its windows checked against a call's grid, and aligned with it."""
-        windows = self._cover._on_grid(grid)
-        return self if windows is self._cover else self._replaced({"weights": windows.weights})
+        windows = self._windows._on_grid(grid)
+        return self if windows is self._windows else self._replaced({"weights": windows.weights})
 
     def _text(self, write: Callable[[Any], str]) -> str:
         """Return the Python source of the score: its class, its base and its windows' arguments."""
-        return f"{type(self).__name__}({write(self.base)}{self._cover.arguments(write)})"
+        return f"{type(self).__name__}({write(self.base)}{self._windows.arguments(write)})"
 
     def _proof_term(self, dim: int) -> Term:
         """Return the prover's model of the mean over windows, for a field of `dim` components."""
-        return self._cover.family(self._inner, dim).term()
+        return self._windows.family(self._inner, dim).term()
 
     def _own_weights(self) -> list[WeightFunction | None]:
         """Return each of the base score's weight functions averaged over the windows.
 
         An entry is None for a term of the base score that has no weight.
         """
-        return own_weights(self._cover, self._inner._traits.own_weights())
+        return own_weights(self._windows, self._inner._traits.own_weights())
 
     def _latex(self, at: ScoreContext) -> str:
         """Return LaTeX for the mean of the base score's formula over the windows."""
@@ -108,7 +108,7 @@ class _WindowScore(Transformed, Weighting):
         def term(window: Callable[[str], str]) -> str:
             return self._inner._traits.latex(at._replace(seen=lambda z: window(at.seen(z))))
 
-        return self._cover._traits.latex(at.formula, term)
+        return self._windows._latex(at.formula, term)
 
 
 @node
@@ -134,10 +134,10 @@ class Marginal(_WindowScore):
     0.75
     """
 
-    weights: Parameter = parameter(some_weight, measure=UnitKind.NONE, default=None)
+    weights: Parameter = parameter(check_mean_weights, measure=UnitKind.NONE, default=None)
 
     @cached_property
-    def _cover(self) -> WindowSet:
+    def _windows(self) -> WindowSet:
         """The windows to average over: one for each component, with this score's `weights`."""
         return SingleComponents()._replaced({"weights": self.weights})
 
@@ -204,7 +204,9 @@ class Patched(_WindowScore):
     size: Any = attrs.field(converter=_lengths("size"))
     stride: Any = attrs.field(default=1, converter=_lengths("stride"))
     periodic: Any = attrs.field(default=False, converter=_periodic_flags)
-    weights: Any = attrs.field(default=None, converter=frozen_window_weights, validator=some_weight)
+    weights: Any = attrs.field(
+        default=None, converter=frozen_window_weights, validator=check_mean_weights
+    )
 
     def __attrs_post_init__(self) -> None:
         """Expand `size`, `stride` and `periodic` to one value per axis, and validate them."""
@@ -220,11 +222,11 @@ class Patched(_WindowScore):
                 f"Patched's size={self.size} is larger than the grid, shape={self.shape}. Give a "
                 "window that fits along every axis."
             )
-        self._cover.check_weights()
+        self._windows.check_weights()
         super().__attrs_post_init__()
 
     @cached_property
-    def _cover(self) -> Patches:
+    def _windows(self) -> Patches:
         """The windows to average over: the rectangular patches of the grid, with their weights."""
         axes = map(GridAxis, self.shape, self.size, self.stride, self.periodic)
         return Patches(Windows(tuple(axes)), self.weights)
@@ -232,8 +234,8 @@ class Patched(_WindowScore):
     @cached_property
     def _dimension(self) -> int:
         """The number of components that the score requires, which is the number of grid points."""
-        return self._cover._dimension
+        return self._windows._dimension
 
     def _check_dimension(self, dim: int) -> None:
         """Raise ValueError unless `dim` equals the number of points in the grid."""
-        self._cover._check_dimension(dim)
+        self._windows._check_dimension(dim)

@@ -8,7 +8,7 @@ from typing import Any
 from kernscore.theory._prover.base import prover_attribute
 from kernscore.theory._prover.over_parameters import OverParameters
 from kernscore.theory._prover.properties import PROPERTIES
-from kernscore.theory._prover.score import MIXED
+from kernscore.theory._prover.score import MIXED_WEIGHTS
 from kernscore.theory.verdict import Verdict
 
 # The default note on estimators, which is printed below a table.
@@ -188,7 +188,7 @@ class Report(Facts):
         A local property is unknown if the score's weights have different regions.
         """
         prop = PROPERTIES[name]
-        return MIXED if self._mixed and prop.local else self._instances.verdict(prop)
+        return MIXED_WEIGHTS if self._mixed and prop.local else self._instances.verdict(prop)
 
     def _notes(self) -> list[str]:
         """Return the notes to print below the table: the scope, then the notes on estimators."""

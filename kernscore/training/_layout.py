@@ -74,7 +74,7 @@ class TensorLayout(NamedTuple):
         )
         with one_warning():
             call = Call.of(score, forecast._replace(inputs=inputs), [obs], options)
-        aligned, count, routes = call.lined, len(shapes), []
+        aligned, count, routes = call.aligned, len(shapes), []
         for item, array in zip(aligned.inputs[:count], aligned.arrays, strict=False):
             members = sorted(dim for dim in item.dims if isinstance(dim, Members))
             dims = [dim for dim in (*aligned.cases, *members, *aligned.field) if dim in item.dims]

@@ -74,12 +74,12 @@ def _scores(score: Any, gaps: list[Any], forecast: ForecastInputs, batch: Tensor
     A score is NaN if the forecast is invalid, the observation is NaN, or one of the masks in `gaps`
     marks a parameter as missing for that case.
     """
-    assert forecast.traced is not None
+    assert forecast.tensor_block is not None
     xp, arrays = backend(batch.obs), batch.forecast
     if forecast.inputs[0].has_components:
         arrays = [snap_tensor(arrays[0], batch.digits, partial(jumps, score)), *arrays[1:]]
     obs = snap_tensor(batch.obs, batch.obs_digits, partial(jumps, score))
-    block, broken = forecast.traced(batch._replace(forecast=arrays, obs=obs))
+    block, broken = forecast.tensor_block(batch._replace(forecast=arrays, obs=obs))
     scores = score._traits.evaluate(block)
     if not gaps and _propagates_nan(score, forecast):
         return scores

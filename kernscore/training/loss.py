@@ -87,7 +87,7 @@ class Loss:
         check_choice("nan_policy", self.nan_policy, ("propagate", "omit"))
         fairness(self.estimator)
         with within_depth(score):
-            check_estimator(score._as_part(), self._for_ensembles)
+            check_estimator(score._composable(), self._for_ensembles)
             for slot in slots_of(score):
                 if not isinstance(slot.value, float):
                     plain_numbers(slot.value, slot.name)

@@ -104,7 +104,7 @@ def _transformed_events(
     weight is averaged. `singly` and `merged` are passed on to `_events`.
     """
     events = _events(inner, singly, merged)
-    if transform._kind == "cover":
+    if transform._kind == "windows":
         means = [
             event._replace(
                 at=partial(transform.mean_at, inner, partial(_weight_in_window, at, merged))

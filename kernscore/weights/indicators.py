@@ -31,7 +31,7 @@ from kernscore.weights._traits import WeightTraits
 from kernscore.weights.base import WeightFunction
 
 
-def on_scalars(value: Parameter) -> Array:
+def first_component(value: Parameter) -> Array:
     """Return a parameter as an array without its last axis, for outcomes with one component.
 
     The last axis holds the components, and its first entry is taken. A number becomes a 0-d array.
@@ -224,7 +224,7 @@ class Orthant(_Indicator):
         return self._indicator_traits(
             lambda dim: box(by_component(self.t, dim), (inf,) * dim, self.strict),
             template=r"$z $ge $t \ \mathrm{by\ component}",
-            breakpoints=lambda: [on_scalars(self.t)],
+            breakpoints=lambda: [first_component(self.t)],
         )
 
 
@@ -256,8 +256,8 @@ class Box(_Indicator):
                 by_component(self.lower, dim), by_component(self.upper, dim), self.strict
             ),
             template=r"$lower $le $z $le $upper \ \mathrm{by\ component}",
-            breakpoints=lambda: list(map(on_scalars, self._bounds())),
-            intervals=lambda: [as_ends(*map(on_scalars, self._bounds()))],
+            breakpoints=lambda: list(map(first_component, self._bounds())),
+            intervals=lambda: [as_ends(*map(first_component, self._bounds()))],
         )
 
 
@@ -306,7 +306,9 @@ class HalfSpace(_Indicator):
 
     def _breakpoints(self) -> list[Array]:
         """Return [t/b], the one point at which the weight jumps if outcomes have one component."""
-        return [self.t if self.coefficients is None else self.t / on_scalars(self.coefficients)]
+        return [
+            self.t if self.coefficients is None else self.t / first_component(self.coefficients)
+        ]
 
     def _thresholds(self) -> list[Any]:
         """Return a list of one array: the value t/bᵢ at which the boundary crosses each axis i.

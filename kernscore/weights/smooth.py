@@ -21,7 +21,7 @@ from kernscore.theory._rules.part_models import WeightModel
 from kernscore.weights._multivariate_normal import as_covariance, standard_normal_cdf
 from kernscore.weights._traits import WeightTraits, generic_logs
 from kernscore.weights.base import WeightFunction, log_product
-from kernscore.weights.indicators import on_scalars
+from kernscore.weights.indicators import first_component
 
 _ROOT_TAU = math.sqrt(math.tau)
 
@@ -106,7 +106,7 @@ class _Smooth(WeightFunction):
 
         They mark the range in which the weight changes fast, so that quadrature can split there.
         """
-        return [on_scalars(self.mean + step * self._scale) for step in (-8, -2, 0, 2, 8)]
+        return [first_component(self.mean + step * self._scale) for step in (-8, -2, 0, 2, 8)]
 
     def _proof_term(self, dim: int) -> WeightModel:
         """Return the prover's model: w is positive everywhere, and is 1 only at a bell's peak."""

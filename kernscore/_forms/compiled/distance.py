@@ -16,8 +16,8 @@ from kernscore._forms.compiled.jit import (
     buffer,
     by_dtype,
     compiled,
-    fetch,
     inlined,
+    prefetch_lines,
     read_or_shared,
     register_profile,
     take,
@@ -108,7 +108,7 @@ def by_cases(points: Any, profile: Any, dim: int) -> Loop:
             take(last, case, y)
             total, sums, ahead = zero, (zero, zero, zero), (case + LANES) * rows.strides[0]
             for i in range(count):
-                row, ahead = zero, fetch(rows, ahead, d)
+                row, ahead = zero, prefetch_lines(rows, ahead, d)
                 for j in range(i):
                     r2 = nan_to_zero(_squared_distance(x, i, j, d))
                     row = row + load(m, j) * profile(r2, rate)

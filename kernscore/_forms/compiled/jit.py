@@ -149,7 +149,7 @@ def take(points: Array, case: int, x: Array, step: int = 1) -> None:
 
 
 @inlined
-def fetch(points: Array, offset: int, lines: int) -> int:
+def prefetch_lines(points: Array, offset: int, lines: int) -> int:
     """Prefetch `lines` cache lines of an array from a byte offset, and return the offset after.
 
     The memory then arrives while the loop is busy with arithmetic.

@@ -26,8 +26,8 @@ from kernscore._forms.compiled.jit import (
     buffer,
     by_dtype,
     compiled,
-    fetch,
     inlined,
+    prefetch_lines,
     read_or_shared,
     take,
     take_nonzero,
@@ -97,7 +97,7 @@ def sort(x: Array, fours: int, rows: Array, ahead: int) -> None:
     for i in range(fours):
         a, b, c, d = load_four(x, i)
         _store_four(x, i, _merge_twos(*_min_max(a, b) + _min_max(c, d)))
-        ahead = fetch(rows, ahead, 1)
+        ahead = prefetch_lines(rows, ahead, 1)
     top = 1
     while 2 * top < fours:
         top *= 2
@@ -108,7 +108,7 @@ def sort(x: Array, fours: int, rows: Array, ahead: int) -> None:
             bit = i
             while i + step < fours:
                 _merge_fours(x, i, i + step)
-                ahead = fetch(rows, ahead, 1)
+                ahead = prefetch_lines(rows, ahead, 1)
                 i = ((i | p) + 1) & ~p | bit  # Go to the next index with i & p == bit.
             q, i, step = q >> 1, p, q - p
         p >>= 1

@@ -21,8 +21,8 @@ from kernscore._forms.compiled.jit import (
     buffer,
     by_dtype,
     compiled,
-    fetch,
     inlined,
+    prefetch_lines,
     take,
 )
 from kernscore._forms.compiled.simd_load_store import load, read, store, write
@@ -123,7 +123,7 @@ def gap_sums(points: Any) -> Loop:
             count = peak = zero
             ahead = (case + LANES) * rows.strides[0]
             for k in range(members):
-                size, ahead = zero, fetch(rows, ahead, min(d, 8))
+                size, ahead = zero, prefetch_lines(rows, ahead, min(d, 8))
                 for c in range(d):
                     size = size + absolute(load(taken, k * d + c))
                 for c in range(d):  # A missing member is replaced by y, so that it adds nothing.

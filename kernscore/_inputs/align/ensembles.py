@@ -168,14 +168,14 @@ def _check_labels_have_a_match(inputs: list[Input]) -> None:
             )
 
 
-def like_ensemble(values: Array, ensemble: Input, lined: AlignedInputs, unit: Any) -> Any:
+def like_ensemble(values: Array, ensemble: Input, aligned: AlignedInputs, unit: Any) -> Any:
     """Return new member values (*cases, M) with the axis order and labels of `ensemble`.
 
-    `ensemble` is the input as `read` returned it, and `lined` is the result of aligning it alone.
+    `ensemble` is the input as `read` returned it, and `aligned` is the result of aligning it alone.
     A DataArray result gets `unit` as its units attribute.
     """
-    sizes = lined.inputs[0].sizes
-    dims = [*lined.cases, *sorted(dim for dim in sizes if isinstance(dim, Members))]
+    sizes = aligned.inputs[0].sizes
+    dims = [*aligned.cases, *sorted(dim for dim in sizes if isinstance(dim, Members))]
     values = values.reshape([sizes[dim] for dim in dims]).transpose([*map(dims.index, sizes)])
     labels = Labels.of([ensemble], ensemble.dims, dict.fromkeys(ensemble.labels, ensemble), unit)
     return labels.on(np.ascontiguousarray(values), measured=True)

@@ -119,7 +119,7 @@ def order(
         if not labels.is_unique:
             raise ValueError(
                 f"The labels of {name} and {reference_name}{where} differ, and cannot be matched "
-                f"because {owner} has duplicates: {format_first_labels(labels[labels.duplicated()].unique())}. "
+                f"because {owner} has duplicates: {first_labels(labels[labels.duplicated()].unique())}. "
                 "Make the labels unique, or give both the same labels in the same order. For a "
                 "long table, with a row for each member, use from_table."
             )
@@ -131,7 +131,7 @@ def order(
         if distinct and (positions >= 0).all() and (spare or len(used) == len(index)):
             return positions
     surplus = [
-        f"only {owner} has {format_first_labels(own)}"
+        f"only {owner} has {first_labels(own)}"
         for own, owner in (
             ([] if spare else _labels_not_in(index, reference), name),
             (_labels_not_in(reference.unique(), index), reference_name),
@@ -147,7 +147,7 @@ def order(
     )
 
 
-def format_first_labels(labels: Any) -> str:
+def first_labels(labels: Any) -> str:
     """Return the first few labels as text for a message, with a count of the rest."""
     shown = ", ".join(map(repr, list(labels[:_SHOWN])))
     return shown if len(labels) <= _SHOWN else f"{shown} and {len(labels) - _SHOWN:,} more"

@@ -23,7 +23,7 @@ from kernscore._forecast_base.protocol import (
     Moments,
     QuantileValues,
     TensorInputs,
-    given_levels,
+    require_levels,
 )
 from kernscore._forms.protocols import ChainSpec, ComposedKernel, WeightSpec
 from kernscore._inputs.align.input import Input, Role
@@ -233,7 +233,7 @@ class TensorDistributionBlock:
         A quantile at level 0 or 1 that lies beyond the observation is moved to the observation.
         Raise TypeError if the forecast has several pieces, or if a chain may decrease.
         """
-        xp, levels = backend(self.obs), given_levels(levels, "a distribution")
+        xp, levels = backend(self.obs), require_levels(levels, "a distribution")
         forecast, y = self.closed.forecast, self.closed.obs
         if len(forecast.pieces) != 1 or not all(chain.increasing for chain in self.chains):
             _refuse("the quantiles of several pieces, or behind a chain that may decrease")

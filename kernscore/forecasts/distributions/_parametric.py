@@ -143,7 +143,7 @@ class _ParametricAdapter(Adapter):
         return type(self.dist)._law, ()
 
 
-def check_part(value: Any, name: str) -> None:
+def check_distribution(value: Any, name: str) -> None:
     """Raise TypeError unless `value` is a distribution that can be mixed, censored or truncated.
 
     `name` is the argument's name in the error message.
@@ -182,7 +182,7 @@ class Bounded(Parametric):
         if is_compiling():
             return
         kind = type(self).__name__
-        check_part(self.dist, f"{kind}'s dist")
+        check_distribution(self.dist, f"{kind}'s dist")
         for name, other in (("lower", "upper"), ("upper", "lower")):
             if getattr(self, name) is None:
                 raise TypeError(f"{kind}'s {name} is None. For no such bound, give {other} alone.")

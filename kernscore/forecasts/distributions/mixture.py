@@ -12,7 +12,7 @@ from kernscore._distributions.laws.row_indexing import Rows
 from kernscore._inputs.containers.frozen import numbers_if_available
 from kernscore._inputs.containers.predicates import is_labelled
 from kernscore._inputs.containers.unit_conversion import UnitKind
-from kernscore.forecasts.distributions._parametric import Parametric, check_part
+from kernscore.forecasts.distributions._parametric import Parametric, check_distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Mixture(Parametric):
                 "the components lie along the last axis of an array, transpose it."
             )
         for at, (component, weight) in enumerate(zip(components, weights, strict=True)):
-            check_part(component, f"Mixture's components[{at}]")
+            check_distribution(component, f"Mixture's components[{at}]")
             if (
                 numbers := numbers_if_available(weight, f"Mixture's weights[{at}]", UnitKind.NONE)
             ) is not None:

@@ -37,9 +37,9 @@ class EnsembleProver(Prover):
         self.is_quadratic = sampling.can_be_fair and not prover.is_naive
 
     @property
-    def has_rival(self) -> bool:
+    def has_mixed_weights(self) -> bool:
         """Whether the score's own weights have different regions."""
-        return self.distribution.has_rival
+        return self.distribution.has_mixed_weights
 
     def rules_for(self, prop: Property) -> Rules:
         """Return the rules that decide a property for ensembles, rather than for distributions."""

@@ -41,7 +41,7 @@ class NodeGroup(Node):
     parts: tuple[Any, ...]
 
 
-def fewest_alike(root: NodeGroup, dim: int, make: Callable[[int], Prover]) -> int:
+def representative_dim(root: NodeGroup, dim: int, make: Callable[[int], Prover]) -> int:
     """Return a small number of components that gives the same verdicts as a large field of `dim`.
 
     Return `dim` itself if it is already small, or if no smaller number is known to serve. `root`

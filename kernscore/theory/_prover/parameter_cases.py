@@ -44,7 +44,7 @@ def dimension_of(root: Node) -> int | None:
         return 1
     root = without_units(root)
     lengths = [part._dimension for part in nodes_on_outcomes(root) if part._dimension]
-    slots = [s for s in array_parameters(root) if s.has_components and s.sight.shape is None]
+    slots = [s for s in array_parameters(root) if s.has_components and s.owner_shape.shape is None]
     shapes = [_unpacked(slot.value).shape for slot in slots]
     return max([*lengths, *(s[-1] for s in shapes if s[-1] > 1 or len(s) == 1)], default=None)
 
@@ -156,7 +156,7 @@ def _aligned_parameters(slots: list[Slot], dim: int | None) -> list[Array]:
     vectors = [
         slot.has_components
         and dim != 1
-        and slot.sight.shape is None
+        and slot.owner_shape.shape is None
         and (item.source is LabelSource.PLAIN or item.values.shape[-1:] == (dim,))
         for slot, item in zip(slots, inputs, strict=True)
     ]

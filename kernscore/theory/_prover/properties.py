@@ -342,7 +342,7 @@ LOCALISING: Property = Property(
     rules=Rules(
         _localising,
         _make_localising,
-        lambda prover: not prover.has_rival and prover.inner_localising() is not None,
+        lambda prover: not prover.has_mixed_weights and prover.inner_localising() is not None,
     ),
     ensemble_rules=Rules(
         _localising_for_ensembles,

@@ -32,7 +32,7 @@ from kernscore.theory._rules.term import Masses, holds_if_premises_hold
 from kernscore.theory.verdict import Rule, Status, Verdict, fails, holds, unknown
 
 # The verdict on a local property if the score's parts have weights with different regions.
-MIXED = unknown("Its parts have different weights: pass weight= to say which is meant.")
+MIXED_WEIGHTS = unknown("Its parts have different weights: pass weight= to say which is meant.")
 
 
 class ScoreProver(Prover):
@@ -43,22 +43,22 @@ class ScoreProver(Prover):
         subject: ScoreUnderTest,
         weight: WeightModel,
         *others: WeightModel,
-        viewed: Callable[[], Verdict | None] = lambda: None,
+        inner_localising: Callable[[], Verdict | None] = lambda: None,
     ) -> None:
         """Store the score, the `weight` for the local properties, and any other weights.
 
-        If the score only applies another score to transformed outcomes, ``viewed()`` returns the
+        If the score only applies another score to transformed outcomes, ``inner_localising()`` returns the
         proof that the inner score is localising. It returns None if there is no such proof.
         """
         self.subject, self.weight, self._others, self.inner_localising = (
             subject,
             weight,
             others,
-            viewed,
+            inner_localising,
         )
 
     @cached_property
-    def has_rival(self) -> bool:
+    def has_mixed_weights(self) -> bool:
         """Whether the score has several weights, which are positive on different regions."""
         return not all(is_same(w.support, self.weight.support) for w in self._others)
 
@@ -79,7 +79,7 @@ class ScoreProver(Prover):
                 f"No outcome has a score, as none lies in the domain of {self.subject.limits}: "
                 "mend the chains before it, or the centre of a rescaling."
             )
-        return MIXED if prop.local and self.has_rival else None
+        return MIXED_WEIGHTS if prop.local and self.has_mixed_weights else None
 
     @cached_property
     def compares_values(self) -> bool:  # type: ignore[override]

@@ -123,7 +123,7 @@ def score_each(
         for variable, (name, score) in product(variables or [None], scores.items()):
             with _in_variable(variable):
                 scored, call = rivals.scored(name, score, variable)
-            verdict = call.fixed_score.properties(dim=call.lined.dim).proper
+            verdict = call.fixed_score.properties(dim=call.aligned.dim).proper
             if (improper := verdict.status == "fails") and name not in warned:
                 warned.add(name)
                 cause = f"The score {name!r} is improper, so it may favour the worse forecast."
@@ -181,12 +181,12 @@ class _ComparedForecasts(NamedTuple):
                 )
                 compute, now = (
                     scores_and_event_weights if first else scores_and_statistics,
-                    call.lined.labels.is_pandas,
+                    call.aligned.labels.is_pandas,
                 )
                 results, undefined = call.run(compute, side_stats.outputs(first), now)
-            warn_undefined(score, undefined, math.prod(call.lined.shape))
-            in_obs, grid = in_obs or call.lined.in_obs, call.lined.grid
-            data += call.lined.inputs[: len(call.forecast.inputs)]
+            warn_undefined(score, undefined, math.prod(call.aligned.shape))
+            in_obs, grid = in_obs or call.aligned.in_obs, call.aligned.grid
+            data += call.aligned.inputs[: len(call.forecast.inputs)]
             # Drop the results' scalar coordinates, which may have come from the observations. The
             # forecasts' own scalar coordinates are compared below.
             each = (read(Input(_label(name), result, side=_label(name))) for result in results)
@@ -204,7 +204,7 @@ class _ComparedForecasts(NamedTuple):
         """
         kind, options = self.kinds[name], self.options
         keywords = options.about(_label(name), self.member_weights.get(name)).for_kind(kind)
-        return open_call(score._as_part(), self.obs, kind, keywords, options.estimator)
+        return open_call(score._composable(), self.obs, kind, keywords, options.estimator)
 
 
 def _label(name: Hashable) -> str:

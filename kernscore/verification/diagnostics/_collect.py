@@ -61,9 +61,9 @@ def prepare_call(
     with within_depth(score):
         own, against = open_call(score, obs, forecast, options.about("forecast", member_weights))
         call = Call.of(score, own, against, options)
-    data = call.lined.arrays[: len(call.forecast.inputs + call.against)]
+    data = call.aligned.arrays[: len(call.forecast.inputs + call.against)]
     if math.prod(np.broadcast_shapes(*(array.cases for array in data))) < math.prod(
-        call.lined.shape
+        call.aligned.shape
     ):
         raise ValueError(
             f"{purpose} pools all its cases, but a threshold or other parameter has several values "
@@ -92,21 +92,23 @@ def gather(call: Call, compute: CaseFunction, outputs: int, case_weights: Any) -
     `compute` returns `outputs` values for each case. A case is dropped if its weight is 0, and
     counts as missing if its first value is NaN. Raise ValueError if no case is left.
     """
-    lined, size = call.lined, math.prod(call.lined.shape)
+    aligned, size = call.aligned, math.prod(call.aligned.shape)
     with within_depth(call.score):
         results, _ = call.unlabelled(partial(_padded_outputs, compute), outputs + 1, now=True)
     values = np.reshape(results[1:], (outputs, size))
     # Align the flat index of each case with the case weights, instead of aligning every output. A
     # missing case gets the index NaN, because it needs no weight.
-    indices = np.where(np.isnan(values[0]), np.nan, np.arange(size)).reshape(lined.shape)
-    (indices,), weights = paired([Input("obs", lined.labelled(indices))], case_weights).in_memory()
+    indices = np.where(np.isnan(values[0]), np.nan, np.arange(size)).reshape(aligned.shape)
+    (indices,), weights = paired(
+        [Input("obs", aligned.labelled(indices))], case_weights
+    ).in_memory()
     used = ~np.isnan(indices) & (weights > 0)
     if not used.any():
         raise ValueError(
             "No case has an observation, a whole forecast and a positive weight. If some members "
             'are missing, pass nan_policy="omit"; a spread needs two that count.'
         )
-    digits = min(array.digits for array in lined.arrays[: len(call.forecast.inputs)])
+    digits = min(array.digits for array in aligned.arrays[: len(call.forecast.inputs)])
     missing = int(np.count_nonzero(weights) - used.sum())
     weights = weights[used] / weights[used].max()
     return CollectedCases(values[:, indices[used].astype(np.intp)], weights, missing, digits)

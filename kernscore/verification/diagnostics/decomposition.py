@@ -125,7 +125,7 @@ def decompose(
     score = miscalibration - discrimination + uncertainty (method="brier").
     """
     check_choice("method", method, ("brier", "hersbach"))
-    score = as_score(score, "score")._as_part()
+    score = as_score(score, "score")._composable()
     with within_depth(score):
         leaves = (
             [leaf for _, leaf, _ in mixture_terms(score, _PlaceholderForecasts())]
@@ -142,7 +142,7 @@ def decompose(
     if None in leaves:
         open_members(forecast, ForecastKeywords(), "Decomposing the CRPS")
     call = prepare_call("decompose", score, obs, forecast, options)
-    widths = [3 + 2 * call.lined.arrays[0].core[0] * (leaf is None) for leaf in leaves]
+    widths = [3 + 2 * call.aligned.arrays[0].core[0] * (leaf is None) for leaf in leaves]
     sample, total = gather(call, term_values, sum(widths), case_weights), np.zeros(3)
     for leaf, own in zip(leaves, np.split(sample.values, np.cumsum(widths)[:-1]), strict=True):
         parts = (

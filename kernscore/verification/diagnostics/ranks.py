@@ -23,7 +23,7 @@ from kernscore._inputs.align.input import (
     Variables,
     read,
 )
-from kernscore._inputs.align.matching import format_first_labels
+from kernscore._inputs.align.matching import first_labels
 from kernscore._inputs.containers.arrays import as_float
 from kernscore._inputs.containers.precision import in_common_precision
 from kernscore._typing import Array
@@ -208,10 +208,12 @@ def rank_histogram(
     pair = [read(open_observations(obs)), read(ensemble)]
     # The first input sets the order of the components. It also sets the order of the cases, and so
     # how a given seed breaks ties.
-    lined = align_ensembles(pair if pair[0].source is LabelSource.XARRAY else pair[::-1], variables)
-    y, x = sorted(lined.arrays, key=lambda array: array.role is not Role.OBS)
-    counts = _count_ranks(y, x, lined.shape, prerank, nan_policy, np.random.default_rng(rng))
-    missing = math.prod(lined.shape) - int(counts.sum())
+    aligned = align_ensembles(
+        pair if pair[0].source is LabelSource.XARRAY else pair[::-1], variables
+    )
+    y, x = sorted(aligned.arrays, key=lambda array: array.role is not Role.OBS)
+    counts = _count_ranks(y, x, aligned.shape, prerank, nan_policy, np.random.default_rng(rng))
+    missing = math.prod(aligned.shape) - int(counts.sum())
     name = getattr(prerank, "__name__", "custom") if callable(prerank) else prerank
     return RankHistogram(counts, missing, "custom" if name == "<lambda>" else name)
 
@@ -240,7 +242,7 @@ def _count_ranks(
             break
     members = int(seen.sum()) if seen.any() and nan_policy == "omit" else len(seen)
     if seen.any() and not complete and nan_policy == "propagate":
-        never = format_first_labels(np.flatnonzero(~seen).tolist())
+        never = first_labels(np.flatnonzero(~seen).tolist())
         which = f"those at the positions {never}" if never else "some"
         warn_mismatch(
             f"Of the members of forecast, {which} are missing in every case, so no case has a "

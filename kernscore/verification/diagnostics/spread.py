@@ -98,7 +98,7 @@ def spread_skill(
     call = prepare_call(
         "spread_skill", CRPS(), obs, forecast, scalar_options("spread_skill", options)
     )
-    members = call.lined.arrays[0]
+    members = call.aligned.arrays[0]
     if members.role in (Role.ENSEMBLE, Role.POINT) and members.core[0] < 2:
         raise ValueError("forecast has a single member, and so no spread. Pass at least two.")
     sample = gather(call, _spread_and_error, 2, case_weights)

@@ -297,10 +297,10 @@ def _component_counts(function: Node) -> set[int]:
     lengths = {part._dimension for part in nodes_on_outcomes(function) if part._dimension}
     lengths.add(least_dimension(function))
     for slot in array_parameters(function):
-        by_component = slot.has_components and slot.sight.shape != (1,)
+        by_component = slot.has_components and slot.owner_shape.shape != (1,)
         if np.size(slot.value) > 1 and (np.ndim(slot.value) > 1 or not by_component):
             raise ValueError(f"{slot.name} differs between cases. Draw it with one case's value.")
-        lengths.add(np.size(slot.value) if slot.sight.shape is None else 1)
+        lengths.add(np.size(slot.value) if slot.owner_shape.shape is None else 1)
     return lengths
 
 

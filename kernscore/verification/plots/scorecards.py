@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernscore._inputs.align.matching import format_first_labels
+from kernscore._inputs.align.matching import first_labels
 from kernscore.errors import check_choice
 from kernscore.verification import _format
 from kernscore.verification._inference.hac_variance import check_confidence
@@ -142,7 +142,7 @@ def _select_cells(card: Scorecard, chosen: dict[str, Any]) -> _CellSelection:
             if label == wanted or _format.label(label) == str(wanted)
         ]
         if not found:
-            known = format_first_labels(list(map(_format.label, own)))
+            known = first_labels(list(map(_format.label, own)))
             raise ValueError(f"{name}={wanted!r} is not on the card. Use one such as {known}.")
         cells = cells.at(name, found[0])
     return cells
