@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from kernscore._forms.compiled import totals
-from kernscore._forms.compiled.opcodes import SOURCES, Op
+from kernscore._forms.compiled import SOURCES, Op, totals
 from kernscore._typing import Array
 
 

@@ -286,6 +286,7 @@ def _parse_text_labels(texts: list[str], name: Hashable) -> tuple[Any, Any]:
     if (alike := pd.Index(folded if numbers.hasnans else numbers).duplicated(keep=False)).any():
         warn_mismatch(
             f"The column {name!r} of table has labels that differ only in their spelling, and are "
-            f"taken to be different: {first_labels(given[alike])}. If they are the same, spell them alike."
+            f"taken to be different: {first_labels(given[alike])}. If they are the same, spell "
+            "them alike."
         )
     return labels, None if numbers.hasnans else pd.to_numeric(labels, errors="coerce")

@@ -22,7 +22,7 @@ from kernscore._inputs.align.result_labels import Labels
 from kernscore._inputs.containers.frozen import frozen_copy, with_unit
 from kernscore._inputs.containers.unit_conversion import UnitKind
 from kernscore._typing import Array
-from kernscore.forecasts.distributions.censored import Censored
+from kernscore.forecasts.distributions.bounded import Censored
 
 
 def levels(m: Any) -> Array:

@@ -151,9 +151,10 @@ def _prover(
 ) -> Prover:
     """Return a prover for the properties of a score on outcomes with `dim` components.
 
-    The local properties are checked for `weights`, where None means 1 everywhere. `inner_localising` returns
-    a proof that the inner score is localising, if there is one. The prover is for the ensemble that
-    `sampling` describes, or for the forecast distribution if that is None.
+    The local properties are checked for `weights`, where None means 1 everywhere.
+    `inner_localising` returns a proof that the inner score is localising, if there is one. The
+    prover is for the ensemble that `sampling` describes, or for the forecast distribution if that
+    is None.
     """
 
     def prover_in(size: int, width: int = 0) -> ScoreProver:

@@ -6,10 +6,8 @@ from typing import Any
 import torch
 
 from kernscore.forecasts import Ensemble, Point, Probability, Quantiles
-from kernscore.forecasts.distributions.censored import Censored
-from kernscore.forecasts.distributions.logistic import Logistic
-from kernscore.forecasts.distributions.normal import Normal
-from kernscore.forecasts.distributions.truncated import Truncated
+from kernscore.forecasts.distributions.bounded import Censored, Truncated
+from kernscore.forecasts.distributions.location_scale import Logistic, Normal
 from kernscore.training._live_losses import LOSSES
 
 # The forecast classes that can be packed into tuples.

@@ -19,10 +19,9 @@ from kernscore.errors import GradientWarning, check_choice, warn
 from kernscore.forecasts._recognise import open_observations, open_tensors
 from kernscore.scores import Score
 from kernscore.theory.report import Report
+from kernscore.training._inspect_score import wants_float64, why_it_jumps, why_not_differentiable
 from kernscore.training._layout import AxisRearrangement, TensorLayout
 from kernscore.training._live_losses import register_loss
-from kernscore.training._obstacles import why_it_jumps, why_not_differentiable
-from kernscore.training._precision import wants_float64
 from kernscore.training._reduce import REDUCTIONS, Reduction, loss_of
 from kernscore.training._torch_compile import evaluate_in_graph
 from kernscore.weights import WeightFunction

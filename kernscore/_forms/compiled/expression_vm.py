@@ -12,9 +12,8 @@ import scipy
 from numba.core.types import UniTuple, intp
 from numpy.polynomial import Chebyshev, Polynomial
 
-from kernscore._forms.compiled import LANES
+from kernscore._forms.compiled import LANES, ROWS, SOURCES, Op
 from kernscore._forms.compiled.jit import MASSES, OUT_ROWS, WEIGHTS, buffer, compiled, inlined
-from kernscore._forms.compiled.opcodes import ROWS, SOURCES, Op
 from kernscore._forms.compiled.simd_load_store import load, prefetch, read, store, write
 from kernscore._forms.compiled.simd_math import exp, log, polynomial
 from kernscore._forms.compiled.simd_vector import absolute, if_at_most, if_equal, if_less, splat

@@ -119,7 +119,8 @@ def order(
         if not labels.is_unique:
             raise ValueError(
                 f"The labels of {name} and {reference_name}{where} differ, and cannot be matched "
-                f"because {owner} has duplicates: {first_labels(labels[labels.duplicated()].unique())}. "
+                f"because {owner} has duplicates: "
+                f"{first_labels(labels[labels.duplicated()].unique())}. "
                 "Make the labels unique, or give both the same labels in the same order. For a "
                 "long table, with a row for each member, use from_table."
             )

@@ -30,10 +30,8 @@ from kernscore._inputs.align.input import Input, Role
 from kernscore._inputs.tensors import stored_digits
 from kernscore._optional import is_instance
 from kernscore._typing import Array
-from kernscore.forecasts.distributions.censored import Censored
-from kernscore.forecasts.distributions.logistic import Logistic
-from kernscore.forecasts.distributions.normal import Normal
-from kernscore.forecasts.distributions.truncated import Truncated
+from kernscore.forecasts.distributions.bounded import Censored, Truncated
+from kernscore.forecasts.distributions.location_scale import Logistic, Normal
 
 # The standard family that holds the formulas of each supported distribution.
 _FAMILIES = {Normal: SteadyNormal, Logistic: StandardLogistic}

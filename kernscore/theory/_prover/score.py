@@ -47,8 +47,8 @@ class ScoreProver(Prover):
     ) -> None:
         """Store the score, the `weight` for the local properties, and any other weights.
 
-        If the score only applies another score to transformed outcomes, ``inner_localising()`` returns the
-        proof that the inner score is localising. It returns None if there is no such proof.
+        If the score only applies another score to transformed outcomes, ``inner_localising()``
+        returns the proof that the inner score is localising, or None if there is no such proof.
         """
         self.subject, self.weight, self._others, self.inner_localising = (
             subject,

@@ -1,9 +1,15 @@
-"""Find the parts of a score that keep it from being differentiated, or from being smooth."""
+"""What a `Loss` must know of its score: whether it is differentiable, smooth and precise."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from kernscore._expression.node import named_children
+import attrs
+import numpy as np
+
+from kernscore._expression.node import Node, named_children
+from kernscore._inputs.containers.arrays import as_float
+from kernscore._inputs.containers.precision import SINGLE_DIGITS, rounded
+from kernscore._inputs.containers.unit_conversion import UnitKind
 
 _INDICATOR_ADVICE = (
     "is an indicator. Use a smooth weight, such as LogisticCDF(t, scale) for the upper tail, "
@@ -37,3 +43,26 @@ def _evaluated_children(part: Any) -> Iterator[tuple[str, Any]]:
     It is empty for a user-defined part, whose children only declare facts about its formula.
     """
     return iter(()) if part._traits.user_defined else named_children(part)
+
+
+def wants_float64(score: Node) -> bool:
+    """Return whether a loss should compute this score in float64, even for float32 tensors.
+
+    It should if a chain does arithmetic on the data, or if float32 cannot hold a threshold exactly.
+    The answer is False if any part is user-defined, so that user code gets the dtype it expects.
+    """
+    parts = list(score._walk())
+    return any(map(_is_inexact, parts)) and not any(part._traits.user_defined for part in parts)
+
+
+def _is_inexact(part: Any) -> bool:
+    """Return whether one part of a score would add rounding error in float32.
+
+    That is so for a chain that does arithmetic, and for a part with a threshold or other location
+    parameter that float32 cannot represent exactly.
+    """
+    fields = attrs.fields(type(part)) if attrs.has(type(part)) else ()
+    points = (getattr(part, f.name) for f in fields if f.metadata.get(UnitKind) is UnitKind.VALUE)
+    numbers = (as_float(value, "A parameter") for value in points if value is not None)
+    exact = (np.array_equal(rounded(x, SINGLE_DIGITS), x, equal_nan=True) for x in numbers)
+    return not ((part._kind != "chain" or part._traits.only_chooses) and all(exact))
