@@ -31,9 +31,9 @@ def score_small(score: Any, obs: Any, forecast: Any, estimator: Estimator) -> An
         plan.log(score, n)
         check_estimator(score, estimator)
         # The score remembers each dimension that has passed the check, to save time on later calls.
-        if (checked := ("takes dimension", dim)) not in score._memo:
+        if (checked := ("takes dimension", dim)) not in score._answers_found:
             check_dimension(score, dim)
-            score._memo[checked] = True
+            score._answers_found[checked] = True
         scores = np.array(score._traits.evaluate(equal_ensembles(points, estimator)), np.float64)
     warn_undefined(score, int(np.count_nonzero(scores != scores)), n)
     return scores.reshape(cases) if cases else float(scores[0])

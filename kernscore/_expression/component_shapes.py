@@ -81,7 +81,7 @@ def scalar_before_summary_message(root: Node) -> str | None:
 @memoised
 def reshapes_components(root: Node) -> bool:
     """Return whether an expression holds a summary, a linear map or windows."""
-    transforms = (part._transform for part in root._walk() if part._transform is not None)
+    transforms = (part._transform for part in root._walk() if isinstance(part, Transformed))
     return any(transform._output_shape(OUTCOMES) != OUTCOMES for transform in transforms)
 
 
@@ -93,8 +93,7 @@ def least_dimension(root: Node) -> int:
 
 def transformed_children(part: Node) -> list[Any]:
     """Return a part's children, apart from any chain or windows that transform the outcomes."""
-    skipped = None if part._transform is None else part._transform_field  # type: ignore[attr-defined]
-    return [child for name, child in named_children(part) if name != skipped]
+    return [child for name, child in named_children(part) if name != part._transform_field]
 
 
 class Transformed(Node):

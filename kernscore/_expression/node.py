@@ -92,8 +92,8 @@ class Node:
     _precedence: ClassVar[Precedence] = Precedence.CALL
     #: Whether the formula gets points (..., d) even when the part acts on scalars only.
     _takes_points: ClassVar[bool] = False
-    #: The chain or windows through which the other children are given the outcomes, if any.
-    _transform: Any = None
+    #: The attribute, if any, that holds a chain or windows which transform what the children get.
+    _transform_field: ClassVar[str] = ""
     #: The positions of the components that the part picks out. Negative ones count from the end.
     _indexed_components: tuple[int, ...] = ()
 
@@ -124,7 +124,7 @@ class Node:
         return describing_class(type(self))._describe(self)
 
     @_UnlockedCachedProperty
-    def _memo(self) -> dict[Hashable, Any]:
+    def _answers_found(self) -> dict[Hashable, Any]:
         """The answers that `memoised` functions have found for this node."""
         return {}
 
@@ -133,7 +133,7 @@ class Node:
         """What the user wrote, if this is a copy with the parameters of one case or window."""
         return None
 
-    @property
+    @_UnlockedCachedProperty
     def _dimension(self) -> int | None:
         """The number of components that a matrix among the fields demands, if there is one."""
         return None
@@ -231,7 +231,7 @@ def memoised(question: Callable[[Any], T]) -> Callable[[Any], T]:
 
     @functools.wraps(question)
     def answer(part: Any) -> T:
-        if question not in (memo := part._memo):
+        if question not in (memo := part._answers_found):
             memo[question] = question(part)
         return memo[question]
 

@@ -19,11 +19,12 @@ def has_user_code(root: Node) -> bool:
 
 def jumps(part: Any) -> list[Any]:
     """Return the values at which an expression jumps. Each broadcasts against points (n, K, d)."""
-    traits, transform = part._traits, part._transform
+    traits = part._traits
     if traits.thresholds is not None:
         return traits.thresholds()
     found: list[Any] = []
-    if transform is not None:
+    if part._transform_field:
+        transform = part._transform
         for child in transformed_children(part):
             found += transform._jumps_of(child)
         return found + jumps(transform)
@@ -79,7 +80,7 @@ def split_summary(part: Any) -> tuple[Any, Any] | None:
     """
     if part._traits.split_summary is not None:
         return part._traits.split_summary()
-    if part._transform is None or part._traits.user_defined:
+    if not part._transform_field or part._traits.user_defined:
         return None
     split = split_summary(part._transform)
     return split and (part._replaced({part._transform_field: split[0]}), split[1])

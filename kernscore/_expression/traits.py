@@ -5,6 +5,7 @@ The record always comes from the class that defines the formula. So a subclass w
 inherits no fact, fast routine or proof that was true only of the old one.
 """
 
+import inspect
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, TypeVar
@@ -79,9 +80,9 @@ class Fact:
         value = getattr(part._traits, self._name)
         if not self._computed:
             return value
-        if self._name not in part._memo:
-            part._memo[self._name] = value()
-        return part._memo[self._name]
+        if self._name not in part._answers_found:
+            part._answers_found[self._name] = value()
+        return part._answers_found[self._name]
 
     def _of_class(self, cls: Any) -> Any:
         """Return the fact for the default parameters, or this descriptor if it needs others."""
@@ -91,7 +92,7 @@ class Fact:
                 default = None if field.default is attrs.NOTHING else field.default
                 object.__setattr__(part, field.name, default)
             return self.__get__(part)
-        except (AttributeError, TypeError, ValueError):
+        except Exception:  # Any error means that the class needs real parameters.
             return self
 
 
@@ -138,14 +139,18 @@ def describing_class(cls: Any) -> Any:
 
 def forget_declared_facts(cls: Any) -> None:
     """Hide from a class with a new formula the facts that its parents declared for older ones."""
-    kind = kind_class(cls)
-    author = next(base for base in cls.__mro__ if defines_formula(base, cls._kind) or base is kind)
+    kind, order = kind_class(cls), cls.__mro__
+    author = next(base for base in order if defines_formula(base, cls._kind) or base is kind)
     for name, descriptor in facts_of(cls).items():
-        owner = _owner(cls, name)
+        owner = next(base for base in order if name in vars(base))
+        if author is cls and owner is not cls and name in inspect.get_annotations(cls):
+            setattr(cls, name, None)  # A field for a fact has the default "not known".
         # A plain mixin has no formula, so what it declares is meant for the class that uses it.
-        if owner is not kind and issubclass(owner, kind):
+        elif owner is not kind and issubclass(owner, kind):
             is_field = attrs.has(owner) and name in attrs.fields_dict(owner)
-            if cls.__mro__.index(owner) > cls.__mro__.index(author) and not is_field:
+            # So is what a base class with no formula declares, if a mixin supplies the formula.
+            is_partner = not issubclass(author, kind) and owner.formula is kind.formula
+            if order.index(owner) > order.index(author) and not (is_field or is_partner):
                 setattr(cls, name, descriptor)
 
 
@@ -153,8 +158,3 @@ def is_declared(part: Any, name: str) -> bool:
     """Return whether the user has set a fact of a part, in place of the one in its record."""
     found = [vars(base)[name] for base in type(part).__mro__ if name in vars(base)]
     return isinstance(found[-1], Fact) and (name in vars(part) or found[0] is not found[-1])
-
-
-def _owner(cls: type, name: str) -> Any:
-    """Return the first class in the method resolution order that defines an attribute."""
-    return next(base for base in cls.__mro__ if name in vars(base))

@@ -92,7 +92,8 @@ def call_user_function(root: Node, function: Callable[..., Any], *arrays: Array)
         return result if plain else as_float(result, f"The result of {root}")
     cure = (
         "In a Loss it gets tensors, and must return one, or no gradient can pass. Write it with "
-        "operators and methods, or with the functions of ks.namespace(x) in place of NumPy's."
+        "operators and methods, or with the functions of ks.namespace(x) in place of NumPy's. "
+        "Those are the functions of torch or jax.numpy when x is a tensor."
     )
     try:
         result = function(*arrays)

@@ -1,7 +1,7 @@
 """The censored, shifted gamma distribution."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -185,10 +185,6 @@ class CensoredShiftedGamma(Censored):
     def _parts(self) -> dict[str, Any]:
         """Return no nested distributions, since the three parameters define this one completely."""
         return {}
-
-    def _rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any]) -> Self:
-        """Return a copy with the given parameters replaced. `parts` is empty and is ignored."""
-        return attrs.evolve(self, **parameters)
 
     def _plain(self) -> tuple[list[Array], Labels]:
         """Return [shape, scale, shift] as plain arrays broadcast together, and their labels."""

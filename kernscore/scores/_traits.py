@@ -152,4 +152,5 @@ def mixture_terms(score: Any, measure: Any) -> Iterator[tuple[float, Any, Any]]:
 
 def holds_a_kernel(score: Any) -> bool:
     """Return whether any part of a score is a kernel or a kernel score."""
-    return any(p._kind == "kernel" or (p._kind == "score" and p.kernel) for p in score._walk())
+    held = (part.kernel if part._kind == "score" else part for part in score._walk())
+    return any(part is not None and part._kind == "kernel" for part in held)

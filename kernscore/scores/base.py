@@ -509,7 +509,7 @@ class ScoreMultiple(MultipleOf, Score):
         base, factor = self.base, self.factor
         return ScoreTraits(
             self,
-            kernel=lambda: base.kernel and factor * base.kernel,
+            kernel=lambda: None if base.kernel is None else factor * base.kernel,
             terms=(Summand(base, factor),),
             passes_masks=True,
             evaluate=lambda block: factor * base._traits.evaluate(block),

@@ -123,7 +123,7 @@ class ThresholdWeighted(Transformed, Weighting):
         only_reshapes = (chain._components or inner._traits.inner_score) and chain.weight is None
         return ScoreTraits(
             self,
-            kernel=lambda: inner.kernel and inner.kernel @ chain,
+            kernel=lambda: None if inner.kernel is None else inner.kernel @ chain,
             terms=(Summand(inner, chain=chain),),
             inner_score=(chain, inner) if only_reshapes else None,
             passes_masks=chain._traits.by_component,

@@ -1,5 +1,7 @@
 """A part's facts, routines and proofs come from the class that defines its formula."""
 
+import pydoc
+
 import attrs
 import dask.array as da
 import jax.numpy as jnp
@@ -131,3 +133,39 @@ def test_the_record_is_frozen_and_depends_on_the_parameters():
     assert [ks.Energy(beta)._traits.characteristic for beta in (1, 2)] == [True, False]
     with pytest.raises(attrs.exceptions.FrozenInstanceError):
         ks.Energy()._traits.characteristic = False
+
+
+def test_a_field_for_a_fact_has_the_default_not_known():
+    @attrs.frozen
+    class Own(ks.ChainingFunction):
+        injective: bool
+
+        def formula(self, z):
+            return z
+
+    assert (Own().injective, Own(True).injective, str(Own(True))) == (None, True, "Own()")
+
+
+def test_one_parent_may_give_the_facts_and_a_mixin_the_formula():
+    class Proper(ks.Kernel):
+        conditionally_negative_definite = True
+
+    class Own(ManhattanFormula, Proper):
+        pass
+
+    assert ks.KernelScore(Own()).properties(dim=2).proper
+
+
+def test_a_users_private_attributes_are_left_alone():
+    class Own(ks.Kernel):
+        def __init__(self):
+            self._transform, self._memo, self._dimension = abs, None, 2
+
+        def formula(self, x, y):
+            return self._transform(x - y).sum(axis=-1)
+
+    assert ks.KernelScore(Own())(np.float32(Y), X, nan_policy="omit") == 1.75
+
+
+def test_help_works_on_every_public_name():
+    assert "class Marginal" in pydoc.render_doc(ks, renderer=pydoc.plaintext)

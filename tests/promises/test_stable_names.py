@@ -35,6 +35,11 @@ class StrictUnpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+class WideNormal(ks.Normal):
+    def __init__(self, mean):
+        super().__init__(mean, 5.0)
+
+
 def loads(data):
     return StrictUnpickler(io.BytesIO(data)).load()
 
@@ -74,6 +79,7 @@ def test_lazy_results_of_other_distributions_are_stored_without_a_second_copy_of
     y, a = da.from_array(np.arange(1.0, 7), 3), np.linspace(3, 4, 6)
     for forecast in [
         stats.zipf(a),
+        WideNormal(a),
         stats.Uniform(a=-1, b=a),
         stats.Normal(mu=1, sigma=2),
         stats.rv_histogram(([1, 2], [0, 1, 3]), density=False),

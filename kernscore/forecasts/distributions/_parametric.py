@@ -4,8 +4,8 @@ A subclass lists its parameters and any inner distributions, and says how to bui
 them. A `Law` is the internal form that evaluates the distributions of a block of cases.
 """
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -74,8 +74,15 @@ class Parametric:
         return {}
 
     def _rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any]) -> Self:
-        """Return a copy with the named parameters replaced, and `parts` as inner distributions."""
-        return replace(self, **parameters, **dict(zip(self._parts(), parts, strict=True)))  # type: ignore[type-var]
+        """Return a copy with some parameters replaced by name, and with `parts` inside it."""
+        return self._replaced(parameters | dict(zip(self._parts(), parts, strict=True)))
+
+    def _replaced(self, fields: dict[str, Any]) -> Self:
+        """Return a copy with some fields replaced. A subclass's constructor may take others."""
+        other = copy.copy(self)
+        for name, value in fields.items():
+            object.__setattr__(other, name, value)
+        return other
 
     @property
     def _family(self) -> Adapter | None:

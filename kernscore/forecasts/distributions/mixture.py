@@ -76,7 +76,8 @@ class Mixture(Parametric):
 
     def _rebuilt(self, parameters: dict[str, Any], parts: Sequence[Any]) -> Self:
         """Return a mixture of the components `parts`, with any weights in `parameters` replaced."""
-        return type(self)(parts, list((self._parameters() | parameters).values()))
+        weights = tuple((self._parameters() | parameters).values())
+        return self._replaced({"components": tuple(parts), "weights": weights})
 
 
 def _as_tuple(value: Any, name: str, wanted: str) -> tuple[Any, ...]:
