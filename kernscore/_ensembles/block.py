@@ -223,8 +223,11 @@ class EnsembleBlock(MemberAverages):
         masses = np.empty_like(self.points[:rows, :, 0])
         masses[:, :count], masses[:, count:] = self.p, -self.q
         mu = SignedMeasure(self.points, masses)
-        parts = self._expand(kernel, mu)
-        return np.asarray(sum(factor * leaf._traits.form(edited) for factor, leaf, edited in parts))
+        total: Any = 0.0
+        for factor, leaf, edited in self._expand(kernel, mu):
+            form = leaf._traits.form(edited)
+            total = total + (form if factor == 1 else factor * form)
+        return np.asarray(total)
 
     def _error(self, kernel: ComposedKernel) -> Array:
         """Return the error term Eρ(X, y) of each case, (n,): the mean over the members X."""

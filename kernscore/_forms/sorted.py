@@ -4,6 +4,7 @@ It equals the integral of the squared cumulative mass, so it can be computed by 
 routine works on differences of the data, so a large common offset loses no accuracy.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -170,10 +171,17 @@ def _ranked_sum(mu: SignedMeasure) -> Array:
     if np.count_nonzero(counted := mu.masses[:, :-1] != 0) < counted.size:
         z *= counted  # A difference of zero adds nothing, and changes no other term.
     z.sort(axis=1)
-    ranks: Array = np.arange(0.5, z.shape[1])
+    rising, falling = _half_ranks(z.shape[1])
     above = z.clip(0.0, np.inf)  # This is twice as quick as np.maximum.
     z -= above
-    return _dot(above, ranks[::-1].copy()) - _dot(z, ranks)
+    return _dot(above, falling) - _dot(z, rising)
+
+
+@functools.lru_cache(maxsize=4)
+def _half_ranks(count: int) -> tuple[Array, Array]:
+    """Return k + ½ for k from 0 to count − 1, rising and falling. Callers must not change them."""
+    ranks = np.arange(0.5, count)
+    return ranks, ranks[::-1].copy()
 
 
 def _dot(rows: Array, vector: Array) -> Array:

@@ -33,9 +33,8 @@ class Summand(NamedTuple):
 
 def _evaluate(score: Any, block: ForecastBlock) -> Array:
     """Return the scores of a block, (n,): by the score's kernel, or else by its `formula`."""
-    return (
-        block.kernel_score(score.kernel) if score.kernel is not None else by_formula(score, block)
-    )
+    kernel = score.kernel
+    return by_formula(score, block) if kernel is None else block.kernel_score(kernel)
 
 
 def by_formula(score: Any, block: ForecastBlock) -> Array:
