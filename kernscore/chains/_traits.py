@@ -26,7 +26,7 @@ def _template_latex(chain: Any, formula: Formula, z: str) -> str:
     return formula.fill(chain, chain._traits.template, z=z)
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class ChainTraits(Traits):
     """The record of a chain's facts, its fast routines and its model for the prover.
 

@@ -57,7 +57,7 @@ def template_latex(kernel: Any, formula: Formula, x: str, y: str) -> str:
     return formula.fill(kernel, kernel._traits.template, x=x, y=y)
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class KernelTraits(Traits):
     """A record of a kernel's mathematical facts, its fast routines and its term for the prover.
 

@@ -81,7 +81,7 @@ def _latex(score: Any, at: ScoreContext) -> str:
     return rf"{at.mean(error)} - \frac{{1}}{{2}} {at.mean(spread)}{last}"
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class ScoreTraits(Traits):
     """A score's facts, routines and term for the prover. The defaults suit any kernel score."""
 

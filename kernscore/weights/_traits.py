@@ -41,7 +41,7 @@ def _latex(weight: Any, formula: Formula, z: str) -> str:
     return formula.fill(weight, None, z=z)
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
+@attrs.frozen(eq=False, repr=False)
 class WeightTraits(Traits):
     """A record of a weight's mathematical facts, its fast routines and its model for the prover.
 

@@ -115,9 +115,9 @@ def test_a_stale_or_damaged_cache_is_compiled_again(tmp_path):
     package = tmp_path / "kernscore"
     shutil.copytree(Path(ks.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
 
-    def run():
+    def run(score="EnergyScore()"):
         settings = {"KERNSCORE_NUMBA": "always", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        command = [sys.executable, "-c", CACHED]
+        command = [sys.executable, "-c", CACHED.replace("EnergyScore()", score)]
         output = subprocess.check_output(
             command, env=os.environ | settings, cwd=tmp_path, text=True
         )
@@ -128,6 +128,10 @@ def test_a_stale_or_damaged_cache_is_compiled_again(tmp_path):
         index.write_bytes(b"")
     assert run() == ["2.5", "True"]
     assert run() == ["2.5", "False"]
-    lanes = package / "forms" / "compiled" / "lanes.py"
+    laplace, own_file = "KernelScore(ks.LaplaceKernel())", package / "kernels" / "distance.py"
+    before = run(laplace)
+    own_file.write_text(own_file.read_text("utf-8").replace("simd.sqrt(r2)", "r2"), "utf-8")
+    assert run(laplace)[0] != before[0]  # a profile's formula is in its kernel's own file
+    lanes = package / "_forms" / "compiled" / "simd_vector.py"
     lanes.write_text(lanes.read_text("utf-8").replace('("sqrt")', '("fabs")'), "utf-8")
     assert run() == ["0.0", "True"]  # with squared distances, it is the error of the mean
