@@ -157,4 +157,5 @@ def forget_declared_facts(cls: Any) -> None:
 def is_declared(part: Any, name: str) -> bool:
     """Return whether the user has set a fact of a part, in place of the one in its record."""
     found = [vars(base)[name] for base in type(part).__mro__ if name in vars(base)]
-    return isinstance(found[-1], Fact) and (name in vars(part) or found[0] is not found[-1])
+    is_fact = any(isinstance(value, Fact) for value in found)
+    return is_fact and (name in vars(part) or not isinstance(found[0], Fact))

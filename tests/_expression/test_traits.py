@@ -156,6 +156,17 @@ def test_one_parent_may_give_the_facts_and_a_mixin_the_formula():
     assert ks.KernelScore(Own()).properties(dim=2).proper
 
 
+def test_a_declared_fact_stays_an_assumption_when_a_later_mixin_has_the_same_name():
+    class Notes:
+        characteristic = False
+
+    class Claimed(ks.Energy, Notes):
+        characteristic = True
+
+    verdict = ks.KernelScore(Claimed(beta=2)).properties().strictly_proper
+    assert verdict.assumptions == ("Claimed(beta=2) is characteristic.",)
+
+
 def test_a_users_private_attributes_are_left_alone():
     class Own(ks.Kernel):
         def __init__(self):
