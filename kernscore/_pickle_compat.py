@@ -14,7 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from kernscore._engine.dask_task import ChunkTask, restore_task, score_chunk, unwrapped
+from kernscore._engine.dask_task import (
+    ChunkTask,
+    restore_task,
+    score_chunk,
+    stored_layouts,
+    unwrapped,
+)
 from kernscore._engine.job import scores_of
 from kernscore._forecast_base.protocol import ForecastKeywords
 from kernscore._forms.windows import GridAxis, Windows
@@ -49,11 +55,6 @@ class _OldRecord:
         return hash(tuple(vars(self).items()))
 
 
-def _layouts(aligned: list[AlignedArray]) -> list[tuple[Any, ...]]:
-    """Return aligned arrays as the plain tuples that a stored task holds."""
-    return [(array.name, array.role.value, *array[3:]) for array in aligned]
-
-
 def _score_chunk_of_release_1(*chunks: Any, task: tuple[Any, ...]) -> Array:
     """Compute one chunk of a lazy result of the first release, which stored it unaligned."""
     request, layouts, cases, field = task
@@ -78,7 +79,7 @@ def _score_chunk_of_release_1(*chunks: Any, task: tuple[Any, ...]) -> Array:
         outputs=request.outputs,
         forecast=opened.source._without_arrays(),
         counts=(len(own), 1 + (request.against.weights is not None)),
-        layouts=_layouts(aligned),
+        layouts=stored_layouts(aligned),
         estimator=options.estimator,
         nan_policy=options.nan_policy,
         scalar=True,
@@ -96,7 +97,7 @@ def _task_of_release_2(task: Any) -> ChunkTask:
     """Return today's task for one of the second release, whose job is still a pickle."""
     job = _JobUnpickler(io.BytesIO(task.job)).load()
     job.pop("shortcut")
-    return restore_task(forecast=job.pop("blocks")(), layouts=_layouts(task.layouts), **job)
+    return restore_task(forecast=job.pop("blocks")(), layouts=stored_layouts(task.layouts), **job)
 
 
 class _JobUnpickler(pickle.Unpickler):

@@ -40,15 +40,18 @@ class ChunkTask:
             "outputs": job.outputs,
             "forecast": job.forecast.source._without_arrays(),
             "counts": job.counts,
-            "layouts": [
-                (a.name, a.role.value, a.inner, a.core, a.by_case, a.digits) for a in self.layouts
-            ],
+            "layouts": stored_layouts(self.layouts),
             "estimator": job.estimator,
             "nan_policy": job.nan_policy,
             "scalar": job.scalar,
             "validate": job.validate,
         }
         return call, ("chunk task", _pickled(arguments))
+
+
+def stored_layouts(arrays: list[AlignedArray]) -> list[tuple[Any, ...]]:
+    """Return everything about aligned arrays but their values, as the tuples that a task stores."""
+    return [(a.name, a.role.value, a.inner, a.core, a.by_case, a.digits) for a in arrays]
 
 
 def restore_task(*, compute: Any, forecast: Any, layouts: list[Any], **settings: Any) -> ChunkTask:

@@ -50,9 +50,7 @@ def _strictly_proper(prover: ScoreProver) -> Verdict:
     if (failure := _inherited_failure(prover, prover.weight, local=False)) is not None:
         return failure
     known = prover.identified
-    if prover.derived(PROPER).status is Status.HOLDS and is_within(
-        prover.subject.domain, known.points
-    ):
+    if _is_proper(prover) and is_within(prover.subject.domain, known.points):
         reason = "Only the truth has the best expected score."
         return prover.conclude(reason, known.why[0].rule, prover.derived(PROPER), *known.why)
     if (tie := prover.tie(~known.points, [], _differ_on(EVERYWHERE))) is not None:
