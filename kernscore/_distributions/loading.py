@@ -48,8 +48,8 @@ class LawSource(NamedTuple):
 class DistributionLoader:
     """The `BlockLoader` for distributions, which scores a call one slice of cases at a time."""
 
-    def __init__(self, source: LawSource, batch: AlignedCall) -> None:
-        self._source, self._batch, self._obs = source, batch, batch.against[0].rows(batch.cases)
+    def __init__(self, source: LawSource, call: AlignedCall) -> None:
+        self._source, self._call, self._obs = source, call, call.against[0].rows(call.cases)
         # For each block, the numbers of cases that were flagged as lost and as tiny in `Notes`.
         self._misses: list[Any] = [(0, 0)]
         self.at_once: int | None = None
@@ -62,7 +62,7 @@ class DistributionLoader:
         On exit, warn of any cases that missed the promised accuracy.
         """
         threads = get_num_threads() if self._source.is_thread_safe else 1
-        total = math.prod(self._batch.cases)
+        total = math.prod(self._call.cases)
         # Infinities and NaN are expected in empty panels and far tails. They are handled where they
         # arise, so NumPy's warnings are silenced.
         with np.errstate(all="ignore"), at_most(threads):
@@ -97,13 +97,13 @@ class DistributionLoader:
 
     def _enlarge_blocks(self) -> None:
         """Raise the block size, `self.size`, if a trial on a few cases finds a closed form."""
-        trial, scorer = slice(0, _TRIAL_CASES), self._batch.scorer
+        trial, scorer = slice(0, _TRIAL_CASES), self._call.scorer
         notes = self._score_once(trial, None, integrating=False)[2]
         if len(notes.lost) and notes.lost.all():
             return
         width = self._source.width + 4 * len(scorer.jumps(trial)) * scorer.has_arrays
         size = min(_LONG, _BLOCK_VALUES // (width + max([8, *notes.footprints])))
-        total = math.prod(self._batch.cases)
+        total = math.prod(self._call.cases)
         # Use a multiple of `_AT_ONCE` blocks, so that the threads share the work evenly.
         blocks = _AT_ONCE * -(-total // (_AT_ONCE * max(size, self._short)))
         self.size, self.at_once = max(-(-total // blocks), self._short + 1), _AT_ONCE
@@ -134,23 +134,23 @@ class DistributionLoader:
         tried. If `integrating`, quadrature is allowed, and cases that remain inaccurate are dropped
         and counted for the warning. Otherwise, cases that need it are only flagged in the notes.
         """
-        batch, law = self._batch, self._source.law(run)
+        call, law = self._call, self._source.law(run)
         y = self._obs(run)[..., 0].astype(np.float64, copy=False)
         finite = np.isfinite(y[:, 0])
         observed = finite if finite.all() else ~np.isnan(y[:, 0])
-        keep = refuse_missing(batch, observed, law.present()) & batch.scorer.present(run)
+        keep = refuse_missing(call, observed, law.present()) & call.scorer.present(run)
         keep = keep if wanted is None else keep & wanted
-        if (digits := batch.against[0].digits) < FULL_DIGITS:
-            snap((y := y.copy())[..., None], digits, batch.scorer.jumps(run))
-        digits = min(digits, self._source.digits, *(array.digits for array in batch.forecast))
+        if (digits := call.against[0].digits) < FULL_DIGITS:
+            snap((y := y.copy())[..., None], digits, call.scorer.jumps(run))
+        digits = min(digits, self._source.digits, *(array.digits for array in call.forecast))
         if not keep.all():
             law, y = law.cases(keep), y[keep]
         setting = BlockContext(
-            batch.scorer.has_arrays, batch.scalar, len(batch.cases) <= 1, digits, integrating
+            call.scorer.has_arrays, call.scalar, len(call.cases) <= 1, digits, integrating
         )
         forecasts = DistributionBlock.of(law, y, setting)
         with allowing_infinity(["obs"] * bool((keep & ~finite).any())), np.errstate(all="ignore"):
-            outputs = batch.scorer(forecasts, run, slice(None) if keep.all() else keep)
+            outputs = call.scorer(forecasts, run, slice(None) if keep.all() else keep)
         lost, tiny = (notes := forecasts.notes).lost, notes.tiny
         lost[law.doubtful()] = True
         if not integrating or not (lost.any() or tiny.any()):

@@ -40,16 +40,17 @@ class Sweep(NamedTuple):
     axes: tuple[int, ...]
 
     @classmethod
-    def of(cls, arrays: list[AlignedArray], data: int) -> Self:
-        """Return the sweep for `arrays`, which are `data` arrays of data and then the parameters.
+    def of(cls, arrays: list[AlignedArray], data_count: int) -> Self:
+        """Return the sweep for `arrays`: the first `data_count` are data, and the rest parameters.
 
         The swept axes are those that only the parameters have. The sweep has no axes if the
         outcomes are vectors, or if it would be empty or longer than `_LONGEST_SWEEP`.
         """
         shape = np.broadcast_shapes(*(array.cases for array in arrays))
-        if data == len(arrays) or arrays[0].core[1] > 1:
+        if data_count == len(arrays) or arrays[0].core[1] > 1:
             return cls(shape, ())
-        own = np.broadcast_shapes((1,) * len(shape), *(array.cases for array in arrays[:data]))
+        data = arrays[:data_count]
+        own = np.broadcast_shapes((1,) * len(shape), *(array.cases for array in data))
         sweep = cls(shape, tuple(at for at, size in enumerate(shape) if size != own[at]))
         return sweep if 0 < sweep.size <= _LONGEST_SWEEP else cls(shape, ())
 
@@ -100,7 +101,7 @@ class Job:
     counts: tuple[int, int]
     estimator: Estimator
     nan_policy: NanPolicy
-    #: Whether the call is plainly one on scalars.
+    #: False if the score takes vectors and the observations, having no labels, may be vectors too.
     scalar: bool
     #: Whether the parameters could not be validated until they were aligned or computed.
     validate: bool

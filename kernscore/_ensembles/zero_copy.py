@@ -55,7 +55,7 @@ class ZeroCopyBlock(ZeroCopyEnsemble):
         terms = []
         for factor, routine, edited in self._routines(kernel):
             if self.obstacles or routine is None or (term := routine(edited)) is None:
-                return self._given_up()
+                return self._needs_general_route()
             terms.append(term if factor == 1 else factor * term)
         return reduce(np.add, terms)
 
@@ -89,7 +89,10 @@ class ZeroCopyBlock(ZeroCopyEnsemble):
         if weight not in self._counted:
             interval = self.interval(weight)
             counts = None if self.obstacles or not interval else count_zero_copy(self, *interval)
-            self._counted[weight] = counts or (self._given_up(), self._given_up())
+            self._counted[weight] = counts or (
+                self._needs_general_route(),
+                self._needs_general_route(),
+            )
         return self._counted[weight]
 
     @cached_property
@@ -97,7 +100,7 @@ class ZeroCopyBlock(ZeroCopyEnsemble):
         """The results of `_counts` so far, by weight."""
         return {}
 
-    def _given_up(self) -> Array:
+    def _needs_general_route(self) -> Array:
         """Record that this block needs the general route, and return NaN for each of its cases."""
         self.obstructed(Obstacle.VALUES)
         return np.full(len(self.members), np.nan)

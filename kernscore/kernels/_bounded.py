@@ -1,6 +1,6 @@
 """The base class of the bounded kernels −k(r/s), where r is the distance and s is a scale.
 
-The function k is positive definite, with k(0) = 1. The subclasses are in `kernels.distance`.
+The function k is positive definite, with k(0) = 1.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The Matérn kernels whose smoothness is half an odd number."""
+"""The Matérn kernels with the half-integer smoothness ν = 0.5, 1.5 or 2.5."""
 
 import math
 from functools import partial

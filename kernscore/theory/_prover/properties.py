@@ -88,7 +88,7 @@ def _strictly_locally_proper(prover: ScoreProver) -> Verdict:
     The score must be proper and localising, and a forecast with the truth's expected score must
     equal the truth wherever the weight is positive.
     """
-    if (settled := _settled_for_both(prover)) is not None:
+    if (settled := _local_verdict_from_others(prover)) is not None:
         return settled
     region, known, claim = prover.inside, prover.identified, "identifies the forecast"
     if _is_proper_and_localising(prover) and (
@@ -119,7 +119,7 @@ def _proportionally_locally_proper(prover: ScoreProver) -> Verdict:
     The score must be proper and localising. The forecasts with the truth's expected score must be
     exactly those that are proportional to the truth where the weight is positive.
     """
-    if (settled := _settled_for_both(prover)) is not None:
+    if (settled := _local_verdict_from_others(prover)) is not None:
         return settled
     region, claim = prover.inside, "identifies the forecast's shape, and no more,"
     seen = prover.subject.term.conditioning()
@@ -143,7 +143,7 @@ def _proportionally_locally_proper(prover: ScoreProver) -> Verdict:
     return prover.unproved(f"it {claim} on the region", *_proper_and_localising(prover))
 
 
-def _settled_for_both(prover: ScoreProver) -> Verdict | None:
+def _local_verdict_from_others(prover: ScoreProver) -> Verdict | None:
     """Return the verdict on strict or proportional local propriety if other verdicts decide it.
 
     Both fail if the score is improper or not localising. Both are the same as strict propriety if
